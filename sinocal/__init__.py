@@ -1,0 +1,1 @@
+"""Recover a tomography scanner's geometry from the shadows of a few markers."""

@@ -1,0 +1,1 @@
+"""Use a calibration: align, erase, reconstruct."""

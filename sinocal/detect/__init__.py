@@ -1,0 +1,1 @@
+"""Attenuation to centres, and centres to groups and tracks."""

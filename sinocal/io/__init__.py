@@ -1,0 +1,1 @@
+"""Files to attenuation, a view at a time; tables; results."""

@@ -1,0 +1,1 @@
+"""Scenes to exact line integrals to detector effects."""

@@ -1,0 +1,1 @@
+"""Attenuation and a first geometry to the best geometry."""

@@ -1,0 +1,1 @@
+"""Centres to geometry. Knows no image and no file."""

@@ -1,0 +1,18 @@
+"""A view's status: `ok`, or one word that says why sinocal does not vouch for it."""
+
+OK = "ok"
+BLANK = "blank"
+OVERLAP = "overlap"
+MISSING = "missing"
+AMBIGUOUS = "ambiguous"
+MISFIT = "misfit"
+MOVED = "moved"
+
+REASONS = {
+    BLANK: "the view holds no usable signal",
+    OVERLAP: "shadows overlap, so their centres cannot be told apart",
+    MISSING: "too few of the markers were seen",
+    AMBIGUOUS: "more than one geometry explains the view",
+    MISFIT: "the shadows do not lie where the markers' layout puts them",
+    MOVED: "a marker had moved from its place",
+}

@@ -1,0 +1,31 @@
+"""Errors against a known geometry, after removing what no data can determine."""
+
+import numpy as np
+
+
+def angle_errors(found_deg, true_deg):
+    """Signed errors in degrees, less the best rotation and mirror."""
+    candidates = []
+    for mirror in (1, -1):
+        turns = np.exp(1j * np.radians(mirror * found_deg - true_deg))
+        candidates.append(np.degrees(np.angle(turns / turns.mean())))
+    return min(candidates, key=lambda errors: np.abs(errors).mean())
+
+
+def shift_errors(found_px, true_px, true_deg):
+    """Signed errors in pixels, less the best translation of the object."""
+    basis = np.column_stack([np.cos(np.radians(true_deg)), np.sin(np.radians(true_deg))])
+    errors = found_px - true_px
+    return errors - basis @ np.linalg.lstsq(basis, errors)[0]
+
+
+def view_errors(calibration, true_pose, true_shift_px):
+    """Errors of the ok views' angles (or sources) and shifts, for a sinogram or linogram."""
+    ok = calibration.ok
+    if calibration.geometry == "fan":
+        sources, shifts = (calibration.source - true_pose)[ok], (calibration.shift_px - true_shift_px)[ok]
+        return sources - sources.mean(), shifts - shifts.mean()
+    return (
+        angle_errors(calibration.angle_deg[ok], true_pose[ok]),
+        shift_errors(calibration.shift_px[ok], true_shift_px[ok], true_pose[ok]),
+    )
