@@ -26,3 +26,8 @@ def wrapped(angles: Floats) -> Floats:
 def spread_indices(count: int, at_most: int) -> Ints:
     """Up to `at_most` evenly spread indices into `count` items."""
     return np.unique(np.linspace(0, count - 1, min(count, at_most)).round().astype(int))
+
+
+def peak_offset(before: Floats, here: Floats, after: Floats) -> Floats:
+    """Where the parabola through three equally spaced values peaks, in steps from the middle one."""
+    return np.clip(0.5 * (after - before) / np.maximum(2 * here - before - after, 1e-30), -0.5, 0.5)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from sinocal.arrays import Floats
+from sinocal.arrays import Floats, Ints, Mask
 
 _SAMPLES_PER_PIXEL = 32
 
@@ -15,31 +15,39 @@ def reach(radius: float, blur: float) -> int:
     return int(np.ceil(radius + 3 * blur + 1))
 
 
+def crowded(column: Floats, radius: Floats, share: float = 1.0) -> Mask:
+    """Which of the (views, shadows) lie nearer to another than `share` of the distance at which they touch."""
+    gap = np.abs(column[:, :, None] - column[:, None]) + np.diag(np.full(column.shape[1], np.inf))
+    return np.asarray((gap < share * (radius[..., None] + radius[..., None, :])).any(axis=2))
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A shadow of unit height, tabulated against the signed distance from its centre in pixels."""
+    """Shadows of unit height, a row for each radius, against the signed distance from the centre in pixels."""
 
     table: Floats
 
-    def __call__(self, distance: Floats) -> Floats:
-        return self.with_slope(distance)[0]
+    def __call__(self, distance: Floats, which: Ints | int = 0) -> Floats:
+        return self.with_slope(distance, which)[0]
 
-    def with_slope(self, distance: Floats) -> tuple[Floats, Floats]:
-        """The values at `distance`, and their derivative by it."""
-        last = len(self.table) - 2
-        place = np.clip(distance * _SAMPLES_PER_PIXEL + len(self.table) // 2, 0, last)
-        index = place.astype(np.intp)
-        rise = np.diff(self.table).take(index)
-        return self.table.take(index) + (place - index) * rise, rise * _SAMPLES_PER_PIXEL
+    def with_slope(self, distance: Floats, which: Ints | int = 0) -> tuple[Floats, Floats]:
+        """The values of row `which` at `distance`, and their derivative by it."""
+        size = self.table.shape[1]
+        place = np.clip(distance * _SAMPLES_PER_PIXEL + size // 2, 0, size - 2)
+        whole = place.astype(np.intp)
+        index = whole + which * size
+        value = self.table.take(index)
+        rise = self.table.take(index + 1) - value
+        return value + (place - whole) * rise, rise * _SAMPLES_PER_PIXEL
 
 
-def disk_profile(radius: float, blur: float) -> Profile:
+def disk_profile(radius: float | Floats, blur: float) -> Profile:
     """The projection √(1 − (x/r)²) of a disk or rod, under a Gaussian blur. Lengths are in pixels."""
-    half_width = reach(radius, blur) + 1
-    size = 2 * fft.next_fast_len(half_width) * _SAMPLES_PER_PIXEL
+    radii = np.atleast_1d(radius)[:, None]
+    size = 2 * fft.next_fast_len(reach(radii.max(), blur) + 1) * _SAMPLES_PER_PIXEL
     k = 2 * np.pi * fft.rfftfreq(size, 1 / _SAMPLES_PER_PIXEL)
     k[0] = 1e-9
-    spectrum = np.pi * special.j1(k * radius) / k * np.exp(-0.5 * (k * blur) ** 2) * np.sinc(k / (2 * np.pi))
-    table = fft.fftshift(fft.irfft(spectrum, size)) * _SAMPLES_PER_PIXEL
-    table[:2] = table[-2:] = 0.0
+    spectrum = np.pi * special.j1(k * radii) / k * np.exp(-0.5 * (k * blur) ** 2) * np.sinc(k / (2 * np.pi))
+    table = fft.fftshift(fft.irfft(spectrum, size), axes=1) * _SAMPLES_PER_PIXEL
+    table[:, :2] = table[:, -2:] = 0.0
     return Profile(table)
