@@ -31,3 +31,33 @@ def spread_indices(count: int, at_most: int) -> Ints:
 def peak_offset(before: Floats, here: Floats, after: Floats) -> Floats:
     """Where the parabola through three equally spaced values peaks, in steps from the middle one."""
     return np.clip(0.5 * (after - before) / np.maximum(2 * here - before - after, 1e-30), -0.5, 0.5)
+
+
+def binned(image: NDArray[Any], factor: int) -> Floats:
+    """The float32 mean of each block of `factor` × `factor` pixels. A remainder at the far edges is left out."""
+    rows, columns = image.shape[0] // factor, image.shape[1] // factor
+    blocks = image[: rows * factor].reshape(rows, factor, -1)
+    # Whole rows are added first, and as integers where they fit: both run at the speed of memory.
+    small = image.dtype.kind in "iub" and image.itemsize <= 2
+    with np.errstate(all="ignore"):
+        lines = blocks.sum(axis=1, dtype=np.int32 if small else np.float32).astype(np.float32)
+        weights = np.full(factor, 1 / factor**2, dtype=np.float32)
+        return (lines[:, : columns * factor].reshape(-1, factor) @ weights).reshape(rows, columns)
+
+
+def filled(rows: Floats) -> Floats:
+    """A copy in which each row's NaNs are interpolated from its other pixels. A row with none stays NaN."""
+    trusted = np.isfinite(rows)
+    values = rows.copy()
+    columns = np.arange(rows.shape[1])
+    for row in np.flatnonzero(trusted.any(axis=1) & ~trusted.all(axis=1)):
+        good = trusted[row]
+        values[row, ~good] = np.interp(columns[~good], columns[good], values[row, good])
+    return values
+
+
+def listed(indices: Ints, at_most: int = 12) -> str:
+    """Rising whole numbers as text, with runs joined: "3, 7–9"."""
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1) if len(indices) else []
+    parts = [f"{run[0]}" if len(run) == 1 else f"{run[0]}–{run[-1]}" for run in runs]
+    return ", ".join(parts[:at_most]) + (", …" if len(parts) > at_most else "")

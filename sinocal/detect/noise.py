@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from sinocal.arrays import Floats, Ints, robust_std, spread_indices
+from sinocal.arrays import Floats, Ints, filled, robust_std, spread_indices
 
 _SAMPLE_PIXELS = 60_000
 _LEVELS = 8
@@ -39,12 +39,9 @@ class Sinogram:
 def weigh(attenuation: Floats) -> Sinogram:
     """Weigh attenuation that is NaN where it cannot be trusted. Each view needs some trusted pixels."""
     trusted = np.isfinite(attenuation)
-    values = np.array(attenuation, dtype=np.float32)
-    columns = np.arange(values.shape[1])
-    for view in np.flatnonzero(~trusted.all(axis=1)):
-        values[view] = np.interp(columns, columns[trusted[view]], values[view, trusted[view]])
+    values = filled(np.asarray(attenuation, dtype=np.float32))
     level = ndimage.uniform_filter1d(values, 3, axis=1)
-    sample = spread_indices(len(values), max(_SAMPLE_PIXELS // len(columns), 8))
+    sample = spread_indices(len(values), max(_SAMPLE_PIXELS // values.shape[1], 8))
     middle, variance, growth = _noise_law(values[sample])
     level -= middle
     level *= -growth
@@ -61,6 +58,10 @@ def _noise_law(values: Floats) -> tuple[float, float, float]:
     """
     noise = np.diff(values, 4, axis=1).ravel() / np.sqrt(70)
     level = ndimage.uniform_filter1d(values, 5, axis=1)[:, 2:-2].ravel()
+    # Padding repeats one value, and would pass for pixels without noise.
+    varying = np.abs(np.diff(values, axis=1)[:, 1:-2]).ravel() > 0
+    if varying.sum() > 10 * _LEVELS:
+        noise, level = noise[varying], level[varying]
     detail = values - ndimage.uniform_filter1d(values, 31, axis=1)
     floor = max(_MODEL_ERROR * float(np.quantile(np.abs(detail), 0.995)), 1e-9)
     bins = np.array_split(np.argsort(level), _LEVELS)

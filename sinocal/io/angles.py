@@ -1,0 +1,148 @@
+"""Nominal angles: from a file, from FIRST:LAST, or from an array."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sinocal.arrays import Floats
+from sinocal.errors import InputError
+from sinocal.io.tables import Table, content_lines, decimal_mark, find_table, is_number, number, split
+from sinocal.io.text import read_text
+
+_ANGLE_NAME = re.compile(
+    r"((nominal|tilt|rotation|stage)_?)?(angles?|theta|alpha|omega|tilts?|θ)(_?(in_)?(?P<unit>deg|rad)[a-z]*)?"
+)
+_TURN = 2 * np.pi + 0.01
+
+
+def nominal_angles(angles: str | Path | ArrayLike, views: int) -> Floats:
+    """One angle in degrees for each of `views` views."""
+    stated_degrees = False
+    if isinstance(angles, str | Path):
+        ends = str(angles).replace("−", "-").split(":")
+        name = str(angles)
+        if len(ends) == 2 and all(is_number(end.strip()) for end in ends):
+            first, last = (number(end.strip().replace(",", "."), ".", "--angles") for end in ends)
+            values = np.linspace(first, last, views)
+        else:
+            values, stated_degrees = _read(Path(angles))
+    else:
+        name, values = "The array of angles", _array(angles)
+    if len(values) != views:
+        raise InputError(
+            f"{name} gives {len(values)} angles, but the scan has {views} views. "
+            "Give one angle per view, without those of flats and darks."
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} has no angle for view {np.argmin(np.isfinite(values))}. Fill it in.")
+    if looks_like_radians(values) and (not stated_degrees or _spans_half_turns(values)):
+        raise InputError(
+            f"{name} runs from {values.min():.3g} to {values.max():.3g}, which looks like radians. Give degrees. "
+            "If the range really is that small, use a file with the header angle_deg."
+        )
+    return values
+
+
+def looks_like_radians(values: Floats) -> bool:
+    """Whether all angles lie within one turn in radians, which as degrees no tomography could use."""
+    return bool(np.abs(values).max() <= _TURN and np.ptp(values) > 0)
+
+
+def _spans_half_turns(values: Floats) -> bool:
+    turns = np.ptp(values) / np.pi
+    return bool(round(turns) >= 1 and abs(turns / round(turns) - 1) < 0.02)
+
+
+def _array(angles: ArrayLike) -> Floats:
+    try:
+        values = np.squeeze(np.array(angles, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The angles must be numbers, a file or FIRST:LAST ({error}).") from error
+    if values.ndim != 1:
+        raise InputError(f"The angles have the shape {values.shape}. Give one number per view.")
+    return values
+
+
+def _read(path: Path) -> tuple[Floats, bool]:
+    """The angles in degrees, and whether the file states their unit."""
+    if path.suffix.lower() == ".npy":
+        try:
+            return _array(np.load(path, mmap_mode="r", allow_pickle=False)), False
+        except (OSError, ValueError, EOFError) as error:
+            raise InputError(f"Cannot read the angles in {path}: {error}. Save plain numbers.") from error
+    text = read_text(path, "angles file (or FIRST:LAST)")
+    lines = content_lines(text)
+    table = find_table(text, path, lambda names: len(names) > 1 and any(map(_ANGLE_NAME.fullmatch, names)))
+    if table is not None and table.lines and _is_header(lines, table):
+        return _named_column(table)
+    titles = next((i for i, (_, line) in enumerate(lines) if _is_numeric(line)), len(lines))
+    heading = " ".join(text.split("\n")[: lines[titles][0] - 1]).lower() if titles < len(lines) else ""
+    values = _bare_numbers(path, lines[titles:])
+    if re.search(r"(?<![a-z])rad(ians?)?(?![a-z])", heading):
+        return np.degrees(values), True
+    return values, bool(re.search(r"(?<![a-z])deg|°", heading))
+
+
+def _is_header(lines: list[tuple[int, str]], table: Table) -> bool:
+    """A title such as "Stage angles, scan 7" also splits into names, but no table stands below it."""
+    filled_columns = sum(any(column) for column in table.cells.values())
+    name = next(name for name in table.cells if _ANGLE_NAME.fullmatch(name))
+    first_row = next(line for line_number, line in lines if line_number == table.lines[0])
+    one_decimal_comma = re.fullmatch(r"\s*[+-]?\d+,\d+\s*", first_row) and "view" not in table.cells
+    return filled_columns > 1 and is_number(table.cells[name][0].rstrip("° ")) and not one_decimal_comma
+
+
+def _named_column(table: Table) -> tuple[Floats, bool]:
+    found = [match for match in map(_ANGLE_NAME.fullmatch, table.cells) if match]
+    if len(found) > 1:
+        names = " and ".join(f"'{match[0]}'" for match in found)
+        raise InputError(f"{table.path} has several columns of angles: {names}. Keep one.")
+    name, unit = found[0][0], found[0]["unit"]
+    table.cells[name] = [cell.rstrip("° ") for cell in table.cells[name]]
+    (values,) = table.numbers(name)
+    if "view" in table.cells:
+        values = values[np.argsort(table.numbers("view")[0], kind="stable")]
+    return (np.degrees(values) if unit == "rad" else values), unit is not None
+
+
+def _is_numeric(line: str) -> bool:
+    return all(is_number(cell) for cell in re.split(r"[\s;|,\"'°\[\]]+", line) if cell)
+
+
+def _bare_numbers(path: Path, lines: list[tuple[int, str]]) -> Floats:
+    """One angle per line, all on one line, or a counter and an angle on each line."""
+    if not lines:
+        raise InputError(f"{path} holds no angles. Write one angle in degrees per line.")
+    rows = [_cells(line.split("#")[0].replace("°", "").strip(" \t;,[]"), len(lines)) for _, line in lines]
+    mark = decimal_mark((cell for row in rows for cell in row), path)
+    numbers = [
+        [number(cell, mark, f"{path}, line {line_number}") for cell in row]
+        for (line_number, _), row in zip(lines, rows, strict=True)
+    ]
+    widths = {len(row) for row in numbers}
+    if len(numbers) == 1 or widths == {1}:
+        parts = [row[0].split(",") for row in rows]
+        if len(parts) > 3 and all(len(p) == 2 and (p[0] + p[1]).isdigit() for p in parts):
+            whole, fraction = np.array(parts, dtype=float).T
+            if _is_counter(whole) and (np.diff(fraction) > 0).all():
+                raise InputError(
+                    f"{path}: '{rows[1][0]}' may be one angle, or a view and its angle. Add a header line."
+                )
+        return np.ravel(numbers)
+    if widths == {2} and _is_counter(np.array(numbers)[:, 0]):
+        return np.array(numbers)[:, 1]
+    raise InputError(f"{path} has several numbers on a line. Name the column of angles 'angle_deg' in a header.")
+
+
+def _is_counter(values: Floats) -> bool:
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _cells(line: str, lines: int) -> list[str]:
+    if re.fullmatch(r"[+-]?\d*,\d+([eE][+-]?\d+)?", line) and lines > 1:
+        return [line]
+    separator = next((s for s in (";", "\t", "|") if s in line), "," if re.search(r", |\.|,\S*,", line) else " ")
+    separator = " " if separator == "," and "," not in line else separator
+    return [cell for cell in split(line, separator) if cell]

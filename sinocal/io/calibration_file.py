@@ -1,0 +1,158 @@
+"""calibration.json and views.csv."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sinocal.calibration import Calibration, Markers, RangeCondition
+from sinocal.errors import InputError
+from sinocal.geometry import Detector
+from sinocal.io.output import csv_text
+from sinocal.io.text import read_text
+from sinocal.status import OK
+
+FORMAT = 1
+_PER_VIEW = (
+    "angle_deg",
+    "angle_std_deg",
+    "source",
+    "source_std",
+    "shift_px",
+    "shift_std_px",
+    "vertical_shift_px",
+    "vertical_shift_std_px",
+    "rotation_deg",
+    "magnification",
+    "nominal_angle_deg",
+)
+_SCALARS = (
+    "rotation_centre_px",
+    "rotation_centre_std_px",
+    "distance",
+    "axis_tilt_deg",
+    "axis_tilt_std_deg",
+    "axis_pitch_deg",
+    "axis_pitch_std_deg",
+    "blur_px",
+)
+_AXES = ("x1", "x2", "x3")
+
+
+def _strict(value: Any) -> Any:
+    """Plain Python values, with None for what JSON cannot hold."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_strict(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _view_columns(calibration: Calibration) -> dict[str, list[Any]]:
+    columns = {name: getattr(calibration, name) for name in ("status", *_PER_VIEW)}
+    return {name: values.tolist() for name, values in columns.items() if values is not None}
+
+
+def calibration_text(calibration: Calibration) -> str:
+    """Strict JSON, with one line for each marker and each view."""
+    markers, columns = calibration.markers, _view_columns(calibration)
+    optional = {name: getattr(calibration, name) for name in (*_SCALARS, "bar_tilt_deg", "sinogram_rows")}
+    document = {
+        "format": FORMAT,
+        "geometry": calibration.geometry,
+        "method": calibration.method,
+        "layout": calibration.layout,
+        "unit": calibration.unit,
+        "detector": asdict(calibration.detector),
+        "rotation_centre_px": None,
+        **{name: value for name, value in optional.items() if value is not None},
+        "residual_px": calibration.residual_px,
+        "warnings": calibration.warnings,
+        "notes": calibration.notes,
+        "range_conditions": [asdict(condition) for condition in calibration.range_conditions],
+        "markers": [
+            dict(zip(_AXES, position, strict=False)) | {"radius": radius, "height": height, "group": group}
+            for position, radius, height, group in zip(
+                markers.position, markers.radius, markers.height, markers.group, strict=True
+            )
+        ],
+        "views": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
+    }
+    entries = []
+    for key, value in _strict(document).items():
+        text = json.dumps(value)
+        if isinstance(value, list) and value and isinstance(value[0], dict | str):
+            text = "[\n" + ",\n".join(f"    {json.dumps(item)}" for item in value) + "\n  ]"
+        entries.append(f'  "{key}": {text}')
+    return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def views_text(calibration: Calibration) -> str:
+    """The views as a table."""
+    return csv_text({"view": range(calibration.views), **_view_columns(calibration)})
+
+
+def read_calibration(path: Path) -> Calibration:
+    """Read a calibration of any released format."""
+    text = read_text(path, "calibration")
+    try:
+        document = json.loads(text)
+        version = document["format"]
+        if version == FORMAT:
+            return _calibration(document)
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError, OverflowError) as error:
+        cause = f"the key {error} is missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{path} is not a calibration: {cause}. Give the calibration.json of a run.") from error
+    raise InputError(f"{path} has the format {version}, but this sinocal reads format {FORMAT}. Upgrade sinocal.")
+
+
+def _column(entries: list[dict[str, Any]], key: str) -> Any:
+    return np.array([np.nan if entry.get(key) is None else float(entry[key]) for entry in entries])
+
+
+def _calibration(document: dict[str, Any]) -> Calibration:
+    views, markers, geometry = document["views"], document.get("markers") or [], document["geometry"]
+    if geometry not in ("parallel", "fan"):
+        raise ValueError(f"the geometry '{geometry}' is unknown")
+    status = np.array([str(view["status"]) for view in views], dtype=object)
+    required = ["shift_px", "source" if geometry == "fan" else "angle_deg"]
+    names = {*required, "shift_std_px", *(name for name in _PER_VIEW if any(name in view for view in views))}
+    fields: dict[str, Any] = {name: _column(views, name) for name in names}
+    for name in {*required, "vertical_shift_px", "rotation_deg", "magnification"} & names:
+        if not np.isfinite(fields[name][status == OK]).all():
+            raise ValueError(f"an ok view has no {name}")
+        fields[name][status != OK] = np.nan
+    if not (status == OK).any():
+        raise ValueError("no view is ok")
+    fields |= {name: float(document[name]) for name in _SCALARS if document.get(name) is not None}
+    fields |= {name: tuple(document[name]) for name in ("bar_tilt_deg", "sinogram_rows") if document.get(name)}
+    if geometry == "fan" and "distance" not in fields:
+        raise KeyError("distance")
+    size = document["detector"]
+    detector = Detector(int(size["columns"]), int(size.get("rows") or 1), float(size.get("pixel_size") or 1))
+    return Calibration(
+        geometry=geometry,
+        method=str(document.get("method", "")),
+        layout=str(document.get("layout", "")),
+        unit=str(document.get("unit", "px")),
+        detector=detector,
+        markers=Markers(
+            np.column_stack([_column(markers, axis) for axis in _AXES[: 2 + ("vertical_shift_px" in names)]]),
+            _column(markers, "radius"),
+            _column(markers, "height"),
+            np.nan_to_num(_column(markers, "group"), nan=-1).astype(int),
+        ),
+        status=status,
+        residual_px=float(_column([document], "residual_px")[0]),
+        range_conditions=tuple(
+            RangeCondition(int(entry["order"]), *(float(_column([entry], key)[0]) for key in ("before", "after")))
+            for entry in document.get("range_conditions", ())
+        ),
+        notes=tuple(map(str, document.get("notes", ()))),
+        warnings=tuple(map(str, document.get("warnings", ()))),
+        **fields,
+    )

@@ -1,0 +1,87 @@
+"""Pixels and views that cannot be trusted: dead columns, zingers, and a beam that dropped out."""
+
+import numpy as np
+
+from sinocal.arrays import Floats, Mask, filled, listed, robust_std, spread_indices
+
+_SAMPLE_VIEWS = 48
+_WIDEST_DEAD_RUN = 8
+# In standard deviations of one pixel's noise.
+_STRIPE = 4.0
+_ZINGER = 7.0
+# A view that gets under a twentieth of the usual beam has lost it.
+_DROPOUT = np.log(20)
+
+
+def mask_defects(attenuation: Floats, stuck: Mask | None = None) -> tuple[str, ...]:
+    """Set a sinogram's defects to NaN in place, and describe them. `stuck` columns never change."""
+    warnings = []
+    blank = _blank_views(attenuation)
+    if blank.any():
+        warnings.append(f"Blank views, without a usable signal: {listed(np.flatnonzero(blank))}.")
+    if blank.all() or attenuation.shape[1] < 16:
+        attenuation[blank] = np.nan
+        return tuple(warnings)
+    attenuation[blank] = np.nan
+    if invalid := np.count_nonzero(np.isnan(attenuation)) - int(blank.sum()) * attenuation.shape[1]:
+        warnings.append(f"{invalid} pixels without a usable value (zero, negative, NaN or infinite) were masked.")
+    lit = np.flatnonzero(~blank)
+    sample = filled(attenuation[lit[spread_indices(len(lit), _SAMPLE_VIEWS)]])
+    bends = np.diff(sample, 2, axis=1)
+    noise = robust_std(bends[bends != 0]) / np.sqrt(6)
+    dead = _stripes(sample, noise) | _narrow_runs(stuck, attenuation.shape[1])
+    if dead.any():
+        attenuation[:, dead] = np.nan
+        warnings.append(f"Dead or hot columns were masked: {listed(np.flatnonzero(dead))}.")
+    view, column = _zingers(attenuation, noise)
+    if len(view):
+        attenuation[view, column] = np.nan
+        warnings.append(f"{len(view)} zingers (single pixels far from their neighbours) were masked.")
+    return tuple(warnings)
+
+
+def _blank_views(attenuation: Floats) -> Mask:
+    sample = np.sort(attenuation[:, spread_indices(attenuation.shape[1], 257)], axis=1)
+    trusted = np.isfinite(sample).sum(axis=1)
+    level = sample[np.arange(len(sample)), trusted // 2]
+    blank = (trusted <= 0.5 * np.median(trusted)) | (trusted < 2)
+    blank |= np.fmax.reduce(attenuation, axis=1) == np.fmin.reduce(attenuation, axis=1)
+    if blank.all():
+        return np.asarray(blank)
+    usual = np.median(level[~blank])
+    return np.asarray(blank | (level - usual > max(_DROPOUT, 6 * robust_std(level[~blank] - usual))))
+
+
+def _narrow_runs(stuck: Mask | None, columns: int) -> Mask:
+    """Wide runs of constant columns are padding or empty space, not defects."""
+    narrow = np.zeros(columns, dtype=bool)
+    if stuck is not None:
+        edges = np.flatnonzero(np.diff(stuck, prepend=False, append=False))
+        for first, end in edges.reshape(-1, 2):
+            narrow[first:end] = end - first <= _WIDEST_DEAD_RUN
+    return narrow
+
+
+def _stripes(sample: Floats, noise: float) -> Mask:
+    """Single columns that stand out from both neighbours in most views."""
+    padded = np.pad(sample, ((0, 0), (2, 2)), mode="reflect")
+    excess, flanks = _spikes(*(padded[:, k : k + sample.shape[1]] for k in range(5)))
+    height = np.abs(np.median(excess, axis=0))
+    return np.asarray((height > _STRIPE * noise) & (height > np.median(flanks, axis=0)))
+
+
+def _spikes(far_left: Floats, left: Floats, here: Floats, right: Floats, far_right: Floats) -> tuple[Floats, Floats]:
+    """How far a pixel lies beyond both neighbours, and how steep their own flanks are.
+
+    The smallest marker's flanks are steeper than its tip, and a spike has no flanks.
+    """
+    excess = here - np.clip(here, np.minimum(left, right), np.maximum(left, right))
+    return excess, np.abs(left - far_left) + np.abs(right - far_right)
+
+
+def _zingers(attenuation: Floats, noise: float) -> tuple[Floats, Floats]:
+    steep = np.abs(np.diff(attenuation[:, 1:-1], axis=1)) > _ZINGER * noise
+    view, column = np.nonzero(steep[:, 1:] & steep[:, :-1])
+    excess, flanks = _spikes(*(attenuation[view, column + k] for k in range(5)))
+    spike = (np.abs(excess) > _ZINGER * noise) & ~(np.abs(excess) < 1.5 * flanks)
+    return view[spike], column[spike] + 2

@@ -1,0 +1,224 @@
+"""The one way in: any input becomes a scan of attenuation, and every guess on the way is announced."""
+
+import glob
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sinocal.arrays import Floats, Mask, spread_indices
+from sinocal.errors import InputError
+from sinocal.io.defects import mask_defects
+from sinocal.io.files import open_file
+from sinocal.io.folder import open_frames
+from sinocal.io.source import Source, array_source
+from sinocal.polarity import has_peaks
+from sinocal.progress import tracked
+from sinocal.scan import Exposure, Scan, Stored, mean_of_trusted
+
+VALUES = ("auto", "attenuation", "intensity")
+_SAMPLE_LINES = 48
+_SAMPLE_FRAMES = 5
+# No measurable attenuation is this large, so a stack of such values holds intensities.
+_LARGEST_ATTENUATION = 20
+# Dark subtraction leaves a few intensities below zero, but not this share.
+_MOST_NEGATIVE = 0.05
+
+
+def matching_paths(text: str) -> list[Path]:
+    """The entries of a folder, the matches of a glob, or the file itself."""
+    path = Path(text).expanduser()
+    try:
+        if path.is_dir():
+            return sorted(path.iterdir())
+        if path.exists():
+            return [path]
+    except OSError as error:
+        raise InputError(f"Cannot read {text}: {error.strerror}. Check the path.") from error
+    return sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+
+
+def open_source(given: Any, dataset: str | None = None, role: str | None = None) -> Source:
+    """An array, a file, a folder or a glob as stored images."""
+    if not isinstance(given, str | os.PathLike):
+        return array_source(given, role or "array")
+    text = os.fsdecode(given)
+    paths = matching_paths(text)
+    if not paths and not Path(text).is_dir():
+        raise InputError(f"Cannot read {text}: no such file or folder was found. Check the path.")
+    if len(paths) == 1 and not Path(text).is_dir():
+        return open_file(paths[0], dataset)
+    return open_frames(paths, text, role)
+
+
+def describe(given: Any, *, transpose: bool = False, dataset: str | None = None) -> dict[str, Any]:
+    """The shape, type and range of the stored values, and what else the input holds."""
+    source = open_source(given, dataset)
+    source = source.transposed() if transpose else source
+    low, high, total, finite = np.inf, -np.inf, 0.0, 0
+    for index in tracked(range(source.count), "Reading", source.count):
+        image = source.image(index)
+        values = image[np.isfinite(image)] if image.dtype.kind == "f" else image
+        if values.size:
+            low, high = min(low, values.min().item()), max(high, values.max().item())
+            total, finite = total + values.sum(dtype=float), finite + values.size
+    views, rows = (source.count, source.shape[0]) if source.count > 1 else (source.shape[0], 1)
+    number = float if source.dtype.kind == "f" else int
+    angles = source.angles_deg
+    return {
+        "views": views,
+        "rows": rows,
+        "columns": source.shape[1],
+        "dtype": source.dtype.name,
+        "min": number(low) if finite else None,
+        "max": number(high) if finite else None,
+        "mean": float(total / finite) if finite and np.isfinite(total) else None,
+        "not_finite": views * rows * source.shape[1] - finite,
+        "flats": source.flat.count if source.flat else 0,
+        "darks": source.dark.count if source.dark else 0,
+        "angles_deg": None if angles is None else [float(angles[0]), float(angles[-1])],
+        "notes": list(source.notes),
+        "warnings": list(source.warnings),
+    }
+
+
+def read_scan(
+    given: Any,
+    *,
+    flat: Any = None,
+    dark: Any = None,
+    values: str = "auto",
+    transpose: bool = False,
+    dataset: str | None = None,
+) -> Scan:
+    """Read and normalise. A sinogram is loaded whole; a stack stays on disk."""
+    if values not in VALUES:
+        raise InputError(f"--values must be auto, attenuation or intensity, not '{values}'.")
+    if values == "attenuation" and not (flat is None and dark is None):
+        raise InputError("Flats and darks apply to intensities, but --values says attenuation. Leave one out.")
+    source = open_source(given, dataset)
+    is_sinogram = source.count == 1 or source.shape[1 if transpose else 0] == 1
+    source = source.transposed() if transpose else source
+    notes, warnings = list(source.notes), list(source.warnings)
+    shape = (1, source.shape[1]) if is_sinogram else source.shape
+    fields: dict[str, Floats] = {}
+    for role, named, own in (("flat", flat, source.flat), ("dark", dark, source.dark)):
+        if (frames := own if named is None else _reference(named, role)) and values != "attenuation":
+            fields[role], count = _mean_frame(frames, shape, role, transpose)
+            notes.append(f"{count} {role} frame{'s' * (count > 1)} from {frames.name} were used.")
+    if is_sinogram:
+        sample = np.concatenate([source.image(i) for i in range(source.count)]) if source.count > 1 else source.image(0)
+        lines = sample[spread_indices(len(sample), _SAMPLE_LINES)]
+        stuck = (lines == lines[0]).all(axis=0) if len(lines) >= 8 else None
+        exposure, note = _exposure(np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values)
+        attenuation = exposure.attenuation(_unwhitened(sample, source, exposure))
+        warnings += mask_defects(attenuation, stuck)
+        scan = Scan.of(attenuation)
+    else:
+        frames_seen = [source.image(index) for index in spread_indices(source.count, _SAMPLE_FRAMES)]
+        rows = spread_indices(shape[0], 2 * _SAMPLE_LINES)
+        lines = np.concatenate([frame[rows] for frame in frames_seen])
+        exposure, note = _exposure(lines, source, fields, values, is_stack=True)
+        exposure = replace(exposure, dead=_stuck_pixels(frames_seen))
+        share = np.median([np.isnan(exposure.attenuation(_unwhitened(f, source, exposure), rows)).mean() for f in frames_seen])
+        if share:
+            warnings.append(
+                f"About {share * shape[0] * shape[1]:.0f} pixels per view without a usable value (dead, zero, "
+                "negative, NaN or infinite) were masked."
+            )
+        scan = Scan(source.count, *shape, lambda i: _unwhitened(source.image(i), source, exposure), exposure)
+    notes += [note] if note else []
+    return replace(scan, name=source.name, angles_deg=source.angles_deg, notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _reference(given: Any, role: str) -> Source:
+    """Flats or darks. A file that holds its own, beside views, gives those."""
+    source = open_source(given, role=role)
+    return getattr(source, role) or source
+
+
+def _mean_frame(frames: Source, shape: tuple[int, int], role: str, transpose: bool) -> tuple[Floats, int]:
+    """The frames' mean, in the shape of one view, and their number."""
+    if transpose and (shape[0] > 1 or frames.shape[0] == shape[1]):
+        frames = frames.transposed()
+    if frames.shape != shape and not (shape[0] == 1 == frames.count and frames.shape[1] == shape[1]):
+        raise InputError(
+            f"The {role} frames in {frames.name} are {frames.shape[0]} × {frames.shape[1]} pixels, but a view is "
+            f"{shape[0]} × {shape[1]}. Give --{role} frames with the scan's own crop and binning."
+        )
+    if frames.shape != shape:
+        return mean_of_trusted(frames.image(0).astype(float))[None].astype(np.float32), frames.shape[0]
+    total, count = np.zeros(shape), np.zeros(shape, dtype=np.int32)
+    for index in range(frames.count):
+        image = frames.image(index)
+        trusted = np.isfinite(image)
+        total += np.where(trusted, image, 0)
+        count += trusted
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan).astype(np.float32), frames.count
+
+
+def _exposure(
+    lines: Stored, source: Source, fields: dict[str, Floats], values: str, is_stack: bool = False
+) -> tuple[Exposure, str]:
+    """How to turn the stored values into attenuation, judged from some lines of them, and a note on it."""
+    dark = fields.get("dark", 0.0)
+    if "flat" in fields:
+        with np.errstate(invalid="ignore"):
+            beam = fields["flat"] - dark
+        if not np.mean(beam > 0) > 0.25:
+            raise InputError("The flats are no brighter than the darks. Check that --flat and --dark are not swapped.")
+        return Exposure(np.where(beam > 0, beam, np.float32(np.nan)), dark), ""
+    with np.errstate(over="ignore"):
+        lines = np.where(np.isfinite(lines), lines, np.nan).astype(np.float32)
+    finite = lines[np.isfinite(lines)]
+    if values == "attenuation" or not finite.size:
+        return Exposure(), ""
+    signed = np.mean(finite < 0) > _MOST_NEGATIVE
+    if values == "intensity" and signed and not fields:
+        raise InputError(
+            f"{np.mean(finite < 0):.0%} of the values are negative, so they are no intensities. Leave out --values."
+        )
+    override = "--values overrides this."
+    if values == "auto" and not fields:
+        counts = is_stack and np.median(finite) > _LARGEST_ATTENUATION and source.white is None
+        if not counts and has_peaks(np.where(lines == 0, np.nan, lines) if np.mean(finite == 0) < 0.2 else lines):
+            if source.white is not None:
+                beam_level = source.white - float(np.quantile(finite, 0.001))
+                note = "The TIFF is MinIsWhite and its markers are peaks, so it was inverted and taken as intensity."
+                return Exposure(beam_level, sign=-1.0), f"{note} {override}"
+            return Exposure(), f"The values were taken as attenuation, since the markers are peaks. {override}"
+        if signed:
+            return Exposure(sign=-1.0), f"The values are signed and the markers are dips, so they were negated. {override}"
+    brightest = float(np.quantile(finite, 0.999) - np.nanmedian(dark))
+    # Transmission is already relative to the beam.
+    level = 1.0 if 0 < np.median(finite) <= 1 and brightest < 1.5 else max(brightest, 1e-30)
+    note = f"The values were taken as intensity, with an open beam of {level:.5g} for want of a flat."
+    if source.white is not None:
+        note += " The TIFF's MinIsWhite tag was ignored."
+    return Exposure(level, dark), note + (f" {override}" if values == "auto" else "")
+
+
+def _unwhitened(stored: Stored, source: Source, exposure: Exposure) -> Stored:
+    inverted = source.white is not None and exposure.beam is not None and exposure.sign < 0
+    return np.asarray(source.white, dtype=stored.dtype) - stored if inverted else stored
+
+
+def _stuck_pixels(frames: list[Stored]) -> Mask | None:
+    """Pixels that never change although they differ greatly from a neighbour."""
+    if len(frames) < _SAMPLE_FRAMES:
+        return None
+    first = frames[0]
+    same = np.ones(first.shape, dtype=bool)
+    for frame in frames[1:]:
+        same &= frame == first
+    if not 0 < same.mean() < 0.05:
+        return None
+    middle = first[len(first) // 2].astype(float)
+    usual = np.median(np.abs(np.diff(middle[np.isfinite(middle)]))) if np.isfinite(middle).sum() > 1 else 0.0
+    row, column = np.nonzero(same)
+    sides = [first[row, np.clip(column + step, 0, first.shape[1] - 1)].astype(float) for step in (-3, 3)]
+    with np.errstate(invalid="ignore"):
+        same[row, column] = np.maximum(*(np.abs(first[row, column] - side) for side in sides)) > 8 * usual
+    return same if same.any() else None

@@ -1,0 +1,131 @@
+"""Stored frames behind one interface, whatever the file, and the limits on their size."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sinocal.arrays import Floats
+from sinocal.errors import InputError
+from sinocal.scan import Stored
+
+MOST_VIEWS = 500_000
+MOST_SIDE = 131_072
+MOST_IMAGE_PIXELS = 2**31
+# No lossless coder in use packs noisy data anywhere near this tightly, and few pack even zeros tighter.
+MOST_COMPRESSION = 40_000
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """`count` images of `shape` (rows, columns). One image alone is a sinogram.
+
+    `image(index)` may be called from several threads. `white` is the value that a MinIsWhite TIFF shows as
+    black.
+    """
+
+    name: str
+    count: int
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    image: Callable[[int], Stored] = field(repr=False)
+    flat: "Source | None" = None
+    dark: "Source | None" = None
+    angles_deg: Floats | None = None
+    white: float | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_size(self.name, (self.count, *self.shape))
+        if self.dtype.kind not in "biuf":
+            raise InputError(f"{self.name} holds {self.dtype} values. Save real numbers: counts or attenuation.")
+
+    def select(self, indices: Any) -> "Source":
+        """The given images only."""
+        return replace(self, count=len(indices), image=lambda index: self.image(int(indices[index])))
+
+    def transposed(self) -> "Source":
+        """With rows and columns exchanged in every image."""
+        return replace(self, shape=self.shape[::-1], image=lambda index: self.image(index).T)
+
+
+def check_size(name: str, shape: tuple[int, int, int]) -> None:
+    """Refuse a shape beyond the limits, before anything of that size is allocated."""
+    count, rows, columns = shape
+    if min(shape) < 1:
+        raise InputError(f"{name} holds no pixels: its shape is {shape}. Check that it was written in full.")
+    if max(count, rows) > MOST_VIEWS or columns > MOST_SIDE or rows * columns > MOST_IMAGE_PIXELS:
+        raise InputError(
+            f"{name} claims {count} images of {rows} × {columns} pixels, beyond the limits of {MOST_VIEWS:,} "
+            f"views, {MOST_SIDE:,} columns and {MOST_IMAGE_PIXELS:,} pixels per image. "
+            "If the header is not damaged, bin or crop the scan."
+        )
+
+
+def stack_shape(name: str, shape: tuple[int, ...]) -> tuple[int, int, int]:
+    """An array's shape as (images, rows, columns). Surplus axes of length 1 are dropped."""
+    sizes = [int(size) for size in shape]
+    while len(sizes) > 3 and 1 in sizes:
+        sizes.remove(1)
+    if not 1 <= len(sizes) <= 3:
+        raise InputError(
+            f"{name} has the shape {shape}. Save one channel, as views × columns or views × rows × columns."
+        )
+    count, rows, columns = [1] * (3 - len(sizes)) + sizes
+    return count, rows, columns
+
+
+def cut_short(name: object, detail: str) -> InputError:
+    """The error for a file that holds less than its header claims."""
+    return InputError(f"{name} is cut short or damaged: {detail}. Copy or export it again.")
+
+
+def array_source(array: Any, name: str = "array") -> Source:
+    """Images that are in memory, or that an array-like loads on demand."""
+    if isinstance(array, np.ma.MaskedArray):
+        array = array.astype(np.float32).filled(np.nan)
+    elif not (hasattr(array, "shape") and isinstance(getattr(array, "dtype", None), np.dtype)):
+        try:
+            array = np.asarray(array)
+        except ValueError as error:
+            raise InputError(f"The {name} is not rectangular ({error}). Give views of one size.") from error
+    count, rows, columns = stack_shape(name, array.shape)
+    if len(array.shape) != 3:
+        array = np.asarray(array).reshape(count, rows, columns)
+    return Source(name, count, (rows, columns), array.dtype, lambda index: np.asarray(array[index]))
+
+
+def read_raw(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Stored:
+    """Read rather than map the pixels, since mapped pages would count as memory in use."""
+    values = np.empty(shape, dtype)
+    with path.open("rb") as file:
+        file.seek(offset)
+        if file.readinto(values.reshape(-1).view(np.uint8).data) < values.nbytes:
+            raise cut_short(path, "it shrank while it was being read")
+    return values
+
+
+def raw_source(path: Path, offset: int, shape: tuple[int, int, int], dtype: np.dtype[Any]) -> Source:
+    """Images that lie uncompressed, one after another, from `offset` on."""
+    step = math.prod(shape[1:]) * dtype.itemsize
+    source = Source(
+        str(path), shape[0], shape[1:], dtype, lambda i: read_raw(path, offset + i * step, shape[1:], dtype)
+    )
+    held = max(path.stat().st_size - offset, 0)
+    if held < shape[0] * step:
+        raise cut_short(path, f"its header claims {shape[0] * step:,} bytes of pixels, but it holds {held:,}")
+    return source
+
+
+def grey(pixels: Stored, name: object) -> Stored:
+    """The one channel of (rows, columns, channels) pixels that are grey, with or without an alpha channel."""
+    colours = pixels[..., : 3 if pixels.shape[-1] in (3, 4) else 1]
+    extras = pixels[..., colours.shape[-1] :]
+    same = np.array_equal(colours, np.broadcast_to(colours[..., :1], colours.shape), equal_nan=True)
+    if not same or (extras != extras[:1, :1]).any():
+        raise InputError(f"{name} has {pixels.shape[-1]} channels that differ. Save one channel as a grey image.")
+    return pixels[..., 0]
