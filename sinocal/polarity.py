@@ -5,6 +5,8 @@ import numpy as np
 from sinocal.arrays import Floats, filled, robust_std
 
 _WIDTHS_PX = (2, 4, 8, 16, 32, 64)
+# The gaps between large, crowded markers are as narrow as the markers, so a slight lead decides nothing.
+_DECISIVE = 0.6
 
 
 def has_peaks(lines: Floats) -> bool:
@@ -15,7 +17,7 @@ def has_peaks(lines: Floats) -> bool:
     # A median of five drops zingers and bad columns, which may point either way.
     values = np.sort(np.lib.stride_tricks.sliding_window_view(values, 5, axis=1), axis=2)[..., 2]
     sums = np.cumsum(values, axis=1)
-    verdict = 0.0
+    verdict, total = 0.0, 1e-30
     for width in _WIDTHS_PX:
         gap = 3 * width // 2
         if 2 * gap + width < values.shape[1] / 2:
@@ -24,4 +26,10 @@ def has_peaks(lines: Floats) -> bool:
             beyond = np.maximum(np.minimum(left, right), 0) + np.minimum(np.maximum(left, right), 0)
             usual = robust_std(left + right) + 0.01 * np.abs(beyond).max() + 1e-30
             verdict += float(np.mean((beyond / usual) ** 3)) / width
-    return verdict >= 0
+            total += float(np.mean(np.abs(beyond / usual) ** 3)) / width
+    if abs(verdict) > _DECISIVE * total:
+        return verdict > 0
+    # An object attenuates most in its middle.
+    left, *middle, right = (part.mean() for part in np.array_split(values, 4, axis=1))
+    dome = (sum(middle) - left - right) / (2 * values.std(axis=1).mean() + 1e-30)
+    return bool(verdict / total + dome >= 0)

@@ -82,7 +82,7 @@ def _detail(values: Floats, length: float) -> Floats:
     return (values - background.fit(values)).astype(np.float32)
 
 
-def pursue(matches: Matches, shapes: Shapes) -> Shadows:
+def pursue(matches: Matches, shapes: Shapes, most: int = _MOST_SHADOWS, revise: bool = True) -> Shadows:
     """Take the shadow that explains most, subtract it, and go on while one explains anything."""
     left = Matches(matches.match.copy(), matches.overlap)
     views = left.match.shape[1]
@@ -90,12 +90,12 @@ def pursue(matches: Matches, shapes: Shapes) -> Shadows:
     kinds: list[Ints] = []
     active = np.arange(views)
     # Clutter fills a few views with false shadows, and the others should not wait for them.
-    while len(active) > 0.03 * views and len(columns) < _MOST_SHADOWS:
+    while len(active) > 0.03 * views and len(columns) < most:
         columns.append(np.full(views, np.nan))
         kinds.append(np.zeros(views, dtype=int))
         active = _take_best(left, active, columns[-1], kinds[-1])
     # An early pick may have covered two shadows; with its neighbours known, each is chosen anew.
-    for column, kind in 2 * list(zip(columns, kinds, strict=True)):
+    for column, kind in 2 * revise * list(zip(columns, kinds, strict=True)):
         held = np.flatnonzero(np.isfinite(column))
         left.add(held, column[held], kind[held], +1)
         column[held] = np.nan

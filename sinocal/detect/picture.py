@@ -77,8 +77,11 @@ class Picture:
     The windows stay where they were put, so the shadows may move by a few pixels only.
     """
 
-    def __init__(self, sinogram: Sinogram, shadows: Shadows, length: float) -> None:
-        """`length` is the scale, in pixels, of the finest background that is expected at first."""
+    def __init__(self, sinogram: Sinogram, shadows: Shadows, length: float, views: Ints | None = None) -> None:
+        """`length` is the scale, in pixels, of the finest background that is expected at first.
+
+        `views` says which of the sinogram's views the shadows are in; by default, all in turn.
+        """
         present = np.isfinite(shadows.column)
         widest = np.where(present, shadows.radius, 1.0).max(axis=0)
         halves = np.array([reach(r, shadows.shapes.blur) + max(_LEAST_MARGIN_PX, int(r / 2)) for r in widest])
@@ -86,13 +89,13 @@ class Picture:
         centre = np.clip(np.where(present, shadows.column, outside), -2 * halves, outside)
         first = centre.round().astype(int) - halves
         column, offset = _gather(first, 2 * halves + 1)
-        rows = np.arange(sinogram.views)[:, None]
+        rows = np.arange(len(column))[:, None]
         self._columns = [first[:, [slot]] + np.arange(2 * half + 1) for slot, half in enumerate(halves)]
         self._places = [
             rows * column.shape[1] + columns - offset[:, [slot]] for slot, columns in enumerate(self._columns)
         ]
         inside = (column >= 0) & (column < sinogram.columns)
-        pixels = rows * sinogram.columns + np.clip(column, 0, sinogram.columns - 1)
+        pixels = (rows if views is None else views[:, None]) * sinogram.columns + np.clip(column, 0, sinogram.columns - 1)
         self.values = sinogram.values.take(pixels).astype(float)
         weight = (sinogram.weight.take(pixels) * inside).astype(float)
         adjoins = (np.diff(column, axis=1) == 1) & inside[:, 1:] & inside[:, :-1]
@@ -116,7 +119,7 @@ class Picture:
         residual = self.values.ravel().copy()
         derivatives = np.zeros((len(by), slots, residual.size))
         for slot, (columns, places) in enumerate(zip(self._columns, self._places, strict=True)):
-            stretch, kind, peak = (part[:, [slot]] for part in (shadows.stretch, shadows.kind, height))
+            stretch, kind, peak = (part[:, slot, None] for part in (shadows.stretch, shadows.kind, height))
             distance = (columns - centre[:, [slot]]) / stretch
             value, slope = profile.with_slope(distance, kind)
             residual[places] -= peak * value
@@ -132,30 +135,37 @@ class Picture:
                 derivatives[index, slot][places] = peak * change
         return residual.reshape(self.values.shape), derivatives.reshape(-1, *self.values.shape)
 
-    def normal_equations(self, shadows: Shadows, *by: By, adapt: bool = False) -> tuple[Floats, Floats]:
+    def normal_equations(self, shadows: Shadows, *by: By, adapt: int = 0) -> tuple[Floats, Floats]:
         """Each view's information (views, n, n) and score (views, n) for the n = len(by)·slots parameters.
 
-        With `adapt`, the background's stiffness first takes a step towards what the residual shows.
+        The background's stiffness first takes `adapt` steps towards what the residual shows.
         """
         residual, derivatives = self.compare(shadows, *by)
-        if adapt:
-            self._adapt(residual)
+        self._adapt(residual, adapt)
         return self.background.products(derivatives), self._score(residual, derivatives)
 
-    def score(self, shadows: Shadows, *by: By, adapt: bool = False) -> Floats:
+    def score(self, shadows: Shadows, *by: By, adapt: int = 0) -> Floats:
         """The score alone, which costs far less than the information."""
         residual, derivatives = self.compare(shadows, *by)
-        if adapt:
-            self._adapt(residual)
+        self._adapt(residual, adapt)
         return self._score(residual, derivatives)
 
-    def surprise(self, shadows: Shadows) -> Floats:
+    def surprise(self, shadows: Shadows, adapt: int = 0) -> Floats:
         """−2·log of each view's likelihood, up to a constant."""
-        return self.background.surprise(self.compare(shadows)[0])
+        residual = self.compare(shadows)[0]
+        self._adapt(residual, adapt)
+        return self.background.surprise(residual)
 
-    def _adapt(self, residual: Floats) -> None:
-        curve = self.background.fit(residual)
-        self.background = self.background.adapted(curve, self._span, self._least_roughness)
+    def misfit(self, shadows: Shadows) -> tuple[Floats, Floats]:
+        """Each view's χ² under the background as it is, and the scores of the shadows' columns."""
+        residual, derivatives = self.compare(shadows, By.COLUMN)
+        unexplained = self.background.weight * (residual - self.background.fit(residual))
+        return np.sum(residual * unexplained, axis=1), np.einsum("nvp,vp->vn", derivatives, unexplained)
+
+    def _adapt(self, residual: Floats, steps: int) -> None:
+        for _ in range(steps):
+            curve = self.background.fit(residual)
+            self.background = self.background.adapted(curve, self._span, self._least_roughness)
 
     def _score(self, residual: Floats, derivatives: Floats) -> Floats:
         unexplained = self.background.weight * (residual - self.background.fit(residual))
@@ -177,7 +187,7 @@ def _gather(first: Ints, lengths: Ints) -> tuple[Ints, Ints]:
     return column + np.arange(column.shape[1]), offset
 
 
-def improve_shapes(picture: Picture, shadows: Shadows, *, adapt: bool) -> Shadows:
+def improve_shapes(picture: Picture, shadows: Shadows, *, adapt: int) -> Shadows:
     """One Gauss–Newton step in the kinds' heights, radii and blur, which lets each shadow slide."""
     shapes, (views, slots) = shadows.shapes, shadows.column.shape
     kinds = len(shapes)

@@ -1,0 +1,38 @@
+"""Threads for work that spends its time in NumPy, within the limit that the environment sets."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# More threads than this only wait for the interpreter's lock.
+_MOST_THREADS = 4
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def streamed(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """The results in order, with only a few in memory at once. OMP_NUM_THREADS limits the threads."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    threads = min(int(asked) if asked.isdecimal() else cores(), _MOST_THREADS, len(items))
+    if threads <= 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        pending = [pool.submit(work, item) for item in items[: 2 * threads]]
+        for item in items[2 * threads :]:
+            yield pending.pop(0).result()
+            pending.append(pool.submit(work, item))
+        while pending:
+            yield pending.pop(0).result()
+
+
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """All results, in order."""
+    return list(streamed(work, items))

@@ -1,0 +1,193 @@
+"""Maximum likelihood on the images: every view's pose, and the markers' places, sizes and blur."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sinocal.arrays import Floats, Ints, Mask, spread_indices
+from sinocal.detect.noise import Sinogram
+from sinocal.detect.picture import Picture, Shapes, improve_shapes
+from sinocal.detect.shadows import Lesson
+from sinocal.errors import CalibrationError
+from sinocal.options import Options
+from sinocal.refine.rivals import decide, flat_views, scan_flat
+from sinocal.refine.search import search
+from sinocal.refine.verify import Residuals, moved_marker, residuals, robust, verdicts
+from sinocal.refine.views import Views, carried, shadows_of
+from sinocal.solve.adjust import Tracks
+from sinocal.solve.bundle import Equations, Evidence, Uncertainty
+from sinocal.solve.checks import NOT_RIGID, correlation_factor, moved_warning, widened
+from sinocal.solve.layout import anchored, base_prior, nominal_radians
+from sinocal.solve.locate import guide_from
+from sinocal.solve.models import Fan, Model
+from sinocal.solve.nominal import weak_prior
+from sinocal.solve.solution import Solution
+from sinocal.solve.start import Start
+from sinocal.status import AMBIGUOUS, MISFIT, MISSING, OK
+
+_SHAPE_VIEWS = 32
+_MOST_ROUNDS = 6
+# As shares of a marker's radius: a step that needs no new look at the pixels, and a residual that no rigid
+# body leaves.
+_SMALL_STEP = 0.03
+_LOOSE = 0.12
+
+
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """A start over all views, with each marker's kind of shadow among the lesson's."""
+
+    start: Start
+    kind: Ints
+
+
+def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> Solution:
+    """Search each view, fit all together, and vouch only for what the pictures bear out."""
+    start, prior, nominal = lead.start, base_prior(options), nominal_radians(options)
+    model, length = start.model, lesson.length
+    shapes = _own_shapes(sinogram, lesson, lead)
+    abscissa = np.arange(sinogram.views, dtype=float) if nominal is None else nominal
+    guide = None if prior.pinned else guide_from(model, start.solved, abscissa)
+    poses = search(sinogram, lesson, model, lead.kind, guide, prior.angle if prior.pinned else None)
+    pose, added, ambiguous = decide(sinogram, model, shapes, length, poses, guide, prior.pinned)
+    found = np.isfinite(pose[:, 0])
+    if prior.angle is not None:
+        pose[:, 0] = prior.angle
+    model = model.with_pose(np.nan_to_num(pose))
+    trusted = np.ones(len(shapes), dtype=bool)
+    while True:
+        fit = _Fit(sinogram, model, shapes, length, found & ~ambiguous, options)
+        marker = moved_marker(fit.model, fit.evidence, fit.judged, fit.residuals, prior, found & ~ambiguous)
+        if marker is None:
+            break
+        trusted[marker] = False
+        if trusted.sum() < max(3, 0.6 * len(trusted)):
+            raise CalibrationError(NOT_RIGID)
+        model, sinogram = fit.model, _blinded(sinogram, fit.model, shapes, marker)
+    notes = []
+    if weak := weak_prior(fit.model, fit.uncertainty(), fit.ok, options):
+        fit.model, fit.prior, note = weak
+        fit.climb()
+        notes.append(note)
+    fit.status[~found], fit.status[ambiguous] = MISSING, AMBIGUOUS
+    fit.require_rigid()
+    uncertainty, model, tracks = fit.uncertainty(), fit.model, fit.tracks()
+    uncertainty.own[:] += added
+    flat = np.flatnonzero(flat_views(model, fit.evidence) & fit.ok & (not prior.pinned))
+    if len(flat):
+        some = model.with_pose(model.pose[flat])
+        model.pose[flat], uncertainty.own[flat] = scan_flat(sinogram, flat, some, shapes, length, fit.residuals.noise)
+    return Solution(
+        model=model,
+        status=fit.status,
+        uncertainty=uncertainty,
+        tracks=tracks,
+        layout=start.layout,
+        group=start.group,
+        radius=shapes.radius,
+        height=shapes.height,
+        blur=shapes.blur,
+        mass=fit.mass,
+        notes=tuple(notes),
+        warnings=tuple(moved_warning(np.flatnonzero(~trusted))),
+    )
+
+
+def _own_shapes(sinogram: Sinogram, lesson: Lesson, lead: Lead) -> Shapes:
+    """Each marker's radius and height, and the blur, from some of the solved views."""
+    solved = np.flatnonzero(lead.start.solved)
+    views = solved[spread_indices(len(solved), _SHAPE_VIEWS)]
+    model = lead.start.model.with_pose(lead.start.model.pose[views])
+    shapes = lesson.shapes.select(lead.kind)
+    shadows = shadows_of(model, replace(shapes, radius=shapes.radius / model.stretch().mean(axis=0)), sinogram.columns)
+    picture = Picture(sinogram, shadows, lesson.length, views)
+    for step in range(5):
+        before, shadows = shadows.shapes, improve_shapes(picture, shadows, adapt=step > 0)
+        if step and np.abs(shadows.shapes.radius / before.radius - 1).max() < 0.01:
+            break
+    return shadows.shapes
+
+
+def _blinded(sinogram: Sinogram, model: Model, shapes: Shapes, marker: int) -> Sinogram:
+    """Without the pixels in which a marker that slipped by a few radii could be."""
+    shadows = shadows_of(model, shapes, sinogram.columns)
+    reach = 2 * shadows.radius[:, [marker]] + 6
+    return Sinogram(sinogram.values, sinogram.weight * (np.abs(np.arange(sinogram.columns) - shadows.column[:, [marker]]) > reach))
+
+
+class _Fit:
+    """The model at the likelihood's peak over the `usable` views, and what the pictures say of it there."""
+
+    def __init__(self, sinogram: Sinogram, model: Model, shapes: Shapes, length: float, usable: Mask, options: Options) -> None:
+        self.prior, self.options, self.usable = base_prior(options), options, usable
+        self.radius: Floats = shapes.radius * np.median(model.stretch(), axis=0)
+        self.views = Views(sinogram, np.arange(sinogram.views), model, shapes, length)
+        self.model, self.evidence = self.views.settle(model, self.prior, (0, None, 2))
+        self.mass, self.mass_std = self.views.masses(self.model)
+        self.status = np.where(usable, OK, MISSING).astype(object)
+        self._judge()
+        self.climb()
+
+    @property
+    def ok(self) -> Mask:
+        return self.status == OK
+
+    def _judge(self) -> None:
+        self.residuals: Residuals = residuals(self.model, self.evidence, self.prior, self.radius, self.ok)
+        self.judged = verdicts(self.residuals, self.mass, self.mass_std, self.radius)
+        self.status = np.where(self.usable, self.judged.status(self.model, self.prior.pinned), MISSING)
+        if self.ok.sum() < 3:
+            raise CalibrationError(NOT_RIGID)
+
+    def _equations(self) -> Equations:
+        return Equations(self.model, self._weighed(), self.prior)
+
+    def _weighed(self) -> Evidence:
+        return robust(self.evidence, self.residuals).of_views(self.ok)
+
+    def climb(self) -> None:
+        """Joint steps, each followed by a new look at the pixels unless it was small."""
+        for _ in range(_MOST_ROUNDS):
+            before = self.model.project()
+            if isinstance(self.model, Fan):
+                self.model = anchored(self.model, self.ok, self.options)
+            # The evidence is a parabola in the shadows' places, so the model can climb it without the pixels.
+            for _ in range(10):
+                at = self.model.project()
+                weighed = carried(self._weighed(), at - before)
+                flat = flat_views(self.model, weighed) & (not self.prior.pinned)
+                pose_step, shared_step, promise = Equations(self.model, weighed, self.prior).step(1e-9)
+                pose_step[flat] = np.clip(pose_step[flat], *np.outer([-1, 1], [1 / self.model.leverage(), 1]) * 0.1 * self.views.stride_px) if flat.any() else 0
+                self.model = self.model.moved(pose_step, shared_step)
+                if promise < 1 + 4 * flat.sum():
+                    break
+            motion = self.model.project() - before
+            small = np.quantile(np.abs(motion[self.ok, :, 0]) / self.radius, 0.99) < _SMALL_STEP
+            self.evidence = carried(self.evidence, motion)
+            if not small:
+                self.model, self.evidence = self.views.settle(self.model, self.prior, (1,))
+                self.mass, self.mass_std = self.views.masses(self.model)
+            self._judge()
+            if small:
+                return
+
+    def require_rigid(self) -> None:
+        """Refuse a result that most views, or the residuals' size, contradict."""
+        found = self.residuals
+        offsets = np.abs(found.alone / self.radius)[self.ok]
+        typical = np.nanmedian(offsets) if np.isfinite(offsets).any() else 0.0
+        loose = found.noise > 3 and typical > _LOOSE and not self.prior.pinned
+        if loose or np.sum(self.status == MISFIT) > self.ok.sum() or self.ok.mean() < 0.1:
+            raise CalibrationError(NOT_RIGID)
+
+    def uncertainty(self) -> Uncertainty:
+        """The variances, widened for a drift in the residuals."""
+        deviation = np.nan_to_num(self.residuals.deviation)
+        found = self._equations().uncertainty(self.ok)
+        return widened(found, correlation_factor(np.clip(deviation, -4, 4), self.model, self.ok))
+
+    def tracks(self) -> Tracks:
+        """The centres that the pictures fix on their own."""
+        found = self.residuals
+        measured = self.judged.visible & ~self.judged.failing & (found.std < 0.25 * self.radius) & self.ok[:, None]
+        return Tracks(self.model.project() + found.offset[..., None], found.std).only(measured)

@@ -1,0 +1,66 @@
+"""Each view's few best poses over the whole range, by how much of the view all markers explain together."""
+
+import numpy as np
+
+from sinocal.arrays import Floats, Ints
+from sinocal.detect.matching import Matches, match_shapes, pursue
+from sinocal.detect.noise import Sinogram
+from sinocal.detect.shadows import Lesson
+from sinocal.solve.locate import Guide, distinct, pair_poses
+from sinocal.solve.models import Model
+
+RIVALS = 3
+_SHORTLIST = 32
+_QUICK_PAIRS, _THOROUGH_PAIRS = 3, 24
+# Costs here count markers: 1 is a usual marker left unexplained. In χ², a sure guide weighs about as much.
+_GUIDE_WEIGHT = 0.02
+_THOROUGH_ABOVE = 0.5
+_RIVAL_WITHIN = 0.9
+_CHUNK_NUMBERS = 1_500_000
+
+
+def search(
+    sinogram: Sinogram, lesson: Lesson, model: Model, kind: Ints, guide: Guide | None, angle: Floats | None
+) -> Floats:
+    """Poses as (views, RIVALS, 2), best first, and NaN where a view has fewer. `angle` pins each view's."""
+    matches = match_shapes(sinogram, lesson.shapes, lesson.length)
+    peaks = pursue(matches, lesson.shapes, most=len(kind) + 3, revise=False).column - (sinogram.columns - 1) / 2
+    pose, cost = np.full((sinogram.views, RIVALS, 2), np.nan), np.full((sinogram.views, RIVALS), np.inf)
+    views = np.arange(sinogram.views if peaks.size else 0)
+    apart_px = max(0.5 * float(lesson.shapes.radius[kind].min()), 1.0)
+    for pairs in (_QUICK_PAIRS, _THOROUGH_PAIRS):
+        chunk = max(_CHUNK_NUMBERS // (2 * pairs * len(kind) ** 3), 1)
+        for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
+            tried = pair_poses(model, peaks[some], pairs, None if angle is None else angle[some])
+            tried, unexplained = _costs(matches, model, kind, tried, some, guide)
+            pose[some], cost[some] = distinct(model, tried, unexplained, RIVALS, apart_px)
+        views = views[cost[views, 0] > _THOROUGH_ABOVE]
+    pose[~(cost < cost[:, :1] + _RIVAL_WITHIN)] = np.nan
+    return pose
+
+
+def _costs(matches: Matches, model: Model, kind: Ints, pose: Floats, views: Ints, guide: Guide | None) -> tuple[Floats, Floats]:
+    """A shortlist by each marker's own match, and then its costs with the overlaps counted."""
+    _, all_views, columns = matches.match.shape
+    energy = matches.energy[kind]
+    unit = np.median(energy) / 2
+    valid = np.isfinite(pose).all(axis=2)
+    pose = np.nan_to_num(pose)
+    column = model.with_pose(pose.reshape(-1, 2)).project().reshape(*valid.shape, -1) + (columns - 1) / 2
+    inside = (column >= 0) & (column <= columns - 1)
+    first = (kind * all_views + views[:, None, None]) * columns
+    match = matches.match.take(first + np.clip(column + 0.5, 0, columns - 1).astype(np.intp)) * inside
+    prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(model, pose, views), np.inf)
+    rough = prior - np.minimum(match, energy) @ np.full(len(kind), 0.5 / unit)
+    count = min(_SHORTLIST, rough.shape[1])
+    best = (np.arange(len(views))[:, None], np.argpartition(rough, count - 1, axis=1)[:, :count])
+    column, inside = column[best], inside[best]
+    left = np.clip(column, 0, columns - 2).astype(np.intp)
+    below, above = matches.match.take(first + left), matches.match.take(first + left + 1)
+    explained = np.sum(inside * (below + np.clip(column - left, 0, 1) * (above - below) - energy / 2), axis=2)
+    j, k = np.triu_indices(len(kind), 1)
+    overlap = matches.overlap_at(kind[j], kind[k], column[..., j] - column[..., k])
+    explained -= np.sum(overlap * (inside[..., j] & inside[..., k]), axis=2)
+    # What a perfect view would explain depends on the overlaps too, so it is taken from the best candidate's.
+    perfect = energy.sum() / 2 + overlap.sum(axis=2)[np.arange(len(views)), explained.argmax(axis=1)]
+    return pose[best], (perfect[:, None] - explained) / unit + prior[best]
