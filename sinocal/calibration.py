@@ -71,6 +71,7 @@ class Calibration:
     source: Floats | None = None
     source_std: Floats | None = None
     distance: float | None = None
+    ray_slant: float | None = None
     bar_tilt_deg: tuple[float, ...] | None = None
 
     vertical_shift_px: Floats | None = None
@@ -138,5 +139,5 @@ def shadow_radius_px(calibration: Calibration) -> Floats:
     markers = calibration.markers
     radius = np.tile(markers.radius / calibration.detector.pixel_size, (calibration.views, 1))
     if calibration.source is not None and calibration.distance is not None:
-        return radius * fan_stretch(markers.position, calibration.distance, calibration.source)
+        return radius * fan_stretch(markers.position, calibration.distance, calibration.source, calibration.ray_slant or 0.0)
     return radius if calibration.magnification is None else radius * calibration.magnification[:, None]

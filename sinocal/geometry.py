@@ -47,10 +47,13 @@ def project_fan(points: Floats, distance: float, source: ArrayLike, shift: Array
     return (x2 * distance - x1 * _per_view(source)) / (distance - x1) + _per_view(shift)
 
 
-def fan_stretch(points: Floats, distance: float, source: ArrayLike) -> Floats:
-    """A small disk's shadow over its true size: its magnification, widened where the ray is oblique."""
+def fan_stretch(points: Floats, distance: float, source: ArrayLike, slant: float = 0.0) -> Floats:
+    """A small disk's shadow over its true size: its magnification, widened where the ray is oblique.
+
+    A shear of the frame hides a common slope of all rays, which `slant` gives back.
+    """
     depth = distance - points[:, 0]
-    return distance / depth * np.hypot(1.0, (points[:, 1] - _per_view(source)) / depth)
+    return distance / depth * np.hypot(1.0, (points[:, 1] - _per_view(source)) / depth + slant)
 
 
 def project_parallel_3d(

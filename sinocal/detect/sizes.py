@@ -33,11 +33,7 @@ class _Candidates:
 
 def learn_shapes(sinogram: Sinogram) -> Shapes | None:
     """The kinds of disk shadow that recur across the views, or None if there are none."""
-    sample = sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS))
-    largest = min(max(48, sinogram.columns / 40), sinogram.columns / 7)
-    radii = np.exp(
-        np.arange(np.log(_SMALLEST_RADIUS_PX), np.log(largest * _RADIUS_RATIO), np.log(_RADIUS_RATIO))
-    )
+    sample, radii = _sample(sinogram)
     if len(radii) < 3:
         return None
     for blur in (_USUAL_BLUR_PX, 3 * _USUAL_BLUR_PX):
@@ -47,6 +43,19 @@ def learn_shapes(sinogram: Sinogram) -> Shapes | None:
             keep = np.flatnonzero(sharpness > _LEAST_SHARPNESS * sharpness.max())
             return Shapes(radius, height, blur).select(keep[np.argsort(radius[keep])])
     return None
+
+
+def count_round_shadows(sinogram: Sinogram) -> float:
+    """How much round shadow a sample of the views holds: each lone one counts by the log of its significance."""
+    sample, radii = _sample(sinogram)
+    return float(np.log(_lone_shadows(sample, radii, _USUAL_BLUR_PX).significance / _SIGNIFICANT).sum()) if len(radii) > 2 else 0.0
+
+
+def _sample(sinogram: Sinogram) -> tuple[Sinogram, Floats]:
+    """Some views, and the radii to try."""
+    largest = min(max(48, sinogram.columns / 40), sinogram.columns / 7)
+    radii = np.exp(np.arange(np.log(_SMALLEST_RADIUS_PX), np.log(largest * _RADIUS_RATIO), np.log(_RADIUS_RATIO)))
+    return sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS)), radii
 
 
 def _lone_shadows(sample: Sinogram, radii: Floats, blur: float) -> _Candidates:

@@ -33,6 +33,7 @@ _SCALARS = (
     "rotation_centre_px",
     "rotation_centre_std_px",
     "distance",
+    "ray_slant",
     "axis_tilt_deg",
     "axis_tilt_std_deg",
     "axis_pitch_deg",

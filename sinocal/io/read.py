@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ from sinocal.io.defects import mask_defects
 from sinocal.io.files import open_file
 from sinocal.io.folder import open_frames
 from sinocal.io.source import Source, array_source
-from sinocal.polarity import has_peaks
 from sinocal.progress import tracked
 from sinocal.scan import Exposure, Scan, Stored, mean_of_trusted
+
+Judge = Callable[[Floats], bool]
 
 VALUES = ("auto", "attenuation", "intensity")
 _SAMPLE_LINES = 48
@@ -86,6 +88,7 @@ def describe(given: Any, *, transpose: bool = False, dataset: str | None = None)
 
 def read_scan(
     given: Any,
+    has_peaks: Judge,
     *,
     flat: Any = None,
     dark: Any = None,
@@ -93,7 +96,10 @@ def read_scan(
     transpose: bool = False,
     dataset: str | None = None,
 ) -> Scan:
-    """Read and normalise. A sinogram is loaded whole; a stack stays on disk."""
+    """Read and normalise. A sinogram is loaded whole; a stack stays on disk.
+
+    `has_peaks` says whether the markers are peaks in some lines of the stored values.
+    """
     if values not in VALUES:
         raise InputError(f"--values must be auto, attenuation or intensity, not '{values}'.")
     if values == "attenuation" and not (flat is None and dark is None):
@@ -112,7 +118,7 @@ def read_scan(
         sample = np.concatenate([source.image(i) for i in range(source.count)]) if source.count > 1 else source.image(0)
         lines = sample[spread_indices(len(sample), _SAMPLE_LINES)]
         stuck = (lines == lines[0]).all(axis=0) if len(lines) >= 8 else None
-        exposure, note = _exposure(np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values)
+        exposure, note = _exposure(np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values, has_peaks)
         attenuation = exposure.attenuation(_unwhitened(sample, source, exposure))
         warnings += mask_defects(attenuation, stuck)
         scan = Scan.of(attenuation)
@@ -120,7 +126,7 @@ def read_scan(
         frames_seen = [source.image(index) for index in spread_indices(source.count, _SAMPLE_FRAMES)]
         rows = spread_indices(shape[0], 2 * _SAMPLE_LINES)
         lines = np.concatenate([frame[rows] for frame in frames_seen])
-        exposure, note = _exposure(lines, source, fields, values, is_stack=True)
+        exposure, note = _exposure(lines, source, fields, values, has_peaks, is_stack=True)
         exposure = replace(exposure, dead=_stuck_pixels(frames_seen))
         share = np.median([np.isnan(exposure.attenuation(_unwhitened(f, source, exposure), rows)).mean() for f in frames_seen])
         if share:
@@ -160,7 +166,7 @@ def _mean_frame(frames: Source, shape: tuple[int, int], role: str, transpose: bo
 
 
 def _exposure(
-    lines: Stored, source: Source, fields: dict[str, Floats], values: str, is_stack: bool = False
+    lines: Stored, source: Source, fields: dict[str, Floats], values: str, has_peaks: Judge, is_stack: bool = False
 ) -> tuple[Exposure, str]:
     """How to turn the stored values into attenuation, judged from some lines of them, and a note on it."""
     dark = fields.get("dark", 0.0)

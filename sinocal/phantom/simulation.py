@@ -33,5 +33,5 @@ def simulate_scene(scene: Scene, seed: int) -> Simulation:
     pixel = scene.detector.pixel_size
     rig: Rig = ParallelRig("cross" if truth.layout == "cross" else "free", scene.unit, pixel)
     if scene.distance is not None and truth.source is not None:
-        rig = FanRig(scene.distance, scene.bars, scene.unit, pixel, float(truth.source[0]))
+        rig = FanRig(scene.distance, scene.bars, scene.unit, pixel, float(truth.source[0] + truth.shift_px[0] * pixel))
     return Simulation(scan[:, 0] if scene.detector.rows == 1 else scan, truth, rig)

@@ -31,6 +31,10 @@ _MOST_ROUNDS = 6
 # body leaves.
 _SMALL_STEP = 0.03
 _LOOSE = 0.12
+# The same object lies behind a marker in many views, so its pull stops averaging out after about this many.
+_INDEPENDENT_VIEWS = 60
+# The background's stiffness is fitted to the same pixels, which understates a variance by about this factor.
+_ADAPTATION = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +188,9 @@ class _Fit:
         """The variances, widened for a drift in the residuals."""
         deviation = np.nan_to_num(self.residuals.deviation)
         found = self._equations().uncertainty(self.ok)
-        return widened(found, correlation_factor(np.clip(deviation, -4, 4), self.model, self.ok))
+        drift = correlation_factor(np.clip(deviation, -4, 4), self.model, self.ok)
+        found = widened(found, drift + self.ok.sum() / _INDEPENDENT_VIEWS)
+        return replace(found, own=found.own * _ADAPTATION)
 
     def tracks(self) -> Tracks:
         """The centres that the pictures fix on their own."""

@@ -1,11 +1,14 @@
 """Each view's few best poses over the whole range, by how much of the view all markers explain together."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sinocal.arrays import Floats, Ints
 from sinocal.detect.matching import Matches, match_shapes, pursue
 from sinocal.detect.noise import Sinogram
 from sinocal.detect.shadows import Lesson
+from sinocal.shadow import crowded
 from sinocal.solve.locate import Guide, distinct, pair_poses
 from sinocal.solve.models import Model
 
@@ -16,6 +19,8 @@ _QUICK_PAIRS, _THOROUGH_PAIRS = 3, 24
 _GUIDE_WEIGHT = 0.02
 _THOROUGH_ABOVE = 0.5
 _RIVAL_WITHIN = 0.9
+# The share of the angle's information below which the shadows that stand clear do not settle it.
+_LOOSE_GRIP = 0.1
 _CHUNK_NUMBERS = 1_500_000
 
 
@@ -35,11 +40,34 @@ def search(
             tried, unexplained = _costs(matches, model, kind, tried, some, guide)
             pose[some], cost[some] = distinct(model, tried, unexplained, RIVALS, apart_px)
         views = views[cost[views, 0] > _THOROUGH_ABOVE]
+    if angle is None:
+        radius = lesson.shapes.radius[kind]
+        for some, tried in _sweeps(model, pose, radius):
+            tried, unexplained = _costs(matches, model, kind, tried, some, guide, tried.shape[1])
+            pose[some], cost[some] = distinct(model, tried, unexplained, RIVALS, apart_px)
     pose[~(cost < cost[:, :1] + _RIVAL_WITHIN)] = np.nan
     return pose
 
 
-def _costs(matches: Matches, model: Model, kind: Ints, pose: Floats, views: Ints, guide: Guide | None) -> tuple[Floats, Floats]:
+def _sweeps(model: Model, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Floats]]:
+    """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round the best one."""
+    best = model.with_pose(np.nan_to_num(pose[:, 0]))
+    clear, rate = ~crowded(best.project()[..., 0], radius, 0.8), best.derivatives()[0][..., 0, 0]
+    middle = np.where(clear.any(axis=1), np.sum(rate * clear, axis=1) / np.maximum(clear.sum(axis=1), 1), rate.mean(axis=1))
+    grip = np.sum(clear * (rate - middle[:, None]) ** 2, axis=1) / np.maximum(np.sum((rate - rate.mean(axis=1, keepdims=True)) ** 2, axis=1), 1e-30)
+    views = np.flatnonzero((grip < _LOOSE_GRIP) & np.isfinite(pose[:, 0, 0]))
+    steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / model.leverage()
+    chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius) ** 2), 1)
+    for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
+        tried = best.pose[some, None] + steps[:, None] * [1, 0]
+        # The shift follows, so that the shadows that stand clear keep their mean place.
+        weight = (clear[some] | ~clear[some].any(axis=1, keepdims=True))[:, None]
+        moved = model.with_pose(tried.reshape(-1, 2)).project().reshape(*tried.shape[:2], -1) - best.project()[some, None, :, 0]
+        tried[..., 1] -= np.sum(moved * weight, axis=2) / weight.sum(axis=2)
+        yield some, np.concatenate([pose[some], tried], axis=1)
+
+
+def _costs(matches: Matches, model: Model, kind: Ints, pose: Floats, views: Ints, guide: Guide | None, shortlist: int = _SHORTLIST) -> tuple[Floats, Floats]:
     """A shortlist by each marker's own match, and then its costs with the overlaps counted."""
     _, all_views, columns = matches.match.shape
     energy = matches.energy[kind]
@@ -52,7 +80,7 @@ def _costs(matches: Matches, model: Model, kind: Ints, pose: Floats, views: Ints
     match = matches.match.take(first + np.clip(column + 0.5, 0, columns - 1).astype(np.intp)) * inside
     prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(model, pose, views), np.inf)
     rough = prior - np.minimum(match, energy) @ np.full(len(kind), 0.5 / unit)
-    count = min(_SHORTLIST, rough.shape[1])
+    count = min(shortlist, rough.shape[1])
     best = (np.arange(len(views))[:, None], np.argpartition(rough, count - 1, axis=1)[:, :count])
     column, inside = column[best], inside[best]
     left = np.clip(column, 0, columns - 2).astype(np.intp)

@@ -86,7 +86,7 @@ def redundancy(model: Model, seen: Mask, prior: Prior) -> int:
     per_view = np.maximum(seen.sum(axis=1) * dimensions - pose_size(model, prior), 0)
     chain = model.chain()
     shared = model.points[seen.any(axis=0)].size if chain is None else chain.shape[1]
-    return int(per_view.sum()) - shared + len(model.gauge(turn=not prior.pinned))
+    return int(per_view.sum()) - shared + len(model.with_pose(model.pose).gauge(turn=not prior.pinned))
 
 
 def measured(model: AnyModel, tracks: Tracks, prior: Prior = NO_PRIOR) -> Fit[AnyModel]:

@@ -1,6 +1,6 @@
 """The fan rig: group the sightings into bars by their proportions and cross-ratios, then solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -68,7 +68,21 @@ def start_fan(sightings: Sightings, rig: FanRig, grouped: bool) -> Start:
     pose[ok] = np.column_stack([estimate.source, estimate.shift])
     bar = np.repeat(np.arange(len(known)), [len(part) for part in known])
     bars = np.column_stack([estimate.depth, estimate.place, np.zeros(len(known))])
-    return Start(Fan.of(pose, distance, bar, np.concatenate(offsets), bars), np.where(ok[:, None], slot, -1), bar, "bars", status)
+    model = Fan(pose, np.zeros((len(bar), 2)), distance, bar, np.concatenate(offsets), bars).on_bars()
+    slant = _slant(model.with_pose(pose[ok]), np.take_along_axis(sightings.radius, slot, axis=1)[ok])
+    return Start(replace(model, slant=slant), np.where(ok[:, None], slot, -1), bar, "bars", status)
+
+
+def _slant(model: Fan, radius: Floats) -> float:
+    """The rays' common slope, which no centre shows but the shadows' widths do."""
+    if not np.isfinite(radius).all():
+        return 0.0
+
+    def unexplained(slant: float) -> float:
+        own = np.log(radius / replace(model, slant=slant).stretch())
+        return float(np.mean(np.abs(own - np.median(own, axis=0))) * (1 + 0.05 * slant**2))
+
+    return min(np.linspace(-1.2, 1.2, 97).tolist(), key=unexplained)
 
 
 def _complete(slot: Ints) -> Ints:

@@ -143,6 +143,8 @@ class Equations:
     def _reduce(self, damping: float) -> tuple[Floats, Floats, Floats]:
         """The poses' covariance, their response to the shared parameters, and those parameters' covariance."""
         own = _invert(self._pose_matrix, damping)
+        if (held := self._model.held_view()) is not None:
+            own[held] = 0
         response = own @ self._coupling
         count = len(self._vector)
         reduced = self._matrix - self._coupling.reshape(-1, count).T @ response.reshape(-1, count)
@@ -162,13 +164,13 @@ class Equations:
 
     def uncertainty(self, ok: Mask) -> Uncertainty:
         """The variances, less what no data can determine over the `ok` views."""
-        own, response, shared = self._reduce(0.0)
+        _, response, shared = self._reduce(0.0)
         for columns, basis in self._model.pose_freedoms():
             part = response[:, columns]
             fitted = np.linalg.lstsq(basis[ok].reshape(-1, basis.shape[2]), part[ok].reshape(-1, len(shared)))[0]
             response[:, columns] = part - basis @ fitted
         common = np.maximum(np.sum((response @ shared) * response, axis=2), 0)
-        variance = np.diagonal(own, axis1=1, axis2=2).copy()
+        variance = np.diagonal(_invert(self._pose_matrix, 0.0), axis1=1, axis2=2).copy()
         if self._prior.pinned:
             variance[:, 0] = 0
         return Uncertainty(variance, common, np.abs(np.diag(shared)[-2:]))

@@ -1,11 +1,12 @@
 """The cross rig: sort the sightings into its two lines, and solve the views that show all of both."""
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 from scipy import special
 
-from sinocal.arrays import Floats, Ints, Mask, robust_std
+from sinocal.arrays import Floats, Ints, Mask, robust_std, spread_indices
 from sinocal.errors import CalibrationError
 from sinocal.solve.models import Parallel
 from sinocal.solve.parallel_moments import layout_and_shifts, moment, oriented, pooled_angles
@@ -13,7 +14,9 @@ from sinocal.solve.sightings import Sightings
 from sinocal.solve.start import Start
 from sinocal.status import AMBIGUOUS, MISFIT, MISSING, OK
 
-_LEAST_PER_LINE = 3
+_LEAST_PER_LINE, _MOST_PER_LINE = 3, 20
+_PATTERNS = 16
+_STRAY_STDS = 5.0
 # What a workshop gets wrong: the lines' angle, and a marker's distance from its line over the line's length.
 _MOST_SKEW = np.radians(5)
 _MOST_STRAY = 0.04
@@ -35,14 +38,13 @@ class SingularCrossError(CalibrationError):
 
 def start_cross(sightings: Sightings) -> Start:
     """The pooled closed form, on the views in which both lines are complete and keep their proportions."""
-    slots = _lines(sightings)
+    first, second = _lines(sightings)
+    slots, noise = (first.slots, second.slots), max(first.noise, second.noise)
     complete = np.flatnonzero((np.hstack(slots) >= 0).all(axis=1))
     h, v = (sightings.tracks(slot).place[complete, :, 0] for slot in slots)
-    strays = [_strays(line) for line in (h, v)]
-    noise = max(robust_std(np.hstack(strays)) * np.sqrt(3), 1e-7)
-    if noise > _MOST_STRAY * np.median(np.ptp(np.hstack([h, v]), axis=1)):
+    if noise > _MOST_STRAY * 2 * sightings.spread:
         raise CalibrationError(_NOT_STRAIGHT)
-    keep = np.abs(np.hstack(strays)).max(axis=1) < 4 * noise + 0.05
+    keep = np.maximum(first.stray, second.stray)[complete] < _STRAY_STDS * noise + 0.05
     _require_turn(h[keep], v[keep], noise)
     # A false shadow can keep a line's proportions, but hardly the condition of order 2 as well.
     keep &= _keeps_second_order(h, v, keep, noise)
@@ -77,29 +79,59 @@ def is_cross(points: Floats, group: Ints) -> bool:
     return bool(abs(directions[0] @ directions[1]) < np.sin(_MOST_SKEW))
 
 
-def _lines(sightings: Sightings) -> list[Ints]:
-    """For the two kinds that are most often complete together, their slots from left to right."""
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """A line's slots in each view, from left to right or −1, and how far they stray from its proportions."""
+
+    slots: Ints
+    stray: Floats
+    noise: float
+
+
+def _lines(sightings: Sightings) -> list[_Line]:
+    """The two kinds that are most often complete together."""
     lines = []
     kinds, counts = np.unique(sightings.kind[sightings.seen & (sightings.kind >= 0)], return_counts=True)
     for kind in np.sort(kinds[np.argsort(-counts)[:4]]):
         member = sightings.seen & (sightings.kind == kind)
-        frequency = np.bincount(member.sum(axis=1))
-        # Shadows merge or leave the field far more often than false ones appear.
-        count = int(np.flatnonzero(frequency >= 0.4 * frequency.max())[-1])
-        if count >= _LEAST_PER_LINE:
-            slots = np.argsort(~member, axis=1, kind="stable")[:, :count]
-            lines.append(np.where((member.sum(axis=1) == count)[:, None], slots, -1))
-    together = {(i, j): np.sum((lines[i][:, 0] >= 0) & (lines[j][:, 0] >= 0)) for i, j in combinations(range(len(lines)), 2)}
+        usual, most = np.quantile(member.sum(axis=1), [0.25, 0.85], method="higher")
+        tried = [_line(sightings, member, n) for n in range(max(usual - 2, _LEAST_PER_LINE), min(most, _MOST_PER_LINE) + 1)]
+        if tried:
+            # Part of a line keeps its proportions too, so the longest one that often does is taken.
+            limit = _STRAY_STDS * min(line.noise for line in tried) + 0.02 * sightings.spread
+            straight = np.array([np.sum(line.stray < limit) for line in tried])
+            lines.append(tried[np.flatnonzero(straight >= 0.3 * straight.max())[-1]])
+    together = {
+        pair: np.sum(np.logical_and(*(lines[i].stray < _STRAY_STDS * lines[i].noise + 0.05 for i in pair)))
+        for pair in combinations(range(len(lines)), 2)
+    }
     if max(together.values(), default=0) < 2:
         raise CalibrationError(_NO_LINES)
     return [lines[index] for index in max(together, key=together.__getitem__)]
 
 
-def _strays(line: Floats) -> Floats:
-    """How far each shadow lies from where the line's usual proportions put it."""
+def _line(sightings: Sightings, member: Mask, count: int) -> _Line:
+    """Take each view's `count` most precise members: the object's own features pass for markers only just."""
+    enough = member.sum(axis=1) >= count
+    slots = np.sort(np.argsort(np.where(member, sightings.std, np.inf), axis=1, kind="stable")[:, :count], axis=1)
+    line = sightings.tracks(slots).place[enough, :, 0]
     shadows, length = oriented(line, moment(line, 3)), np.sqrt(moment(line, 2))[:, None]
-    long = length[:, 0] >= np.median(length)
-    return shadows - length * np.median(shadows[long] / np.maximum(length[long], 1e-30), axis=0)
+    long = np.flatnonzero(length[:, 0] >= np.median(length))
+    patterns = (shadows / np.maximum(length, 1e-30))[long]
+
+    def strays(pattern: Floats) -> Floats:
+        # Where noise decides the third moment's sign, the other direction fits better.
+        return np.minimum(*(np.linalg.norm(shadows - length * p, axis=1) for p in (pattern, -pattern[::-1])))
+
+    tried = [strays(pattern) for pattern in patterns[spread_indices(len(long), _PATTERNS)]]
+    stray = min(tried, key=lambda values: np.quantile(values[long], 0.4))
+    agreeing = stray[long] <= 6 * np.quantile(stray[long], 0.4)
+    stray = strays(np.median(patterns[agreeing], axis=0))
+    whole = np.full(len(member), np.inf)
+    whole[enough] = stray
+    usual = stray[stray <= 10 * np.quantile(stray, 0.4)]
+    noise = robust_std(usual) if count == _LEAST_PER_LINE else float(np.median(usual)) / np.sqrt(count - 2.65)
+    return _Line(np.where(enough[:, None], slots, -1), whole, max(noise, 1e-7))
 
 
 def _require_turn(h: Floats, v: Floats, noise: float) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.arrays import Floats
+from sinocal.arrays import Floats, Ints, Mask
 from sinocal.errors import CalibrationError
 from sinocal.options import Options
 from sinocal.rig import FanRig
@@ -17,6 +17,8 @@ from sinocal.solve.follow import follow, with_fits
 from sinocal.solve.models import Fan, Model
 from sinocal.solve.sightings import Sightings
 from sinocal.solve.start import Start
+
+_NEARLY_SYMMETRIC = 0.05
 
 
 def nominal_radians(options: Options) -> Floats | None:
@@ -54,12 +56,22 @@ def find_start(sightings: Sightings, options: Options, grouped: bool = False) ->
 def polished(start: Start, sightings: Sightings, options: Options, steps: int = 100) -> Fit[Model]:
     """Least squares on the start's tracks."""
     model, tracks = start.model, sightings.tracks(start.slot)
-    if isinstance(model, Fan):
-        model = anchored(model, start.solved, options)
-    return adjust(model, tracks, base_prior(options), steps=steps)
+    if not isinstance(model, Fan):
+        return adjust(model, tracks, base_prior(options), steps=steps)
+    fit = adjust(anchored(model, start.solved, options), tracks, steps=steps)
+    # A tilt can make a nearly symmetric bar look as if it lay the other way round.
+    for bar in range(len(model.bars) * (options.method == "refined")):
+        member, offset = model.bar == bar, model.offset.copy()
+        offset[member] = -offset[member][::-1]
+        if 1e-6 < np.abs(offset - model.offset).max() / np.ptp(offset[member]) < _NEARLY_SYMMETRIC:
+            turned = model.on_bars(offset=offset)
+            trial = adjust(anchored(turned, start.solved, options), tracks, steps=steps)
+            if Fit(trial.model, tracks, fit.noise).cost() < fit.cost():
+                model, fit = turned, trial
+    return fit
 
 
-def anchored(model: Fan, ok: Floats, options: Options) -> Fan:
+def anchored(model: Fan, ok: Mask, options: Options) -> Fan:
     """The first ok view gets no shift, and the source 0; the rig's `first_source` applies to view 0 only."""
     assert isinstance(options.rig, FanRig)
     first = int(np.argmax(ok))
@@ -94,7 +106,7 @@ def _free(sightings: Sightings, options: Options) -> Start:
         return follow(sightings, options, None)
 
 
-def _labelled(sightings: Sightings, slot: Floats, options: Options) -> Start:
+def _labelled(sightings: Sightings, slot: Ints, options: Options) -> Start:
     """The factorisation can be far off where the data are weak, so other guesses compete with it."""
     if not slot.size:
         raise CalibrationError("No marker is seen in three views. Give each marker the same identity in all views.")

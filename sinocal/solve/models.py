@@ -6,7 +6,7 @@ measured from the detector's middle, with D = 1 on a line and 2 on a plane.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,6 +45,10 @@ class Model(ABC):
     @abstractmethod
     def pose_freedoms(self) -> list[tuple[list[int], Floats]]:
         """What the gauge does to the poses: some of their columns, and a basis (views, columns, n) for those."""
+
+    def held_view(self) -> int | None:
+        """The view whose pose is fixed by convention, if there is one."""
+        return None
 
     def chain(self) -> Floats | None:
         """The points' coordinates by the shared parameters, unless they are those parameters themselves."""
@@ -158,20 +162,28 @@ class Spatial(Model):
 class Fan(Model):
     """Pose: source, shift. Marker j sits at `offset[j]` along its `bar[j]`.
 
-    A row of `bars` is the (x1, x2) of offset 0, and the tilt from parallel to the detector.
+    A row of `bars` is the (x1, x2) of offset 0, and the tilt from parallel to the detector. The `anchor`
+    view keeps its pose, and `slant` is the slope that the true rays have beyond this frame's.
     """
 
     distance: float
     bar: Ints
     offset: Floats
     bars: Floats
+    anchor: int | None = None
+    slant: float = 0.0
 
-    @classmethod
-    def of(cls, pose: Floats, distance: float, bar: Ints, offset: Floats, bars: Floats) -> Self:
-        """The model whose points lie on these bars."""
-        tilt = bars[bar, 2]
-        points = bars[bar, :2] + offset[:, None] * np.column_stack([np.sin(tilt), np.cos(tilt)])
-        return cls(pose, points, distance, bar, offset, bars)
+    def on_bars(self, **changes: Any) -> Self:
+        """The model with these fields changed, and its points put on its bars."""
+        new = replace(self, **changes)
+        tilt = new.bars[new.bar, 2]
+        return replace(new, points=new.bars[new.bar, :2] + new.offset[:, None] * np.column_stack([np.sin(tilt), np.cos(tilt)]))
+
+    def with_pose(self, pose: Floats) -> Self:
+        return replace(self, pose=pose, anchor=None)
+
+    def held_view(self) -> int | None:
+        return self.anchor
 
     def project(self) -> Floats:
         return project_fan(self.points, self.distance, *self.pose.T)[..., None]
@@ -192,18 +204,18 @@ class Fan(Model):
         return chain.reshape(2 * len(marker), -1)
 
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
-        return self.of(self.pose + pose_step, self.distance, self.bar, self.offset, self.bars + shared_step.reshape(-1, 3))
+        return self.on_bars(pose=self.pose + pose_step, bars=self.bars + shared_step.reshape(-1, 3))
 
     def gauge(self, turn: bool) -> Floats:
         rows = np.zeros((2, len(self.bars), 3))
         rows[0, :, 1], rows[1, :, 1] = 1, self.bars[:, 0] / self.distance
-        return rows.reshape(2, -1)
+        return rows.reshape(2, -1)[: 2 if self.anchor is None else 0]
 
     def pose_freedoms(self) -> list[tuple[list[int], Floats]]:
         return [([0], _ones(len(self.pose))), ([1], _ones(len(self.pose)))]
 
     def stretch(self) -> Floats:
-        return fan_stretch(self.points, self.distance, self.pose[:, 0])
+        return fan_stretch(self.points, self.distance, self.pose[:, 0], self.slant)
 
     def leverage(self) -> float:
         return float(np.ptp(self.points[:, 0] / (self.distance - self.points[:, 0]))) / 2
@@ -212,9 +224,9 @@ class Fan(Model):
         return first - second
 
     def anchored(self, view: int, source: float) -> Self:
-        """Sheared so that `view` has this source and no shift. That is exact only for bars without tilt."""
+        """Sheared so that `view` has this source and no shift, and keeps them. With tilted bars, refit afterwards."""
         step = np.array([source, 0.0]) - self.pose[view]
         shear = (step[0] + step[1]) / self.distance
         x1, _, tilt = self.bars.T
         bars = self.bars + np.column_stack([0 * x1, shear * x1 - step[1], -shear * np.sin(tilt) ** 2])
-        return self.of(self.pose + step, self.distance, self.bar, self.offset, bars)
+        return self.on_bars(pose=self.pose + step, bars=bars, anchor=view, slant=float(self.slant + shear))

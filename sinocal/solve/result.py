@@ -103,6 +103,7 @@ def _fan(model: Fan, std: Floats, ok: Mask, options: Options) -> tuple[Fan, dict
         "source": model.pose[:, 0] * rig.pixel_size,
         "source_std": std[:, 0] * rig.pixel_size,
         "distance": rig.distance,
+        "ray_slant": model.slant,
         "bar_tilt_deg": tuple(tilts.tolist()),
     }
     return model, fields, notes, warnings
