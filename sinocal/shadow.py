@@ -51,3 +51,16 @@ def disk_profile(radius: float | Floats, blur: float) -> Profile:
     table = fft.fftshift(fft.irfft(spectrum, size), axes=1) * _SAMPLES_PER_PIXEL
     table[:, :2] = table[:, -2:] = 0.0
     return Profile(table)
+
+
+def ball_profile(radius: float, blur: float) -> Profile:
+    """The projection √(1 − (ρ/r)²) of a ball against the distance ρ from its centre, blurred as in a pixel."""
+    size = 2 * (reach(radius, blur) + 1) * _SAMPLES_PER_PIXEL
+    width = np.hypot(blur, 12**-0.5)
+    k = np.linspace(0, 5 / width, int(6 * (radius + 3 * width) / width) + 30)[1:]
+    spectrum = radius * special.spherical_jn(1, k * radius) * np.exp(-0.5 * (k * width) ** 2) * k[0]
+    coarse = np.arange(0, size / 2 / _SAMPLES_PER_PIXEL + 1, 0.125)
+    values = special.j0(coarse[:, None] * k) @ spectrum
+    table = np.interp(np.abs(np.arange(size) - size // 2) / _SAMPLES_PER_PIXEL, coarse, values - values[-1])
+    table[:2] = table[-2:] = 0.0
+    return Profile(table[None].astype(np.float32))

@@ -16,7 +16,7 @@ from sinocal.refine.fit import Lead, refine
 from sinocal.shadow import crowded
 from sinocal.solve.adjust import Tracks
 from sinocal.solve.bundle import Uncertainty
-from sinocal.solve.from_centres import solve_moments
+from sinocal.solve.from_centres import solve_from_start
 from sinocal.solve.layout import find_start, polished
 from sinocal.solve.sightings import Sightings, lay_out
 from sinocal.solve.solution import Solution
@@ -85,7 +85,7 @@ class Linescan:
         start = replace(start, slot=np.where(overlap[:, None], -1, start.slot))
         if start.solved.sum() < 2:
             raise CalibrationError("Shadows overlap in nearly all views, so the closed form has none. Use --method refined.")
-        solution = solve_moments(start, sightings, options)
+        solution = solve_from_start(start, sightings, options)
         solution.status[overlap] = OVERLAP
         height = self.lesson.shapes.height[_kinds(sightings, kind, start)]
         return replace(solution, height=height, blur=self.lesson.shapes.blur)

@@ -26,7 +26,12 @@ _NEGLIGIBLE = 0.02
 _MOST_MOVED = 3
 
 
-def solve_moments(start: Start, sightings: Sightings, options: Options) -> Solution:
+def solve_from_start(start: Start, sightings: Sightings, options: Options) -> Solution:
+    """Every view, by the options' method."""
+    return (_closed_form if options.method == "moments" else _least_squares)(start, sightings, options)
+
+
+def _closed_form(start: Start, sightings: Sightings, options: Options) -> Solution:
     """The closed form. Its error bars include how far it lies from the least-squares solution."""
     model, prior = start.model, base_prior(options)
     slot = start.slot.copy()
@@ -55,7 +60,7 @@ def solve_moments(start: Start, sightings: Sightings, options: Options) -> Solut
     return _solution(start, Fit(model, fit.tracks, fit.noise), status, uncertainty, sightings, slot, warnings)
 
 
-def solve_refined(start: Start, sightings: Sightings, options: Options) -> Solution:
+def _least_squares(start: Start, sightings: Sightings, options: Options) -> Solution:
     """Robust least squares, with every view that has enough centres."""
     prior, slot = base_prior(options), start.slot
     fit = polished(start, sightings, options)
