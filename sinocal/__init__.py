@@ -1,1 +1,65 @@
-"""Recover a tomography scanner's geometry from the shadows of a few markers."""
+"""Recover a tomography scanner's geometry from the shadows of a few markers.
+
+`calibrate(array_or_path)` does the main job. The names in `__all__` are the public interface; the modules
+behind them are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sinocal.api.find import calibrate, detect, solve
+    from sinocal.api.inputs import load, read
+    from sinocal.api.phantoms import simulate
+    from sinocal.api.use import align, export, reconstruct
+    from sinocal.calibration import Calibration
+    from sinocal.centres import Centres
+    from sinocal.errors import CalibrationError, InputError, SinocalError, SinocalWarning
+    from sinocal.phantom.simulation import Simulation
+    from sinocal.scan import Scan
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Calibration",
+    "CalibrationError",
+    "Centres",
+    "InputError",
+    "Scan",
+    "Simulation",
+    "SinocalError",
+    "SinocalWarning",
+    "align",
+    "calibrate",
+    "detect",
+    "export",
+    "load",
+    "read",
+    "reconstruct",
+    "simulate",
+    "solve",
+]
+
+# Names load on first use, so that `sinocal --help` need not wait for NumPy.
+_HOMES = {
+    "api.find": ("calibrate", "detect", "solve"),
+    "api.inputs": ("load", "read"),
+    "api.phantoms": ("simulate",),
+    "api.use": ("align", "export", "reconstruct"),
+    "calibration": ("Calibration",),
+    "centres": ("Centres",),
+    "errors": ("CalibrationError", "InputError", "SinocalError", "SinocalWarning"),
+    "phantom.simulation": ("Simulation",),
+    "scan": ("Scan",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"sinocal.{module}"), name)
+    raise AttributeError(f"module 'sinocal' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -56,6 +56,14 @@ def filled(rows: Floats) -> Floats:
     return values
 
 
+def equal_steps(values: Floats, known: Mask) -> Floats:
+    """The equal steps nearest to the `known` values or, if those come in no order, steps across their range."""
+    index = np.arange(len(values))
+    steps = np.polyval(np.polyfit(index[known], values[known], min(1, int(known.sum()) - 1)), index)
+    ordered = np.std((values - steps)[known]) <= 0.5 * np.std(values[known])
+    return steps if ordered else np.linspace(values[known].min(), values[known].max(), len(values))
+
+
 def listed(indices: Ints, at_most: int = 12) -> str:
     """Rising whole numbers as text, with runs joined: "3, 7–9"."""
     runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1) if len(indices) else []

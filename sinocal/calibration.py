@@ -1,14 +1,19 @@
 """The result: every view's geometry, the markers' layout, and how sure both are."""
 
+import os
 from dataclasses import dataclass, field
-from typing import Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from sinocal.arrays import Floats, Ints, Mask, Words
+from sinocal.arrays import Floats, Ints, Mask, Words, equal_steps
 from sinocal.centres import Centres
 from sinocal.geometry import Detector, fan_stretch, project_fan, project_parallel, project_parallel_3d
 from sinocal.status import OK
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +114,7 @@ class Calibration:
         points = (self.markers.position if points is None else np.asarray(points, dtype=float)) / pixel
         middle = self.detector.middle_column
         if self.source is not None and self.distance is not None:
-            return project_fan(
-                points, self.distance / pixel, self.source / pixel, self.shift_px
-            ) + middle, None
+            return project_fan(points, self.distance / pixel, self.source / pixel, self.shift_px) + middle, None
         assert self.angle_deg is not None
         angle = np.radians(self.angle_deg)
         if self.vertical_shift_px is None:
@@ -123,9 +126,35 @@ class Calibration:
             self.vertical_shift_px,
             tilt=np.radians(view_tilt_deg(self)),
             pitch=np.radians(self.axis_pitch_deg or 0.0),
-            magnification=1.0 if self.magnification is None else self.magnification,
+            magnification=view_magnification(self),
         )
         return u + middle, w + self.detector.middle_row
+
+    # The methods below are conveniences that reach down to later stages, so they import those on use.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the calibration to a JSON file, which `sinocal.load` reads."""
+        from sinocal.io.calibration_file import write_calibration
+
+        write_calibration(self, Path(path))
+
+    def plot(self) -> "Figure":
+        """Draw the layout and every view's geometry in a new Matplotlib figure."""
+        from matplotlib import pyplot
+
+        from sinocal.report.plots import overview
+
+        return overview(self, pyplot.figure(figsize=(12, 7), layout="constrained"))
+
+    def __repr__(self) -> str:
+        from sinocal.report.summary import summary_text
+
+        return "\n".join([summary_text(self), *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        from sinocal.report.summary import summary_html
+
+        return summary_html(self)
 
 
 def view_tilt_deg(calibration: Calibration) -> Floats:
@@ -134,10 +163,28 @@ def view_tilt_deg(calibration: Calibration) -> Floats:
     return rotation + (calibration.axis_tilt_deg or 0.0)
 
 
-def shadow_radius_px(calibration: Calibration) -> Floats:
-    """The radius of each marker's shadow in each view, as (views, markers)."""
-    markers = calibration.markers
-    radius = np.tile(markers.radius / calibration.detector.pixel_size, (calibration.views, 1))
+def view_magnification(calibration: Calibration) -> Floats:
+    """Each view's magnification, which is 1 unless it was fitted."""
+    return np.ones(calibration.views) if calibration.magnification is None else calibration.magnification
+
+
+def shadow_stretch(calibration: Calibration) -> Floats:
+    """The size of each marker's shadow over its own, as (views, markers)."""
+    position = calibration.markers.position
     if calibration.source is not None and calibration.distance is not None:
-        return radius * fan_stretch(markers.position, calibration.distance, calibration.source, calibration.ray_slant or 0.0)
-    return radius if calibration.magnification is None else radius * calibration.magnification[:, None]
+        return fan_stretch(position, calibration.distance, calibration.source, calibration.ray_slant or 0.0)
+    return np.outer(view_magnification(calibration), np.ones(len(position)))
+
+
+def pitch_error_px(calibration: Calibration) -> float:
+    """How far the pitch moves a marker along the axis, at most."""
+    reach = np.linalg.norm(calibration.markers.position[:, :2], axis=1).max(initial=0) / calibration.detector.pixel_size
+    return float(abs(np.sin(np.radians(calibration.axis_pitch_deg or 0.0))) * reach)
+
+
+def assumed_poses(calibration: Calibration) -> Floats:
+    """The angles or sources that one would take without a calibration: the nominal ones, or equal steps."""
+    if calibration.nominal_angle_deg is not None:
+        return calibration.nominal_angle_deg
+    pose = np.asarray(calibration.angle_deg if calibration.source is None else calibration.source)
+    return equal_steps(pose, calibration.ok)

@@ -14,7 +14,8 @@ class Centres:
     """One entry per shadow, in any order. `column` and `row` are pixel coordinates.
 
     `views` counts the scan's views, also those without a shadow. `marker` is an identity across views
-    and `group` a line or bar; both are −1 for a shadow that has none. An absent column is None.
+    and `group` a line or bar; both are −1 for a shadow that has none. An absent column is None. `notes` say
+    what was decided while detecting.
     """
 
     views: int
@@ -25,6 +26,7 @@ class Centres:
     group: Ints | None = None
     radius_px: Floats | None = None
     std_px: Floats | None = None
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.view)

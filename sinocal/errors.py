@@ -17,3 +17,7 @@ class CalibrationError(SinocalError):
     """The input was read, but it does not determine a geometry."""
 
     exit_status = 3
+
+
+class SinocalWarning(UserWarning):
+    """Something to beware of in a result that has no `warnings` of its own, such as an aligned array."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from sinocal.calibration import Calibration
 from sinocal.centres import Centres
-from sinocal.detect.survey import survey
+from sinocal.detection.survey import survey
 from sinocal.errors import CalibrationError, InputError
 from sinocal.geometry import Detector
 from sinocal.io.defects import mask_defects
@@ -17,13 +17,12 @@ from sinocal.options import Options
 from sinocal.rig import FanRig
 from sinocal.scan import Scan
 from sinocal.sinogram_pipeline import Linescan
-from sinocal.solve.from_centres import solve_from_start
-from sinocal.solve.layout import find_start
-from sinocal.solve.result import to_calibration
-from sinocal.solve.sightings import lay_out
-from sinocal.solve.solution import Solution
+from sinocal.solvers.from_centres import solve_from_start
+from sinocal.solvers.layout import find_start
+from sinocal.solvers.result import to_calibration
+from sinocal.solvers.sightings import lay_out
+from sinocal.solvers.solution import Solution
 from sinocal.stack_pipeline import Stack
-
 
 Result = TypeVar("Result")
 
@@ -43,7 +42,7 @@ def calibrate_scan(scan: Scan, options: Options) -> Calibration:
 def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] | None]:
     """The markers' centres, and the band of a stack's rows if that is where they were found."""
     centres, reading = _first_that_works(scan, options, lambda stages: stages.detect(options))
-    return centres, reading.band
+    return replace(centres, notes=(*scan.notes, *scan.warnings, *reading.notes, *reading.warnings)), reading.band
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,9 @@ class _Reading:
     warnings: tuple[str, ...] = ()
 
 
-def _first_that_works(scan: Scan, options: Options, work: Callable[[Linescan | Stack], Result]) -> tuple[Result, _Reading]:
+def _first_that_works(
+    scan: Scan, options: Options, work: Callable[[Linescan | Stack], Result]
+) -> tuple[Result, _Reading]:
     errors = []
     for read in _readings(scan, options):
         try:
@@ -89,7 +90,10 @@ def _readings(scan: Scan, options: Options) -> list[Callable[[], _Reading]]:
     def in_space() -> _Reading:
         shade = "dark" if (seen.kinds[0].height > 0) == (scan.exposure.beam is not None) else "bright"
         radii = " and ".join(f"{kind.radius:.1f}" for kind in seen.kinds)
-        return _Reading(Stack(scan, seen.kinds), notes=(f"The markers are {shade} balls of about {radii} px radius, followed in 3D.",))
+        return _Reading(
+            Stack(scan, seen.kinds),
+            notes=(f"The markers are {shade} balls of about {radii} px radius, followed in 3D.",),
+        )
 
     if not seen.kinds or isinstance(options.rig, FanRig):
         return [as_sinogram]

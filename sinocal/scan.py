@@ -88,9 +88,13 @@ class Scan:
         """The mean of a band of rows, both ends included, as (views, columns). By default, of all rows."""
         if self._sinogram is not None:
             return self._sinogram
-        band = slice(first_row, None if last_row is None else last_row + 1)
         indices = tracked(range(self.views), "Reading the views", self.views)
-        return np.stack([mean_of_trusted(self.exposure.attenuation(self.stored(i), band)) for i in indices])
+        return np.stack([self.line(index, first_row, last_row) for index in indices])
+
+    def line(self, index: int, first_row: int, last_row: int | None) -> Floats:
+        """One view of that sinogram."""
+        band = slice(first_row, None if last_row is None else last_row + 1)
+        return mean_of_trusted(self.exposure.attenuation(self.stored(index), band))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         views = np.stack([self.view(index) for index in range(self.views)])

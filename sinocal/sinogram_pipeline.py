@@ -6,21 +6,21 @@ import numpy as np
 
 from sinocal.arrays import Floats, Ints, Mask
 from sinocal.centres import UNASSIGNED, Centres
-from sinocal.detect.noise import Sinogram, weigh
-from sinocal.detect.picture import Shadows
-from sinocal.detect.shadows import NO_MARKERS, Lesson, find_shadows, learn
+from sinocal.detection.noise import Sinogram, weigh
+from sinocal.detection.picture import Shadows
+from sinocal.detection.shadows import NO_MARKERS, Lesson, find_shadows, learn
 from sinocal.errors import CalibrationError
 from sinocal.geometry import Detector
 from sinocal.options import Options
 from sinocal.refine.fit import Lead, refine
 from sinocal.shadow import crowded
-from sinocal.solve.adjust import Tracks
-from sinocal.solve.bundle import Uncertainty
-from sinocal.solve.from_centres import solve_from_start
-from sinocal.solve.layout import find_start, polished
-from sinocal.solve.sightings import Sightings, lay_out
-from sinocal.solve.solution import Solution
-from sinocal.solve.start import Start
+from sinocal.solvers.adjust import Tracks
+from sinocal.solvers.bundle import Uncertainty
+from sinocal.solvers.from_centres import solve_from_start
+from sinocal.solvers.layout import find_start, polished
+from sinocal.solvers.sightings import Sightings, lay_out
+from sinocal.solvers.solution import Solution
+from sinocal.solvers.start import Start
 from sinocal.status import BLANK, OVERLAP
 
 # The layout is learnt from this many views at first, and from more only if that fails.
@@ -84,7 +84,9 @@ class Linescan:
             start = find_start(sightings.only(np.broadcast_to(~overlap[:, None], sightings.seen.shape)), options)
         start = replace(start, slot=np.where(overlap[:, None], -1, start.slot))
         if start.solved.sum() < 2:
-            raise CalibrationError("Shadows overlap in nearly all views, so the closed form has none. Use --method refined.")
+            raise CalibrationError(
+                "Shadows overlap in nearly all views, so the closed form has none. Use --method refined."
+            )
         solution = solve_from_start(start, sightings, options)
         solution.status[overlap] = OVERLAP
         height = self.lesson.shapes.height[_kinds(sightings, kind, start)]
@@ -122,7 +124,9 @@ def _for_views(options: Options, views: Ints) -> Options:
 def _centres(shadows: Shadows, std: Floats, keep: Mask) -> tuple[Centres, Ints]:
     """The kept shadows as centres, and each one's kind."""
     view, slot = np.nonzero(np.isfinite(shadows.column) & keep)
-    centres = Centres(len(std), view, shadows.column[view, slot], radius_px=shadows.radius[view, slot], std_px=std[view, slot])
+    centres = Centres(
+        len(std), view, shadows.column[view, slot], radius_px=shadows.radius[view, slot], std_px=std[view, slot]
+    )
     return centres, shadows.kind[view, slot]
 
 

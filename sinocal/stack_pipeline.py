@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from sinocal.centres import UNASSIGNED, Centres
-from sinocal.detect.ball_fit import BLUR_PX
-from sinocal.detect.balls import BallKind, find_balls
+from sinocal.detection.ball_fit import BLUR_PX
+from sinocal.detection.balls import BallKind, find_balls
 from sinocal.errors import CalibrationError
 from sinocal.geometry import Detector
 from sinocal.options import Options
 from sinocal.scan import Scan
-from sinocal.solve.from_centres import solve_from_start
-from sinocal.solve.layout import find_start
-from sinocal.solve.sightings import lay_out
-from sinocal.solve.solution import Solution
+from sinocal.solvers.from_centres import solve_from_start
+from sinocal.solvers.layout import find_start
+from sinocal.solvers.sightings import lay_out
+from sinocal.solvers.solution import Solution
 from sinocal.status import BLANK
 
 

@@ -48,7 +48,14 @@ def cross_scene(seed, photons=20000, columns=None, views=None, skew_deg=0.0, str
     motion = Motion(
         views or int(random.integers(60, 300)), 0, random.choice([179, 359]), order, 0.3, 5, 0, random.uniform(-15, 15)
     )
-    return Scene(Detector(columns), motion, random_object(random, columns / 2), tuple(markers), blur_px=random.uniform(0.4, 1), photons=photons)
+    return Scene(
+        Detector(columns),
+        motion,
+        random_object(random, columns / 2),
+        tuple(markers),
+        blur_px=random.uniform(0.4, 1),
+        photons=photons,
+    )
 
 
 def free_scene(seed, photons=20000, columns=None, views=None, count=None, radius=None, span=None):
@@ -60,13 +67,24 @@ def free_scene(seed, photons=20000, columns=None, views=None, count=None, radius
         points = random.uniform(-0.4, 0.4, (count, 2)) * columns
         gaps = np.linalg.norm(points[:, None] - points, axis=2) + np.eye(count) * columns
         spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[1] / np.sqrt(count)
-        if np.linalg.norm(points, axis=1).max() < 0.42 * columns and gaps.min() > 3 * radii.max() and spread > 0.1 * columns:
+        if (
+            np.linalg.norm(points, axis=1).max() < 0.42 * columns
+            and gaps.min() > 3 * radii.max()
+            and spread > 0.1 * columns
+        ):
             break
     height = random.uniform(0.35, 0.8)
     markers = tuple(disk(point, r, height * r / radius) for point, r in zip(points, radii, strict=True))
     span = span or random.choice([179, 359])
     motion = Motion(views or int(random.integers(120, 400)), 0, span, "stepped", 0.2, 5, 0, random.uniform(-20, 20))
-    return Scene(Detector(columns), motion, random_object(random, columns / 2), markers, blur_px=random.uniform(0.4, 1), photons=photons)
+    return Scene(
+        Detector(columns),
+        motion,
+        random_object(random, columns / 2),
+        markers,
+        blur_px=random.uniform(0.4, 1),
+        photons=photons,
+    )
 
 
 def fan_scene(seed, photons=20000, tilt_deg=0.0, views=None):
@@ -86,7 +104,9 @@ def fan_scene(seed, photons=20000, tilt_deg=0.0, views=None):
         centre = (random.uniform(0.28, 0.38) * distance, random.uniform(-250, 250))
         bodies.append(Body(centre, tuple(random.uniform(30, 90, 2)), random.uniform(-1, 2) / distance))
     motion = Motion(views or int(random.integers(30, 120)), -450, 450, random.choice(["stepped", "random"]), 0, 5)
-    return Scene(Detector(columns), motion, tuple(bodies), tuple(markers), photons=photons, distance=distance, bars=tuple(bars))
+    return Scene(
+        Detector(columns), motion, tuple(bodies), tuple(markers), photons=photons, distance=distance, bars=tuple(bars)
+    )
 
 
 def ball_scene(seed, photons=20000, views=None, radius=None, size=None, count=None):
@@ -98,7 +118,18 @@ def ball_scene(seed, photons=20000, views=None, radius=None, size=None, count=No
     reach, height = random.uniform(0.2, 0.42, count) * columns, random.uniform(0.4, 0.9)
     points = np.column_stack([reach * np.cos(angles), reach * np.sin(angles), heights])
     tilt, pitch = random.uniform(-3, 3), random.uniform(-1.5, 1.5)
-    motion = Motion(views or int(random.integers(50, 100)), 0, random.choice([178, 356]), "stepped", 0.2, 5, 3, random.uniform(-6, 6), tilt, pitch)
+    motion = Motion(
+        views or int(random.integers(50, 100)),
+        0,
+        random.choice([178, 356]),
+        "stepped",
+        0.2,
+        5,
+        3,
+        random.uniform(-6, 6),
+        tilt,
+        pitch,
+    )
     markers = tuple(disk(point, radius, height) for point in points)
     return Scene(Detector(columns, rows), motion, random_object(random, columns / 2, 3), markers, photons=photons)
 

@@ -35,5 +35,7 @@ def stack_shift_errors(calibration, truth):
     """Errors of the ok views' horizontal and vertical shifts, less the best translation in 3D."""
     ok = calibration.ok
     basis = np.concatenate([place[ok, 1:] - place[ok, :1] for place in truth.project(np.eye(4, 3, -1))])
-    errors = np.append((calibration.shift_px - truth.shift_px)[ok], (calibration.vertical_shift_px - truth.vertical_shift_px)[ok])
+    errors = np.append(
+        (calibration.shift_px - truth.shift_px)[ok], (calibration.vertical_shift_px - truth.vertical_shift_px)[ok]
+    )
     return np.split(errors - basis @ np.linalg.lstsq(basis, errors)[0], 2)

@@ -11,7 +11,7 @@ import numpy as np
 from sinocal.calibration import Calibration, Markers, RangeCondition
 from sinocal.errors import InputError
 from sinocal.geometry import Detector
-from sinocal.io.output import csv_text
+from sinocal.io.output import csv_text, staged, write_text
 from sinocal.io.text import read_text
 from sinocal.status import OK
 
@@ -90,6 +90,13 @@ def calibration_text(calibration: Calibration) -> str:
             text = "[\n" + ",\n".join(f"    {json.dumps(item)}" for item in value) + "\n  ]"
         entries.append(f'  "{key}": {text}')
     return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def write_calibration(calibration: Calibration, path: Path) -> None:
+    """Write the file whole, or not at all."""
+    with staged(path.parent, (path.name,)) as folder:
+        assert folder is not None
+        write_text(folder / path.name, calibration_text(calibration))
 
 
 def views_text(calibration: Calibration) -> str:

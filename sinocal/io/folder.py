@@ -93,7 +93,9 @@ def _series(paths: list[Path], name: str, *, pages_allowed: bool) -> Source:
     dtype = np.result_type(*{dtype for _, _, dtype in headers})
     note = f"The {len(paths)} files were read in the order {paths[0].name}, {paths[1].name} … {paths[-1].name}."
     warnings = () if pages_allowed else _gaps([pieces[path] for path in paths], paths)
-    return Source(name, int(ends[-1]), shape, dtype, image, white=first.white, notes=(note, *first.notes), warnings=warnings)
+    return Source(
+        name, int(ends[-1]), shape, dtype, image, white=first.white, notes=(note, *first.notes), warnings=warnings
+    )
 
 
 def _refuse_strangers(paths: list[Path], pieces: dict[Path, list[str]], name: str) -> None:
@@ -108,7 +110,9 @@ def _refuse_strangers(paths: list[Path], pieces: dict[Path, list[str]], name: st
             "Move the other images out, or select the views with a glob in quotes."
         )
     if repeated := [(a, b) for a, b in zip(paths, paths[1:], strict=False) if pieces[a] == pieces[b]]:  # noqa: RUF007
-        raise InputError(f"{repeated[0][0]} and {repeated[0][1].name} are the same frame twice. Select one kind with a glob.")
+        raise InputError(
+            f"{repeated[0][0]} and {repeated[0][1].name} are the same frame twice. Select one kind with a glob."
+        )
 
 
 def _gaps(pieces: list[list[str]], paths: list[Path]) -> tuple[str, ...]:

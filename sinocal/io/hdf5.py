@@ -36,7 +36,9 @@ def open_hdf5(path: Path, dataset: str | None = None) -> Source:
     if wanted is None and len(found) == 1:
         return replace(_images(file, found[0], path), notes=(f"The scan is the dataset {found[0]}.",))
     problem = f"has no dataset {wanted}" if wanted else "does not hold exactly one scan"
-    raise InputError(f"{path} {problem}. Name one with --dataset: {', '.join((entries or found)[:12]) or 'it has none'}.")
+    raise InputError(
+        f"{path} {problem}. Name one with --dataset: {', '.join((entries or found)[:12]) or 'it has none'}."
+    )
 
 
 def _linked(group: h5py.Group, name: str) -> bool:
@@ -82,7 +84,9 @@ def _check_written(data: h5py.Dataset, label: str, path: Path) -> None:
                 with h5py.File(other, "r", locking=False) as file:
                     present = file.get(inner) is not None
             if not present:
-                raise InputError(f"{label} is a virtual dataset whose source {name}:{inner} is missing. Copy it beside {path}.")
+                raise InputError(
+                    f"{label} is a virtual dataset whose source {name}:{inner} is missing. Copy it beside {path}."
+                )
     elif data.chunks:
         expected = math.prod(-(-size // chunk) for size, chunk in zip(data.shape, data.chunks, strict=True))
         if (written := data.id.get_num_chunks()) < expected:

@@ -1,6 +1,5 @@
 """The one way in: any input becomes a scan of attenuation, and every guess on the way is announced."""
 
-import glob
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +13,7 @@ from sinocal.errors import InputError
 from sinocal.io.defects import mask_defects
 from sinocal.io.files import open_file
 from sinocal.io.folder import open_frames
+from sinocal.io.paths import matching_paths
 from sinocal.io.source import Source, array_source
 from sinocal.progress import tracked
 from sinocal.scan import Exposure, Scan, Stored, mean_of_trusted
@@ -27,19 +27,6 @@ _SAMPLE_FRAMES = 5
 _LARGEST_ATTENUATION = 20
 # Dark subtraction leaves a few intensities below zero, but not this share.
 _MOST_NEGATIVE = 0.05
-
-
-def matching_paths(text: str) -> list[Path]:
-    """The entries of a folder, the matches of a glob, or the file itself."""
-    path = Path(text).expanduser()
-    try:
-        if path.is_dir():
-            return sorted(path.iterdir())
-        if path.exists():
-            return [path]
-    except OSError as error:
-        raise InputError(f"Cannot read {text}: {error.strerror}. Check the path.") from error
-    return sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
 
 
 def open_source(given: Any, dataset: str | None = None, role: str | None = None) -> Source:
@@ -118,7 +105,9 @@ def read_scan(
         sample = np.concatenate([source.image(i) for i in range(source.count)]) if source.count > 1 else source.image(0)
         lines = sample[spread_indices(len(sample), _SAMPLE_LINES)]
         stuck = (lines == lines[0]).all(axis=0) if len(lines) >= 8 else None
-        exposure, note = _exposure(np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values, has_peaks)
+        exposure, note = _exposure(
+            np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values, has_peaks
+        )
         attenuation = exposure.attenuation(_unwhitened(sample, source, exposure))
         warnings += mask_defects(attenuation, stuck)
         scan = Scan.of(attenuation)
@@ -128,7 +117,9 @@ def read_scan(
         lines = np.concatenate([frame[rows] for frame in frames_seen])
         exposure, note = _exposure(lines, source, fields, values, has_peaks, is_stack=True)
         exposure = replace(exposure, dead=_stuck_pixels(frames_seen))
-        share = np.median([np.isnan(exposure.attenuation(_unwhitened(f, source, exposure), rows)).mean() for f in frames_seen])
+        share = np.median(
+            [np.isnan(exposure.attenuation(_unwhitened(f, source, exposure), rows)).mean() for f in frames_seen]
+        )
         if share:
             warnings.append(
                 f"About {share * shape[0] * shape[1]:.0f} pixels per view without a usable value (dead, zero, "
@@ -196,7 +187,9 @@ def _exposure(
                 return Exposure(beam_level, sign=-1.0), f"{note} {override}"
             return Exposure(), f"The values were taken as attenuation, since the markers are peaks. {override}"
         if signed:
-            return Exposure(sign=-1.0), f"The values are signed and the markers are dips, so they were negated. {override}"
+            return Exposure(
+                sign=-1.0
+            ), f"The values are signed and the markers are dips, so they were negated. {override}"
     brightest = float(np.quantile(finite, 0.999) - np.nanmedian(dark))
     # Transmission is already relative to the beam.
     level = 1.0 if 0 < np.median(finite) <= 1 and brightest < 1.5 else max(brightest, 1e-30)

@@ -44,7 +44,7 @@ class Table:
 def content_lines(text: str) -> list[tuple[int, str]]:
     """The numbered lines that are neither empty nor comments."""
     numbered = enumerate(text.split("\n"), 1)
-    return [(n, line) for n, line in numbered if line.strip(" \t,;|\"") and not is_comment(line)]
+    return [(n, line) for n, line in numbered if line.strip(' \t,;|"') and not is_comment(line)]
 
 
 def is_comment(line: str) -> bool:

@@ -174,7 +174,9 @@ def _source(file: tifffile.TiffFile, pages: list[Any], path: Path) -> Source:
     if whole is not None and (depth > 1 or (whole[:3] != whole[0]).any()):
         frames = whole.reshape(-1, *whole.shape[2:])
         notes.append(f"The {len(frames)} planes of the one page of {path.name} were taken as views.")
-        return Source(str(path), len(frames), (rows, columns), dtype, lambda i: grey(frames[i], path), notes=tuple(notes))
+        return Source(
+            str(path), len(frames), (rows, columns), dtype, lambda i: grey(frames[i], path), notes=tuple(notes)
+        )
     if depth > 1:
         _refuse_channels(path, (len(pages), *first.shape), (rows, columns))
 

@@ -74,7 +74,9 @@ def render(scene: Scene, truth: Calibration, random: np.random.Generator) -> Ite
         light = ndimage.gaussian_filter(np.exp(-total), scene.blur_px * rays, mode="nearest", axes=(0, 1)[not stack :])
         light = light.reshape(detector.rows, -1, detector.columns, rays).mean(axis=(1, 3))
         if scene.photons:
-            yield random.poisson(np.minimum(scene.photons * light, 1e18)).astype(np.uint16 if scene.photons <= 3e4 else np.float32)
+            yield random.poisson(np.minimum(scene.photons * light, 1e18)).astype(
+                np.uint16 if scene.photons <= 3e4 else np.float32
+            )
         else:
             yield -np.log(np.maximum(light, 1e-37)).astype(np.float32)
 
@@ -113,4 +115,6 @@ def _add_ellipsoid(total: Floats, body: Body, frame: Floats, column: Floats, row
     u, w = (column[across] - centre[0]).astype(np.float32), (row[down, None] - centre[1]).astype(np.float32)
     (a, b), (_, c) = np.linalg.inv(outline).tolist()
     thickest = 2 * np.prod(body.axes) / (np.sqrt(np.linalg.det(outline)) * pixel**2)
-    total[down, across] += float(body.density * thickest) * np.sqrt(np.maximum(1 - a * u * u - 2 * b * u * w - c * w * w, 0))
+    total[down, across] += float(body.density * thickest) * np.sqrt(
+        np.maximum(1 - a * u * u - 2 * b * u * w - c * w * w, 0)
+    )

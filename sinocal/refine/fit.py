@@ -5,24 +5,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sinocal.arrays import Floats, Ints, Mask, spread_indices
-from sinocal.detect.noise import Sinogram
-from sinocal.detect.picture import Picture, Shapes, improve_shapes
-from sinocal.detect.shadows import Lesson
+from sinocal.detection.noise import Sinogram
+from sinocal.detection.picture import Picture, Shapes, improve_shapes
+from sinocal.detection.shadows import Lesson
 from sinocal.errors import CalibrationError
 from sinocal.options import Options
 from sinocal.refine.rivals import decide, flat_views, scan_flat
 from sinocal.refine.search import search
 from sinocal.refine.verify import Residuals, moved_marker, residuals, robust, verdicts
 from sinocal.refine.views import Views, carried, shadows_of
-from sinocal.solve.adjust import Tracks
-from sinocal.solve.bundle import Equations, Evidence, Uncertainty
-from sinocal.solve.checks import NOT_RIGID, correlation_factor, moved_warning, widened
-from sinocal.solve.layout import anchored, base_prior, nominal_radians
-from sinocal.solve.locate import guide_from
-from sinocal.solve.models import Fan, Model
-from sinocal.solve.nominal import weak_prior
-from sinocal.solve.solution import Solution
-from sinocal.solve.start import Start
+from sinocal.solvers.adjust import Tracks
+from sinocal.solvers.bundle import Equations, Evidence, Uncertainty
+from sinocal.solvers.checks import NOT_RIGID, correlation_factor, moved_warning, widened
+from sinocal.solvers.layout import anchored, base_prior, nominal_radians
+from sinocal.solvers.locate import guide_from
+from sinocal.solvers.models import Fan, Model
+from sinocal.solvers.nominal import weak_prior
+from sinocal.solvers.solution import Solution
+from sinocal.solvers.start import Start
 from sinocal.status import AMBIGUOUS, MISFIT, MISSING, OK
 
 _SHAPE_VIEWS = 32
@@ -116,13 +116,17 @@ def _blinded(sinogram: Sinogram, model: Model, shapes: Shapes, marker: int) -> S
     """Without the pixels in which a marker that slipped by a few radii could be."""
     shadows = shadows_of(model, shapes, sinogram.columns)
     reach = 2 * shadows.radius[:, [marker]] + 6
-    return Sinogram(sinogram.values, sinogram.weight * (np.abs(np.arange(sinogram.columns) - shadows.column[:, [marker]]) > reach))
+    return Sinogram(
+        sinogram.values, sinogram.weight * (np.abs(np.arange(sinogram.columns) - shadows.column[:, [marker]]) > reach)
+    )
 
 
 class _Fit:
     """The model at the likelihood's peak over the `usable` views, and what the pictures say of it there."""
 
-    def __init__(self, sinogram: Sinogram, model: Model, shapes: Shapes, length: float, usable: Mask, options: Options) -> None:
+    def __init__(
+        self, sinogram: Sinogram, model: Model, shapes: Shapes, length: float, usable: Mask, options: Options
+    ) -> None:
         self.prior, self.options, self.usable = base_prior(options), options, usable
         self.radius: Floats = shapes.radius * np.median(model.stretch(), axis=0)
         self.views = Views(sinogram, np.arange(sinogram.views), model, shapes, length)
@@ -161,7 +165,13 @@ class _Fit:
                 weighed = carried(self._weighed(), at - before)
                 flat = flat_views(self.model, weighed) & (not self.prior.pinned)
                 pose_step, shared_step, promise = Equations(self.model, weighed, self.prior).step(1e-9)
-                pose_step[flat] = np.clip(pose_step[flat], *np.outer([-1, 1], [1 / self.model.leverage(), 1]) * 0.1 * self.views.stride_px) if flat.any() else 0
+                pose_step[flat] = (
+                    np.clip(
+                        pose_step[flat], *np.outer([-1, 1], [1 / self.model.leverage(), 1]) * 0.1 * self.views.stride_px
+                    )
+                    if flat.any()
+                    else 0
+                )
                 self.model = self.model.moved(pose_step, shared_step)
                 if promise < 1 + 4 * flat.sum():
                     break

@@ -3,12 +3,12 @@
 import numpy as np
 
 from sinocal.arrays import Floats, Ints, Mask
-from sinocal.detect.noise import Sinogram
-from sinocal.detect.picture import Picture, Shadows, Shapes
+from sinocal.detection.noise import Sinogram
+from sinocal.detection.picture import Picture, Shadows, Shapes
 from sinocal.refine.views import Views, shadows_of
-from sinocal.solve.bundle import NO_PRIOR, Evidence, Prior, pose_equations
-from sinocal.solve.locate import Guide, judge
-from sinocal.solve.models import Model
+from sinocal.solvers.bundle import NO_PRIOR, Evidence, Prior, pose_equations
+from sinocal.solvers.locate import Guide, judge
+from sinocal.solvers.models import Model
 
 # Overlaps that take this share of an angle's information leave the likelihood far from a parabola.
 _LOST_TO_OVERLAP = 0.6
@@ -48,14 +48,18 @@ def _surprise(sinogram: Sinogram, views: Ints, model: Model, shapes: Shapes, len
         rows = slice(first, first + 32)
         each = [shadows_of(model.with_pose(pose), shapes, sinogram.columns) for pose in poses[rows].transpose(1, 0, 2)]
         each = [shadows for shadows in each if np.isfinite(shadows.column).any()]
-        column, kind, stretch, gain = (np.hstack([getattr(s, n) for s in each]) for n in ("column", "kind", "stretch", "gain"))
+        column, kind, stretch, gain = (
+            np.hstack([getattr(s, n) for s in each]) for n in ("column", "kind", "stretch", "gain")
+        )
         stretch = np.nan_to_num(stretch, nan=1.0)
         picture = Picture(sinogram, Shadows(shapes, column, kind, stretch, gain), length, views[rows])
         plain = picture.background
         for rival in range(len(each)):
             own = np.arange(column.shape[1]) // len(shapes) == rival
             picture.background = plain
-            cost[rows, rival] = picture.surprise(Shadows(shapes, np.where(own, column, np.nan), kind, stretch, gain), adapt=2)
+            cost[rows, rival] = picture.surprise(
+                Shadows(shapes, np.where(own, column, np.nan), kind, stretch, gain), adapt=2
+            )
     return cost
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from sinocal.arrays import Floats, Ints
-from sinocal.detect.matching import Matches, match_shapes, pursue
-from sinocal.detect.noise import Sinogram
-from sinocal.detect.shadows import Lesson
+from sinocal.detection.matching import Matches, match_shapes, pursue
+from sinocal.detection.noise import Sinogram
+from sinocal.detection.shadows import Lesson
 from sinocal.shadow import crowded
-from sinocal.solve.locate import Guide, distinct, pair_poses
-from sinocal.solve.models import Model
+from sinocal.solvers.locate import Guide, distinct, pair_poses
+from sinocal.solvers.models import Model
 
 RIVALS = 3
 _SHORTLIST = 32
@@ -53,8 +53,12 @@ def _sweeps(model: Model, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, 
     """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round the best one."""
     best = model.with_pose(np.nan_to_num(pose[:, 0]))
     clear, rate = ~crowded(best.project()[..., 0], radius, 0.8), best.derivatives()[0][..., 0, 0]
-    middle = np.where(clear.any(axis=1), np.sum(rate * clear, axis=1) / np.maximum(clear.sum(axis=1), 1), rate.mean(axis=1))
-    grip = np.sum(clear * (rate - middle[:, None]) ** 2, axis=1) / np.maximum(np.sum((rate - rate.mean(axis=1, keepdims=True)) ** 2, axis=1), 1e-30)
+    middle = np.where(
+        clear.any(axis=1), np.sum(rate * clear, axis=1) / np.maximum(clear.sum(axis=1), 1), rate.mean(axis=1)
+    )
+    grip = np.sum(clear * (rate - middle[:, None]) ** 2, axis=1) / np.maximum(
+        np.sum((rate - rate.mean(axis=1, keepdims=True)) ** 2, axis=1), 1e-30
+    )
     views = np.flatnonzero((grip < _LOOSE_GRIP) & np.isfinite(pose[:, 0, 0]))
     steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / model.leverage()
     chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius) ** 2), 1)
@@ -62,12 +66,23 @@ def _sweeps(model: Model, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, 
         tried = best.pose[some, None] + steps[:, None] * [1, 0]
         # The shift follows, so that the shadows that stand clear keep their mean place.
         weight = (clear[some] | ~clear[some].any(axis=1, keepdims=True))[:, None]
-        moved = model.with_pose(tried.reshape(-1, 2)).project().reshape(*tried.shape[:2], -1) - best.project()[some, None, :, 0]
+        moved = (
+            model.with_pose(tried.reshape(-1, 2)).project().reshape(*tried.shape[:2], -1)
+            - best.project()[some, None, :, 0]
+        )
         tried[..., 1] -= np.sum(moved * weight, axis=2) / weight.sum(axis=2)
         yield some, np.concatenate([pose[some], tried], axis=1)
 
 
-def _costs(matches: Matches, model: Model, kind: Ints, pose: Floats, views: Ints, guide: Guide | None, shortlist: int = _SHORTLIST) -> tuple[Floats, Floats]:
+def _costs(
+    matches: Matches,
+    model: Model,
+    kind: Ints,
+    pose: Floats,
+    views: Ints,
+    guide: Guide | None,
+    shortlist: int = _SHORTLIST,
+) -> tuple[Floats, Floats]:
     """A shortlist by each marker's own match, and then its costs with the overlaps counted."""
     _, all_views, columns = matches.match.shape
     energy = matches.energy[kind]

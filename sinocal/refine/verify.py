@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sinocal.arrays import Floats, Mask, Words, robust_std
-from sinocal.solve.bundle import Equations, Evidence, Prior, pose_equations
-from sinocal.solve.models import Fan, Model
+from sinocal.solvers.bundle import Equations, Evidence, Prior, pose_equations
+from sinocal.solvers.models import Fan, Model
 from sinocal.status import MISFIT, MISSING, OK
 
 # In standard deviations: where a shadow's pull starts to fade, where it contradicts the model, and where its
@@ -53,7 +53,9 @@ def residuals(model: Model, evidence: Evidence, prior: Prior, radius: Floats, ok
     noise = np.sqrt(np.mean(np.minimum(values**2, (_SUSPECT * usual) ** 2))) if len(values) > 10 else 1.0
     covariance = np.linalg.inv(information + eye / radius**2)
     std = noise * np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-    return Residuals((covariance @ evidence.score)[..., 0], std, deviation / max(noise, 1e-9), score / left, max(float(noise), 1e-9))
+    return Residuals(
+        (covariance @ evidence.score)[..., 0], std, deviation / max(noise, 1e-9), score / left, max(float(noise), 1e-9)
+    )
 
 
 def loosened(evidence: Evidence, slack: Floats) -> Evidence:
@@ -96,11 +98,15 @@ def verdicts(found: Residuals, mass: Floats, mass_std: Floats, radius: Floats) -
     visible = mass_std * _VISIBLE < 1
     absent = (mass < _ABSENT) & (mass + _VISIBLE * mass_std < 1)
     size = np.nan_to_num(np.abs(found.deviation))
-    astray = (size > _CONTRADICTS) & (size == size.max(axis=1, keepdims=True)) & (np.abs(found.alone) > _ASTRAY * radius)
+    astray = (
+        (size > _CONTRADICTS) & (size == size.max(axis=1, keepdims=True)) & (np.abs(found.alone) > _ASTRAY * radius)
+    )
     return Verdicts(visible, absent | astray)
 
 
-def moved_marker(model: Model, evidence: Evidence, judged: Verdicts, found: Residuals, prior: Prior, used: Mask) -> int | None:
+def moved_marker(
+    model: Model, evidence: Evidence, judged: Verdicts, found: Residuals, prior: Prior, used: Mask
+) -> int | None:
     """The marker, if any, that fails in many views, or without which the others agree far better."""
     seen = judged.visible & used[:, None]
     share = np.sum(judged.failing & seen, axis=0) / np.maximum(seen.sum(axis=0), 10)

@@ -6,11 +6,11 @@ from typing import TypeVar
 import numpy as np
 
 from sinocal.arrays import Floats, Ints
-from sinocal.detect.noise import Sinogram
-from sinocal.detect.picture import By, Picture, Shadows, Shapes
-from sinocal.parallel import in_threads
-from sinocal.solve.bundle import Evidence, Prior, pose_step
-from sinocal.solve.models import Model
+from sinocal.detection.noise import Sinogram
+from sinocal.detection.picture import By, Picture, Shadows, Shapes
+from sinocal.solvers.bundle import Evidence, Prior, pose_step
+from sinocal.solvers.models import Model
+from sinocal.threads import in_threads
 
 Result = TypeVar("Result")
 
@@ -33,7 +33,9 @@ class Views:
         shadows = shadows_of(model, shapes, sinogram.columns)
         pixels = len(views) * float(np.sum(3 * shadows.radius.max(axis=0) + 20))
         self._chunks = np.array_split(np.arange(len(views)), min(int(pixels // _CHUNK_PIXELS) + 1, len(views)))
-        self._pictures = in_threads(lambda rows: Picture(sinogram, shadows.select(rows), length, views[rows]), self._chunks)
+        self._pictures = in_threads(
+            lambda rows: Picture(sinogram, shadows.select(rows), length, views[rows]), self._chunks
+        )
         self.stride_px = max(0.4 * float(shadows.radius.min()), 1.0)
 
     def _each(self, model: Model, work: Callable[[Picture, Shadows], Result]) -> list[Result]:

@@ -1,0 +1,152 @@
+"""The verbs that find markers and geometry."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from sinocal.api.inputs import Images, PathLike, RigLike, as_detector, as_options, as_rig, read
+from sinocal.calibration import Calibration
+from sinocal.centres import Centres
+from sinocal.io.calibration_file import calibration_text, views_text
+from sinocal.io.centres_file import centres_text, read_centres
+from sinocal.io.output import staged, write_text
+from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
+from sinocal.scan import Scan
+
+_SOLVE_FILES = ("calibration.json", "views.csv", "report.html")
+
+
+def calibrate(
+    source: Images | Scan,
+    *,
+    rig: RigLike = "auto",
+    pixel_size: float | None = None,
+    flat: Images | None = None,
+    dark: Images | None = None,
+    values: str = "auto",
+    transpose: bool = False,
+    dataset: str | None = None,
+    angles: ArrayLike | PathLike | None = None,
+    fix_angles: bool = False,
+    method: str = "refined",
+    fit: str | Sequence[str] = (),
+    out: PathLike | None = None,
+    no_report: bool = False,
+) -> Calibration:
+    """Find every view's angle or source position, and its shift, from the markers in a scan.
+
+    Parameters
+    ----------
+    source, flat, dark, values, transpose, dataset
+        As for `read`. `source` may also be a scan that is already read.
+    rig
+        "auto", "cross", "free" or a rig file. A fan scan needs a file.
+    pixel_size
+        In the rig's unit.
+    angles
+        The stage's nominal angles in degrees: an array, a file or "FIRST:LAST".
+    fix_angles
+        Trust the nominal angles and find the shifts only. One marker is then enough.
+    method
+        "moments" is the closed form. "refined" goes on to maximum likelihood.
+    fit
+        "rotation", "magnification" or both, for each view of a stack.
+    out, no_report
+        A folder to write the command's files to, and whether to leave out the picture and the page.
+
+    Raises
+    ------
+    InputError
+        If a file or an option is unusable.
+    CalibrationError
+        If the scan does not determine a geometry.
+    """
+    with staged(out, (*_SOLVE_FILES, "centres.csv", "markers.png"), (source, flat, dark, rig, angles)) as folder:
+        known = as_rig(rig, pixel_size)
+        scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+        calibration = calibrate_scan(
+            scan, as_options(known, scan.views, scan.angles_deg, angles, fix_angles, method, fit)
+        )
+        if folder is not None:
+            _write(folder, calibration, scan, scan.name, no_report)
+    return calibration
+
+
+def solve(
+    centres: Centres | PathLike,
+    *,
+    detector: int | str | Sequence[int],
+    rig: RigLike = "auto",
+    pixel_size: float | None = None,
+    angles: ArrayLike | PathLike | None = None,
+    fix_angles: bool = False,
+    method: str = "refined",
+    fit: str | Sequence[str] = (),
+    out: PathLike | None = None,
+    no_report: bool = False,
+) -> Calibration:
+    """Find the geometry from the markers' centres alone.
+
+    `centres` come from `detect` or from a centres file. `detector` is the number of columns, or
+    (columns, rows), or "COLUMNSxROWS". The other options are those of `calibrate`.
+    """
+    with staged(out, _SOLVE_FILES, (centres, rig, angles)) as folder:
+        known = as_rig(rig, pixel_size)
+        size = as_detector(detector, known.pixel_size)
+        table = centres if isinstance(centres, Centres) else read_centres(Path(centres))
+        calibration = solve_centres(table, size, as_options(known, table.views, None, angles, fix_angles, method, fit))
+        if folder is not None:
+            _write(folder, calibration, None, "centres" if table is centres else str(centres), no_report)
+    return calibration
+
+
+def detect(
+    source: Images | Scan,
+    *,
+    rig: RigLike = "auto",
+    pixel_size: float | None = None,
+    flat: Images | None = None,
+    dark: Images | None = None,
+    values: str = "auto",
+    transpose: bool = False,
+    dataset: str | None = None,
+    angles: ArrayLike | PathLike | None = None,
+    out: PathLike | None = None,
+    no_report: bool = False,
+) -> Centres:
+    """Find the markers' shadows in every view, with their groups or identities where those can be made out.
+
+    Shadows that overlap too far to be told apart are left out. The options are those of `calibrate`.
+    """
+    with staged(out, ("centres.csv", "markers.png"), (source, flat, dark, rig, angles)) as folder:
+        known = as_rig(rig, pixel_size)
+        scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+        centres, band = detect_scan(scan, as_options(known, scan.views, scan.angles_deg, angles))
+        if folder is not None:
+            write_text(folder / "centres.csv", centres_text(centres))
+        if folder is not None and not no_report:
+            from sinocal.report.markers import markers_figure
+            from sinocal.report.style import png
+
+            (folder / "markers.png").write_bytes(png(markers_figure(scan, centres, None, band)))
+    return centres
+
+
+def _write(folder: Path, calibration: Calibration, scan: Scan | None, name: str, no_report: bool) -> None:
+    assert calibration.centres is not None
+    write_text(folder / "calibration.json", calibration_text(calibration))
+    write_text(folder / "views.csv", views_text(calibration))
+    if scan is not None:
+        write_text(folder / "centres.csv", centres_text(calibration.centres))
+    if no_report:
+        return
+    # Matplotlib takes longer to import than most scans take to calibrate.
+    from sinocal.report.markers import markers_figure
+    from sinocal.report.page import page
+    from sinocal.report.style import png
+
+    picture = png(markers_figure(scan, calibration.centres, calibration, calibration.sinogram_rows))
+    if scan is not None:
+        (folder / "markers.png").write_bytes(picture)
+    write_text(folder / "report.html", page(calibration, name, picture, scan))

@@ -1,0 +1,137 @@
+"""What users hand over, checked and converted once."""
+
+import math
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, cast
+
+from numpy.typing import ArrayLike
+
+from sinocal.arrays import Floats
+from sinocal.calibration import Calibration
+from sinocal.detection.polarity import markers_are_peaks
+from sinocal.errors import InputError
+from sinocal.geometry import Detector
+from sinocal.io.angles import nominal_angles
+from sinocal.io.calibration_file import read_calibration
+from sinocal.io.read import read_scan
+from sinocal.io.rig_file import read_rig
+from sinocal.io.source import MOST_SIDE
+from sinocal.options import Options
+from sinocal.rig import FanRig, ParallelRig, Rig
+from sinocal.scan import Scan
+
+PathLike = str | os.PathLike[str]
+Images = ArrayLike | PathLike
+RigLike = PathLike | Rig
+
+
+def read(
+    source: Images | Scan,
+    *,
+    flat: Images | None = None,
+    dark: Images | None = None,
+    values: str = "auto",
+    transpose: bool = False,
+    dataset: str | None = None,
+) -> Scan:
+    """Read a scan and turn it into attenuation.
+
+    Parameters
+    ----------
+    source
+        An array of shape (views, columns) or (views, rows, columns), a file, a folder of frames or a glob.
+    flat, dark
+        Open-beam and dark frames, in any of those forms. They replace any that the source holds.
+    values
+        "attenuation" or "intensity". "auto" decides from the data, and says so in the scan's notes.
+    transpose
+        Exchange the last two axes: for a sinogram stored as columns × views, or a stack on its side.
+    dataset
+        The part of an HDF5 file to read, where the file does not say.
+    """
+    if not isinstance(source, Scan):
+        return read_scan(
+            source, markers_are_peaks, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset
+        )
+    if flat is not None or dark is not None or values != "auto" or transpose or dataset is not None:
+        raise InputError("This scan is already read. Give flat, dark, values, transpose and dataset to sinocal.read.")
+    return source
+
+
+def load(path: PathLike) -> Calibration:
+    """Read a calibration.json, or the one in a folder of results."""
+    return read_calibration(Path(path, "calibration.json") if os.path.isdir(path) else Path(path))
+
+
+def as_calibration(given: Calibration | PathLike) -> Calibration:
+    """The calibration itself, or the one in that file."""
+    return given if isinstance(given, Calibration) else load(given)
+
+
+def as_rig(given: RigLike, pixel_size: float | None) -> Rig:
+    """A layout's name, a rig file, or a simulation's rig."""
+    if pixel_size is not None and not (math.isfinite(pixel_size) and pixel_size > 0):
+        raise InputError(f"--pixel-size must be above 0, but it is {pixel_size}. Give it in the rig's unit.")
+    if isinstance(given, ParallelRig | FanRig):
+        return given if pixel_size is None else replace(given, pixel_size=pixel_size)
+    name = str(given).lower()
+    if name in ("auto", "cross", "free"):
+        layout = cast(Literal["auto", "cross", "free"], name)
+        return ParallelRig(layout) if pixel_size is None else ParallelRig(layout, "unit", pixel_size)
+    if not os.path.exists(given):
+        raise InputError(
+            f"--rig must be auto, cross, free or a rig file, and there is no file {given}. Check the path."
+        )
+    return read_rig(Path(given), pixel_size)
+
+
+def as_detector(given: int | str | Sequence[int], pixel_size: float) -> Detector:
+    """COLUMNS, COLUMNSxROWS, or a pair in that order."""
+    text = "x".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?:[xX×]\s*([0-9]{1,9})\s*)?", text)
+    sizes = [int(size) for size in match.groups("1")] if match else [0]
+    if not all(1 <= size <= MOST_SIDE for size in sizes):
+        raise InputError(f"--detector must be COLUMNS or COLUMNSxROWS, each from 1 to {MOST_SIDE}, but it is '{text}'.")
+    return Detector(sizes[0], sizes[1], pixel_size)
+
+
+def as_options(
+    rig: Rig,
+    views: int,
+    own_angles: Floats | None,
+    angles: Any,
+    fix_angles: bool = False,
+    method: str = "refined",
+    fit: str | Sequence[str] = (),
+) -> Options:
+    """`own_angles` are those that the scan's file holds; `angles` replace them."""
+    if method not in ("moments", "refined"):
+        raise InputError(f"--method must be moments or refined, not '{method}'.")
+    fits = {name.strip().lower() for name in (fit.split(",") if isinstance(fit, str) else fit or ())} - {""}
+    if unknown := fits - {"rotation", "magnification"}:
+        raise InputError(f"--fit takes rotation, magnification or both, not '{min(unknown)}'.")
+    if fits and method == "moments":
+        raise InputError("The closed form has no rotation or magnification per view. Use --fit with --method refined.")
+    if isinstance(rig, FanRig):
+        if angles is not None or fix_angles or fits:
+            raise InputError("A fan scan has sources, not angles. Leave out --angles, --fix-angles and --fit.")
+        own_angles = None
+    nominal = (
+        own_angles
+        if angles is None
+        else nominal_angles(os.fspath(angles) if isinstance(angles, os.PathLike) else angles, views)
+    )
+    if fix_angles and nominal is None:
+        raise InputError("--fix-angles needs angles to trust. Give --angles FILE or FIRST:LAST.")
+    return Options(
+        rig,
+        cast(Literal["moments", "refined"], method),
+        nominal,
+        fix_angles,
+        "rotation" in fits,
+        "magnification" in fits,
+    )

@@ -1,0 +1,40 @@
+"""The verb that renders phantoms."""
+
+from pathlib import Path
+
+import tifffile
+
+from sinocal.api.inputs import PathLike
+from sinocal.errors import InputError
+from sinocal.io.calibration_file import calibration_text
+from sinocal.io.output import csv_text, staged, write_text
+from sinocal.io.rig_file import rig_text
+from sinocal.phantom.scene import read_scene
+from sinocal.phantom.simulation import Simulation, simulate_scene
+
+
+def simulate(phantom: PathLike, *, seed: int = 0, out: PathLike | None = None) -> Simulation:
+    """Render a shipped phantom, by name, or a phantom file.
+
+    With `out`, write scan.tif, rig.toml, and the truth as truth.csv, markers.csv and truth.json.
+    """
+    with staged(out, ("scan.tif", "truth.csv", "truth.json", "markers.csv", "rig.toml"), (phantom,)) as folder:
+        if seed < 0:
+            raise InputError(f"--seed must be a whole number from 0, but it is {seed}.")
+        simulation = simulate_scene(read_scene(Path(phantom)), seed)
+        if folder is not None:
+            _write(folder, simulation)
+    return simulation
+
+
+def _write(folder: Path, simulation: Simulation) -> None:
+    truth = simulation.truth
+    tifffile.imwrite(folder / "scan.tif", simulation.scan, photometric="minisblack")
+    write_text(folder / "rig.toml", rig_text(simulation.rig))
+    write_text(folder / "truth.json", calibration_text(truth))
+    views = {name: getattr(truth, name) for name in ("angle_deg", "source", "shift_px", "vertical_shift_px")}
+    write_text(folder / "truth.csv", csv_text({name: v.tolist() for name, v in views.items() if v is not None}))
+    markers = {f"x{axis + 1}": values for axis, values in enumerate(truth.markers.position.T)} | {
+        "radius": truth.markers.radius
+    }
+    write_text(folder / "markers.csv", csv_text({f"{name}_{truth.unit}": v.tolist() for name, v in markers.items()}))

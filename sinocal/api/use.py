@@ -1,0 +1,156 @@
+"""The verbs that apply a calibration."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import tifffile
+
+from sinocal.api.inputs import Images, PathLike, as_calibration, read
+from sinocal.arrays import Floats, listed
+from sinocal.calibration import Calibration, pitch_error_px
+from sinocal.correct.align import aligned_views, require_fit
+from sinocal.correct.erase import without_markers
+from sinocal.correct.reconstruct import slices
+from sinocal.errors import InputError, SinocalWarning
+from sinocal.io.export import astra_vectors, imod_transforms, numbers_text
+from sinocal.io.output import staged, write_text
+from sinocal.scan import Scan
+
+# A pitch that moves a marker by less than this does no visible harm.
+_HARMLESS_PITCH_PX = 0.5
+_LARGEST_CLASSIC_TIFF = 2**32 - 2**26
+
+
+def align(
+    source: Images | Scan,
+    calibration: Calibration | PathLike,
+    *,
+    erase_markers: bool = False,
+    flat: Images | None = None,
+    dark: Images | None = None,
+    values: str = "auto",
+    transpose: bool = False,
+    dataset: str | None = None,
+    out: PathLike | None = None,
+) -> Floats:
+    """Float32 attenuation in the scan's shape, with the axis upright in the middle. An unsolved view is NaN.
+
+    `erase_markers` subtracts the markers' fitted shadows. With `out`, aligned.tif and angles.txt (sources.txt
+    for a fan scan) are written a view at a time, and the result is a read-only map of that file.
+    """
+    with staged(out, ("aligned.tif", "angles.txt", "sources.txt"), (source, calibration, flat, dark)) as folder:
+        known = as_calibration(calibration)
+        scan = _prepared(
+            read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset),
+            known,
+            erase_markers,
+        )
+        _warn(known, "are NaN", pitch_cannot="A shift and a rotation of each view cannot undo")
+        views: Iterable[Floats] = aligned_views(scan, known)
+        if folder is None or scan.rows == 1:
+            aligned = np.fromiter(views, np.dtype((np.float32, (scan.rows, scan.columns))), scan.views).reshape(
+                scan.shape
+            )
+            views = aligned
+        if folder is not None:
+            large = 4 * scan.views * scan.rows * scan.columns > _LARGEST_CLASSIC_TIFF
+            tifffile.imwrite(
+                folder / "aligned.tif",
+                views,
+                shape=scan.shape,
+                dtype=np.float32,
+                photometric="minisblack",
+                bigtiff=large,
+            )
+            name, pose = ("angles.txt", known.angle_deg) if known.source is None else ("sources.txt", known.source)
+            write_text(folder / name, numbers_text(np.reshape(np.asarray(pose), (-1, 1))))
+    return aligned if out is None or scan.rows == 1 else tifffile.memmap(f"{out}/aligned.tif", mode="r")
+
+
+def reconstruct(
+    source: Images | Scan,
+    calibration: Calibration | PathLike,
+    *,
+    erase_markers: bool = False,
+    row: int | None = None,
+    flat: Images | None = None,
+    dark: Images | None = None,
+    values: str = "auto",
+    transpose: bool = False,
+    dataset: str | None = None,
+    out: PathLike | None = None,
+    no_report: bool = False,
+) -> Floats:
+    """A slice by filtered back-projection, in attenuation per unit of length, with x1 to the right and x2 up.
+
+    `row` is the row of an aligned stack, by default the middle one. With `out`, slice.tif is written, and
+    before-and-after.png unless `no_report`.
+    """
+    with staged(out, ("slice.tif", "before-and-after.png"), (source, calibration, flat, dark)) as folder:
+        known = as_calibration(calibration)
+        scan = _prepared(
+            read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset),
+            known,
+            erase_markers,
+        )
+        if row is not None and not 0 <= row < scan.rows:
+            raise InputError(f"--row must be from 0 to {scan.rows - 1}, but it is {row}.")
+        _warn(known, "were left out", pitch_cannot="A slice from one row leaves out")
+        compare = folder is not None and not no_report
+        after, before = slices(scan, known, scan.rows // 2 if row is None else row, compare)
+        if folder is not None:
+            tifffile.imwrite(folder / "slice.tif", after.values, photometric="minisblack")
+        if folder is not None and before is not None:
+            from sinocal.report.slices import before_and_after
+            from sinocal.report.style import png
+
+            (folder / "before-and-after.png").write_bytes(png(before_and_after(before, after, known)))
+    return after.values
+
+
+def export(calibration: Calibration | PathLike, *, to: str, out: PathLike | None = None) -> Floats:
+    """The geometry for another tool, with one row per input view.
+
+    `to="astra"` gives the vectors, written as vectors.txt. `to="imod"` gives the six numbers of a transform
+    and then the angle, written as alignment.xf and alignment.tlt.
+    """
+    to = to.lower()
+    if to not in ("astra", "imod"):
+        raise InputError(f"--to must be astra or imod, not '{to}'.")
+    with staged(
+        out, ("vectors.txt",) if to == "astra" else ("alignment.xf", "alignment.tlt"), (calibration,)
+    ) as folder:
+        known = as_calibration(calibration)
+        if to == "astra":
+            table = astra_vectors(known)
+            files = {"vectors.txt": table}
+            _warn(known, "are NaN")
+        else:
+            table = imod_transforms(known)
+            files = {"alignment.xf": table[:, :6], "alignment.tlt": table[:, 6:]}
+            _warn(
+                known, "have the identity transform and a neighbour's angle; exclude them", "IMOD's files cannot hold"
+            )
+        for name, numbers in files.items() if folder is not None else ():
+            write_text(folder / name, numbers_text(numbers))  # type: ignore[operator]
+    return table
+
+
+def _prepared(scan: Scan, calibration: Calibration, erase_markers: bool) -> Scan:
+    require_fit(scan, calibration)
+    for warning in scan.warnings:
+        warnings.warn(warning, SinocalWarning, stacklevel=3)
+    return without_markers(scan, calibration) if erase_markers else scan
+
+
+def _warn(calibration: Calibration, unsolved_views: str, pitch_cannot: str = "") -> None:
+    if not calibration.ok.all():
+        views = listed(np.flatnonzero(~calibration.ok), at_most=calibration.views)
+        warnings.warn(f"Views without a solution {unsolved_views}: {views}.", SinocalWarning, stacklevel=3)
+    if pitch_cannot and (error := pitch_error_px(calibration)) > _HARMLESS_PITCH_PX:
+        message = (
+            f"{pitch_cannot} the axis' pitch of {calibration.axis_pitch_deg:.2f}°, which moves the markers by up to "
+            f"{error:.1f} px. The vectors from `sinocal export --to astra` include it."
+        )
+        warnings.warn(message, SinocalWarning, stacklevel=3)

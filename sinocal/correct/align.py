@@ -1,0 +1,57 @@
+"""Undo each view's shift, tilt and magnification."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import ndimage
+
+from sinocal.arrays import Floats, filled
+from sinocal.calibration import Calibration, view_magnification, view_tilt_deg
+from sinocal.errors import InputError
+from sinocal.progress import tracked
+from sinocal.scan import Scan
+from sinocal.threads import streamed
+
+# Quintic splines move a sharp shadow by a fraction of a pixel without pulling its centre towards a whole one.
+_ORDER_ON_A_LINE, _ORDER_ON_A_PLANE = 5, 3
+
+
+def require_fit(scan: Scan, calibration: Calibration) -> None:
+    """Refuse a calibration of another shape."""
+    detector = calibration.detector
+    if (scan.views, scan.rows, scan.columns) != (calibration.views, detector.rows, detector.columns):
+        raise InputError(
+            f"The calibration is for {calibration.views} views of {detector.rows} × {detector.columns} pixels, but the "
+            f"scan has {scan.views} views of {scan.rows} × {scan.columns}. Use the calibration of a scan with the same "
+            "motion, crop and binning, and the same --transpose."
+        )
+
+
+def whole(view: Floats) -> Floats:
+    """The view with its untrusted pixels interpolated. A blank view stays NaN."""
+    values = filled(view)
+    return filled(values.T).T if np.isnan(values[:, 0]).any() else values
+
+
+def aligned_views(scan: Scan, calibration: Calibration, rows: range | None = None) -> Iterable[Floats]:
+    """Each view's aligned `rows`, by default all of them, with edges filled by the nearest value."""
+    wanted = range(scan.rows) if rows is None else rows
+    tilts, scales, ok = np.radians(view_tilt_deg(calibration)), view_magnification(calibration), calibration.ok
+    middle = np.array([calibration.detector.middle_row, calibration.detector.middle_column])
+
+    def aligned(view: int) -> Floats:
+        if not ok[view]:
+            return np.full((len(wanted), scan.columns), np.nan, dtype=np.float32)
+        values, shift = whole(scan.view(view)), calibration.shift_px[view]
+        if calibration.vertical_shift_px is None:
+            return np.array(
+                [ndimage.shift(values[row], -shift, order=_ORDER_ON_A_LINE, mode="nearest") for row in wanted]
+            )
+        cos, sin = np.cos(tilts[view]), np.sin(tilts[view])
+        matrix = scales[view] * np.array([[cos, -sin], [sin, cos]])
+        offset = middle + np.array([calibration.vertical_shift_px[view], shift]) - matrix @ (middle - [wanted[0], 0])
+        return ndimage.affine_transform(
+            values, matrix, offset, (len(wanted), scan.columns), order=_ORDER_ON_A_PLANE, mode="nearest"
+        )
+
+    return tracked(streamed(aligned, range(scan.views)), "Aligning", scan.views)

@@ -1,0 +1,136 @@
+"""Subtract the markers' shadows, so that the object beneath them survives.
+
+The shapes are fitted again to the scan at hand, which may have another energy or no markers at all.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.arrays import Floats, Ints, spread_indices
+from sinocal.calibration import Calibration, shadow_stretch
+from sinocal.detection.ball_fit import fit_balls
+from sinocal.detection.noise import weigh
+from sinocal.detection.picture import By, Picture, Shadows, Shapes, improve_shapes
+from sinocal.detection.shadows import learn
+from sinocal.detection.spots import Patches, cut_patches
+from sinocal.detection.survey import survey
+from sinocal.errors import InputError
+from sinocal.scan import Exposure, Scan
+from sinocal.shadow import ball_profile, disk_profile, reach
+
+Painter = Callable[[Floats, int], None]
+
+_SAMPLE_VIEWS = 48
+_SAMPLE_FRAMES = 12
+_BLURS_PX = (0.2, 0.45, 0.65, 0.9, 1.3, 2.0)
+_ROWS_AT_ONCE = 256
+
+
+def without_markers(scan: Scan, calibration: Calibration) -> Scan:
+    """The scan less its markers, still a view at a time."""
+    if not len(calibration.markers) or not np.isfinite(calibration.markers.position).all():
+        raise InputError(
+            "The calibration does not place any markers, so none can be erased. Leave out --erase-markers."
+        )
+    column, row = calibration.project()
+    if row is None and scan.rows > 1 and (seen := survey(scan)).one_row:
+        row = np.full(column.shape, seen.one_row)
+    subtract = (
+        _rods(scan, calibration, column) if row is None else _balls(scan, calibration, np.stack([column, row], axis=2))
+    )
+    ok = calibration.ok
+
+    def erased(view: int) -> Floats:
+        values = scan.view(view)
+        if ok[view]:
+            subtract(values, view)
+        return values
+
+    return replace(scan, stored=erased, exposure=Exposure(), _sinogram=None)
+
+
+def _sample(calibration: Calibration, count: int) -> Ints:
+    solved = np.flatnonzero(calibration.ok)
+    return solved[spread_indices(len(solved), count)]
+
+
+def _rods(scan: Scan, calibration: Calibration, column: Floats) -> Painter:
+    first, last = calibration.sinogram_rows or (0, scan.rows - 1)
+    views, stretch = _sample(calibration, _SAMPLE_VIEWS), shadow_stretch(calibration)
+    lines = np.array([scan.line(view, first, last) for view in views])
+    views, sinogram = views[np.isfinite(lines).any(axis=1)], weigh(lines[np.isfinite(lines).any(axis=1)])
+    markers, count = calibration.markers, len(calibration.markers)
+    shapes = Shapes(markers.radius / calibration.detector.pixel_size, markers.height, calibration.blur_px or 0.7)
+    if not np.isfinite(shapes.radius + shapes.height).all():
+        learnt = learn(sinogram).shapes
+        radius = np.nan_to_num(shapes.radius, nan=float(np.median(learnt.radius)))
+        shapes = replace(learnt.select(np.abs(radius[:, None] - learnt.radius).argmin(axis=1)), radius=radius)
+    shadows = replace(Shadows.at(shapes, column[views], np.arange(count)), stretch=stretch[views])
+    length = max(0.3 * float(np.median(shapes.radius)), 1.5)
+    picture = Picture(sinogram, shadows, length)
+    for step in range(10):
+        shadows = improve_shapes(picture, shadows, adapt=step > 0)
+    shapes = shadows.shapes
+    gain = np.ones((1, count)) if scan.rows == 1 else _gains_by_row(scan, views, shadows, length)
+    profile, places = disk_profile(shapes.radius, shapes.blur), np.arange(scan.columns)
+
+    def subtract(values: Floats, view: int) -> None:
+        distance = (places - column[view, :, None]) / stretch[view, :, None]
+        values -= (gain * shapes.height) @ profile(distance, np.arange(count)[:, None])
+
+    return subtract
+
+
+def _gains_by_row(scan: Scan, views: Ints, shadows: Shadows, length: float) -> Floats:
+    """Each rod's height in each row, over that in the calibrated band: a rod may end within the field."""
+    count = len(shadows.shapes)
+    information, score = np.zeros((scan.rows, count, count)), np.zeros((scan.rows, count))
+    for index in spread_indices(len(views), _SAMPLE_FRAMES):
+        values = scan.view(int(views[index]))
+        usable = np.flatnonzero(np.isfinite(values).any(axis=1))
+        for rows in np.array_split(usable, len(usable) // _ROWS_AT_ONCE + 1):
+            same = shadows.select(np.full(len(rows), index))
+            matrix, vector = Picture(weigh(values[rows]), same, length).normal_equations(same, By.GAIN)
+            information[rows] += matrix
+            score[rows] += vector
+    return 1 + np.linalg.solve(information + 1e-3 * np.eye(count), score[..., None])[..., 0]
+
+
+def _balls(scan: Scan, calibration: Calibration, centre: Floats) -> Painter:
+    radius, stretch = calibration.markers.radius / calibration.detector.pixel_size, shadow_stretch(calibration)
+    if not np.isfinite(radius).all():
+        kinds = survey(scan).kinds
+        if not kinds:
+            raise InputError(
+                "The calibration has no radii, and no balls were found to erase. Leave out --erase-markers."
+            )
+        radius = np.nan_to_num(radius, nan=kinds[0].radius)
+    patches: list[list[Patches]] = [[] for _ in radius]
+    inside = ((centre > radius[:, None]) & (centre < [scan.columns, scan.rows] - radius[:, None] - 1)).all(axis=2)
+    wanted = [np.flatnonzero(column)[spread_indices(column.sum(), _SAMPLE_FRAMES)] for column in inside.T]
+    for view in np.unique(np.concatenate(wanted)):
+        stored, others = scan.stored(int(view)), np.column_stack([centre[view], radius])
+        for marker in (marker for marker, views in enumerate(wanted) if view in views):
+            patches[marker].append(cut_patches(stored, scan.exposure, centre[view, [marker]], radius[marker], others))
+    seen = [marker for marker, parts in enumerate(patches) if parts]
+    trials = {blur: [fit_balls(Patches.joined(patches[m]), radius[m], 4, blur) for m in seen] for blur in _BLURS_PX}
+    blur = max(trials, key=lambda blur: sum(float(np.median(balls.roundness)) for balls in trials[blur]))
+    shapes = [
+        (m, float(np.median(b.radius)), float(np.median(b.height))) for m, b in zip(seen, trials[blur], strict=True)
+    ]
+    profiles = [ball_profile(size, blur) for _, size, _ in shapes]
+
+    def subtract(values: Floats, view: int) -> None:
+        for (marker, size, height), profile in zip(shapes, profiles, strict=True):
+            (u, w), half = centre[view, marker], reach(size * stretch[view, marker], blur) + 1
+            rows, columns = (
+                np.arange(max(int(at) - half, 0), min(int(at) + half + 1, end))
+                for at, end in ((w, scan.rows), (u, scan.columns))
+            )
+            values[np.ix_(rows, columns)] -= height * profile(
+                np.hypot(rows[:, None] - w, columns - u) / stretch[view, marker]
+            )
+
+    return subtract

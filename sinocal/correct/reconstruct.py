@@ -1,0 +1,127 @@
+"""Filtered back-projection along the forward model, for a parallel beam and for a linogram.
+
+scikit-image's `iradon` takes neither a shift per view nor a fan, and its axis lies on a whole pixel.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from sinocal.arrays import Floats, filled
+from sinocal.calibration import Calibration, assumed_poses
+from sinocal.correct.align import aligned_views
+from sinocal.errors import CalibrationError
+from sinocal.geometry import project_fan, project_parallel
+from sinocal.progress import tracked
+from sinocal.scan import Scan
+from sinocal.threads import streamed
+
+# Filtered views are resampled this finely, so that the nearest sample is as good as an interpolation.
+_OVERSAMPLING = 16
+_BLOCK_PIXELS = 2**16
+_VIEWS_AT_ONCE = 64
+_PREVIEW_PIXELS = 700
+# A gap wider than this many usual steps is a missing wedge, which its neighbours must not stand in for.
+_WIDEST_GAP = 8
+# Beyond this share of the way to the source, the rays no longer cover the detector's width.
+_FAN_DEPTH = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """`values` has x1 to the right and x2 up. `extent` is (left, right, bottom, top) in the calibration's unit."""
+
+    values: Floats
+    extent: tuple[float, float, float, float]
+
+
+def slices(scan: Scan, calibration: Calibration, row: int, compare: bool) -> tuple[Slice, Slice | None]:
+    """The slice under the calibration and, to `compare`, a preview under the nominal geometry."""
+    raw = scan.sinogram(row, row) if compare or calibration.vertical_shift_px is None else None
+    unshifted = replace(calibration, shift_px=np.where(calibration.ok, 0.0, np.nan))
+    if raw is not None and calibration.vertical_shift_px is None:
+        after = _back_project(raw, calibration, 1)
+    else:
+        after = _back_project(np.concatenate(list(aligned_views(scan, calibration, range(row, row + 1)))), unshifted, 1)
+    if raw is None or not compare:
+        return after, None
+    nominal = replace(
+        unshifted, **{"angle_deg" if calibration.source is None else "source": assumed_poses(calibration)}
+    )  # type: ignore[arg-type]
+    return after, _back_project(raw, nominal, -(-scan.columns // _PREVIEW_PIXELS))
+
+
+def _back_project(sinogram: Floats, calibration: Calibration, step: int) -> Slice:
+    views = np.flatnonzero(calibration.ok & np.isfinite(sinogram).any(axis=1))
+    if len(views) < 2:
+        raise CalibrationError(
+            "Fewer than two solved views have a signal in this row, so there is no slice. Choose another --row."
+        )
+    columns, pixel, shift = sinogram.shape[1], calibration.detector.pixel_size, calibration.shift_px[views]
+    u = np.arange(columns) - calibration.detector.middle_column
+    lines, x2 = filled(sinogram[views]), u[::-step]
+    if calibration.source is None or calibration.distance is None:
+        pose, x1, distance = np.radians(np.asarray(calibration.angle_deg)[views]), u[::step], None
+        weight, gain = _shares(pose % np.pi, np.pi), np.ones(1)
+    else:
+        pose, distance = calibration.source[views] / pixel, calibration.distance / pixel
+        x1 = np.arange(0.5, min(_FAN_DEPTH * distance, 2 * columns), step)
+        lines = lines / np.hypot(1, (u - (shift + pose)[:, None]) / distance + (calibration.ray_slant or 0.0))
+        weight, gain = _shares(pose, np.inf), distance / (distance - x1) ** 2
+    image = np.zeros((len(x2), len(x1)), dtype=np.float32)
+    blocks = np.array_split(np.arange(len(x2)), image.size // _BLOCK_PIXELS + 1)
+    # In both geometries a shadow's place is linear in x2, so two points per column give all the others.
+    ends = np.column_stack([np.tile(x1, 2), np.repeat([0.0, 1.0], len(x1))])
+    groups = np.array_split(np.arange(len(views)), len(views) // _VIEWS_AT_ONCE + 1)
+    for group in tracked(groups, "Back-projecting", len(groups)):
+        filtered, origin = _filtered(lines[group] * weight[group, None])
+        place = (
+            project_parallel(ends, pose[group], shift[group])
+            if distance is None
+            else project_fan(ends, distance, pose[group], shift[group])
+        )
+        base, tip = np.split(place * _OVERSAMPLING + origin + 0.5, 2, axis=1)
+
+        def smear(rows: Floats, filtered: Floats = filtered, base: Floats = base, tip: Floats = tip) -> None:
+            part, height = image[rows[0] : rows[-1] + 1], x2[rows, None].astype(np.float32)
+            for line, start, rate in zip(
+                filtered, base.astype(np.float32), (tip - base).astype(np.float32), strict=True
+            ):
+                part += line.take((start + height * rate).astype(np.intp), mode="clip")
+
+        list(streamed(smear, [block for block in blocks if len(block)]))
+    if distance is None:
+        image[np.hypot(x1, x2[:, None]) > columns / 2] = 0
+    extent = np.array([x1[0] - step / 2, x1[-1] + step / 2, x2[-1] - step / 2, x2[0] + step / 2]) * pixel
+    return Slice((image * gain / pixel).astype(np.float32), tuple(extent.tolist()))
+
+
+def _shares(pose: Floats, period: float) -> Floats:
+    """The range that each view stands for: half-way to its neighbours. Opposite views share theirs."""
+    order = np.argsort(pose)
+    gaps = np.diff(pose[order], append=pose[order[0]] + period)
+    usual = np.ptp(pose) / (len(pose) - 1)
+    gaps = np.where(gaps > _WIDEST_GAP * usual, usual, gaps)
+    shares = np.empty(len(pose))
+    shares[order] = (gaps + np.roll(gaps, 1)) / 2
+    return shares
+
+
+def _filtered(lines: Floats) -> tuple[Floats, float]:
+    """The ramp-filtered lines, oversampled, and the sample at which u = 0.
+
+    Each end is continued and faded out first, or a truncated object would leave a bright rim.
+    """
+    columns = lines.shape[1]
+    size = 2 * fft.next_fast_len(3 * columns // 2 + 1, real=True)
+    margin = (size - columns) // 2
+    padded = np.pad(lines, ((0, 0), (margin, size - columns - margin)), mode="edge")
+    beyond = np.maximum(np.abs(np.arange(size) - margin - (columns - 1) / 2) - columns / 2, 0)
+    padded *= np.cos(np.pi / 2 * np.minimum(beyond / (columns / 2), 1)) ** 2
+    lag = np.abs(fft.fftfreq(size, 1 / size)).round()
+    kernel = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
+    # The squared sinc is the response of linear interpolation, which tames the noise.
+    response = fft.rfft(kernel).real * np.sinc(fft.rfftfreq(size)) ** 2 * _OVERSAMPLING
+    spectrum = (fft.rfft(padded) * response).astype(np.complex64)
+    return fft.irfft(spectrum, size * _OVERSAMPLING), (margin + (columns - 1) / 2) * _OVERSAMPLING

@@ -1,0 +1,74 @@
+"""A ball's blurred shadow on a curved background, fitted to many patches at once."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sinocal.arrays import Floats
+from sinocal.detection.spots import Patches
+from sinocal.shadow import ball_profile
+
+BLUR_PX = 0.65
+# In standard deviations of a patch's residuals: a zinger or an edge beyond this loses its pull.
+_OUTLIER = 4.0
+
+_profile = lru_cache(maxsize=64)(ball_profile)
+
+
+@dataclass(frozen=True, eq=False)
+class Balls:
+    """Per patch, in the frame's pixels: the centre (column, row) and its std, the radius and the height.
+
+    `roundness` is the share of the patch's detail that the ball explains.
+    """
+
+    centre: Floats
+    std: Floats
+    radius: Floats
+    height: Floats
+    roundness: Floats
+
+
+def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX) -> Balls:
+    """Gauss–Newton from the spots' places and this radius."""
+    count, side, _ = patches.values.shape
+    size = radius / patches.factor
+    profile = _profile(round(size, 2), blur / patches.factor)
+    w, u = (axis.ravel() for axis in np.mgrid[:side, :side].astype(np.float32) - side // 2)
+    background = np.array([u**0, u, w, u * u, u * w, w * w]) / np.float32(side) ** np.array(
+        [[0], [1], [1], [2], [2], [2]], np.float32
+    )
+    trusted = np.isfinite(patches.values).reshape(count, -1)
+    values = np.where(trusted, patches.values.reshape(count, -1), 0)
+    values -= values.sum(axis=1, keepdims=True) / np.maximum(trusted.sum(axis=1, keepdims=True, dtype=np.float32), 1)
+    # The corners add more of the object than they tell of the ball.
+    window = trusted & (np.hypot(u, w) <= side / 2 + 0.5)
+    weight = window.astype(np.float32)
+    place, stretch = patches.start.astype(np.float32), np.ones((count, 1), dtype=np.float32)
+    design = np.empty((count, 10, side * side), dtype=np.float32)
+    design[:, 4:] = background
+    for step in range(steps):
+        du, dw = (u - place[:, :1]) / stretch, (w - place[:, 1:]) / stretch
+        distance = np.sqrt(du * du + dw * dw) + np.float32(1e-6)
+        design[:, 0], slope = profile.with_slope(distance)
+        pull = -slope / (distance * stretch)
+        design[:, 1], design[:, 2], design[:, 3] = pull * du, pull * dw, -slope * distance
+        weighted = design * weight[:, None]
+        covariance = np.linalg.inv((weighted @ design.transpose(0, 2, 1)).astype(float) + 1e-5 * np.eye(10))
+        fitted = covariance @ (weighted @ values[..., None])
+        height = np.where(np.abs(fitted[:, 0]) > 1e-12, fitted[:, 0], 1e-12)
+        place += np.clip(fitted[:, 1:3, 0] / height, -size / 2, size / 2)
+        stretch = np.clip(stretch * np.exp(np.clip(fitted[:, 3] / height, -0.25, 0.25)), 0.4, 2).astype(np.float32)
+        squares = (values - (fitted.astype(np.float32).transpose(0, 2, 1) @ design)[:, 0]) ** 2
+        variance = (
+            np.sum(weight * squares, axis=1) / np.maximum(weight.sum(axis=1) - 10, 1) + (1e-3 * height[:, 0]) ** 2
+        )
+        if step < steps - 1:
+            weight = window / (1 + (squares / (_OUTLIER**2 * variance[:, None]).astype(np.float32)) ** 2)
+    height, explained = height[:, 0], height[:, 0] ** 2 / covariance[:, 0, 0]
+    std = np.sqrt(variance * (covariance[:, 1, 1] + covariance[:, 2, 2]) / 2) / np.abs(height)
+    roundness = explained / (explained + variance * np.maximum(weight.sum(axis=1), 1))
+    return Balls(
+        patches.middle + place * patches.factor, std * patches.factor, radius * stretch[:, 0], height, roundness
+    )

@@ -1,0 +1,180 @@
+"""Balls in a stack, dark or bright: learn their sizes from a few views, then find them a view at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinocal.arrays import Floats, Mask
+from sinocal.centres import Centres
+from sinocal.detection.ball_fit import Balls, fit_balls
+from sinocal.detection.spots import BINNED_RADIUS, Patches, SpotFinder, cut_patches
+from sinocal.progress import tracked
+from sinocal.scan import Exposure, Scan, Stored
+from sinocal.threads import streamed
+
+_FACTORS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
+# In standard deviations of the clutter.
+_SIGNIFICANT = 4.0
+_LEAST_RADIUS_PX = 1.3
+_LEAST_ROUNDNESS = 0.12
+_MOST_CANDIDATES = 40
+_MOST_BALLS = 150
+# Against the densest round features: what is this much fainter for its size belongs to the object.
+_LEAST_DENSITY = 0.4
+# One kind spans radii within this ratio of its own.
+_KIND_RATIO = 1.35
+_CHUNK_PIXELS = 2**25
+_CHUNK_VIEWS = 32
+
+
+@dataclass(frozen=True)
+class BallKind:
+    """Balls of about one radius, in pixels. `contrast` is a usual spot's, and `height` is negative if bright."""
+
+    radius: float
+    height: float
+    contrast: float
+
+
+@dataclass(frozen=True, eq=False)
+class BallLesson:
+    """The kinds, and the (column, row) of the balls in each frame that was looked at."""
+
+    kinds: tuple[BallKind, ...]
+    centres: list[Floats]
+
+
+def learn_balls(frames: list[Stored], exposure: Exposure) -> BallLesson | None:
+    """The densest round features that recur across the frames, or None if there are none."""
+    found = [_round_features(frame, exposure) for frame in frames]
+    frame = np.repeat(np.arange(len(frames)), [len(rows) for rows in found])
+    column, row, radius, height, roundness = np.concatenate(found).T
+    least = int(np.ceil(0.6 * len(frames)))
+    # A small feature must be denser than a large one to be as trustworthy, but noise makes small dense ones.
+    merit = np.abs(height) / np.sqrt(radius) * np.sqrt(roundness)
+    sign = max((1, -1), key=lambda sign: np.sort(merit[sign * height > 0])[::-1][: 4 * len(frames)].sum())
+    left = np.flatnonzero(sign * height > 0)
+    if len(left) < least:
+        return None
+    lead = left[np.argsort(-merit[left])[: 3 * len(frames)]]
+    density = np.abs(height) / radius
+    left = left[
+        (merit[left] > _LEAST_DENSITY * np.median(merit[lead]))
+        & (density[left] > _LEAST_DENSITY**2 * np.median(density[lead]))
+    ]
+    kinds, taken = [], np.zeros(len(frame), dtype=bool)
+    while len(left) >= least:
+        near = np.abs(np.log(radius[left] / radius[left, None])) < np.log(_KIND_RATIO)
+        members = left[near[(near @ merit[left]).argmax()]]
+        size, peak = float(np.median(radius[members])), float(np.median(height[members]))
+        # Noise mimics small balls, but never as well as the real ones fit.
+        if len(np.unique(frame[members])) >= least and np.median(roundness[members]) > 0.6 * np.median(roundness[lead]):
+            kinds.append(BallKind(size, peak, _contrast(size, peak)))
+            taken[members] = True
+        left = np.setdiff1d(left[np.abs(np.log(radius[left] / size)) > np.log(_KIND_RATIO)], members)
+    centres = [np.column_stack([column, row])[taken & (frame == index)] for index in range(len(frames))]
+    return BallLesson(tuple(kinds), centres) if kinds else None
+
+
+def _contrast(radius: float, height: float) -> float:
+    """The contrast that the spot finder gives a ball of this shape."""
+    finder = SpotFinder(Exposure(), radius)
+    side = 12 * finder.factor
+    distance = np.hypot(*(np.mgrid[:side, :side] - side / 2 + 0.25 * finder.factor + 0.5))
+    ball = abs(height) * np.sqrt(np.maximum(1 - (distance / radius) ** 2, 0))
+    return float(finder.find(finder.smooth(ball), 1, 0, 1).contrast[0])
+
+
+def _round_features(stored: Stored, exposure: Exposure) -> Floats:
+    """Rows of (column, row, radius, height, roundness), each feature once, at the size that fits it best."""
+    rows = [np.zeros((0, 5))]
+    for factor in (factor for factor in _FACTORS if 5 * factor <= min(stored.shape)):
+        radius = max(BINNED_RADIUS * factor, 1.8)
+        finder = SpotFinder(exposure, radius)
+        smooth = finder.smooth(stored)
+        least = _SIGNIFICANT * finder.clutter(smooth) + 1e-6
+        spots = np.concatenate([finder.find(smooth, sign, least, _MOST_CANDIDATES).centre for sign in (1, -1)])
+        if len(spots):
+            balls = fit_balls(cut_patches(stored, exposure, spots, radius, np.zeros((0, 3))), radius, 5)
+            good = (np.abs(np.log(balls.radius / radius)) < 0.5) & (balls.radius > _LEAST_RADIUS_PX)
+            good &= (np.linalg.norm(balls.centre - spots, axis=1) < 0.6 * radius) & (balls.roundness > _LEAST_ROUNDNESS)
+            rows.append(np.column_stack([balls.centre, balls.radius, balls.height, balls.roundness])[good])
+    features = np.concatenate(rows)
+    return features[_unrivalled(features[:, :2], features[:, 2], features[:, 4])]
+
+
+def _unrivalled(centre: Floats, radius: Floats, merit: Floats) -> Mask:
+    """Which features are the best of those whose centres they cover."""
+    near = np.linalg.norm(centre[:, None] - centre, axis=2) < 0.8 * np.maximum(radius[:, None], radius)
+    rank = np.argsort(np.argsort(merit))
+    return np.asarray(~(near & (rank[:, None] < rank)).any(axis=1))
+
+
+def find_balls(scan: Scan, kinds: tuple[BallKind, ...]) -> tuple[Centres, Floats, Mask]:
+    """Every view's balls, with their kind as the group; their heights; and which views are blank."""
+    finders = [SpotFinder(scan.exposure, kind.radius) for kind in kinds]
+    step = int(np.clip(_CHUNK_PIXELS // (scan.rows * scan.columns), 1, _CHUNK_VIEWS))
+    chunks = [range(first, min(first + step, scan.views)) for first in range(0, scan.views, step)]
+    parts = streamed(lambda views: _in_views(scan, views, kinds, finders), chunks)
+    tables, blanks = zip(*tracked(parts, "Finding the markers", len(chunks)), strict=True)
+    view, kind, column, row, std, radius, height = np.concatenate(tables).T
+    centres = Centres(scan.views, view.astype(int), column, row, group=kind.astype(int), radius_px=radius, std_px=std)
+    return centres, height, np.concatenate(blanks)
+
+
+def _in_views(scan: Scan, views: range, kinds: tuple[BallKind, ...], finders: list[SpotFinder]) -> tuple[Floats, Mask]:
+    patches: list[list[Patches]] = [[] for _ in kinds]
+    blank = []
+    for view in views:
+        stored = scan.stored(view)
+        glimpse = scan.exposure.attenuation(stored, np.s_[:: scan.rows // 16 + 1, :: scan.columns // 16 + 1])
+        blank.append(
+            np.isnan(glimpse).mean() > 0.9 or (stored.flat[0] == stored[len(stored) // 2, 1] and np.ptp(stored) == 0)
+        )
+        spots = [
+            finder.find(finder.smooth(stored), np.sign(kind.height), 0.45 * kind.contrast, _MOST_BALLS).centre
+            for kind, finder in zip(kinds, finders, strict=True)
+        ]
+        others = np.concatenate(
+            [np.column_stack([s, np.full(len(s), k.radius)]) for s, k in zip(spots, kinds, strict=True)]
+        )
+        for kept, centre, kind in zip(patches, spots, kinds, strict=True):
+            kept.append(
+                cut_patches(
+                    stored, scan.exposure, centre, kind.radius, others if len(kinds) == 1 else _distinct(others, kind)
+                )
+            )
+    rows = [np.zeros((0, 8))]
+    for index, (kind, parts) in enumerate(zip(kinds, patches, strict=True)):
+        view_of = np.repeat(views, [len(part.values) for part in parts])
+        if len(view_of):
+            balls = fit_balls(Patches.joined(parts), kind.radius, 4)
+            table = np.column_stack(
+                [view_of, 0 * view_of + index, balls.centre, balls.std, balls.radius, balls.height, balls.roundness]
+            )
+            rows.append(table[_plausible(balls, kind, scan)])
+    table = np.concatenate(rows)
+    keep = np.ones(len(table), dtype=bool)
+    for view in views if len(kinds) > 1 else ():
+        own = table[:, 0] == view
+        keep[own] = _unrivalled(table[own, 2:4], table[own, 5], table[own, 7])
+    return table[keep, :7], np.array(blank)
+
+
+def _distinct(others: Floats, kind: BallKind) -> Floats:
+    """A ball that several kinds' finders saw must not hide from itself behind its larger double."""
+    return others[_unrivalled(others[:, :2], others[:, 2], -np.abs(np.log(others[:, 2] / kind.radius)))]
+
+
+def _plausible(balls: Balls, kind: BallKind, scan: Scan) -> Mask:
+    """A fit far from its kind is the object, or two balls in one. One that the edge cuts is biased."""
+    room = np.minimum(balls.centre, [scan.columns - 1, scan.rows - 1] - balls.centre).min(axis=1)
+    gain, stretch = balls.height / kind.height, balls.radius / kind.radius
+    return np.asarray(
+        (gain > 0.45)
+        & (gain < 2)
+        & (stretch > 0.62)
+        & (stretch < 1.6)
+        & (room > 0.8 * balls.radius)
+        & (balls.std < 0.3 * kind.radius)
+    )

@@ -1,0 +1,215 @@
+"""Shadows laid over the pixels near them: the likelihood that every image fit climbs."""
+
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from sinocal.arrays import Floats, Ints
+from sinocal.detection.background import Background, roughness_for
+from sinocal.detection.noise import Sinogram
+from sinocal.shadow import disk_profile, reach
+
+_LEAST_MARGIN_PX = 7
+# Beyond this length a stiffer background gains nothing, and the banded solve loses precision.
+_LONGEST_BACKGROUND_PX = 50
+_SMALL_STEP = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """Kinds of shadow: a radius in pixels and a peak attenuation for each, and the blur they share."""
+
+    radius: Floats
+    height: Floats
+    blur: float
+
+    def __len__(self) -> int:
+        return len(self.radius)
+
+    def select(self, keep: Ints) -> "Shapes":
+        """The given kinds only."""
+        return Shapes(self.radius[keep], self.height[keep], self.blur)
+
+
+@dataclass(frozen=True, eq=False)
+class Shadows:
+    """The shadows in each view, as (views, slots). An empty slot has a NaN column.
+
+    A shadow has the shape of its `kind`, widened by `stretch` and heightened by `gain`.
+    """
+
+    shapes: Shapes
+    column: Floats
+    kind: Ints
+    stretch: Floats
+    gain: Floats
+
+    @classmethod
+    def at(cls, shapes: Shapes, column: Floats, kind: Ints) -> "Shadows":
+        """Shadows of exactly their kinds' shapes."""
+        ones = np.ones(column.shape)
+        return cls(shapes, column, np.broadcast_to(kind, column.shape), ones, ones)
+
+    @property
+    def radius(self) -> Floats:
+        return self.shapes.radius[self.kind] * self.stretch
+
+    def select(self, views: Ints) -> "Shadows":
+        """The given views only."""
+        parts = (self.column, self.kind, self.stretch, self.gain)
+        return Shadows(self.shapes, *(part[views] for part in parts))  # type: ignore[arg-type]
+
+
+class By(Enum):
+    """What a shadow is differentiated by. Sizes are differentiated by their logarithm."""
+
+    COLUMN = auto()
+    GAIN = auto()
+    STRETCH = auto()
+    RADIUS = auto()
+    BLUR_VARIANCE = auto()
+
+
+class Picture:
+    """The pixels round some shadows, gathered side by side as (views, pixels), and their background.
+
+    The windows stay where they were put, so the shadows may move by a few pixels only.
+    """
+
+    def __init__(self, sinogram: Sinogram, shadows: Shadows, length: float, views: Ints | None = None) -> None:
+        """`length` is the scale, in pixels, of the finest background that is expected at first.
+
+        `views` says which of the sinogram's views the shadows are in; by default, all in turn.
+        """
+        present = np.isfinite(shadows.column)
+        widest = np.where(present, shadows.radius, 1.0).max(axis=0)
+        halves = np.array([reach(r, shadows.shapes.blur) + max(_LEAST_MARGIN_PX, int(r / 2)) for r in widest])
+        outside = sinogram.columns + 2 * halves
+        centre = np.clip(np.where(present, shadows.column, outside), -2 * halves, outside)
+        first = centre.round().astype(int) - halves
+        column, offset = _gather(first, 2 * halves + 1)
+        rows = np.arange(len(column))[:, None]
+        self._columns = [first[:, [slot]] + np.arange(2 * half + 1) for slot, half in enumerate(halves)]
+        self._places = [
+            rows * column.shape[1] + columns - offset[:, [slot]] for slot, columns in enumerate(self._columns)
+        ]
+        inside = (column >= 0) & (column < sinogram.columns)
+        pixels = (rows if views is None else views[:, None]) * sinogram.columns + np.clip(
+            column, 0, sinogram.columns - 1
+        )
+        self.values = sinogram.values.take(pixels).astype(float)
+        weight = (sinogram.weight.take(pixels) * inside).astype(float)
+        adjoins = (np.diff(column, axis=1) == 1) & inside[:, 1:] & inside[:, :-1]
+        joined = np.pad(adjoins[:, 1:] & adjoins[:, :-1], ((0, 0), (1, 1)))
+        smallest = float(shadows.shapes.radius.min())
+        self._span = 2 * int(max(smallest, 5)) + 1
+        self._least_roughness = roughness_for(weight, min(max(3 * smallest, 15), _LONGEST_BACKGROUND_PX))
+        self.background = Background(weight, joined, roughness_for(weight, length))
+
+    def compare(self, shadows: Shadows, *by: By) -> tuple[Floats, Floats]:
+        """The picture less the shadows, and their derivatives as (len(by)·slots, views, pixels)."""
+        shapes, slots = shadows.shapes, len(self._places)
+        profile = disk_profile(shapes.radius, shapes.blur)
+        varied = {}
+        if By.RADIUS in by:
+            varied[By.RADIUS] = disk_profile(shapes.radius * np.exp(_SMALL_STEP), shapes.blur)
+        if By.BLUR_VARIANCE in by:
+            varied[By.BLUR_VARIANCE] = disk_profile(shapes.radius, np.sqrt(shapes.blur**2 + _SMALL_STEP))
+        height = np.where(np.isfinite(shadows.column), shapes.height[shadows.kind] * shadows.gain, 0.0)
+        centre = np.nan_to_num(shadows.column)
+        residual = self.values.ravel().copy()
+        derivatives = np.zeros((len(by), slots, residual.size))
+        for slot, (columns, places) in enumerate(zip(self._columns, self._places, strict=True)):
+            stretch, kind, peak = (part[:, slot, None] for part in (shadows.stretch, shadows.kind, height))
+            distance = (columns - centre[:, [slot]]) / stretch
+            value, slope = profile.with_slope(distance, kind)
+            residual[places] -= peak * value
+            for index, what in enumerate(by):
+                if what is By.COLUMN:
+                    change = -slope / stretch
+                elif what is By.STRETCH:
+                    change = -slope * distance
+                elif what is By.GAIN:
+                    change = value
+                else:
+                    change = (varied[what](distance, kind) - value) / _SMALL_STEP
+                derivatives[index, slot][places] = peak * change
+        return residual.reshape(self.values.shape), derivatives.reshape(-1, *self.values.shape)
+
+    def normal_equations(self, shadows: Shadows, *by: By, adapt: int = 0) -> tuple[Floats, Floats]:
+        """Each view's information (views, n, n) and score (views, n) for the n = len(by)·slots parameters.
+
+        The background's stiffness first takes `adapt` steps towards what the residual shows.
+        """
+        residual, derivatives = self.compare(shadows, *by)
+        self._adapt(residual, adapt)
+        return self.background.products(derivatives), self._score(residual, derivatives)
+
+    def score(self, shadows: Shadows, *by: By, adapt: int = 0) -> Floats:
+        """The score alone, which costs far less than the information."""
+        residual, derivatives = self.compare(shadows, *by)
+        self._adapt(residual, adapt)
+        return self._score(residual, derivatives)
+
+    def surprise(self, shadows: Shadows, adapt: int = 0) -> Floats:
+        """−2·log of each view's likelihood, up to a constant."""
+        residual = self.compare(shadows)[0]
+        self._adapt(residual, adapt)
+        return self.background.surprise(residual)
+
+    def misfit(self, shadows: Shadows) -> tuple[Floats, Floats]:
+        """Each view's χ² under the background as it is, and the scores of the shadows' columns."""
+        residual, derivatives = self.compare(shadows, By.COLUMN)
+        unexplained = self.background.weight * (residual - self.background.fit(residual))
+        return np.sum(residual * unexplained, axis=1), np.einsum("nvp,vp->vn", derivatives, unexplained)
+
+    def _adapt(self, residual: Floats, steps: int) -> None:
+        for _ in range(steps):
+            curve = self.background.fit(residual)
+            self.background = self.background.adapted(curve, self._span, self._least_roughness)
+
+    def _score(self, residual: Floats, derivatives: Floats) -> Floats:
+        unexplained = self.background.weight * (residual - self.background.fit(residual))
+        return np.einsum("nvp,vp->vn", derivatives, unexplained)
+
+
+def _gather(first: Ints, lengths: Ints) -> tuple[Ints, Ints]:
+    """Lay windows side by side, pushing those that overlap to the right so that no pixel comes twice.
+
+    Returns the detector column of each gathered pixel, and for each window its column less its place.
+    """
+    order = np.argsort(first, axis=1)
+    sorted_lengths = lengths[order]
+    place = np.cumsum(sorted_lengths, axis=1) - sorted_lengths
+    sorted_offset = np.maximum.accumulate(np.take_along_axis(first, order, axis=1) - place, axis=1)
+    column = np.repeat(sorted_offset.ravel(), sorted_lengths.ravel()).reshape(len(first), -1)
+    offset = np.empty_like(first)
+    np.put_along_axis(offset, order, sorted_offset, axis=1)
+    return column + np.arange(column.shape[1]), offset
+
+
+def improve_shapes(picture: Picture, shadows: Shadows, *, adapt: int) -> Shadows:
+    """One Gauss–Newton step in the kinds' heights, radii and blur, which lets each shadow slide."""
+    shapes, (views, slots) = shadows.shapes, shadows.column.shape
+    kinds = len(shapes)
+    by = (By.COLUMN, By.GAIN, By.RADIUS, By.BLUR_VARIANCE)
+    information, score = picture.normal_equations(shadows, *by, adapt=adapt)
+    member = shadows.kind[..., None] == np.arange(kinds)
+    spread = np.zeros((views, 3 * slots, 2 * kinds + 1))
+    spread[:, :slots, :kinds] = spread[:, slots : 2 * slots, kinds:-1] = member
+    spread[:, 2 * slots :, -1] = 1
+    # A prior of one pixel on each slide, for shadows that coincide or are absent.
+    sliding = np.linalg.inv(information[:, :slots, :slots] + np.eye(slots))
+    coupling = information[:, :slots, slots:] @ spread
+    gathered, carried = spread.transpose(0, 2, 1), coupling.transpose(0, 2, 1) @ sliding
+    matrix = (gathered @ information[:, slots:, slots:] @ spread - carried @ coupling).sum(axis=0)
+    vector = (gathered @ score[:, slots:, None] - carried @ score[:, :slots, None]).sum(axis=0)[:, 0]
+    step = np.linalg.solve(matrix + np.eye(len(matrix)), vector)
+    variance = np.clip(shapes.blur**2 + step[-1], shapes.blur**2 / 4, 4 * shapes.blur**2 + 0.5)
+    improved = Shapes(
+        radius=np.maximum(shapes.radius * np.exp(np.clip(step[kinds:-1], -0.15, 0.15)), 0.75),
+        height=shapes.height * (1 + np.clip(step[:kinds], -0.6, 0.6)),
+        blur=float(np.sqrt(variance)),
+    )
+    return replace(shadows, shapes=improved)

@@ -1,0 +1,43 @@
+"""Whether the markers are peaks in some lines of stored values, as in attenuation, or dips, as in intensity."""
+
+import numpy as np
+
+from sinocal.arrays import Floats, filled, robust_std
+from sinocal.detection.noise import weigh
+from sinocal.detection.sizes import count_round_shadows
+
+_WIDTHS_PX = (2, 4, 8, 16, 32, 64)
+_LEAST_COLUMNS = 24
+
+
+def markers_are_peaks(lines: Floats) -> bool:
+    """Two quick signs decide where they agree. Where they do not, the reading with more round shadows wins."""
+    lines = lines[np.isfinite(lines).any(axis=1)]
+    if lines.shape[1] < _LEAST_COLUMNS or not len(lines):
+        return True
+    values = filled(lines.astype(float))
+    # A median of five drops zingers and bad columns, which may point either way.
+    values = np.sort(np.lib.stride_tricks.sliding_window_view(values, 5, axis=1), axis=2)[..., 2]
+    # An object attenuates most in its middle, but so does nothing at all under a beam that is brightest there.
+    left, *middle, right = (part.mean() for part in np.array_split(values, 4, axis=1))
+    narrow_peaks = _narrow_features(values) >= 0
+    if narrow_peaks == (sum(middle) >= left + right):
+        return narrow_peaks
+    as_peaks = count_round_shadows(weigh(lines))
+    as_dips = count_round_shadows(weigh(-np.log(np.maximum(lines, values.min())) if values.min() > 0 else -lines))
+    return narrow_peaks if as_peaks == as_dips else as_peaks > as_dips
+
+
+def _narrow_features(values: Floats) -> float:
+    """Positive if places rise above both their sides more than they fall below. Gaps between large markers mislead."""
+    sums = np.cumsum(values, axis=1)
+    verdict = 0.0
+    for width in _WIDTHS_PX:
+        gap = 3 * width // 2
+        if 2 * gap + width < values.shape[1] / 2:
+            means = (sums[:, width:] - sums[:, :-width]) / width
+            left, right = means[:, gap:-gap] - means[:, : -2 * gap], means[:, gap:-gap] - means[:, 2 * gap :]
+            beyond = np.maximum(np.minimum(left, right), 0) + np.minimum(np.maximum(left, right), 0)
+            usual = robust_std(left + right) + 0.01 * np.abs(beyond).max() + 1e-30
+            verdict += float(np.mean((beyond / usual) ** 3)) / width
+    return verdict

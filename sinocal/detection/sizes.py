@@ -1,0 +1,128 @@
+"""Which sizes of marker a scan holds, learnt from the shadows that stand alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from sinocal.arrays import Floats, Ints, Mask, peak_offset, spread_indices
+from sinocal.detection.noise import Sinogram
+from sinocal.detection.picture import Shapes
+from sinocal.shadow import disk_profile
+
+_SAMPLE_VIEWS = 32
+_SMALLEST_RADIUS_PX = 1.4
+_RADIUS_RATIO = 1.12
+_USUAL_BLUR_PX = 0.7
+# In standard deviations of the noise, which alone reaches this about once in a sample.
+_SIGNIFICANT = 4.5
+# The share of a shadow's energy that a disk may leave unexplained, beyond the noise.
+_MISFIT = 0.08
+# A marker stands alone in at least this share of the views.
+_LEAST_SHARE = 0.12
+# A round feature of the object has far softer edges than a marker.
+_LEAST_SHARPNESS = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidates:
+    radius: Floats
+    height: Floats
+    significance: Floats
+
+
+def learn_shapes(sinogram: Sinogram) -> Shapes | None:
+    """The kinds of disk shadow that recur across the views, or None if there are none."""
+    sample, radii = _sample(sinogram)
+    if len(radii) < 3:
+        return None
+    for blur in (_USUAL_BLUR_PX, 3 * _USUAL_BLUR_PX):
+        radius, height = _recurring(_lone_shadows(sample, radii, blur), max(_LEAST_SHARE * sample.views, 2))
+        if len(radius):
+            sharpness = height / np.sqrt(radius)
+            keep = np.flatnonzero(sharpness > _LEAST_SHARPNESS * sharpness.max())
+            return Shapes(radius, height, blur).select(keep[np.argsort(radius[keep])])
+    return None
+
+
+def count_round_shadows(sinogram: Sinogram) -> float:
+    """How much round shadow a sample of the views holds: each lone one counts by the log of its significance."""
+    sample, radii = _sample(sinogram)
+    return (
+        float(np.log(_lone_shadows(sample, radii, _USUAL_BLUR_PX).significance / _SIGNIFICANT).sum())
+        if len(radii) > 2
+        else 0.0
+    )
+
+
+def _sample(sinogram: Sinogram) -> tuple[Sinogram, Floats]:
+    """Some views, and the radii to try."""
+    largest = min(max(48, sinogram.columns / 40), sinogram.columns / 7)
+    radii = np.exp(np.arange(np.log(_SMALLEST_RADIUS_PX), np.log(largest * _RADIUS_RATIO), np.log(_RADIUS_RATIO)))
+    return sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS)), radii
+
+
+def _lone_shadows(sample: Sinogram, radii: Floats, blur: float) -> _Candidates:
+    """Fit a disk on a sloping line at every place and radius, and keep the fits that explain their window."""
+    values = sample.values.astype(float)
+    variance = 1 / np.where(sample.weight > 0, sample.weight, np.median(sample.weight) + 1e-30)
+    columns = np.arange(sample.columns)
+    sums = np.cumsum(np.pad([values, values * columns, values**2, variance], ((0, 0), (0, 0), (1, 0))), axis=2)
+    size = fft.next_fast_len(sample.columns, real=True)
+    spectrum = fft.rfft(sample.values, size)
+    profile = disk_profile(radii, blur)
+    quality, height, significance, misfit = np.zeros((4, len(radii), *values.shape), dtype=np.float32)
+    for index, radius in enumerate(radii):
+        half = int(1.4 * radius + 3 * blur + 2)
+        count, place = 2 * half + 1, np.arange(-half, half + 1)
+        if count >= sample.columns:
+            continue
+        template = profile(place.astype(float), index)
+        template -= template.mean()
+        match = fft.irfft(spectrum * fft.rfft(template.astype(np.float32), size), size)[:, 2 * half : len(columns)]
+        total, moment, energy, noise = sums[..., count:] - sums[..., :-count]
+        inner = (index, slice(None), slice(half, -half))
+        explained = match * np.abs(match) / (template @ template)
+        slope_energy = (moment - total * columns[half:-half]) ** 2 / (place @ place)
+        left = np.maximum(energy - total**2 / count - slope_energy - np.abs(explained), 0)
+        height[inner] = match / (template @ template)
+        significance[inner] = explained * count / noise
+        quality[inner] = explained / (np.abs(explained) + left + noise)
+        misfit[inner] = left - noise * (1 + 2 * np.sqrt(2 / count)) - _MISFIT * explained
+    good = (significance > _SIGNIFICANT**2) & (misfit < 0)
+    # The smallest radius stands for single pixels, and the largest for everything larger.
+    good[0] = good[-1] = False
+    peaks = _strongest(quality, good, radii)
+    index, view, column = peaks
+    fraction = peak_offset(*(quality[index + step, view, column] for step in (-1, 0, 1)))
+    return _Candidates(radii[index] * _RADIUS_RATIO**fraction, height[peaks], np.sqrt(significance[peaks]))
+
+
+def _strongest(quality: Floats, good: Mask, radii: Floats) -> tuple[Ints, Ints, Ints]:
+    """(radius index, view, column) of the good fits that beat every other radius and place nearby."""
+    index = quality.argmax(axis=0)
+    best = np.take_along_axis(quality, index[None], axis=0)[0]
+    local = (best == ndimage.maximum_filter1d(best, 5, axis=1)) & np.take_along_axis(good, index[None], axis=0)[0]
+    view, column = np.nonzero(local)
+    radius, strength = radii[index[local]], best[local]
+    near = (view[:, None] == view) & (np.abs(column[:, None] - column) < np.maximum(radius[:, None], radius))
+    keep = ~(near & (strength[:, None] < strength)).any(axis=1)
+    return index[local][keep], view[keep], column[keep]
+
+
+def _recurring(candidates: _Candidates, least: float) -> tuple[Floats, Floats]:
+    """The radii and heights round which at least `least` candidates gather, densest first."""
+    features = np.log(np.column_stack([candidates.radius, candidates.height]).astype(float))
+    # Noise scatters a radius and a height by about the inverse of the significance.
+    tolerance = np.hypot([0.07, 0.15], 1.2 / candidates.significance[:, None])
+    kinds = []
+    while len(features) >= least:
+        near = np.sum(((features[:, None] - features) / tolerance) ** 2, axis=2) < 1
+        members = near[near.sum(axis=1).argmax()]
+        if members.sum() < least:
+            break
+        kinds.append(np.median(features[members], axis=0))
+        apart = np.sum(((features - kinds[-1]) / tolerance) ** 2, axis=1) > 3
+        features, tolerance = features[apart & ~members], tolerance[apart & ~members]
+    radius, height = np.exp(np.reshape(kinds, (-1, 2))).T
+    return radius, height

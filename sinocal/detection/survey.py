@@ -1,0 +1,70 @@
+"""A first look at a stack: balls to follow in 3D, or a band of rows that serves as a sinogram."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinocal.arrays import filled, spread_indices
+from sinocal.detection.balls import BallKind, learn_balls
+from sinocal.detection.noise import weigh
+from sinocal.detection.sizes import learn_shapes
+from sinocal.scan import Scan, Stored
+
+_FRAMES = 4
+# A stack with no more rows than this is one thick sinogram.
+_THIN_ROWS = 8
+# More rows would lower the noise further, but a slight tilt would smear the rods.
+_ROD_ROWS = 24
+_MEDIAN_ROWS = 15
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`band` holds the first and last row that best show rods, or the balls' row. It goes first if `band_first`.
+
+    Where all balls lie in one row, `one_row` is that row, and `sign` makes them peaks.
+    """
+
+    kinds: tuple[BallKind, ...]
+    band: tuple[int, int]
+    band_first: bool
+    sign: float = 1.0
+    one_row: float | None = None
+
+
+def survey(scan: Scan) -> Survey:
+    """Look at a few views."""
+    if scan.rows <= _THIN_ROWS:
+        return Survey((), (0, scan.rows - 1), True)
+    # The very first and last views of a tilt series are its worst.
+    views = np.unique(np.linspace(0.1 * scan.views, 0.9 * scan.views - 1, _FRAMES).astype(int).clip(0))
+    frames = [scan.stored(int(view)) for view in views]
+    lesson = learn_balls(frames, scan.exposure)
+    if lesson is not None:
+        radius = min(kind.radius for kind in lesson.kinds)
+        rows = [centres[:, 1] for centres in lesson.centres if len(centres) >= 3]
+        if len(rows) >= 2 and max(np.ptp(np.concatenate(rows)), 0) < 0.8 * radius:
+            middle, half = np.median(np.concatenate(rows)), max(0.4 * radius, 0.5)
+            band = (max(int(np.ceil(middle - half)), 0), min(int(middle + half), scan.rows - 1))
+            return Survey(lesson.kinds, band, True, float(np.sign(lesson.kinds[0].height)), float(middle))
+    thirds = np.array_split(np.arange(scan.rows), 3)
+    densities = [_rod_density(frames, scan, thirds[1])]
+    if lesson is None and not densities[0]:
+        densities += [_rod_density(frames, scan, thirds[index]) for index in (0, 2)]
+    third = thirds[(1, 0, 2)[int(np.argmax(densities))]]
+    spare = max(len(third) - _ROD_ROWS, 0) // 2
+    band = (int(third[spare]), int(third[-1 - spare]))
+    if lesson is None:
+        return Survey((), band, True)
+    return Survey(
+        lesson.kinds, band, max(densities) > 0.7 * max(abs(kind.height) / kind.radius for kind in lesson.kinds)
+    )
+
+
+def _rod_density(frames: list[Stored], scan: Scan, rows: np.ndarray) -> float:
+    """Height over radius of the round shadows that survive a median down the rows, as no ball does."""
+    some = rows[spread_indices(len(rows), _MEDIAN_ROWS)]
+    lines = np.array([np.median(filled(scan.exposure.attenuation(frame, some)), axis=0) for frame in frames])
+    lines = lines[np.isfinite(lines).all(axis=1)]
+    shapes = learn_shapes(weigh(lines)) if len(lines) and scan.columns >= 24 else None
+    return 0.0 if shapes is None else float(np.max(shapes.height / shapes.radius))

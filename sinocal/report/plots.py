@@ -1,0 +1,153 @@
+"""The calibration in figures: the layout, each view's geometry, the residuals and the range conditions."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sinocal.arrays import Floats
+from sinocal.calibration import Calibration, assumed_poses
+from sinocal.report.markers import colour
+from sinocal.report.style import BLUE, ORANGE, VERMILION, figure, mark_flagged, plain
+
+
+def overview(calibration: Calibration, drawing: Figure) -> Figure:
+    """The layout beside the views' geometry, in the given figure."""
+    left, right = drawing.subfigures(1, 2, width_ratios=(2, 3))
+    _layout(left.subplots(), calibration)
+    _geometry(list(right.subplots(len(_series(calibration)), sharex=True)), calibration)
+    return drawing
+
+
+def layout_figure(calibration: Calibration) -> Figure:
+    """The markers seen along the axis and, in 3D, from the side."""
+    axes = calibration.markers.position.shape[1] - 1
+    drawing = figure(12, 4.6)
+    for index, panel in enumerate(drawing.subplots(1, axes, squeeze=False)[0]):
+        _layout(panel, calibration, 1 + index)
+    return drawing
+
+
+def geometry_figure(calibration: Calibration) -> Figure:
+    """Every per-view quantity with its error bars."""
+    count = len(_series(calibration))
+    drawing = figure(12, 1.9 * count + 0.6)
+    _geometry(list(drawing.subplots(count, sharex=True)), calibration)
+    return drawing
+
+
+def residual_figure(calibration: Calibration) -> Figure:
+    """Detected less predicted centres by view, and the range conditions before and after."""
+    drawing = figure(12, 3.8)
+    left, right = drawing.subplots(1, 2, width_ratios=(2, 1))
+    centres = calibration.centres
+    if centres is not None and centres.marker is not None:
+        pairs = zip(
+            calibration.project(), (centres.column, centres.row), ("column", "row"), (BLUE, ORANGE), ".x", strict=True
+        )
+        for predicted, found, name, shade, shape in pairs:
+            if predicted is not None and found is not None:
+                left.plot(
+                    centres.view,
+                    found - predicted[centres.view, centres.marker],
+                    shape,
+                    ms=2.5,
+                    mew=0.6,
+                    color=shade,
+                    label=name,
+                )
+    left.axhline(0, color="0.3", lw=0.6)
+    mark_flagged(left, ~calibration.ok)
+    left.set(xlabel="view", ylabel="detected − predicted (px)", title="Residuals")
+    left.legend(loc="upper right", ncols=3, fontsize=8, markerscale=2)
+    conditions = calibration.range_conditions
+    orders = np.array([condition.order for condition in conditions])
+    for offset, name, shade, hatch in ((-0.2, "before", ORANGE, "//"), (0.2, "after", BLUE, None)):
+        right.bar(
+            orders + offset,
+            [max(getattr(c, name), 1e-9) for c in conditions],
+            0.4,
+            color=shade,
+            hatch=hatch,
+            label=name,
+        )
+    right.set(xlabel="order of the moment", ylabel="misfit (relative RMS)", title="Range conditions", xticks=orders)
+    if conditions:
+        right.set_yscale("log")
+        right.set_ylim(bottom=max(min(c.after for c in conditions[1:]) / 5, 1e-10))
+        right.legend(fontsize=8)
+    return drawing
+
+
+def _layout(axes: Axes, calibration: Calibration, upward: int = 1) -> None:
+    markers, unit = calibration.markers, plain(calibration.unit)
+    grouped = (markers.group >= 0).any()
+    x, y = markers.position[:, 0], markers.position[:, upward]
+    size = np.nan_to_num(markers.radius / np.fmax.reduce(markers.radius, initial=1e-30), nan=1.0)
+    axes.scatter(
+        x,
+        y,
+        s=110 * size**2,
+        c=[colour(label) for label in (markers.group if grouped else range(len(x)))],
+        edgecolors="0.2",
+    )
+    for index in range(len(x) if len(x) <= 50 else 0):
+        axes.annotate(str(index), (x[index], y[index]), xytext=(7, 5), textcoords="offset points", fontsize=8)
+    if calibration.source is not None:
+        axes.axvline(0, color="0.2", label="detector")
+        axes.plot(
+            np.full(calibration.views, calibration.distance),
+            calibration.source,
+            "*",
+            color=VERMILION,
+            ms=5,
+            label="sources",
+        )
+    elif upward == 1:
+        axes.plot(0, 0, "+", color="0.1", ms=12, label="rotation axis")
+    else:
+        axes.axvline(0, color="0.2", lw=0.8, label="rotation axis")
+    axes.set(
+        xlabel=f"x1 ({unit})",
+        ylabel=f"x{upward + 1} ({unit})",
+        title="Markers" if upward == 1 else "Markers, from the side",
+    )
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.1)
+    axes.legend(fontsize=8)
+
+
+def _series(calibration: Calibration) -> list[tuple[str, Floats, Floats | None]]:
+    """Label, values and standard deviations. Error bars show only against a reference, so one is taken out."""
+    fan = calibration.source is not None
+    name, unit = ("source", plain(calibration.unit)) if fan else ("angle", "°")
+    pose = np.asarray(calibration.source if fan else calibration.angle_deg)
+    std = calibration.source_std if fan else calibration.angle_std_deg
+    series: list[tuple[str, Floats | None, Floats | None]] = [(f"{name} ({unit})", pose, std)]
+    departure = pose - assumed_poses(calibration)
+    if calibration.nominal_angle_deg is not None:
+        series.append((f"less nominal ({unit})", departure, std))
+    elif np.nanstd(departure) < 0.1 * np.nanstd(pose):
+        series.append((f"less equal steps ({unit})", departure, std))
+    series += [
+        ("shift (px)", calibration.shift_px, calibration.shift_std_px),
+        ("vertical shift (px)", calibration.vertical_shift_px, calibration.vertical_shift_std_px),
+        ("rotation (°)", calibration.rotation_deg, None),
+        ("magnification", calibration.magnification, None),
+        (f"{name} std ({unit})", std, None),
+    ]
+    return [(label, values, spread) for label, values, spread in series if values is not None]
+
+
+def _geometry(panels: list[Axes], calibration: Calibration) -> None:
+    view = np.arange(calibration.views)
+    for axes, (label, values, std) in zip(panels, _series(calibration), strict=True):
+        if std is not None:
+            axes.vlines(view, values - 2 * std, values + 2 * std, color=BLUE, lw=0.7)
+        axes.plot(view, values, ".", ms=3, color=BLUE, label="found, ±2 standard deviations")
+        mark_flagged(axes, ~calibration.ok)
+        axes.set_ylabel(label, fontsize=9)
+        axes.grid(alpha=0.25)
+    if calibration.nominal_angle_deg is not None:
+        panels[0].plot(view, calibration.nominal_angle_deg, "--", color=ORANGE, lw=1, label="nominal")
+    panels[0].legend(fontsize=8, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+    panels[-1].set_xlabel("view")

@@ -1,0 +1,61 @@
+"""What all figures share. They use no global state of Matplotlib's, so a user's own plots stay as they are."""
+
+import io
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sinocal.arrays import Floats, Mask
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, SKY, GREEN, VERMILION, PURPLE, YELLOW = (
+    "#0072B2",
+    "#E69F00",
+    "#56B4E9",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#F0E442",
+)
+GROUP_COLOURS = (ORANGE, SKY, GREEN, PURPLE, YELLOW, BLUE)
+GROUP_SHAPES = ("o", "s", "^", "D", "v")
+UNGROUPED = "#999999"
+
+
+def figure(width: float, height: float) -> Figure:
+    """An empty figure of this size in inches."""
+    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def png(drawing: Figure) -> bytes:
+    """The figure as a PNG file's bytes."""
+    buffer = io.BytesIO()
+    drawing.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+def plain(text: str) -> str:
+    """The user's words, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def grey_range(values: Floats) -> dict[str, float]:
+    """Limits for a grey scale that outliers do not stretch."""
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [0.003, 0.999]) if finite.size else (0.0, 1.0)
+    return {"vmin": float(low), "vmax": float(max(high, low + 1e-12))}
+
+
+def mark_flagged(axes: Axes, flagged: Mask) -> None:
+    """A tick along the bottom for each flagged view."""
+    if flagged.any():
+        views = np.flatnonzero(flagged)
+        axes.plot(
+            views,
+            np.full(len(views), 0.025),
+            "|",
+            color=VERMILION,
+            transform=axes.get_xaxis_transform(),
+            label="flagged view",
+        )

@@ -1,0 +1,121 @@
+"""Choose how to learn the markers' layout, from the rig and from what the centres carry."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.arrays import Floats, Ints, Mask
+from sinocal.errors import CalibrationError
+from sinocal.options import Options
+from sinocal.rig import FanRig
+from sinocal.solvers.adjust import Fit, adjust
+from sinocal.solvers.bars import start_fan
+from sinocal.solvers.bundle import NO_PRIOR, Prior
+from sinocal.solvers.cross import SingularCrossError, is_cross, start_cross
+from sinocal.solvers.factorise import factorise, from_angles, from_motion
+from sinocal.solvers.follow import follow, with_fits
+from sinocal.solvers.models import Fan, Model
+from sinocal.solvers.sightings import Sightings
+from sinocal.solvers.start import Start
+
+_NEARLY_SYMMETRIC = 0.05
+
+
+def nominal_radians(options: Options) -> Floats | None:
+    """The nominal angles, if there are any."""
+    return None if options.angles_deg is None else np.radians(options.angles_deg)
+
+
+def base_prior(options: Options) -> Prior:
+    """Pinned angles with --fix-angles, and else no belief."""
+    return Prior(nominal_radians(options), 0.0) if options.fix_angles else NO_PRIOR
+
+
+def find_start(sightings: Sightings, options: Options, grouped: bool = False) -> Start:
+    """A first layout: in closed form for a cross or a fan rig, else from given or followed tracks."""
+    rig = options.rig
+    if isinstance(rig, FanRig):
+        return start_fan(sightings, rig, grouped)
+    singular = None
+    if rig.layout != "free" and sightings.place.shape[2] == 1 and not options.fix_angles:
+        try:
+            return _checked_cross(sightings, options)
+        except SingularCrossError as error:
+            if rig.layout == "cross" or options.method == "moments":
+                raise
+            singular = error
+        except CalibrationError:
+            if rig.layout == "cross":
+                raise
+    try:
+        return _free(sightings, options)
+    except CalibrationError as error:
+        raise singular or error from None
+
+
+def polished(start: Start, sightings: Sightings, options: Options, steps: int = 100) -> Fit[Model]:
+    """Least squares on the start's tracks."""
+    model, tracks = start.model, sightings.tracks(start.slot)
+    if not isinstance(model, Fan):
+        return adjust(model, tracks, base_prior(options), steps=steps)
+    fit = adjust(anchored(model, start.solved, options), tracks, steps=steps)
+    # A tilt can make a nearly symmetric bar look as if it lay the other way round.
+    for bar in range(len(model.bars) * (options.method == "refined")):
+        member, offset = model.bar == bar, model.offset.copy()
+        offset[member] = -offset[member][::-1]
+        if 1e-6 < np.abs(offset - model.offset).max() / np.ptp(offset[member]) < _NEARLY_SYMMETRIC:
+            turned = model.on_bars(offset=offset)
+            trial = adjust(anchored(turned, start.solved, options), tracks, steps=steps)
+            if Fit(trial.model, tracks, fit.noise).cost() < fit.cost():
+                model, fit = turned, trial
+    return fit
+
+
+def anchored(model: Fan, ok: Mask, options: Options) -> Fan:
+    """The first ok view gets no shift, and the source 0; the rig's `first_source` applies to view 0 only."""
+    assert isinstance(options.rig, FanRig)
+    first = int(np.argmax(ok))
+    return model.anchored(first, 0.0 if first else (options.rig.first_source or 0.0) / options.rig.pixel_size)
+
+
+def _checked_cross(sightings: Sightings, options: Options) -> Start:
+    """Two groups that are no true cross still give the least squares a start, if they move as a rigid body."""
+    start = start_cross(sightings)
+    if start.solved.sum() < 4:
+        return start
+    fit = polished(start, sightings, options, steps=12)
+    rigid = fit.noise_px < max(0.3 * sightings.size, 0.02 * sightings.spread)
+    if rigid and is_cross(fit.model.points, start.group):
+        return start
+    if rigid and options.method == "refined" and fit.noise_px < 0.1 * sightings.size and start.solved.sum() >= 12:
+        return replace(start, layout="free")
+    raise CalibrationError("The two sizes of marker do not lie on two perpendicular lines. Use --rig free.")
+
+
+def _free(sightings: Sightings, options: Options) -> Start:
+    slot = sightings.labelled_slots()
+    if (slot >= 0).sum() > 0.5 * sightings.seen.sum():
+        return _labelled(sightings, slot[:, (slot >= 0).sum(axis=0) >= 3], options)
+    nominal = nominal_radians(options)
+    try:
+        return follow(sightings, options, nominal)
+    except CalibrationError:
+        # Nominal angles can be wrong even in their order.
+        if nominal is None or options.fix_angles or (np.diff(nominal) > 0).all() or (np.diff(nominal) < 0).all():
+            raise
+        return follow(sightings, options, None)
+
+
+def _labelled(sightings: Sightings, slot: Ints, options: Options) -> Start:
+    """The factorisation can be far off where the data are weak, so other guesses compete with it."""
+    if not slot.size:
+        raise CalibrationError("No marker is seen in three views. Give each marker the same identity in all views.")
+    tracks, nominal = sightings.tracks(slot), nominal_radians(options)
+    guesses = [] if options.fix_angles else [factorise(tracks)]
+    if options.fix_angles or options.method == "refined":
+        guesses += [from_motion(tracks) if nominal is None else from_angles(tracks, nominal)]
+    models = [with_fits(guess, options) for guess in guesses]
+    if len(models) > 1:
+        fits = [adjust(model, tracks, Prior(spread=10 * sightings.spread), steps=15) for model in models]
+        models = [min(fits, key=lambda fit: Fit(fit.model, tracks, min(f.noise for f in fits)).cost()).model]
+    return Start(models[0], slot, np.full(slot.shape[1], -1), "free")
