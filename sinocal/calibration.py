@@ -38,7 +38,7 @@ class RangeCondition:
     """How far the markers' moment of one order lies from its polynomial: RMS over the views, relative.
 
     `before` takes no shifts and the nominal angles or sources (equal steps where there are none);
-    `after` takes the calibration's.
+    `after` takes the calibration's. Order 0 is the markers' mass, which centres alone do not show: it is then NaN.
     """
 
     order: int

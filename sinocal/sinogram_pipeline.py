@@ -90,7 +90,9 @@ class Linescan:
         solution = solve_from_start(start, sightings, options)
         solution.status[overlap] = OVERLAP
         height = self.lesson.shapes.height[_kinds(sightings, kind, start)]
-        return replace(solution, height=height, blur=self.lesson.shapes.blur)
+        area = (shadows.gain * shadows.radius * shadows.shapes.height[shadows.kind])[np.isfinite(shadows.column)]
+        mass = sightings.relative(area, start.slot) / solution.model.stretch() * solution.model.stretch().mean(axis=0)
+        return replace(solution, height=height, blur=self.lesson.shapes.blur, mass=mass)
 
     def _refined(self, options: Options) -> Solution:
         first, second = _LAYOUT_VIEWS

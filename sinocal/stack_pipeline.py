@@ -42,4 +42,5 @@ class Stack:
         solution = solve_from_start(start, self.sightings, options)
         solution.status[self.blank] = BLANK
         height = self.sightings.usual(np.append(self.height, np.nan)[self.sightings.entry], start.slot)
-        return replace(solution, height=height, blur=BLUR_PX)
+        mass = self.sightings.relative(self.height * np.asarray(self.centres.radius_px) ** 2, start.slot)
+        return replace(solution, height=height, blur=BLUR_PX, mass=mass)

@@ -39,3 +39,18 @@ def stack_shift_errors(calibration, truth):
         (calibration.shift_px - truth.shift_px)[ok], (calibration.vertical_shift_px - truth.vertical_shift_px)[ok]
     )
     return np.split(errors - basis @ np.linalg.lstsq(basis, errors)[0], 2)
+
+
+def errors_against(calibration, truth):
+    """Errors of the ok views' angles (or sources) and horizontal shifts, against a simulation's truth."""
+    pose, shift = view_errors(calibration, truth.angle_deg if truth.source is None else truth.source, truth.shift_px)
+    return pose, shift if calibration.vertical_shift_px is None else stack_shift_errors(calibration, truth)[0]
+
+
+def assert_accurate(calibration, truth, pose, shift, share=0.97, worst=1.0):
+    """Enough views are ok, their mean absolute errors are within the limits, and none is far off."""
+    pose_errors, shift_errors_px = np.abs(errors_against(calibration, truth))
+    assert calibration.ok.mean() >= share
+    assert pose_errors.mean() < pose
+    assert shift_errors_px.mean() < shift
+    assert pose_errors.max() < worst

@@ -48,7 +48,7 @@ def learn_balls(frames: list[Stored], exposure: Exposure) -> BallLesson | None:
     """The densest round features that recur across the frames, or None if there are none."""
     found = [_round_features(frame, exposure) for frame in frames]
     frame = np.repeat(np.arange(len(frames)), [len(rows) for rows in found])
-    column, row, radius, height, roundness = np.concatenate(found).T
+    column, row, radius, height, roundness, significance = np.concatenate(found).T
     least = int(np.ceil(0.6 * len(frames)))
     # A small feature must be denser than a large one to be as trustworthy, but noise makes small dense ones.
     merit = np.abs(height) / np.sqrt(radius) * np.sqrt(roundness)
@@ -67,8 +67,9 @@ def learn_balls(frames: list[Stored], exposure: Exposure) -> BallLesson | None:
         near = np.abs(np.log(radius[left] / radius[left, None])) < np.log(_KIND_RATIO)
         members = left[near[(near @ merit[left]).argmax()]]
         size, peak = float(np.median(radius[members])), float(np.median(height[members]))
-        # Noise mimics small balls, but never as well as the real ones fit.
-        if len(np.unique(frame[members])) >= least and np.median(roundness[members]) > 0.6 * np.median(roundness[lead]):
+        # Noise mimics small balls too, but only just clears the threshold.
+        convincing = not kinds or np.median(significance[members]) > 1.6 * _SIGNIFICANT
+        if len(np.unique(frame[members])) >= least and convincing:
             kinds.append(BallKind(size, peak, _contrast(size, peak)))
             taken[members] = True
         left = np.setdiff1d(left[np.abs(np.log(radius[left] / size)) > np.log(_KIND_RATIO)], members)
@@ -86,19 +87,23 @@ def _contrast(radius: float, height: float) -> float:
 
 
 def _round_features(stored: Stored, exposure: Exposure) -> Floats:
-    """Rows of (column, row, radius, height, roundness), each feature once, at the size that fits it best."""
-    rows = [np.zeros((0, 5))]
+    """Rows of (column, row, radius, height, roundness, significance), each feature once, at the size that fits it best."""
+    rows = [np.zeros((0, 6))]
     for factor in (factor for factor in _FACTORS if 5 * factor <= min(stored.shape)):
         radius = max(BINNED_RADIUS * factor, 1.8)
         finder = SpotFinder(exposure, radius)
         smooth = finder.smooth(stored)
-        least = _SIGNIFICANT * finder.clutter(smooth) + 1e-6
-        spots = np.concatenate([finder.find(smooth, sign, least, _MOST_CANDIDATES).centre for sign in (1, -1)])
+        clutter = finder.clutter(smooth) + 1e-6
+        found = [finder.find(smooth, sign, _SIGNIFICANT * clutter, _MOST_CANDIDATES) for sign in (1, -1)]
+        spots = np.concatenate([part.centre for part in found])
+        significance = np.concatenate([part.contrast for part in found]) / clutter
         if len(spots):
             balls = fit_balls(cut_patches(stored, exposure, spots, radius, np.zeros((0, 3))), radius, 5)
             good = (np.abs(np.log(balls.radius / radius)) < 0.5) & (balls.radius > _LEAST_RADIUS_PX)
             good &= (np.linalg.norm(balls.centre - spots, axis=1) < 0.6 * radius) & (balls.roundness > _LEAST_ROUNDNESS)
-            rows.append(np.column_stack([balls.centre, balls.radius, balls.height, balls.roundness])[good])
+            rows.append(
+                np.column_stack([balls.centre, balls.radius, balls.height, balls.roundness, significance])[good]
+            )
     features = np.concatenate(rows)
     return features[_unrivalled(features[:, :2], features[:, 2], features[:, 4])]
 

@@ -57,7 +57,7 @@ def count_round_shadows(sinogram: Sinogram) -> float:
 
 def _sample(sinogram: Sinogram) -> tuple[Sinogram, Floats]:
     """Some views, and the radii to try."""
-    largest = min(max(48, sinogram.columns / 40), sinogram.columns / 7)
+    largest = min(max(64, sinogram.columns / 40), sinogram.columns / 7)
     radii = np.exp(np.arange(np.log(_SMALLEST_RADIUS_PX), np.log(largest * _RADIUS_RATIO), np.log(_RADIUS_RATIO)))
     return sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS)), radii
 

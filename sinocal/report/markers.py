@@ -65,7 +65,7 @@ def _dots(axes: Axes, centres: Centres, x: Floats, y: Floats) -> None:
     shown = np.isin(
         centres.view, spread_indices(centres.views, max(_MOST_DOTS * centres.views // max(len(centres), 1), 2))
     )
-    size = np.clip(400 / centres.views, 1.8, 4)
+    size = np.clip(400 / centres.views, 2.6, 4)
     names = np.unique(label)
     for name in names:
         own = shown & (label == name)
@@ -130,7 +130,7 @@ def _tracks(axes: Axes, centres: Centres, calibration: Calibration | None) -> No
             else (row, centres.row, calibration.vertical_shift_px)
         )
         assert fitted is not None and found is not None and shift is not None
-        lines = axes.plot((fitted - shift[:, None])[order], pose[order], color="0.25", lw=0.6, zorder=3)
+        lines = axes.plot((fitted - shift[:, None])[order], pose[order], color="0.25", lw=0.4, zorder=3)
         lines[0].set_label("fitted track")
         _dots(axes, centres, found - shift[centres.view], pose[centres.view])
         ylabel = "angle (°)" if calibration.source is None else f"source ({calibration.unit})".replace("$", r"\$")

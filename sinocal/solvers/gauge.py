@@ -59,7 +59,11 @@ def find_axis(angle: Floats, shift: Floats, ok: Mask) -> Axis:
     design = np.column_stack([np.ones(ok.sum()), np.cos(angle[ok]), np.sin(angle[ok])])
     inverse = np.linalg.pinv(design)
     c, a, b = coefficients = inverse @ shift[ok]
-    scatter = np.sum((shift[ok] - design @ coefficients) ** 2) / max(len(design) - 3, 1)
+    left = shift[ok] - design @ coefficients
+    scatter = np.sum(left**2) / max(len(design) - 3, 1)
+    # A drift does not average out as jitter does, and shows in how well each view foretells the next.
+    memory = np.clip(left[1:] @ left[:-1] / max(left @ left, 1e-30) - 2 / np.sqrt(len(left)), 0, 0.98)
+    scatter *= (1 + memory) / (1 - memory)
     return Axis((-float(a), -float(b)), float(c), float(np.sqrt(scatter) * np.linalg.norm(inverse[0])))
 
 

@@ -28,9 +28,8 @@ def range_conditions(solution: Solution, nominal: Floats | None) -> tuple[RangeC
         tilt = model.tilt + pose[:, 3:4]
         after = (after * np.cos(tilt) - (place[..., 1] - pose[:, 2:3]) * np.sin(tilt)) / np.exp(pose[:, 4:])
     assumed = (equal_steps(model.pose[:, 0], views) if nominal is None else nominal)[views]
-    mass = np.ones(after.shape) if solution.mass is None else solution.mass[views][:, markers]
     fan, scale = isinstance(model, Fan), max(float(np.sqrt(np.mean(after**2))), 1e-9)
-    zeroth = float(mass.mean(axis=1).std())
+    zeroth = np.nan if solution.mass is None else float(solution.mass[views][:, markers].mean(axis=1).std())
     return (
         RangeCondition(0, zeroth, zeroth),
         *(

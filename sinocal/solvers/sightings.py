@@ -69,6 +69,11 @@ class Sightings:
         columns = zip(picked.T, known.T, strict=True)
         return np.array([np.quantile(v[k], 0.5, method="lower") if k.any() else np.nan for v, k in columns])
 
+    def relative(self, values: Floats, slot: Ints) -> Floats:
+        """The centres' `values` as (views, markers), each over its marker's median."""
+        laid_out = np.append(values, np.nan)[self.entry]
+        return np.take_along_axis(laid_out, slot, axis=1) / self.usual(laid_out, slot)
+
     def labelled_slots(self) -> Ints:
         """The slots by the given identities. An identity that a view holds twice counts as unseen there."""
         view, slot = np.nonzero(self.seen & (self.marker != UNASSIGNED))

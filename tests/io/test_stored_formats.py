@@ -1,0 +1,79 @@
+"""What users stored with a release opens, whole, in every later one. The samples are never rewritten."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sinocal
+from sinocal.io.calibration_file import calibration_text
+
+SAMPLES = Path(__file__).parents[1] / "samples" / "format-1"
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize("name", ["parallel", "fan", "stack"])
+def test_a_calibration_opens_whole(name):
+    path = SAMPLES / f"calibration-{name}.json"
+    stored, again = strict(path.read_text()), strict(calibration_text(sinocal.load(path)))
+    assert {key: again[key] for key in stored} == stored
+
+
+def test_a_calibration_with_only_the_documented_core(tmp_path):
+    views = [
+        {"status": "ok", "angle_deg": 90.0, "shift_px": 2.0},
+        {"status": "blank", "angle_deg": None, "shift_px": None},
+    ]
+    core = {
+        "format": 1,
+        "geometry": "parallel",
+        "detector": {"columns": 11},
+        "markers": [{"x1": 1, "x2": 3}],
+        "views": views,
+    }
+    (tmp_path / "calibration.json").write_text(json.dumps(core))
+    assert sinocal.load(tmp_path).project()[0][:, 0] == pytest.approx([10, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"format": 2}', "Upgrade"),
+        ('{"format": 1}', "'views' is missing"),
+        ("[1", "not a calibration"),
+        ("[]", "not a calibration"),
+    ],
+)
+def test_other_files_are_refused(text, cause, tmp_path):
+    (tmp_path / "calibration.json").write_text(text)
+    with pytest.raises(sinocal.InputError, match=cause):
+        sinocal.load(tmp_path)
+
+
+def test_the_phantom_rig_and_centres_still_give_their_calibration():
+    stored = sinocal.load(SAMPLES / "calibration-fan.json")
+    scan = sinocal.simulate(SAMPLES / "phantom-fan.toml").scan
+    for found in (
+        sinocal.calibrate(scan, rig=SAMPLES / "rig-fan.toml"),
+        sinocal.solve(SAMPLES / "centres-fan.csv", detector=1100, rig=SAMPLES / "rig-fan.toml"),
+    ):
+        assert found.source == pytest.approx(stored.source, abs=0.03)
+
+
+def test_the_stack_samples_still_give_their_calibration():
+    stored = sinocal.load(SAMPLES / "calibration-stack.json")
+    scan = sinocal.simulate(SAMPLES / "phantom-stack.toml").scan
+    for found in (
+        sinocal.calibrate(scan, rig=SAMPLES / "rig-parallel.toml"),
+        sinocal.solve(SAMPLES / "centres-stack.csv", detector="256x128", rig=SAMPLES / "rig-parallel.toml"),
+    ):
+        assert found.angle_deg == pytest.approx(stored.angle_deg, abs=0.2)
+
+
+def test_saving_and_loading_changes_nothing(balls_result, tmp_path):
+    balls_result.save(tmp_path / "mine.json")
+    assert calibration_text(sinocal.load(tmp_path / "mine.json")) == calibration_text(balls_result)
