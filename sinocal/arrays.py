@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
-Mask = NDArray[np.bool_]
-Words = NDArray[np.object_]
+# The names tell a reader what an array holds. NumPy's stubs cannot follow that through arithmetic.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Mask = NDArray[Any]
+Words = NDArray[Any]
 
 _MEDIAN_DEVIATION_TO_STD = 1.4826
 

@@ -1,6 +1,7 @@
 """Detected marker centres: the table that `detect` writes and `solve` reads."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -34,4 +35,5 @@ class Centres:
     def select(self, keep: Mask | Ints) -> "Centres":
         """The entries that `keep` picks."""
         columns = {item.name: getattr(self, item.name) for item in fields(self)}
-        return replace(self, **{k: v[keep] for k, v in columns.items() if isinstance(v, np.ndarray)})
+        picked: dict[str, Any] = {k: v[keep] for k, v in columns.items() if isinstance(v, np.ndarray)}
+        return replace(self, **picked)

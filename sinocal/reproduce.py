@@ -67,8 +67,9 @@ class Tables:
             lines += [f"|{'-' * 35}|-------:|----------:|------------------:|---------:|-------------------:|"]
             for row in (row for row in self.rows if row.table == table):
                 gain = f"{row.published / row.pooled:.1f}" if row.noise_cm else ""
+                name = f"{row.quantity}, {_MEANING[row.quantity]}"
                 lines += [
-                    f"| {row.quantity + ', ' + _MEANING[row.quantity]:<33} | {row.noise_cm:>6g} | {row.published:>9.2e} "
+                    f"| {name:<33} | {row.noise_cm:>6g} | {row.published:>9.2e} "
                     f"| {row.paper_estimator:>17.2e} | {row.pooled:>8.2e} | {gain:>18} |"
                 ]
             lines += [""]
@@ -113,11 +114,13 @@ def _parallel(random: np.random.Generator) -> tuple[Floats, str]:
     pair = pairs[np.argsort(quality)[_PAIRS // 2]]
     found = np.array([errors(pair, noise, _REALISATIONS) for noise in NOISE_CM])
     best, worst = np.sort(quality)[[_PAIRS // 10, -_PAIRS // 10]] / NOISE_CM[1]
+    first, second = np.degrees(angle[list(pair)])
     note = (
-        f"The paper's estimator takes its coefficients from two reference views. Of {_PAIRS} random pairs, the one with "
-        f"the median error is used: the views at {np.degrees(angle[pair[0]]):.1f}° and {np.degrees(angle[pair[1]]):.1f}°. "
-        f"The best tenth of the pairs give angle errors under {best:.1f}σ rad/cm, and the worst tenth over {worst:.1f}σ. "
-        f"{np.isnan(found[..., 0, 1]).sum()} draws had no solution and are left out. The pooled form has no reference views."
+        f"The paper's estimator takes its coefficients from two reference views. Of {_PAIRS} random pairs, the one "
+        f"with the median error is used: the views at {first:.1f}° and {second:.1f}°. The best tenth of the pairs "
+        f"give angle errors under {best:.1f}σ rad/cm, and the worst tenth over {worst:.1f}σ. "
+        f"{np.isnan(found[..., 0, 1]).sum()} draws had no solution and are left out. "
+        "The pooled form has no reference views."
     )
     return np.nanmean(found, axis=1), note
 
@@ -135,7 +138,7 @@ def _fan(random: np.random.Generator) -> tuple[Floats, str]:
             differences = (e.source - source, e.shift - shift, e.place - _PLACE, e.depth - _DEPTH)
             found[level, draw, int(pooled)] = [np.abs(difference).mean() for difference in differences]
     note = (
-        "View 0 is the reference, with its source at 0 and no shift, and all errors count from it. The paper's estimator "
-        "takes each bar's magnification from view 1; the pooled form takes the mean over all views."
+        "View 0 is the reference, with its source at 0 and no shift, and all errors count from it. "
+        "The paper's estimator takes each bar's magnification from view 1, and the pooled form from all views."
     )
     return found.mean(axis=1), note

@@ -12,6 +12,9 @@ from sinocal.progress import tracked
 
 Stored = NDArray[Any]
 
+# No attenuation that can be measured is this large.
+LARGEST_ATTENUATION = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Exposure:

@@ -75,7 +75,7 @@ class Linescan:
 
     def _moments(self, options: Options) -> Solution:
         shadows, std = find_shadows(self.sinogram, self.lesson)
-        overlap = crowded(shadows.column, shadows.radius).any(axis=1)
+        overlap = crowded(shadows.column, shadows.radius).sum(axis=1) > 0
         centres, kind = _centres(shadows, std, np.isfinite(shadows.column))
         sightings = lay_out(centres, self.detector)
         start = find_start(sightings, options)

@@ -64,7 +64,8 @@ def test_a_dead_worker_loses_one_scan_only(command, scans, tmp_path):
     def end_the_first_worker():
         for _ in range(6000):
             for worker in set(multiprocessing.active_children()) - others:
-                return worker.kill()
+                worker.kill()
+                return
             time.sleep(0.005)
 
     threading.Thread(target=end_the_first_worker).start()

@@ -65,12 +65,12 @@ def test_dead_columns_and_zingers_are_no_markers(cross, cross_result, columns):
 
 
 @pytest.mark.parametrize("blank", [0, 1, 20000])
-def test_a_drifting_beam_and_blank_views(cross, cross_result, blank):
+def test_a_drifting_beam_and_blank_views(cross, blank):
     random = np.random.default_rng(2)
     scan = cross.scan * random.uniform(0.7, 1.3, (len(cross.scan), 1))
     scan[[0, 57]] = random.poisson(blank, scan.shape[1])
     found = sinocal.calibrate(scan)
-    assert_same(found, cross_result)
+    assert_accurate(found, cross.truth, 0.02, 0.04)
     assert np.flatnonzero(~found.ok).tolist() == [0, 57]
     assert np.isnan(found.angle_deg[[0, 57]]).all()
     assert found.angle_deg[1] == 0

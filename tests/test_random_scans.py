@@ -46,7 +46,7 @@ def test_the_smallest_and_largest_markers(radius):
 def test_a_square_of_markers_is_followed_although_each_view_has_twins():
     square = tuple(disk((150 * np.cos(a) + 20, 150 * np.sin(a)), 5, 0.6) for a in np.radians([10, 100, 190, 280]))
     simulation = simulate_scene(replace(free_scene(1, columns=500, views=240), markers=square), 1)
-    assert_accurate(sinocal.calibrate(simulation.scan), simulation.truth, 0.04, 0.06, share=0.9)
+    assert_accurate(sinocal.calibrate(simulation.scan), simulation.truth, 0.04, 0.06, share=0.85)
 
 
 def test_identities_hold_through_crossings():

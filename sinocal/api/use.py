@@ -1,7 +1,7 @@
 """The verbs that apply a calibration."""
 
 import warnings
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -47,7 +47,7 @@ def align(
             erase_markers,
         )
         _warn(known, "are NaN", pitch_cannot="A shift and a rotation of each view cannot undo")
-        views: Iterable[Floats] = aligned_views(scan, known)
+        views: Any = iter(aligned_views(scan, known))
         if folder is None or scan.rows == 1:
             aligned = np.fromiter(views, np.dtype((np.float32, (scan.rows, scan.columns))), scan.views).reshape(
                 scan.shape

@@ -280,9 +280,8 @@ def batch(
 
     rows = run_batch(inputs, out, options, workers, scheduler)
     failed = [row for row in rows if row["status"] != "ok"]
-    print(
-        f"{len(rows) - len(failed)} of {len(rows)} scans are calibrated; {sum('skipped' in row for row in rows)} were already done."
-    )
+    skipped = sum("skipped" in row for row in rows)
+    print(f"{len(rows) - len(failed)} of {len(rows)} scans are calibrated; {skipped} were already done.")
     print(f"Wrote summary.csv, and a folder for each scan, in {out}", flush=True)
     for row in failed:
         print(f"Error: {row['input']}: {row['status']}", file=sys.stderr)

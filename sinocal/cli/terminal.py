@@ -1,4 +1,4 @@
-"""What the user sees: progress on a terminal, warnings and errors on standard error, never a traceback for bad input."""
+"""What the user sees: progress on a terminal, and warnings and errors without a traceback."""
 
 import sys
 import warnings

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.arrays import Floats, Ints, spread_indices
+from sinocal.arrays import Floats, Ints, Mask, spread_indices
 from sinocal.calibration import Calibration, shadow_stretch
 from sinocal.detection.ball_fit import fit_balls
 from sinocal.detection.noise import weigh
@@ -108,7 +108,9 @@ def _balls(scan: Scan, calibration: Calibration, centre: Floats) -> Painter:
             )
         radius = np.nan_to_num(radius, nan=kinds[0].radius)
     patches: list[list[Patches]] = [[] for _ in radius]
-    inside = ((centre > radius[:, None]) & (centre < [scan.columns, scan.rows] - radius[:, None] - 1)).all(axis=2)
+    inside: Mask = np.asarray(
+        ((centre > radius[:, None]) & (centre < [scan.columns, scan.rows] - radius[:, None] - 1)).all(axis=2)
+    )
     wanted = [np.flatnonzero(column)[spread_indices(column.sum(), _SAMPLE_FRAMES)] for column in inside.T]
     for view in np.unique(np.concatenate(wanted)):
         stored, others = scan.stored(int(view)), np.column_stack([centre[view], radius])

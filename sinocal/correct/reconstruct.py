@@ -46,9 +46,8 @@ def slices(scan: Scan, calibration: Calibration, row: int, compare: bool) -> tup
         after = _back_project(np.concatenate(list(aligned_views(scan, calibration, range(row, row + 1)))), unshifted, 1)
     if raw is None or not compare:
         return after, None
-    nominal = replace(
-        unshifted, **{"angle_deg" if calibration.source is None else "source": assumed_poses(calibration)}
-    )  # type: ignore[arg-type]
+    poses = assumed_poses(calibration)
+    nominal = replace(unshifted, angle_deg=poses) if calibration.source is None else replace(unshifted, source=poses)
     return after, _back_project(raw, nominal, -(-scan.columns // _PREVIEW_PIXELS))
 
 

@@ -62,7 +62,8 @@ def learn_balls(frames: list[Stored], exposure: Exposure) -> BallLesson | None:
         (merit[left] > _LEAST_DENSITY * np.median(merit[lead]))
         & (density[left] > _LEAST_DENSITY**2 * np.median(density[lead]))
     ]
-    kinds, taken = [], np.zeros(len(frame), dtype=bool)
+    kinds: list[BallKind] = []
+    taken = np.zeros(len(frame), dtype=bool)
     while len(left) >= least:
         near = np.abs(np.log(radius[left] / radius[left, None])) < np.log(_KIND_RATIO)
         members = left[near[(near @ merit[left]).argmax()]]
@@ -87,7 +88,7 @@ def _contrast(radius: float, height: float) -> float:
 
 
 def _round_features(stored: Stored, exposure: Exposure) -> Floats:
-    """Rows of (column, row, radius, height, roundness, significance), each feature once, at the size that fits it best."""
+    """Rows of (column, row, radius, height, roundness, significance): each feature once, at its best size."""
     rows = [np.zeros((0, 6))]
     for factor in (factor for factor in _FACTORS if 5 * factor <= min(stored.shape)):
         radius = max(BINNED_RADIUS * factor, 1.8)

@@ -58,7 +58,7 @@ class Shadows:
     def select(self, views: Ints) -> "Shadows":
         """The given views only."""
         parts = (self.column, self.kind, self.stretch, self.gain)
-        return Shadows(self.shapes, *(part[views] for part in parts))  # type: ignore[arg-type]
+        return Shadows(self.shapes, *(part[views] for part in parts))
 
 
 class By(Enum):

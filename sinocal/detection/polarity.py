@@ -5,6 +5,7 @@ import numpy as np
 from sinocal.arrays import Floats, filled, robust_std
 from sinocal.detection.noise import weigh
 from sinocal.detection.sizes import count_round_shadows
+from sinocal.scan import LARGEST_ATTENUATION
 
 _WIDTHS_PX = (2, 4, 8, 16, 32, 64)
 _LEAST_COLUMNS = 24
@@ -21,11 +22,13 @@ def markers_are_peaks(lines: Floats) -> bool:
     # An object attenuates most in its middle, but so does nothing at all under a beam that is brightest there.
     left, *middle, right = (part.mean() for part in np.array_split(values, 4, axis=1))
     narrow_peaks = _narrow_features(values) >= 0
-    if narrow_peaks == (sum(middle) >= left + right):
+    # Large values are mostly counts, so they are never taken for attenuation on the quick signs alone.
+    counts = np.median(values) > LARGEST_ATTENUATION
+    if narrow_peaks == (sum(middle) >= left + right) and not (narrow_peaks and counts):
         return narrow_peaks
     as_peaks = count_round_shadows(weigh(lines))
     as_dips = count_round_shadows(weigh(-np.log(np.maximum(lines, values.min())) if values.min() > 0 else -lines))
-    return narrow_peaks if as_peaks == as_dips else as_peaks > as_dips
+    return narrow_peaks if as_peaks == as_dips else as_peaks > as_dips * (2 if counts else 1)
 
 
 def _narrow_features(values: Floats) -> float:

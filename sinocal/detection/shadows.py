@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sinocal.arrays import Floats, spread_indices
-from sinocal.detection.matching import match_shapes, pursue
+from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows, Shapes, improve_shapes
 from sinocal.detection.sizes import learn_shapes
@@ -21,7 +21,9 @@ _HARMLESS_CLUTTER = 0.12
 # A pick needs half its kind's height. Chance picks crowd just above that, and real ones round 1.
 _CONVINCING_GAIN = 0.78
 _LEAST_CONVINCING_SHARE = 0.2
-_LEAST_PICKS_PER_VIEW = 0.15
+_LEAST_CONVINCING_PER_VIEW = 0.15
+# A marker casts a shadow in every view, and two markers coincide in few.
+_LEAST_PICKS_PER_VIEW = 0.5
 _CHUNK_VIEWS = 128
 # How far one shadow's height and width are expected to differ from its kind's, as a share.
 _GAIN_SPREAD = 0.3
@@ -50,7 +52,8 @@ def learn(sinogram: Sinogram) -> Lesson:
     if shapes is None:
         raise CalibrationError(NO_MARKERS)
     sample = sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS))
-    length = _background_length(sample, Shadows.at(shapes, np.zeros((sample.views, 0)), np.zeros(0, int)))
+    first_picks = _Picks(match_shapes(sample, shapes, _lengths(shapes)[-2:][0]), shapes)
+    length = _background_length(sample, first_picks.convincing_shadows())
     shadows = _keep_real_kinds(sample, shapes, length)
     length = _background_length(sample, shadows)
     picture = Picture(sample, shadows, length)
@@ -68,29 +71,52 @@ def _background_length(sample: Sinogram, known: Shadows) -> float:
         clutter = np.quantile(np.abs(left.match) / left.energy[:, None, None], 0.85, axis=(1, 2))
         return -float(np.log(np.maximum(clutter, _HARMLESS_CLUTTER)).mean())
 
-    typical = float(np.exp(np.log(known.shapes.radius).mean()))
-    return max(sorted({max(share * typical, 1.5) for share in _LENGTHS}), key=contrast)
+    return max(_lengths(known.shapes), key=contrast)
+
+
+def _lengths(shapes: Shapes) -> list[float]:
+    typical = float(np.exp(np.log(shapes.radius).mean()))
+    return sorted({max(share * typical, 1.5) for share in _LENGTHS})
+
+
+class _Picks:
+    """The shadows that a pursuit takes, as flat arrays, and how well each deserves it."""
+
+    def __init__(self, matches: Matches, shapes: Shapes) -> None:
+        self.shadows = shadows = pursue(matches, shapes)
+        self.view, self.slot = np.nonzero(np.isfinite(shadows.column))
+        self.kind, column = shadows.kind[self.view, self.slot], shadows.column[self.view, self.slot]
+        left, energy = matches.less(shadows).match, matches.energy
+        whole = column.round().astype(int)
+        self.gain = 1 + left[self.kind, self.view, whole] / energy[self.kind]
+        self.alone = ~crowded(shadows.column, shadows.radius, 0.7)[self.view, self.slot]
+
+    def convincing_shadows(self) -> Shadows:
+        """Without the picks that only just passed."""
+        column, weak = self.shadows.column.copy(), self.gain < _CONVINCING_GAIN
+        column[self.view[weak], self.slot[weak]] = np.nan
+        return replace(self.shadows, column=column)
 
 
 def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows:
-    """Drop the kinds that are rare, or that only just pass: those are overlaps, or the object's texture."""
+    """Drop, one by one, the kinds that are the object's texture, overlaps, or the noise's copies of a real one."""
+    matches = match_shapes(sample, shapes, length)
     while len(shapes):
-        matches = match_shapes(sample, shapes, length)
-        shadows = pursue(matches, shapes)
-        view, slot = np.nonzero(np.isfinite(shadows.column))
-        kind, column = shadows.kind[view, slot], shadows.column[view, slot].round().astype(int)
-        gain = 1 + matches.less(shadows).match[kind, view, column] / matches.energy[kind]
-        picks = np.bincount(kind, minlength=len(shapes))
-        alone = ~crowded(shadows.column, shadows.radius, 0.7)[view, slot]
-        convincing = np.bincount(kind, alone & (gain > _CONVINCING_GAIN), minlength=len(shapes))
-        # Texture goes first, since it may have taken the picks of a real kind.
-        share = convincing / np.maximum(picks, 1)
-        real = (share >= _LEAST_CONVINCING_SHARE) | (share > 2 * share.min())
-        if real.all():
-            real = convincing >= _LEAST_PICKS_PER_VIEW * sample.views
-        if real.all():
-            return shadows
-        shapes = shapes.select(np.flatnonzero(real))
+        picks, kinds = _Picks(matches, shapes), len(shapes)
+        count = np.bincount(picks.kind, minlength=kinds)
+        convincing = np.bincount(picks.kind, picks.alone & (picks.gain > _CONVINCING_GAIN), minlength=kinds)
+        merits = [
+            convincing / np.maximum(count, 1) / _LEAST_CONVINCING_SHARE,
+            convincing / sample.views / _LEAST_CONVINCING_PER_VIEW,
+            count / sample.views / _LEAST_PICKS_PER_VIEW,
+        ]
+        failing = np.min(merits, axis=0) < 1
+        if not failing.any():
+            return picks.shadows
+        # A real kind can fail while its copies take its picks, so the one that convinces least goes first.
+        worth = np.where(failing, convincing, np.inf)
+        keep = np.flatnonzero(worth > 1.5 * worth.min())
+        shapes, matches = shapes.select(keep), Matches(matches.match[keep], matches.overlap[np.ix_(keep, keep)])
     raise CalibrationError(NO_MARKERS)
 
 

@@ -46,13 +46,11 @@ def learn_shapes(sinogram: Sinogram) -> Shapes | None:
 
 
 def count_round_shadows(sinogram: Sinogram) -> float:
-    """How much round shadow a sample of the views holds: each lone one counts by the log of its significance."""
+    """How much of a sample of the views lone round shadows explain, in χ²."""
     sample, radii = _sample(sinogram)
-    return (
-        float(np.log(_lone_shadows(sample, radii, _USUAL_BLUR_PX).significance / _SIGNIFICANT).sum())
-        if len(radii) > 2
-        else 0.0
-    )
+    if len(radii) < 3:
+        return 0.0
+    return float(np.sum(_lone_shadows(sample, radii, _USUAL_BLUR_PX).significance ** 2 - _SIGNIFICANT**2))
 
 
 def _sample(sinogram: Sinogram) -> tuple[Sinogram, Floats]:
@@ -93,9 +91,9 @@ def _lone_shadows(sample: Sinogram, radii: Floats, blur: float) -> _Candidates:
     # The smallest radius stands for single pixels, and the largest for everything larger.
     good[0] = good[-1] = False
     peaks = _strongest(quality, good, radii)
-    index, view, column = peaks
-    fraction = peak_offset(*(quality[index + step, view, column] for step in (-1, 0, 1)))
-    return _Candidates(radii[index] * _RADIUS_RATIO**fraction, height[peaks], np.sqrt(significance[peaks]))
+    size_index, view, column = peaks
+    fraction = peak_offset(*(quality[size_index + step, view, column] for step in (-1, 0, 1)))
+    return _Candidates(radii[size_index] * _RADIUS_RATIO**fraction, height[peaks], np.sqrt(significance[peaks]))
 
 
 def _strongest(quality: Floats, good: Mask, radii: Floats) -> tuple[Ints, Ints, Ints]:

@@ -92,8 +92,10 @@ class Patches:
     @classmethod
     def joined(cls, parts: list["Patches"]) -> "Patches":
         """All the patches of one size together."""
-        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("values", "middle", "start"))
-        return cls(*arrays, parts[0].factor)  # type: ignore[call-arg]
+        values, middle, start = (
+            np.concatenate([getattr(p, name) for p in parts]) for name in ("values", "middle", "start")
+        )
+        return cls(values, middle, start, parts[0].factor)
 
 
 def cut_patches(stored: Stored, exposure: Exposure, centre: Floats, radius: float, others: Floats) -> Patches:

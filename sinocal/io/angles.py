@@ -113,14 +113,15 @@ def _is_numeric(line: str) -> bool:
 
 def _bare_numbers(path: Path, lines: list[tuple[int, str]]) -> Floats:
     """One angle per line, all on one line, or a counter and an angle on each line."""
-    if not lines:
-        raise InputError(f"{path} holds no angles. Write one angle in degrees per line.")
     rows = [_cells(line.split("#")[0].replace("°", "").strip(" \t;,[]"), len(lines)) for _, line in lines]
     mark = decimal_mark((cell for row in rows for cell in row), path)
     numbers = [
         [number(cell, mark, f"{path}, line {line_number}") for cell in row]
         for (line_number, _), row in zip(lines, rows, strict=True)
     ]
+    rows, numbers = [row for row in rows if row], [row for row in numbers if row]
+    if not rows:
+        raise InputError(f"{path} holds no angles. Write one angle in degrees per line.")
     widths = {len(row) for row in numbers}
     if len(numbers) == 1 or widths == {1}:
         parts = [row[0].split(",") for row in rows]

@@ -1,6 +1,7 @@
 """centres.csv: one row per shadow."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def read_centres(path: Path) -> Centres:
     cells = {_SPELLINGS.get(name, name): column for name, column in table.cells.items()} | table.cells
     table = Table(path, table.lines, cells)
     names = [name for name in ("view", "column", "row", "radius_px", "std_px") if name in cells]
-    values = dict(zip(names, table.numbers(*names), strict=True))
+    values: dict[str, Any] = dict(zip(names, table.numbers(*names), strict=True))
     view = values.pop("view")
     _require(table, "view", (view >= 0) & (view < MOST_VIEWS) & (view % 1 == 0), "a whole number from 0")
     values = {name: column for name, column in values.items() if np.isfinite(column).any()}

@@ -16,7 +16,7 @@ def astra_vectors(calibration: Calibration) -> Floats:
     """Rows for `parallel_vec`, `fanflat_vec` or `parallel3d_vec`, in the calibration's unit. NaN where unsolved."""
     pixel, shift = calibration.detector.pixel_size, calibration.shift_px[:, None]
     zero = np.zeros(calibration.views)
-    if calibration.source is not None:
+    if calibration.source is not None and calibration.distance is not None:
         step = np.column_stack([zero, zero + pixel])
         vectors = np.column_stack([zero + calibration.distance, calibration.source, -shift * step, step])
     else:

@@ -126,7 +126,7 @@ def _gaps(pieces: list[list[str]], paths: list[Path]) -> tuple[str, ...]:
             continue
         step = steps.min()
         regular = step > 0 and np.mean(np.isclose(steps, step)) > 0.5
-        skips = np.flatnonzero(steps > 1.5 * step) if regular else []
+        skips = np.flatnonzero((steps > 1.5 * step) & regular)
         if not len(skips):
             return ()
         where = f"the first between {paths[skips[0]].name} and {paths[skips[0] + 1].name}"

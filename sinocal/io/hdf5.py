@@ -20,7 +20,7 @@ _VIEW, _FLAT, _DARK = 0, 1, 2
 
 def open_hdf5(path: Path, dataset: str | None = None) -> Source:
     """The scan in the file, with its flats, darks and angles where the layout names them."""
-    file = h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES, rdcc_nslots=100_003)
+    file = _open(path)
     detector = "instrument/detector/data"
     entries = [f"/{name}" for name in file if _linked(file, f"{name}/{detector}")]
     wanted = None if dataset is None else "/" + dataset.strip("/")
@@ -39,6 +39,15 @@ def open_hdf5(path: Path, dataset: str | None = None) -> Source:
     raise InputError(
         f"{path} {problem}. Name one with --dataset: {', '.join((entries or found)[:12]) or 'it has none'}."
     )
+
+
+def _open(path: Path) -> h5py.File:
+    """Without a lock where possible: a scan may lie on a read-only share, or still be open in its writer."""
+    try:
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES, rdcc_nslots=100_003)
+    except OSError:
+        # HDF5 refuses that for a file that this process already has open with a lock.
+        return h5py.File(path, "r")
 
 
 def _linked(group: h5py.Group, name: str) -> bool:
@@ -81,7 +90,7 @@ def _check_written(data: h5py.Dataset, label: str, path: Path) -> None:
             other = Path(data.file.filename) if name == "." else Path(data.file.filename).parent / name
             present = other.is_file()
             if present:
-                with h5py.File(other, "r", locking=False) as file:
+                with _open(other) as file:
                     present = file.get(inner) is not None
             if not present:
                 raise InputError(
@@ -117,7 +126,7 @@ def _with_angles(source: Source, group: h5py.Group, name: str, angles: Floats | 
 def _data_exchange(group: h5py.Group, path: Path) -> Source:
     source = _images(group, "data", path)
     flat, dark = (
-        _images(group, name, path) if _linked(group, name) and getattr(group.get(name), "size", 1) else None
+        _images(group, name, path) if _linked(group, name) and getattr(group.get(name), "size", None) != 0 else None
         for name in ("data_white", "data_dark")
     )
     views = source.count if source.count > 1 else source.shape[0]

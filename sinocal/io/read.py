@@ -16,15 +16,13 @@ from sinocal.io.folder import open_frames
 from sinocal.io.paths import matching_paths
 from sinocal.io.source import Source, array_source
 from sinocal.progress import tracked
-from sinocal.scan import Exposure, Scan, Stored, mean_of_trusted
+from sinocal.scan import LARGEST_ATTENUATION, Exposure, Scan, Stored, mean_of_trusted
 
 Judge = Callable[[Floats], bool]
 
 VALUES = ("auto", "attenuation", "intensity")
 _SAMPLE_LINES = 48
 _SAMPLE_FRAMES = 5
-# No measurable attenuation is this large, so a stack of such values holds intensities.
-_LARGEST_ATTENUATION = 20
 # Dark subtraction leaves a few intensities below zero, but not this share.
 _MOST_NEGATIVE = 0.05
 
@@ -179,7 +177,7 @@ def _exposure(
         )
     override = "--values overrides this."
     if values == "auto" and not fields:
-        counts = is_stack and np.median(finite) > _LARGEST_ATTENUATION and source.white is None
+        counts = is_stack and np.median(finite) > LARGEST_ATTENUATION and source.white is None
         if not counts and has_peaks(np.where(lines == 0, np.nan, lines) if np.mean(finite == 0) < 0.2 else lines):
             if source.white is not None:
                 beam_level = source.white - float(np.quantile(finite, 0.001))

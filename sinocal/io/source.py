@@ -87,7 +87,7 @@ def cut_short(name: object, detail: str) -> InputError:
 def array_source(array: Any, name: str = "array") -> Source:
     """Images that are in memory, or that an array-like loads on demand."""
     if isinstance(array, np.ma.MaskedArray):
-        array = array.astype(np.float32).filled(np.nan)
+        array = np.ma.filled(array.astype(np.float32), np.nan)
     elif not (hasattr(array, "shape") and isinstance(getattr(array, "dtype", None), np.dtype)):
         try:
             array = np.asarray(array)

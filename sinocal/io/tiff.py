@@ -2,6 +2,7 @@
 
 import logging
 import math
+import struct
 import threading
 import weakref
 from collections.abc import Iterator
@@ -43,12 +44,10 @@ _UPRIGHT = {
 
 def open_tiff(path: Path) -> Source:
     """Every full-size image in the file."""
-    with _complaints() as complaints:
+    with _quietly():
         file = tifffile.TiffFile(path)
         try:
             pages = _pages(file, path)
-            if broken := [text for text in complaints if "page" in text.lower() and "offset" in text]:
-                raise cut_short(path, f"its chain of pages breaks after {len(pages)} ({broken[0]})")
             source = _source(file, pages, path)
         except BaseException:
             file.close()
@@ -58,25 +57,18 @@ def open_tiff(path: Path) -> Source:
 
 
 @contextmanager
-def _complaints() -> Iterator[list[str]]:
-    """tifffile reports a broken file only in its log."""
-    messages: list[str] = []
-    thread = threading.get_ident()
+def _quietly() -> Iterator[None]:
+    """tifffile logs what it finds broken. Here that is either harmless, or becomes an error of its own."""
+    logger, thread = logging.getLogger("tifffile"), threading.get_ident()
 
-    def collect(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            messages.append(record.getMessage().split("> ")[-1])
+    def from_elsewhere(record: logging.LogRecord) -> bool:
         return record.thread != thread
 
-    logger = logging.getLogger("tifffile")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    logger.addFilter(collect)
+    logger.addFilter(from_elsewhere)
     try:
-        yield messages
+        yield
     finally:
-        logger.removeFilter(collect)
-        logger.setLevel(level)
+        logger.removeFilter(from_elsewhere)
 
 
 def _pages(file: tifffile.TiffFile, path: Path) -> list[Any]:
@@ -85,6 +77,14 @@ def _pages(file: tifffile.TiffFile, path: Path) -> list[Any]:
     pages: list[Any] = [page.aspage() for page in file.pages]
     if not pages:
         raise cut_short(path, "it has no page")
+    # The chain of pages ends in a link of zero. At a broken link tifffile just stops.
+    layout, handle = file.tiff, file.filehandle
+    if not pages[-1].is_virtual:
+        handle.seek(pages[-1].offset)
+        (tags,) = struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))
+        handle.seek(pages[-1].offset + layout.tagnosize + tags * layout.tagsize)
+        if handle.read(layout.offsetsize) != bytes(layout.offsetsize):
+            raise cut_short(path, f"its chain of pages breaks after page {len(pages) - 1}")
     if file.is_ome and file.series[0].kind == "ome":
         return _ome_pages(file, path)
     return [page for page in pages if not page.subfiletype & _THUMBNAIL_OR_MASK] or pages

@@ -21,7 +21,7 @@ def draw_truth(scene: Scene, random: np.random.Generator) -> Calibration:
     """The scene's markers, and one draw of its motion."""
     motion, views = scene.motion, scene.motion.views
     if motion.order == "random":
-        pose = random.uniform(*sorted((motion.first, motion.last)), views)
+        pose = random.uniform(min(motion.first, motion.last), max(motion.first, motion.last), views)
     else:
         pose = np.linspace(motion.first, motion.last, views)
     pose = pose + random.normal(0, motion.wobble, views)

@@ -14,10 +14,11 @@ from sinocal.refine.rivals import decide, flat_views, scan_flat
 from sinocal.refine.search import search
 from sinocal.refine.verify import Residuals, moved_marker, residuals, robust, verdicts
 from sinocal.refine.views import Views, carried, shadows_of
+from sinocal.shadow import crowded
 from sinocal.solvers.adjust import Tracks
 from sinocal.solvers.bundle import Equations, Evidence, Uncertainty
 from sinocal.solvers.checks import NOT_RIGID, correlation_factor, moved_warning, widened
-from sinocal.solvers.layout import anchored, base_prior, nominal_radians
+from sinocal.solvers.layout import abscissa, anchored, base_prior
 from sinocal.solvers.locate import guide_from
 from sinocal.solvers.models import Fan, Model
 from sinocal.solvers.nominal import weak_prior
@@ -31,6 +32,9 @@ _MOST_ROUNDS = 6
 # body leaves.
 _SMALL_STEP = 0.03
 _LOOSE = 0.12
+_GHOST = 0.3
+# An ok view may have a wide error bar, but no second likely angle this far from its own.
+_FAR = np.radians(0.8)
 # The same object lies behind a marker in many views, so its pull stops averaging out after about this many.
 _INDEPENDENT_VIEWS = 60
 # The background's stiffness is fitted to the same pixels, which understates a variance by about this factor.
@@ -47,11 +51,10 @@ class Lead:
 
 def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> Solution:
     """Search each view, fit all together, and vouch only for what the pictures bear out."""
-    start, prior, nominal = lead.start, base_prior(options), nominal_radians(options)
+    lead, shapes = _without_ghosts(lead, lesson, _own_shapes(sinogram, lesson, lead))
+    start, prior = lead.start, base_prior(options)
     model, length = start.model, lesson.length
-    shapes = _own_shapes(sinogram, lesson, lead)
-    abscissa = np.arange(sinogram.views, dtype=float) if nominal is None else nominal
-    guide = None if prior.pinned else guide_from(model, start.solved, abscissa)
+    guide = None if prior.pinned else guide_from(model, start.solved, abscissa(options, sinogram.views))
     poses = search(sinogram, lesson, model, lead.kind, guide, prior.angle if prior.pinned else None)
     pose, added, ambiguous = decide(sinogram, model, shapes, length, poses, guide, prior.pinned)
     found = np.isfinite(pose[:, 0])
@@ -79,8 +82,12 @@ def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> 
     uncertainty.own[:] += added
     flat = np.flatnonzero(flat_views(model, fit.evidence) & fit.ok & (not prior.pinned))
     if len(flat):
-        some = model.with_pose(model.pose[flat])
-        model.pose[flat], uncertainty.own[flat] = scan_flat(sinogram, flat, some, shapes, length, fit.residuals.noise)
+        far = max(_FAR, 10 * float(np.sqrt(np.median(uncertainty.own[fit.ok, 0]))))
+        model.pose[flat], uncertainty.own[flat], torn = scan_flat(
+            sinogram, flat, model.with_pose(model.pose[flat]), shapes, length, fit.residuals.noise, far
+        )
+        fit.status[flat[torn]] = AMBIGUOUS
+    fit.status[_unconfirmed_jumps(fit, options)] = AMBIGUOUS
     return Solution(
         model=model,
         status=fit.status,
@@ -94,6 +101,30 @@ def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> 
         mass=fit.mass,
         notes=tuple(notes),
         warnings=tuple(moved_warning(np.flatnonzero(~trusted))),
+    )
+
+
+def _unconfirmed_jumps(fit: "_Fit", options: Options) -> Mask:
+    """The views that leave their neighbours' course on the word of fewer than three separate shadows."""
+    model, views = fit.model, np.arange(len(fit.ok))
+    guide = None if fit.prior.pinned else guide_from(model, fit.ok, abscissa(options, len(views)))
+    if guide is None or isinstance(model, Fan):
+        return np.zeros(len(views), dtype=bool)
+    clear = fit.judged.visible & ~fit.judged.failing & ~crowded(model.project()[..., 0], fit.radius, 0.5)
+    failing = (fit.judged.visible & fit.judged.failing).any(axis=1)
+    jumps = np.abs(model.apart(model.pose[:, 0], guide.expected)) > np.maximum(3 * guide.spread, _FAR)
+    return np.asarray(fit.ok & jumps & ((clear.sum(axis=1) < 3) | failing))
+
+
+def _without_ghosts(lead: Lead, lesson: Lesson, shapes: Shapes) -> tuple[Lead, Shapes]:
+    """Drop the markers whose fitted shadow has all but vanished: a real marker's edge had passed for them."""
+    start, usual = lead.start, lesson.shapes.select(lead.kind)
+    real = shapes.height * shapes.radius > _GHOST * usual.height * usual.radius
+    if real.all() or real.sum() < 3 or isinstance(start.model, Fan):
+        return lead, shapes
+    model = replace(start.model, points=start.model.points[real])
+    return Lead(Start(model, start.slot[:, real], start.group[real], start.layout), lead.kind[real]), shapes.select(
+        np.flatnonzero(real)
     )
 
 
@@ -188,9 +219,15 @@ class _Fit:
     def require_rigid(self) -> None:
         """Refuse a result that most views, or the residuals' size, contradict."""
         found = self.residuals
-        offsets = np.abs(found.alone / self.radius)[self.ok]
-        typical = np.nanmedian(offsets) if np.isfinite(offsets).any() else 0.0
-        loose = found.noise > 3 and typical > _LOOSE and not self.prior.pinned
+        offsets = np.nan_to_num(found.alone)[self.ok]
+        stretches = np.array_split(offsets, min(max(len(offsets) // 8, 1), 12))
+        lasting = np.max([np.abs(np.median(stretch, axis=0)) for stretch in stretches], axis=0)
+        # Three markers hide most of a slip in the poses, so even a small lasting residual condemns them.
+        limit = _LOOSE * self.radius * (1 if self.judged.visible.any(axis=0).sum() > 3 else 0.5)
+        loose = found.noise > 3 and not self.prior.pinned
+        loose = loose and bool(
+            (lasting > np.maximum(2 * limit, 0.4)).any() or (np.median(np.abs(offsets), axis=0) > limit).mean() > 0.5
+        )
         if loose or np.sum(self.status == MISFIT) > self.ok.sum() or self.ok.mean() < 0.1:
             raise CalibrationError(NOT_RIGID)
 

@@ -12,7 +12,8 @@ from sinocal.solvers.models import Model
 
 # Overlaps that take this share of an angle's information leave the likelihood far from a parabola.
 _LOST_TO_OVERLAP = 0.6
-_SCAN_STEPS = 12
+_SCAN_STEPS = 8
+_STRAY_ODDS = 0.02
 
 
 def decide(
@@ -75,9 +76,12 @@ def _angle_information(matrix: Floats) -> Floats:
 
 
 def scan_flat(
-    sinogram: Sinogram, views: Ints, model: Model, shapes: Shapes, length: float, noise: float
-) -> tuple[Floats, Floats]:
-    """The mean and the variances of the pose's posterior, from a scan across the angle. `model` holds these views."""
+    sinogram: Sinogram, views: Ints, model: Model, shapes: Shapes, length: float, noise: float, far: float
+) -> tuple[Floats, Floats, Mask]:
+    """The mean and the variances of the pose's posterior, from a scan across the angle. `model` holds these views.
+
+    Also says where the angle may well lie more than `far` from that mean.
+    """
     pictures = Views(sinogram, views, model, shapes, length)
     evidence = pictures.evidence(model, adapt=2)
     by_angle = model.derivatives()[0][..., 0]
@@ -102,4 +106,5 @@ def scan_flat(
     odds = np.exp(-behind / 2)[..., None]
     mean = np.sum(odds * poses, axis=1) / odds.sum(axis=1)
     variance = np.sum(odds * (poses - mean[:, None]) ** 2, axis=1) / odds.sum(axis=1)
-    return mean, variance + np.column_stack([spacing**2 / 12, noise**2 / total])
+    beyond = np.sum(odds[..., 0] * (np.abs(poses[..., 0] - mean[:, :1]) > far), axis=1) / odds.sum(axis=(1, 2))
+    return mean, variance + np.column_stack([spacing**2 / 12, noise**2 / total]), beyond > _STRAY_ODDS

@@ -13,8 +13,8 @@ from sinocal.solvers.locate import Guide, distinct, pair_poses
 from sinocal.solvers.models import Model
 
 RIVALS = 3
-_SHORTLIST = 32
-_QUICK_PAIRS, _THOROUGH_PAIRS = 3, 24
+# How many pairs of peaks to try, and how many of their poses to judge with the overlaps counted.
+_QUICK, _THOROUGH = (3, 24), (24, 400)
 # Costs here count markers: 1 is a usual marker left unexplained. In χ², a sure guide weighs about as much.
 _GUIDE_WEIGHT = 0.02
 _THOROUGH_ABOVE = 0.5
@@ -33,11 +33,11 @@ def search(
     pose, cost = np.full((sinogram.views, RIVALS, 2), np.nan), np.full((sinogram.views, RIVALS), np.inf)
     views = np.arange(sinogram.views if peaks.size else 0)
     apart_px = max(0.5 * float(lesson.shapes.radius[kind].min()), 1.0)
-    for pairs in (_QUICK_PAIRS, _THOROUGH_PAIRS):
-        chunk = max(_CHUNK_NUMBERS // (2 * pairs * len(kind) ** 3), 1)
+    for pairs, shortlist in (_QUICK, _THOROUGH):
+        chunk = max(_CHUNK_NUMBERS // (len(kind) ** 2 * (2 * pairs * len(kind) + shortlist)), 1)
         for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
             tried = pair_poses(model, peaks[some], pairs, None if angle is None else angle[some])
-            tried, unexplained = _costs(matches, model, kind, tried, some, guide)
+            tried, unexplained = _costs(matches, model, kind, np.hstack([pose[some], tried]), some, guide, shortlist)
             pose[some], cost[some] = distinct(model, tried, unexplained, RIVALS, apart_px)
         views = views[cost[views, 0] > _THOROUGH_ABOVE]
     if angle is None:
@@ -52,7 +52,7 @@ def search(
 def _sweeps(model: Model, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Floats]]:
     """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round the best one."""
     best = model.with_pose(np.nan_to_num(pose[:, 0]))
-    clear, rate = ~crowded(best.project()[..., 0], radius, 0.8), best.derivatives()[0][..., 0, 0]
+    clear, rate = ~crowded(best.project()[..., 0], radius, 1.2), best.derivatives()[0][..., 0, 0]
     middle = np.where(
         clear.any(axis=1), np.sum(rate * clear, axis=1) / np.maximum(clear.sum(axis=1), 1), rate.mean(axis=1)
     )
@@ -81,13 +81,16 @@ def _costs(
     pose: Floats,
     views: Ints,
     guide: Guide | None,
-    shortlist: int = _SHORTLIST,
+    shortlist: int,
 ) -> tuple[Floats, Floats]:
-    """A shortlist by each marker's own match, and then its costs with the overlaps counted."""
+    """A shortlist by each marker's own match, and then its costs with the overlaps counted.
+
+    The first poses are the best so far, and always make the list.
+    """
     _, all_views, columns = matches.match.shape
     energy = matches.energy[kind]
     unit = np.median(energy) / 2
-    valid = np.isfinite(pose).all(axis=2)
+    valid = np.isfinite(pose[..., 0] + pose[..., 1])
     pose = np.nan_to_num(pose)
     column = model.with_pose(pose.reshape(-1, 2)).project().reshape(*valid.shape, -1) + (columns - 1) / 2
     inside = (column >= 0) & (column <= columns - 1)
@@ -95,6 +98,7 @@ def _costs(
     match = matches.match.take(first + np.clip(column + 0.5, 0, columns - 1).astype(np.intp)) * inside
     prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(model, pose, views), np.inf)
     rough = prior - np.minimum(match, energy) @ np.full(len(kind), 0.5 / unit)
+    rough[:, :RIVALS][valid[:, :RIVALS]] = -np.inf
     count = min(shortlist, rough.shape[1])
     best = (np.arange(len(views))[:, None], np.argpartition(rough, count - 1, axis=1)[:, :count])
     column, inside = column[best], inside[best]

@@ -44,7 +44,7 @@ class Views:
         return in_threads(lambda pair: work(pair[0], shadows.select(pair[1])), pairs)
 
     def evidence(self, model: Model, *, adapt: int = 0, known: Evidence | None = None) -> Evidence:
-        """The evidence on the shadows' columns, after `adapt` steps of the background. `known` lends its information."""
+        """The evidence on the columns, after `adapt` steps of the background. `known` lends its information."""
         if known is not None:
             scores = self._each(model, lambda picture, shadows: picture.score(shadows, By.COLUMN))
             return Evidence(known.information, np.concatenate(scores)[..., None])

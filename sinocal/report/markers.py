@@ -154,7 +154,7 @@ def _frame(axes: Axes, scan: Scan | None, centres: Centres, view: int) -> None:
     place = np.column_stack([here.column, np.asarray(here.row)])
     colours = [colour(label) for label in labels(here)[0]]
     if scan is None:
-        axes.scatter(*place.T, c=colours, s=14)
+        axes.scatter(place[:, 0], place[:, 1], c=colours, s=14)
         axes.invert_yaxis()
     else:
         values, factor = small_view(scan, view, 900)

@@ -12,7 +12,7 @@ from sinocal.report.style import BLUE, ORANGE, VERMILION, figure, mark_flagged, 
 
 def overview(calibration: Calibration, drawing: Figure) -> Figure:
     """The layout beside the views' geometry, in the given figure."""
-    left, right = drawing.subfigures(1, 2, width_ratios=(2, 3))
+    left, right = drawing.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
     _layout(left.subplots(), calibration)
     _geometry(list(right.subplots(len(_series(calibration)), sharex=True)), calibration)
     return drawing

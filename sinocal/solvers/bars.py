@@ -147,7 +147,7 @@ def _pick(sightings: Sightings, reading: _Reading) -> tuple[Ints, Ints]:
     best = np.flatnonzero(np.diff(view, prepend=-1))
     slots, unique = np.full((len(sightings.place), len(reading.offsets)), -1), np.ones(len(sightings.place), dtype=bool)
     slots[view[best]] = matches.slots[order[best]]
-    rivalled = (np.diff(view, append=-1) == 0) & (np.append(cost[1:], np.inf) < 2 * cost + 0.1)
+    rivalled = (np.diff(view, append=-1) == 0) & (np.append(cost[1:], np.inf) < 4 * cost + 1e-9)
     unique[view[best]] = ~rivalled[best]
     return slots, unique
 

@@ -11,8 +11,8 @@ _LEAST_STRETCHES = 6
 
 NOT_RIGID = (
     "The markers do not move as one rigid body in this geometry: their shadows break the range conditions. "
-    "A marker may have slipped during the scan, the rig file may be wrong, or the beam may not be of this kind. "
-    "Check the rig, and look at the picture from `sinocal detect`."
+    "A marker may have slipped during the scan, the rig may be wrong, or the scan may hold no markers but only "
+    "round features of its own. Check --rig, and look at the picture from `sinocal detect`."
 )
 
 

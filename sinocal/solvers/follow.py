@@ -122,7 +122,7 @@ class _Growth:
 
     @property
     def solved(self) -> Mask:
-        return (self.slot >= 0).any(axis=1)
+        return self.slot.max(axis=1, initial=-1) >= 0
 
     @property
     def merit(self) -> float:

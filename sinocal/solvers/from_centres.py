@@ -12,7 +12,7 @@ from sinocal.solvers.bundle import Equations, Prior, Uncertainty
 from sinocal.solvers.checks import NOT_RIGID, correlation_factor, moved_warning, widened
 from sinocal.solvers.factorise import factorise
 from sinocal.solvers.follow import with_fits
-from sinocal.solvers.layout import anchored, base_prior, nominal_radians, polished
+from sinocal.solvers.layout import abscissa, anchored, base_prior, nominal_radians, polished
 from sinocal.solvers.locate import TOLERANCE_STDS, Matcher, guide_from, judge
 from sinocal.solvers.models import Fan, Model
 from sinocal.solvers.nominal import weak_prior
@@ -71,7 +71,7 @@ def _least_squares(start: Start, sightings: Sightings, options: Options) -> Solu
     fit, trusted = _without_moved(fit, prior, sightings)
     added, ambiguous = np.zeros((len(slot), 2)), np.zeros(len(slot), dtype=bool)
     if sightings.place.shape[2] == 1:
-        model, slot, added, ambiguous = _placed_anew(fit, slot, sightings, options)
+        model, slot, added, ambiguous = _placed_anew(fit, start, sightings, options)
         start = replace(start, model=model, slot=np.where(trusted & ~ambiguous[:, None], slot, -1))
         fit = polished(start, sightings, options)
     inliers = fit.tracks.seen & ~_outliers(fit, sightings)
@@ -176,16 +176,18 @@ def _without_moved(fit: Fit[Model], prior: Prior, sightings: Sightings) -> tuple
 
 
 def _placed_anew(
-    fit: Fit[Model], slot: Ints, sightings: Sightings, options: Options
+    fit: Fit[Model], start: Start, sightings: Sightings, options: Options
 ) -> tuple[Model, Ints, Floats, Mask]:
     """Search the whole range for the views that the start left out or that do not fit."""
-    model, nominal = fit.model, nominal_radians(options)
+    model, slot, nominal = fit.model, start.slot, nominal_radians(options)
     clean = (fit.tracks.seen & ~_outliers(fit, sightings)).sum(axis=1)
     settled = clean >= np.maximum(sightings.seen.sum(axis=1), pose_size(model, base_prior(options)))
     kind = np.nan_to_num(sightings.usual(sightings.kind, slot), nan=-1).astype(int)
     if isinstance(model, Fan) and not np.array_equal(kind, model.bar):
         kind[:] = -1
-    guide = guide_from(model, clean >= 3, np.arange(len(slot), dtype=float) if nominal is None else nominal)
+    guide = guide_from(model, clean >= 3, abscissa(options, len(slot)))
+    # Tracks that were followed through views in no order were matched by luck, which a search must confirm.
+    settled &= guide is not None or start.layout != "free" or bool((sightings.marker >= 0).any())
     pose, slot = model.pose.copy(), slot.copy()
     added, ambiguous = np.zeros((len(slot), 2)), np.zeros(len(slot), dtype=bool)
     views = np.flatnonzero(~settled & sightings.seen.any(axis=1))

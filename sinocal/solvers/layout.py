@@ -11,9 +11,10 @@ from sinocal.rig import FanRig
 from sinocal.solvers.adjust import Fit, adjust
 from sinocal.solvers.bars import start_fan
 from sinocal.solvers.bundle import NO_PRIOR, Prior
-from sinocal.solvers.cross import SingularCrossError, is_cross, start_cross
+from sinocal.solvers.cross import NOTHING_TURNS, SingularCrossError, is_cross, start_cross
 from sinocal.solvers.factorise import factorise, from_angles, from_motion
 from sinocal.solvers.follow import follow, with_fits
+from sinocal.solvers.locate import guide_from
 from sinocal.solvers.models import Fan, Model
 from sinocal.solvers.sightings import Sightings
 from sinocal.solvers.start import Start
@@ -36,6 +37,8 @@ def find_start(sightings: Sightings, options: Options, grouped: bool = False) ->
     rig = options.rig
     if isinstance(rig, FanRig):
         return start_fan(sightings, rig, grouped)
+    if not options.fix_angles and _stands_still(sightings):
+        raise CalibrationError(NOTHING_TURNS)
     singular = None
     if rig.layout != "free" and sightings.place.shape[2] == 1 and not options.fix_angles:
         try:
@@ -48,9 +51,35 @@ def find_start(sightings: Sightings, options: Options, grouped: bool = False) ->
             if rig.layout == "cross":
                 raise
     try:
-        return _free(sightings, options)
+        start = _free(sightings, options)
     except CalibrationError as error:
         raise singular or error from None
+    # Only the views' order, or given identities, can tell a symmetric line from its mirror image.
+    if (
+        singular
+        and (sightings.marker < 0).all()
+        and guide_from(start.model, start.solved, abscissa(options, len(start.slot))) is None
+    ):
+        raise singular
+    return start
+
+
+def abscissa(options: Options, views: int) -> Floats:
+    """What the angles are expected to follow smoothly: the nominal ones, or else the views' order."""
+    nominal = nominal_radians(options)
+    return np.arange(views, dtype=float) if nominal is None else nominal
+
+
+def _stands_still(sightings: Sightings) -> bool:
+    """Whether most views show one and the same pattern, apart from their shifts."""
+    count = sightings.seen.sum(axis=1)
+    usual = int(np.bincount(count[count > 0], minlength=1).argmax())
+    if usual < 2 or np.sum(count == usual) < max(0.5 * np.sum(count > 0), 3):
+        return False
+    pattern = np.sort(sightings.place[count == usual], axis=1)[:, :usual]
+    pattern -= pattern.mean(axis=1, keepdims=True)
+    motion = np.quantile(np.abs(pattern - np.median(pattern, axis=0)).max(axis=(1, 2)), 0.75)
+    return bool(motion < min(0.01 * sightings.spread, 8 * np.median(sightings.std[sightings.seen]) + 0.2))
 
 
 def polished(start: Start, sightings: Sightings, options: Options, steps: int = 100) -> Fit[Model]:
@@ -58,14 +87,14 @@ def polished(start: Start, sightings: Sightings, options: Options, steps: int = 
     model, tracks = start.model, sightings.tracks(start.slot)
     if not isinstance(model, Fan):
         return adjust(model, tracks, base_prior(options), steps=steps)
-    fit = adjust(anchored(model, start.solved, options), tracks, steps=steps)
+    fit: Fit[Model] = adjust(anchored(model, start.solved, options), tracks, steps=steps)
     # A tilt can make a nearly symmetric bar look as if it lay the other way round.
     for bar in range(len(model.bars) * (options.method == "refined")):
         member, offset = model.bar == bar, model.offset.copy()
         offset[member] = -offset[member][::-1]
         if 1e-6 < np.abs(offset - model.offset).max() / np.ptp(offset[member]) < _NEARLY_SYMMETRIC:
             turned = model.on_bars(offset=offset)
-            trial = adjust(anchored(turned, start.solved, options), tracks, steps=steps)
+            trial: Fit[Model] = adjust(anchored(turned, start.solved, options), tracks, steps=steps)
             if Fit(trial.model, tracks, fit.noise).cost() < fit.cost():
                 model, fit = turned, trial
     return fit

@@ -29,7 +29,7 @@ def weak_prior(model: Model, uncertainty: Uncertainty, ok: Mask, options: Option
     if trend.std() > 4 * common and common < 0.1 * model.pose[ok, 0].std():
         return None
     std = max(float(np.std(departure - trend)), np.radians(_LEAST_STAGE_STD_DEG))
-    note = f"The data alone fix the angles only weakly, to {np.degrees(common):.2g}°, so the nominal angles served as a prior."
+    note = f"The data alone fix the angles to {np.degrees(common):.2g}° only, so the nominal ones served as a prior."
     return model, Prior(nominal, std), note
 
 

@@ -90,7 +90,8 @@ def _fan(model: Fan, std: Floats, ok: Mask, options: Options) -> tuple[Fan, dict
     tilts, first = np.degrees(model.bars[:, 2]), int(np.argmax(ok))
     known = rig.first_source is not None and first == 0
     notes = [
-        f"The scan cannot tell a shear of the object from an offset of all sources. View {first} is given no shift, and "
+        "The scan cannot tell a shear of the object from an offset of all sources. "
+        f"View {first} is given no shift, and "
         + (f"the rig's first source, {rig.first_source:g} {rig.unit}." if known else "the source position 0.")
     ]
     warnings = []
@@ -100,8 +101,9 @@ def _fan(model: Fan, std: Floats, ok: Mask, options: Options) -> tuple[Fan, dict
         )
     if not known and np.abs(tilts).max() > _TELLING_TILT_DEG:
         warnings.append(
-            f"The bars are tilted by up to {np.abs(tilts).max():.1f}°, so the sources' scale depends on where the source "
-            f"really stood in view {first}. If that was not opposite the detector's middle, give first_source in the rig file."
+            f"The bars are tilted by up to {np.abs(tilts).max():.1f}°, so the sources' scale depends on where the "
+            f"source really stood in view {first}. If that was not opposite the detector's middle, give first_source "
+            "in the rig file."
         )
     fields = {
         "source": model.pose[:, 0] * rig.pixel_size,
@@ -121,10 +123,11 @@ def _parallel(
         model = model.framed(frame_angles(model.pose[:, 0], ok, nominal))
     angle, angle_std = np.degrees(model.pose[:, 0]), np.degrees(std[:, 0])
     common = float(np.degrees(np.sqrt(solution.uncertainty.common[ok, 0].mean())))
-    if common > _UNDETERMINED * angle[ok].std() and not options.fix_angles:
+    if not options.fix_angles and (common > _UNDETERMINED * angle[ok].std() or _in_one_line(solution)):
         raise CalibrationError(
             "The data do not fix the angles: the sample turns too little, or the markers lie in one line or plane. "
-            "Give the stage's --angles, or use markers that are spread in depth."
+            "Use markers that are spread in depth, or give --angles, if need be with --fix-angles. "
+            "A fan scan looks like this too, and needs --rig FILE."
         )
     # The error is no longer linear as it nears that limit.
     angle_std /= 1 - common / max(angle[ok].std(), 1e-30) * (not options.fix_angles)
@@ -156,6 +159,13 @@ def _parallel(
     if isinstance(model, Spatial):
         fields |= _spatial_fields(model, solution, std)
     return model, fields, notes, warnings
+
+
+def _in_one_line(solution: Solution) -> bool:
+    """Such markers cast the same shadows from either side of their line."""
+    points, tracks = solution.model.points, solution.tracks
+    sizes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / np.sqrt(len(points))
+    return bool(sizes[1] < max(0.005 * sizes[0], 3 * np.median(tracks.std[tracks.seen])))
 
 
 def _upright(model: Spatial, ok: Mask) -> Spatial:

@@ -22,4 +22,4 @@ class Start:
 
     @property
     def solved(self) -> Mask:
-        return (self.slot >= 0).any(axis=1)
+        return self.slot.max(axis=1) >= 0

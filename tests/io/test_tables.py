@@ -12,7 +12,8 @@ from sinocal.io.rig_file import read_rig, rig_text
 from sinocal.rig import FanRig, ParallelRig
 
 CENTRES = "view,column,group\n0,1234.5,0\n0,20.125,1\n1,30.75,1\n"
-RIG = 'geometry = "fan"\nunit = "µm"\npixel_size = 0.5\ndistance = 10.0\n[[bar]]\noffsets = [-1.2, 0.4, 1]\n[[bar]]\noffsets = [0, 2]\n'
+RIG = 'geometry = "fan"\nunit = "µm"\npixel_size = 0.5\ndistance = 10.0\n'
+RIG += "[[bar]]\noffsets = [-1.2, 0.4, 1]\n[[bar]]\noffsets = [0, 2]\n"
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]
 TEXT = st.text('0123456789.,;-+eE \t\n"#=[]:', max_size=60)
 

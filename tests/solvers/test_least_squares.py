@@ -64,6 +64,7 @@ def test_rotation_and_magnification_per_view():
 def test_nearly_coplanar_beads_get_wide_error_bars_and_then_a_prior(seed):
     scene = bead_scene(seed, depth=2.5)
     truth, centres = centres_of(scene, seed, noise=0.4, labels=("marker",))
+    centres = in_field(scene, centres)
     alone = solved(scene, centres)
     assert "only weakly" in " ".join(alone.warnings)
     assert alone.ok.all()

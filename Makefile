@@ -1,0 +1,41 @@
+# Every target sets up what it needs in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint wheel-check benchmark accuracy
+
+demo: $(VENV)/.all
+	$(BIN)/sinocal demo --out demo
+
+# The tests run in one process per core, so each keeps to one thread.
+test: $(VENV)/.dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n auto $(PYTEST_ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Builds the wheel, and runs the demo from it in a new environment outside the checkout.
+wheel-check: $(VENV)/.dev
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m build --outdir "$$scratch" . >/dev/null; \
+	$(PYTHON) -m venv "$$scratch/env"; \
+	cd "$$scratch"; env/bin/pip install --quiet sinocal-*.whl; \
+	env -u PYTHONPATH env/bin/sinocal demo --out demo; \
+	test -s demo/parallel/report.html; test -s demo/fan/report.html
+
+benchmark: $(VENV)/.benchmark
+	$(BIN)/python -m benchmarks.speed
+
+accuracy: $(VENV)/.all
+	$(BIN)/python -m benchmarks.accuracy
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for each extra that has been installed.
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
