@@ -36,17 +36,18 @@ def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX
     size = radius / patches.factor
     profile = _profile(round(size, 2), blur / patches.factor)
     w, u = (axis.ravel() for axis in np.mgrid[:side, :side].astype(np.float32) - side // 2)
+    # The corners add more of the object than they tell of the ball.
+    disk = np.flatnonzero(np.hypot(u, w) <= side / 2)
+    u, w, pixels = u[disk], w[disk], patches.values.reshape(count, -1)[:, disk]
     background = np.array([u**0, u, w, u * u, u * w, w * w]) / np.float32(side) ** np.array(
         [[0], [1], [1], [2], [2], [2]], np.float32
     )
-    trusted = np.isfinite(patches.values).reshape(count, -1)
-    values = np.where(trusted, patches.values.reshape(count, -1), 0)
+    trusted = np.isfinite(pixels)
+    values = np.where(trusted, pixels, 0)
     values -= values.sum(axis=1, keepdims=True) / np.maximum(trusted.sum(axis=1, keepdims=True, dtype=np.float32), 1)
-    # The corners add more of the object than they tell of the ball.
-    window = trusted & (np.hypot(u, w) <= side / 2 + 0.5)
-    weight = window.astype(np.float32)
+    weight = trusted.astype(np.float32)
     place, stretch = patches.start.astype(np.float32), np.ones((count, 1), dtype=np.float32)
-    design = np.empty((count, 10, side * side), dtype=np.float32)
+    design = np.empty((count, 10, len(disk)), dtype=np.float32)
     design[:, 4:] = background
     for step in range(steps):
         du, dw = (u - place[:, :1]) / stretch, (w - place[:, 1:]) / stretch
@@ -65,7 +66,7 @@ def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX
             np.sum(weight * squares, axis=1) / np.maximum(weight.sum(axis=1) - 10, 1) + (1e-3 * height[:, 0]) ** 2
         )
         if step < steps - 1:
-            weight = window / (1 + (squares / (_OUTLIER**2 * variance[:, None]).astype(np.float32)) ** 2)
+            weight = trusted / (1 + (squares / (_OUTLIER**2 * variance[:, None]).astype(np.float32)) ** 2)
     height, explained = height[:, 0], height[:, 0] ** 2 / covariance[:, 0, 0]
     std = np.sqrt(variance * (covariance[:, 1, 1] + covariance[:, 2, 2]) / 2) / np.abs(height)
     roundness = explained / (explained + variance * np.maximum(weight.sum(axis=1), 1))

@@ -154,7 +154,7 @@ def _in_views(scan: Scan, views: range, kinds: tuple[BallKind, ...], finders: li
     for index, (kind, parts) in enumerate(zip(kinds, patches, strict=True)):
         view_of = np.repeat(views, [len(part.values) for part in parts])
         if len(view_of):
-            balls = fit_balls(Patches.joined(parts), kind.radius, 4)
+            balls = fit_balls(Patches.joined(parts), kind.radius, 3)
             table = np.column_stack(
                 [view_of, 0 * view_of + index, balls.centre, balls.std, balls.radius, balls.height, balls.roundness]
             )

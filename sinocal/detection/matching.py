@@ -35,7 +35,8 @@ class Matches:
         last = self.overlap.shape[2] - 1
         place = np.clip(lag + last // 2, 0, last - 1)
         whole = place.astype(np.intp)
-        below, above = self.overlap[first, second, whole], self.overlap[first, second, whole + 1]
+        index = whole + (first * len(self.overlap) + second) * (last + 1)
+        below, above = self.overlap.take(index), self.overlap.take(index + 1)
         return below + (place - whole) * (above - below)
 
     def less(self, shadows: Shadows) -> "Matches":
@@ -49,10 +50,18 @@ class Matches:
     def add(self, views: Ints, column: Floats, kind: Ints, sign: int) -> None:
         """Add one shadow to each of `views`, or subtract it, in place."""
         half, last = self.overlap.shape[2] // 2, self.match.shape[2] - 1
+        whole = np.floor(column).astype(int)
+        fraction = (column - whole).astype(np.float32)[:, None]
         # Columns beyond the detector repeat its last one, so they all write the same value there.
-        near = np.clip(column.round().astype(int)[:, None] + np.arange(-half, half + 1), 0, last)
-        others = np.arange(len(self.match))[:, None, None]
-        self.match[:, views[:, None], near] += sign * self.overlap_at(others, kind[:, None], near - column[:, None])
+        near = np.clip(whole[:, None] + np.arange(1 - half, half + 1), 0, last)
+        rows = self.overlap[:, kind]
+        change = rows[..., 1:] + fraction * (rows[..., :-1] - rows[..., 1:])
+        inside = np.minimum(np.maximum(near - whole[:, None] + half - 1, 0), 2 * half - 1)
+        if (near[:, 0] == 0).any() or (near[:, -1] == last).any():
+            change = np.take_along_axis(change, inside[None], axis=2)
+        places = views[:, None] * (last + 1) + near
+        for match, values in zip(self.match, change, strict=True):
+            match.reshape(-1)[places] += sign * values
 
 
 def match_shapes(sinogram: Sinogram, shapes: Shapes, length: float) -> Matches:
@@ -68,7 +77,7 @@ def match_shapes(sinogram: Sinogram, shapes: Shapes, length: float) -> Matches:
     overlap[..., :2] = overlap[..., -2:] = 0
     spectrum = fft.rfft(_detail(sinogram.values, length), size)
     match = [fft.irfft(spectrum * row.astype(np.float32), size)[:, : sinogram.columns] for row in templates]
-    return Matches(np.stack(match), overlap)
+    return Matches(np.stack(match), overlap.astype(np.float32))
 
 
 def _detail(values: Floats, length: float) -> Floats:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -109,7 +110,7 @@ def _refuse_strangers(paths: list[Path], pieces: dict[Path, list[str]], name: st
             f"{name} mixes {strangers[0].name} with frames named like {example.name}, so the views are unclear. "
             "Move the other images out, or select the views with a glob in quotes."
         )
-    if repeated := [(a, b) for a, b in zip(paths, paths[1:], strict=False) if pieces[a] == pieces[b]]:  # noqa: RUF007
+    if repeated := [(a, b) for a, b in pairwise(paths) if pieces[a] == pieces[b]]:
         raise InputError(
             f"{repeated[0][0]} and {repeated[0][1].name} are the same frame twice. Select one kind with a glob."
         )

@@ -7,32 +7,50 @@ import numpy as np
 from sinocal.arrays import Floats, Ints
 from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
+from sinocal.detection.picture import Shapes
 from sinocal.detection.shadows import Lesson
+from sinocal.progress import tracked
 from sinocal.shadow import crowded
 from sinocal.solvers.locate import Guide, distinct, pair_poses
 from sinocal.solvers.models import Model
+from sinocal.threads import streamed
 
 RIVALS = 3
 # How many pairs of peaks to try, and how many of their poses to judge with the overlaps counted.
 _QUICK, _THOROUGH = (3, 24), (24, 400)
-# Costs here count markers: 1 is a usual marker left unexplained. In χ², a sure guide weighs about as much.
+# In these costs a usual marker that falls on nothing adds 2, and a pose from two peaks alone about 0.5.
 _GUIDE_WEIGHT = 0.02
-_THOROUGH_ABOVE = 0.5
+_THOROUGH_ABOVE = 1.0
 _RIVAL_WITHIN = 0.9
 # The share of the angle's information below which the shadows that stand clear do not settle it.
 _LOOSE_GRIP = 0.1
 _CHUNK_NUMBERS = 1_500_000
+_CHUNK_PIXELS = 300_000
 
 
 def search(
     sinogram: Sinogram, lesson: Lesson, model: Model, kind: Ints, guide: Guide | None, angle: Floats | None
 ) -> Floats:
     """Poses as (views, RIVALS, 2), best first, and NaN where a view has fewer. `angle` pins each view's."""
-    matches = match_shapes(sinogram, lesson.shapes, lesson.length)
-    peaks = pursue(matches, lesson.shapes, most=len(kind) + 3, revise=False).column - (sinogram.columns - 1) / 2
-    pose, cost = np.full((sinogram.views, RIVALS, 2), np.nan), np.full((sinogram.views, RIVALS), np.inf)
-    views = np.arange(sinogram.views if peaks.size else 0)
-    apart_px = max(0.5 * float(lesson.shapes.radius[kind].min()), 1.0)
+    chunks = np.array_split(np.arange(sinogram.views), sinogram.values.size // _CHUNK_PIXELS + 1)
+
+    def searched(views: Ints) -> Floats:
+        matches = match_shapes(sinogram.select(views), lesson.shapes, lesson.length)
+        return _search(
+            matches, lesson.shapes, model, kind, guide and guide.select(views), None if angle is None else angle[views]
+        )
+
+    return np.concatenate(list(tracked(streamed(searched, chunks), "Searching the views", len(chunks))))
+
+
+def _search(
+    matches: Matches, shapes: Shapes, model: Model, kind: Ints, guide: Guide | None, angle: Floats | None
+) -> Floats:
+    _, count, columns = matches.match.shape
+    peaks = pursue(matches, shapes, most=len(kind) + 2, revise=False).column - (columns - 1) / 2
+    pose, cost = np.full((count, RIVALS, 2), np.nan), np.full((count, RIVALS), np.inf)
+    views = np.arange(count if peaks.size else 0)
+    apart_px = max(0.5 * float(shapes.radius[kind].min()), 1.0)
     for pairs, shortlist in (_QUICK, _THOROUGH):
         chunk = max(_CHUNK_NUMBERS // (len(kind) ** 2 * (2 * pairs * len(kind) + shortlist)), 1)
         for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
@@ -41,7 +59,7 @@ def search(
             pose[some], cost[some] = distinct(model, tried, unexplained, RIVALS, apart_px)
         views = views[cost[views, 0] > _THOROUGH_ABOVE]
     if angle is None:
-        radius = lesson.shapes.radius[kind]
+        radius = shapes.radius[kind]
         for some, tried in _sweeps(model, pose, radius):
             tried, unexplained = _costs(matches, model, kind, tried, some, guide, tried.shape[1])
             pose[some], cost[some] = distinct(model, tried, unexplained, RIVALS, apart_px)

@@ -11,7 +11,7 @@ from sinocal.solvers.adjust import OUTLIER, Fit, Tracks, adjust, measured, pose_
 from sinocal.solvers.bundle import Equations, Prior, Uncertainty
 from sinocal.solvers.checks import NOT_RIGID, correlation_factor, moved_warning, widened
 from sinocal.solvers.factorise import factorise
-from sinocal.solvers.follow import with_fits
+from sinocal.solvers.growth import with_fits
 from sinocal.solvers.layout import abscissa, anchored, base_prior, nominal_radians, polished
 from sinocal.solvers.locate import TOLERANCE_STDS, Matcher, guide_from, judge
 from sinocal.solvers.models import Fan, Model
@@ -194,7 +194,7 @@ def _placed_anew(
     if len(views):
         tolerance = TOLERANCE_STDS * max(fit.noise_px, _NEGLIGIBLE * sightings.size / 2)
         matcher = Matcher(model, kind, tolerance, options.fix_angles)
-        guide = guide and replace(guide, expected=guide.expected[views], spread=guide.spread[views])
+        guide = guide and guide.select(views)
         angle = nominal[views] if options.fix_angles and nominal is not None else None
         poses, cost, slots = matcher.candidates(sightings.select(views), guide, angle)
         best, added[views], ambiguous[views] = judge(model, poses, cost, max(2 * tolerance, 0.3 * sightings.size))

@@ -13,7 +13,8 @@ from sinocal.solvers.bars import start_fan
 from sinocal.solvers.bundle import NO_PRIOR, Prior
 from sinocal.solvers.cross import NOTHING_TURNS, SingularCrossError, is_cross, start_cross
 from sinocal.solvers.factorise import factorise, from_angles, from_motion
-from sinocal.solvers.follow import follow, with_fits
+from sinocal.solvers.follow import follow
+from sinocal.solvers.growth import with_fits
 from sinocal.solvers.locate import guide_from
 from sinocal.solvers.models import Fan, Model
 from sinocal.solvers.sightings import Sightings

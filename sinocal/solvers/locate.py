@@ -26,6 +26,10 @@ class Guide:
     expected: Floats
     spread: Floats
 
+    def select(self, views: Ints) -> "Guide":
+        """The given views only."""
+        return Guide(self.expected[views], self.spread[views])
+
     def cost(self, model: Model, pose: Floats, views: Ints) -> Floats:
         """The χ² of poses (views, candidates, P)."""
         off = model.apart(pose[..., 0], self.expected[views, None]) / self.spread[views, None]

@@ -1,0 +1,1 @@
+"""Benchmarks, run from the checkout with `make benchmark` and `make accuracy`."""

@@ -1,0 +1,136 @@
+"""Large stacks, many views, start-up and batches."""
+
+import itertools
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+import sinocal
+from benchmarks.timing import best_of, python, table
+from sinocal.phantom.render import draw_truth
+from sinocal.phantom.simulation import simulate_scene
+from tests.scenes import ball_scene, cross_scene, free_scene
+from tests.scoring import errors_against
+
+_WHOLE = "import sys, numpy, tifffile; numpy.log(tifffile.imread(sys.argv[1]).astype('float32'))"
+_BY_PAGE = """import sys, numpy, tifffile
+for page in tifffile.TiffFile(sys.argv[1]).pages:
+    numpy.log(page.asarray().astype('float32'))"""
+
+
+def _write_stack(path, views, side, radius):
+    """Balls on a fixed background, with noise from a pool: the exact renderer would take an hour."""
+    random = np.random.default_rng(0)
+    truth = draw_truth(ball_scene(1, views=views, size=(side, side), radius=radius, count=8), random)
+    row, column = np.ogrid[:side, :side]
+    light = (20000 * np.exp(-np.sqrt(1.2 - ((column - side / 2) / side) ** 2 - (row / side / 3) ** 2))).astype(
+        np.float32
+    )
+    noise, half = random.standard_normal(2 * side * side, dtype=np.float32), int(radius) + 3
+    fine = (np.arange(4 * (2 * half + 1)) + 0.5) / 4 - 0.5 - half
+
+    def frames():
+        for columns, rows in zip(*truth.project(), strict=True):
+            frame = light.copy()
+            for u, w in zip(columns, rows, strict=True):
+                inside = 1 - ((fine - u % 1) ** 2 + (fine[:, None] - w % 1) ** 2) / radius**2
+                shadow = np.exp(-0.6 * np.sqrt(inside.clip(0))).reshape(-1, 4, 2 * half + 1, 4).mean(axis=(1, 3))
+                frame[int(w) - half : int(w) + half + 1, int(u) - half : int(u) + half + 1] *= shadow
+            start = random.integers(side * side)
+            yield (frame + np.sqrt(frame) * noise[start : start + side * side].reshape(side, side)).astype(np.uint16)
+
+    tifffile.imwrite(path, frames(), shape=(views, side, side), dtype=np.uint16, bigtiff=True)
+    return truth
+
+
+def large_stacks():
+    """The command against a program that only reads the file and takes its logarithm. Both include start-up."""
+    rows = []
+    for views, side, radius in ((512, 1024, 6), (128, 2048, 12), (2048, 1024, 6)):
+        with tempfile.TemporaryDirectory() as folder:
+            truth = _write_stack(path := Path(folder, "stack.tif"), views, side, radius)
+            (ours, memory), (whole, _), (by_page, _) = best_of(
+                3,
+                lambda p=path: python("-m", "sinocal", "calibrate", p, "--no-report", "--out", p.parent / "out"),
+                lambda p=path: python("-c", _WHOLE, p),
+                lambda p=path: python("-c", _BY_PAGE, p),
+            )
+            found, size = sinocal.load(path.parent / "out"), path.stat().st_size / 1e9
+        error = np.abs(errors_against(found, truth)[1]).mean()
+        rows.append(
+            (
+                f"{views} × {side}², {size:.1f} GB",
+                f"{ours:.1f}",
+                f"{ours / whole:.2f}",
+                f"{ours / by_page:.2f}",
+                f"{memory:.0f}",
+                f"{found.ok.mean():.0%}",
+                f"{error:.3f}",
+            )
+        )
+    table(
+        "Large stacks",
+        (
+            "Stack",
+            "Time (s)",
+            "Over reading whole",
+            "Over reading by page",
+            "Peak memory (MB)",
+            "Views ok",
+            "Shift error (px)",
+        ),
+        rows,
+    )
+
+
+def many_views():
+    """Ten times the views of the same scene."""
+    rows = []
+    for name, scene in (
+        ("cross", cross_scene(5, columns=640, views=500)),
+        ("free", free_scene(5, columns=640, views=500)),
+        ("balls", ball_scene(5, views=60, size=(96, 160))),
+    ):
+        scans = [
+            simulate_scene(replace(scene, motion=replace(scene.motion, views=n * scene.motion.views)), 0).scan
+            for n in (1, 10)
+        ]
+        (few, _), (many, _) = best_of(3, *(lambda s=scan: sinocal.calibrate(s) for scan in scans))
+        rows.append((name, f"{len(scans[0])} → {len(scans[1])}", f"{many / few:.1f}"))
+    table("Ten times the views", ("Scan", "Views", "Ratio of times"), rows)
+
+
+def start_up_and_batch():
+    """Whole commands, each in a new interpreter."""
+    (helping, _), (importing, _) = best_of(
+        7, lambda: python("-m", "sinocal", "--help"), lambda: python("-c", "import scipy.signal")
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{seed}.tif") for seed in range(16)]
+        for seed, path in enumerate(paths):
+            tifffile.imwrite(path, simulate_scene(cross_scene(seed, columns=900, views=720), seed).scan)
+        runs = itertools.count()
+
+        def batch(workers):
+            python(
+                "-m",
+                "sinocal",
+                "batch",
+                *paths,
+                "--no-report",
+                "--workers",
+                workers,
+                "--out",
+                f"{folder}/{next(runs)}",
+                threads=1,
+            )
+
+        (one, _), (two, _) = best_of(2, lambda: batch(1), lambda: batch(2))
+    rows = [
+        ("`sinocal --help` over `import scipy.signal`", f"{helping / importing:.2f}"),
+        ("A batch of 16 scans, one worker over two", f"{one / two:.2f}"),
+    ]
+    table("Start-up and batches", ("Times", "Ratio"), rows)
