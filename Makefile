@@ -30,7 +30,7 @@ benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.speed
 
 accuracy: $(VENV)/.all
-	$(BIN)/python -m benchmarks.accuracy
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -10,7 +10,7 @@ from sinocal.detection.ball_fit import Balls, fit_balls
 from sinocal.detection.spots import BINNED_RADIUS, Patches, SpotFinder, cut_patches
 from sinocal.progress import tracked
 from sinocal.scan import Exposure, Scan, Stored
-from sinocal.threads import streamed
+from sinocal.threads import in_threads, streamed
 
 _FACTORS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
 # In standard deviations of the clutter.
@@ -23,6 +23,7 @@ _MOST_BALLS = 150
 _LEAST_DENSITY = 0.4
 # One kind spans radii within this ratio of its own.
 _KIND_RATIO = 1.35
+_LARGE_FRAME = 10**6
 _CHUNK_PIXELS = 2**25
 _CHUNK_VIEWS = 32
 
@@ -46,7 +47,14 @@ class BallLesson:
 
 def learn_balls(frames: list[Stored], exposure: Exposure) -> BallLesson | None:
     """The densest round features that recur across the frames, or None if there are none."""
-    found = [_round_features(frame, exposure) for frame in frames]
+    # The finest scale costs as much as all others together, and the next one nearly always sees its balls too.
+    coarse = _lesson(frames, exposure, _FACTORS[1:]) if frames[0].size >= _LARGE_FRAME else None
+    convincing = coarse is not None and min(map(len, coarse.centres)) >= 4 and min(k.radius for k in coarse.kinds) < 40
+    return coarse if convincing else _lesson(frames, exposure, _FACTORS)
+
+
+def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...]) -> BallLesson | None:
+    found = in_threads(lambda frame: _round_features(frame, exposure, factors), frames)
     frame = np.repeat(np.arange(len(frames)), [len(rows) for rows in found])
     column, row, radius, height, roundness, significance = np.concatenate(found).T
     least = int(np.ceil(0.6 * len(frames)))
@@ -87,10 +95,10 @@ def _contrast(radius: float, height: float) -> float:
     return float(finder.find(finder.smooth(ball), 1, 0, 1).contrast[0])
 
 
-def _round_features(stored: Stored, exposure: Exposure) -> Floats:
+def _round_features(stored: Stored, exposure: Exposure, factors: tuple[int, ...]) -> Floats:
     """Rows of (column, row, radius, height, roundness, significance): each feature once, at its best size."""
     rows = [np.zeros((0, 6))]
-    for factor in (factor for factor in _FACTORS if 5 * factor <= min(stored.shape)):
+    for factor in (factor for factor in factors if 5 * factor <= min(stored.shape)):
         radius = max(BINNED_RADIUS * factor, 1.8)
         finder = SpotFinder(exposure, radius)
         smooth = finder.smooth(stored)

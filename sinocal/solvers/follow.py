@@ -15,7 +15,7 @@ from sinocal.solvers.start import Start
 
 _SEEDS = 8
 # A long scan is first followed through about this many of its views, which is usually enough.
-_COARSE_VIEWS = 72
+_COARSE_VIEWS = 56
 # The share of all sightings that a layout must explain to end the search, and to count at all.
 _CONVINCING = 0.85
 _ACCEPTABLE = 0.45
