@@ -14,5 +14,5 @@ REASONS = {
     MISSING: "too few of the markers were seen",
     AMBIGUOUS: "more than one geometry explains the view",
     MISFIT: "the shadows do not lie where the markers' layout puts them",
-    MOVED: "a marker had moved from its place",
+    MOVED: "a marker that moved during the scan hides the others here",
 }

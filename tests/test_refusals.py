@@ -40,7 +40,7 @@ def test_the_wrong_geometry(cross, fan):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_fan_scan_in_order_is_no_parallel_scan(seed):
-    scene = fan_scene(seed, views=100)
+    scene = fan_scene(seed, views=100, tilt_deg=3 * (seed % 2))
     with pytest.raises(CalibrationError, match="--rig"):
         sinocal.calibrate(simulate_scene(replace(scene, motion=replace(scene.motion, order="stepped")), seed).scan)
 

@@ -80,6 +80,8 @@ def _read(path: Path) -> tuple[Floats, bool]:
     titles = next((i for i, (_, line) in enumerate(lines) if _is_numeric(line)), len(lines))
     heading = " ".join(text.split("\n")[: lines[titles][0] - 1]).lower() if titles < len(lines) else ""
     values = _bare_numbers(path, lines[titles:])
+    if re.search(r"(^| )(view|index|frame)\W*$", heading) and _is_counter(values):
+        raise InputError(f"{path} only counts the views. Add a column 'angle_deg'.")
     if re.search(r"(?<![a-z])rad(ians?)?(?![a-z])", heading):
         return np.degrees(values), True
     return values, bool(re.search(r"(?<![a-z])deg|°", heading))
@@ -88,10 +90,13 @@ def _read(path: Path) -> tuple[Floats, bool]:
 def _is_header(lines: list[tuple[int, str]], table: Table) -> bool:
     """A title such as "Stage angles, scan 7" also splits into names, but no table stands below it."""
     filled_columns = sum(any(column) for column in table.cells.values())
-    name = next(name for name in table.cells if _ANGLE_NAME.fullmatch(name))
     first_row = next(line for line_number, line in lines if line_number == table.lines[0])
-    one_decimal_comma = re.fullmatch(r"\s*[+-]?\d+,\d+\s*", first_row) and "view" not in table.cells
-    return filled_columns > 1 and is_number(table.cells[name][0].rstrip("° ")) and not one_decimal_comma
+    one_decimal_comma = re.fullmatch(r"\s*[+-]?\d+,\d+\s*", first_row)
+    return "view" in table.cells or (filled_columns > 1 and not one_decimal_comma and _is_numeric_somewhere(first_row))
+
+
+def _is_numeric_somewhere(line: str) -> bool:
+    return any(map(is_number, re.split(r"[\s;|,\"'°]+", line)))
 
 
 def _named_column(table: Table) -> tuple[Floats, bool]:

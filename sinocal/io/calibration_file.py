@@ -109,7 +109,7 @@ def read_calibration(path: Path) -> Calibration:
     text = read_text(path, "calibration")
     try:
         document = json.loads(text)
-        version = document["format"]
+        version = int(document["format"])
         if version == FORMAT:
             return _calibration(document)
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError, OverflowError) as error:
@@ -126,7 +126,7 @@ def _calibration(document: dict[str, Any]) -> Calibration:
     views, markers, geometry = document["views"], document.get("markers") or [], document["geometry"]
     if geometry not in ("parallel", "fan"):
         raise ValueError(f"the geometry '{geometry}' is unknown")
-    status = np.array([str(view["status"]) for view in views], dtype=object)
+    status = np.array([view["status"].strip().lower() for view in views], dtype=object)
     required = ["shift_px", "source" if geometry == "fan" else "angle_deg"]
     names = {*required, "shift_std_px", *(name for name in _PER_VIEW if any(name in view for view in views))}
     fields: dict[str, Any] = {name: _column(views, name) for name in names}
@@ -141,7 +141,9 @@ def _calibration(document: dict[str, Any]) -> Calibration:
     if geometry == "fan" and "distance" not in fields:
         raise KeyError("distance")
     size = document["detector"]
-    detector = Detector(int(size["columns"]), int(size.get("rows") or 1), float(size.get("pixel_size") or 1))
+    detector = Detector(int(size["columns"]), int(size.get("rows") or 1), float(size.get("pixel_size", 1)))
+    if not 0 < detector.pixel_size < np.inf:
+        raise ValueError("its pixel_size is not a size")
     return Calibration(
         geometry=geometry,
         method=str(document.get("method", "")),

@@ -42,12 +42,13 @@ def open_hdf5(path: Path, dataset: str | None = None) -> Source:
 
 
 def _open(path: Path) -> h5py.File:
-    """Without a lock where possible: a scan may lie on a read-only share, or still be open in its writer."""
+    """With the usual lock where that works, since a process cannot open one file both ways."""
+    cache = {"rdcc_nbytes": _CACHE_BYTES, "rdcc_nslots": 100_003}
     try:
-        return h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES, rdcc_nslots=100_003)
+        return h5py.File(path, "r", **cache)
     except OSError:
-        # HDF5 refuses that for a file that this process already has open with a lock.
-        return h5py.File(path, "r")
+        # A scan may lie on a share without locks, or still be open in its writer.
+        return h5py.File(path, "r", locking=False, **cache)
 
 
 def _linked(group: h5py.Group, name: str) -> bool:

@@ -44,7 +44,7 @@ class Table:
 def content_lines(text: str) -> list[tuple[int, str]]:
     """The numbered lines that are neither empty nor comments."""
     numbered = enumerate(text.split("\n"), 1)
-    return [(n, line) for n, line in numbered if line.strip(' \t,;|"') and not is_comment(line)]
+    return [(n, line) for n, line in numbered if line.strip(' \t,;|"`') and not is_comment(line)]
 
 
 def is_comment(line: str) -> bool:
@@ -87,6 +87,9 @@ def _table(path: Path, names: list[str], separator: str, lines: list[tuple[int, 
     numbers, rows = [], []
     for line_number, line in _joined(lines):
         cells = split(line, separator)
+        # A row of units, or of dashes, may stand under the header.
+        if not rows and not re.search(r"\d", line):
+            continue
         if cells[0][:1].isalpha() and [plain_name(cell) for cell in cells] == names:
             continue
         # With spaces as the separator an empty cell leaves no trace, so the others would slide.

@@ -24,7 +24,7 @@ from sinocal.solvers.models import Fan, Model
 from sinocal.solvers.nominal import weak_prior
 from sinocal.solvers.solution import Solution
 from sinocal.solvers.start import Start
-from sinocal.status import AMBIGUOUS, MISFIT, MISSING, OK
+from sinocal.status import AMBIGUOUS, MISFIT, MISSING, MOVED, OK
 
 _SHAPE_VIEWS = 32
 _MOST_ROUNDS = 6
@@ -62,22 +62,24 @@ def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> 
         pose[:, 0] = prior.angle
     model = model.with_pose(np.nan_to_num(pose))
     trusted = np.ones(len(shapes), dtype=bool)
+    disturbed = np.zeros(sinogram.views, dtype=bool)
     while True:
-        fit = _Fit(sinogram, model, shapes, length, found & ~ambiguous, options)
-        marker = moved_marker(fit.model, fit.evidence, fit.judged, fit.residuals, prior, found & ~ambiguous)
+        fit = _Fit(sinogram, model, shapes, length, found & ~ambiguous & ~disturbed, options)
+        marker = moved_marker(fit.model, fit.evidence, fit.judged, fit.residuals, prior, fit.usable)
         if marker is None:
             break
         trusted[marker] = False
         if trusted.sum() < max(3, 0.6 * len(trusted)):
             raise CalibrationError(NOT_RIGID)
-        model, sinogram = fit.model, _blinded(sinogram, fit.model, shapes, marker)
+        model, (sinogram, hides) = fit.model, _blinded(sinogram, fit.model, shapes, marker)
+        disturbed |= hides
     notes = []
     if weak := weak_prior(fit.model, fit.uncertainty(), fit.ok, options):
         fit.model, fit.prior, note = weak
         fit.climb()
         notes.append(note)
     fit.status[~found], fit.status[ambiguous] = MISSING, AMBIGUOUS
-    fit.require_rigid()
+    fit.status[disturbed] = MOVED
     uncertainty, model, tracks = fit.uncertainty(), fit.model, fit.tracks()
     uncertainty.own[:] += added
     flat = np.flatnonzero(flat_views(model, fit.evidence) & fit.ok & (not prior.pinned))
@@ -88,6 +90,7 @@ def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> 
         )
         fit.status[flat[torn]] = AMBIGUOUS
     fit.status[_unconfirmed_jumps(fit, options)] = AMBIGUOUS
+    fit.require_rigid()
     return Solution(
         model=model,
         status=fit.status,
@@ -105,7 +108,7 @@ def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> 
 
 
 def _unconfirmed_jumps(fit: "_Fit", options: Options) -> Mask:
-    """The views that leave their neighbours' course on the word of fewer than three separate shadows."""
+    """The views that leave their neighbours' course on the word of fewer than four separate shadows."""
     model, views = fit.model, np.arange(len(fit.ok))
     guide = None if fit.prior.pinned else guide_from(model, fit.ok, abscissa(options, len(views)))
     if guide is None or isinstance(model, Fan):
@@ -113,7 +116,7 @@ def _unconfirmed_jumps(fit: "_Fit", options: Options) -> Mask:
     clear = fit.judged.visible & ~fit.judged.failing & ~crowded(model.project()[..., 0], fit.radius, 0.5)
     failing = (fit.judged.visible & fit.judged.failing).any(axis=1)
     jumps = np.abs(model.apart(model.pose[:, 0], guide.expected)) > np.maximum(3 * guide.spread, _FAR)
-    return np.asarray(fit.ok & jumps & ((clear.sum(axis=1) < 3) | failing))
+    return np.asarray(fit.ok & jumps & ((clear.sum(axis=1) < 4) | failing))
 
 
 def _without_ghosts(lead: Lead, lesson: Lesson, shapes: Shapes) -> tuple[Lead, Shapes]:
@@ -143,13 +146,13 @@ def _own_shapes(sinogram: Sinogram, lesson: Lesson, lead: Lead) -> Shapes:
     return shadows.shapes
 
 
-def _blinded(sinogram: Sinogram, model: Model, shapes: Shapes, marker: int) -> Sinogram:
-    """Without the pixels in which a marker that slipped by a few radii could be."""
+def _blinded(sinogram: Sinogram, model: Model, shapes: Shapes, marker: int) -> tuple[Sinogram, Mask]:
+    """Without the pixels in which a marker that slipped by a few radii could be, and the views that this spoils."""
     shadows = shadows_of(model, shapes, sinogram.columns)
-    reach = 2 * shadows.radius[:, [marker]] + 6
-    return Sinogram(
-        sinogram.values, sinogram.weight * (np.abs(np.arange(sinogram.columns) - shadows.column[:, [marker]]) > reach)
-    )
+    column, reach = shadows.column[:, [marker]], 2 * shadows.radius[:, [marker]] + 6
+    hidden = np.sum(np.abs(shadows.column - column) < reach + shadows.radius / 2, axis=1)
+    weight = sinogram.weight * (np.abs(np.arange(sinogram.columns) - column) > reach)
+    return Sinogram(sinogram.values, weight), (hidden > 2) | ((hidden > 1) & (len(shapes) - hidden < 4))
 
 
 class _Fit:
@@ -222,12 +225,17 @@ class _Fit:
         offsets = np.nan_to_num(found.alone)[self.ok]
         stretches = np.array_split(offsets, min(max(len(offsets) // 8, 1), 12))
         lasting = np.max([np.abs(np.median(stretch, axis=0)) for stretch in stretches], axis=0)
-        # Three markers hide most of a slip in the poses, so even a small lasting residual condemns them.
-        limit = _LOOSE * self.radius * (1 if self.judged.visible.any(axis=0).sum() > 3 else 0.5)
+        # A few markers hide most of a slip in the poses, so even a small lasting residual condemns them.
+        few = bool(self.judged.visible.any(axis=0).sum() <= 4)
+        limit = _LOOSE * self.radius * (0.5 if few else 1)
         loose = found.noise > 3 and not self.prior.pinned
         loose = loose and bool(
             (lasting > np.maximum(2 * limit, 0.4)).any() or (np.median(np.abs(offsets), axis=0) > limit).mean() > 0.5
         )
+        unexplained = np.isin(self.status, (MISFIT, AMBIGUOUS)) | (
+            ~self.ok & self.usable & (self.judged.visible.sum(axis=1) >= 3)
+        )
+        loose |= few and found.noise > 2 and unexplained.mean() > 0.12 and not self.prior.pinned
         if loose or np.sum(self.status == MISFIT) > self.ok.sum() or self.ok.mean() < 0.1:
             raise CalibrationError(NOT_RIGID)
 

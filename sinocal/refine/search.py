@@ -15,7 +15,7 @@ from sinocal.solvers.locate import Guide, distinct, pair_poses
 from sinocal.solvers.models import Model
 from sinocal.threads import streamed
 
-RIVALS = 3
+RIVALS = 4
 # How many pairs of peaks to try, and how many of their poses to judge with the overlaps counted.
 _QUICK, _THOROUGH = (3, 24), (24, 400)
 # In these costs a usual marker that falls on nothing adds 2, and a pose from two peaks alone about 0.5.
@@ -58,18 +58,22 @@ def _search(
             tried, unexplained = _costs(matches, model, kind, np.hstack([pose[some], tried]), some, guide, shortlist)
             pose[some], cost[some] = distinct(model, tried, unexplained, RIVALS, apart_px)
         views = views[cost[views, 0] > _THOROUGH_ABOVE]
-    if angle is None:
-        radius = shapes.radius[kind]
-        for some, tried in _sweeps(model, pose, radius):
+    pose[~(cost < cost[:, :1] + _RIVAL_WITHIN)] = np.nan
+    for middle in pose.transpose(1, 0, 2).copy() if angle is None else ():
+        for some, swept in _sweeps(model, middle, shapes.radius[kind]):
+            tried = np.hstack([pose[some], swept])
             tried, unexplained = _costs(matches, model, kind, tried, some, guide, tried.shape[1])
+            # Only a sweep's dips are rivals; their flanks would crowd the others out.
+            curve = np.pad(unexplained[:, RIVALS:], ((0, 0), (1, 1)), constant_values=np.inf)
+            unexplained[:, RIVALS:][curve[:, 1:-1] > np.minimum(curve[:, :-2], curve[:, 2:])] = np.inf
             pose[some], cost[some] = distinct(model, tried, unexplained, RIVALS, apart_px)
     pose[~(cost < cost[:, :1] + _RIVAL_WITHIN)] = np.nan
     return pose
 
 
 def _sweeps(model: Model, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Floats]]:
-    """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round the best one."""
-    best = model.with_pose(np.nan_to_num(pose[:, 0]))
+    """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round `pose`."""
+    best = model.with_pose(np.nan_to_num(pose))
     clear, rate = ~crowded(best.project()[..., 0], radius, 1.2), best.derivatives()[0][..., 0, 0]
     middle = np.where(
         clear.any(axis=1), np.sum(rate * clear, axis=1) / np.maximum(clear.sum(axis=1), 1), rate.mean(axis=1)
@@ -77,7 +81,7 @@ def _sweeps(model: Model, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, 
     grip = np.sum(clear * (rate - middle[:, None]) ** 2, axis=1) / np.maximum(
         np.sum((rate - rate.mean(axis=1, keepdims=True)) ** 2, axis=1), 1e-30
     )
-    views = np.flatnonzero((grip < _LOOSE_GRIP) & np.isfinite(pose[:, 0, 0]))
+    views = np.flatnonzero((grip < _LOOSE_GRIP) & np.isfinite(pose[:, 0]))
     steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / model.leverage()
     chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius) ** 2), 1)
     for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
@@ -89,7 +93,7 @@ def _sweeps(model: Model, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, 
             - best.project()[some, None, :, 0]
         )
         tried[..., 1] -= np.sum(moved * weight, axis=2) / weight.sum(axis=2)
-        yield some, np.concatenate([pose[some], tried], axis=1)
+        yield some, tried
 
 
 def _costs(
@@ -117,8 +121,12 @@ def _costs(
     prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(model, pose, views), np.inf)
     rough = prior - np.minimum(match, energy) @ np.full(len(kind), 0.5 / unit)
     rough[:, :RIVALS][valid[:, :RIVALS]] = -np.inf
-    count = min(shortlist, rough.shape[1])
-    best = (np.arange(len(views))[:, None], np.argpartition(rough, count - 1, axis=1)[:, :count])
+    chosen = (
+        np.argpartition(rough, shortlist, axis=1)[:, :shortlist]
+        if shortlist < rough.shape[1]
+        else np.arange(rough.shape[1])
+    )
+    best = (np.arange(len(views))[:, None], chosen)
     column, inside = column[best], inside[best]
     left = np.clip(column, 0, columns - 2).astype(np.intp)
     below, above = matches.match.take(first + left), matches.match.take(first + left + 1)

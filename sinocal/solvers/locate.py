@@ -42,19 +42,23 @@ def guide_from(model: Model, solved: Mask, abscissa: Floats) -> Guide | None:
     if len(order) < 6 or np.ptp(abscissa[order]) == 0:
         return None
     x = abscissa[order]
-    y = model.pose[order[0], 0] + np.append(
-        0, np.cumsum(model.apart(model.pose[order[1:], 0], model.pose[order[:-1], 0]))
-    )
+    y = _unwrapped(model, model.pose[order, 0])
     scatter = robust_std(np.append(np.interp(x[1:-1:2], x[::2], y[::2]) - y[1:-1:2], 0))
     if scatter > 0.03 * min(np.ptp(y), np.pi if not isinstance(model, Fan) else np.inf):
         return None
     rate = np.median((y[3:] - y[:-3]) / np.maximum(x[3:] - x[:-3], 1e-30))
-    # Less the steady advance, a median of five removes single wrong views.
-    lag = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(y - rate * x, 2, mode="reflect"), 5), axis=1)
+    # Less the steady advance, the most central of five neighbours stands for each, which removes wrong views.
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(y - rate * x, 2, mode="reflect"), 5)
+    remoteness = np.abs(model.apart(windows[:, :, None], windows[:, None])).sum(axis=2)
+    lag = _unwrapped(model, windows[np.arange(len(x)), remoteness.argmin(axis=1)])
     after = np.clip(np.searchsorted(x, abscissa), 1, len(x) - 1)
     gap = np.minimum(np.abs(abscissa - x[after]), np.abs(abscissa - x[after - 1]))
     spread = 2 * scatter + 0.15 * np.abs(rate) * gap + _LEAST_GUIDE_PX / max(model.leverage(), 1e-3)
     return Guide(np.interp(abscissa, x, lag) + rate * abscissa, spread)
+
+
+def _unwrapped(model: Model, values: Floats) -> Floats:
+    return values[0] + np.append(0, np.cumsum(model.apart(values[1:], values[:-1])))
 
 
 def pair_poses(model: Model, u: Floats, most_pairs: int, angle: Floats | None = None) -> Floats:

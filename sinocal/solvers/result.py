@@ -22,6 +22,7 @@ from sinocal.status import OK
 
 # Beyond this share of the angles' own spread, an error bar no longer describes the error.
 _UNDETERMINED = 0.3
+_SHORT_ARC_DEG = 20
 # Below this tilt, a wrong first source changes the sources' scale by under a thousandth.
 _TELLING_TILT_DEG = 0.3
 
@@ -123,7 +124,7 @@ def _parallel(
         model = model.framed(frame_angles(model.pose[:, 0], ok, nominal))
     angle, angle_std = np.degrees(model.pose[:, 0]), np.degrees(std[:, 0])
     common = float(np.degrees(np.sqrt(solution.uncertainty.common[ok, 0].mean())))
-    if not options.fix_angles and (common > _UNDETERMINED * angle[ok].std() or _in_one_line(solution)):
+    if not options.fix_angles and _undetermined(solution, angle[ok], common, detector):
         raise CalibrationError(
             "The data do not fix the angles: the sample turns too little, or the markers lie in one line or plane. "
             "Use markers that are spread in depth, or give --angles, if need be with --fix-angles. "
@@ -161,11 +162,18 @@ def _parallel(
     return model, fields, notes, warnings
 
 
-def _in_one_line(solution: Solution) -> bool:
-    """Such markers cast the same shadows from either side of their line."""
+def _undetermined(solution: Solution, angle_deg: Floats, common_std_deg: float, detector: Detector) -> bool:
     points, tracks = solution.model.points, solution.tracks
     sizes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / np.sqrt(len(points))
-    return bool(sizes[1] < max(0.005 * sizes[0], 3 * np.median(tracks.std[tracks.seen])))
+    # Markers on one line cast the same shadows from either side of it.
+    in_one_line = sizes[1] < max(0.005 * sizes[0], 3 * np.median(tracks.std[tracks.seen]))
+    # Shadows that merely drift apart, as in a linogram, pass for a tiny turn of a very deep layout.
+    short_arc = np.ptp(angle_deg) < _SHORT_ARC_DEG
+    shadows = solution.model.project()[solution.ok].reshape(len(angle_deg), -1)
+    turned = np.radians(angle_deg - angle_deg.mean())
+    depth = np.abs(turned @ (shadows - shadows.mean(axis=0))).max() / max(turned @ turned, 1e-30)
+    too_deep = short_arc and depth > 0.75 * max(detector.columns, detector.rows)
+    return bool(in_one_line or too_deep or common_std_deg > _UNDETERMINED * angle_deg.std() * (0.7 if short_arc else 1))
 
 
 def _upright(model: Spatial, ok: Mask) -> Spatial:

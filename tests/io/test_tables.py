@@ -32,6 +32,7 @@ def saved(folder, content, encoding="utf-8"):
         CENTRES.replace(",", "\t"),
         CENTRES.replace(",", "   "),
         CENTRES.upper(),
+        CENTRES.replace("group\n", "group\n-,px,-\n"),
         "Scan 7 in µm, by view\n# a view, column by column\n\n" + CENTRES.replace("\n", "\n,,\n"),
         "# " + CENTRES.replace(",", " "),
         'note,Group,Column (px),View\n"a, b",0,"1,234.5",0\n"two\nlines",1,20.125,0.0\n,1,3.075e1,1\n',
@@ -100,7 +101,13 @@ def test_a_range_includes_both_ends():
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("0,10\n1,20\n2,30\n3,40\n", "Add a header"), ("5 10\n7 20\n", "several numbers"), ("0\n10\nx\n30\n", "line 3")],
+    [
+        ("0,10\n1,20\n2,30\n3,40\n", "Add a header"),
+        ("5 10\n7 20\n", "several numbers"),
+        ("view\n0\n1\n2\n3\n", "only counts"),
+        ("view,angle\n0,\n1,10\n2,20\n3,30\n", "no angle for view 0"),
+        ("0\n10\nx\n30\n", "line 3"),
+    ],
 )
 def test_unclear_angles_are_refused(text, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
