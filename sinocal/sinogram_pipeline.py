@@ -8,7 +8,7 @@ from sinocal.arrays import Floats, Ints, Mask
 from sinocal.centres import UNASSIGNED, Centres
 from sinocal.detection.noise import Sinogram, weigh
 from sinocal.detection.picture import Shadows
-from sinocal.detection.shadows import NO_MARKERS, Lesson, find_shadows, learn
+from sinocal.detection.shadows import NO_MARKERS, Lesson, find_shadows, learn, trustworthy
 from sinocal.errors import CalibrationError
 from sinocal.geometry import Detector
 from sinocal.options import Options
@@ -24,7 +24,7 @@ from sinocal.solvers.start import Start
 from sinocal.status import BLANK, OVERLAP
 
 # The layout is learnt from this many views at first, and from more only if that fails.
-_LAYOUT_VIEWS = (96, 1000)
+_LAYOUT_VIEWS = (96, 600)
 _LEAST_COLUMNS = 24
 # Shadows nearer than this share of touching are too entangled to count as two detected centres.
 _RESOLVED = 0.6
@@ -97,12 +97,12 @@ class Linescan:
     def _refined(self, options: Options) -> Solution:
         first, second = _LAYOUT_VIEWS
         try:
-            solution = refine(self.sinogram, self.lesson, self._lead(first, options), options)
+            lead = self._lead(first, options)
         except CalibrationError:
             if self.sinogram.views <= first:
                 raise
-            return refine(self.sinogram, self.lesson, self._lead(second, options), options)
-        return solution
+            lead = self._lead(second, options)
+        return refine(self.sinogram, self.lesson, lead, options)
 
     def _lead(self, count: int, options: Options) -> Lead:
         """The layout, from views spread evenly over the order of angles."""
@@ -110,7 +110,7 @@ class Linescan:
         order = np.arange(views) if options.angles_deg is None else np.argsort(options.angles_deg, kind="stable")
         sample = np.sort(order[:: -(-views // count)])
         shadows, std = find_shadows(self.sinogram.select(sample), self.lesson)
-        centres, kind = _centres(shadows, std, np.isfinite(shadows.column))
+        centres, kind = _centres(shadows, std, trustworthy(shadows, std))
         sightings, options = lay_out(centres, self.detector), _for_views(options, sample)
         start = find_start(sightings, options)
         model = polished(start, sightings, options, steps=20).model

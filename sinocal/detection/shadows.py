@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sinocal.arrays import Floats, spread_indices
+from sinocal.arrays import Floats, Mask, spread_indices
 from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows, Shapes, improve_shapes
@@ -24,6 +24,10 @@ _LEAST_CONVINCING_SHARE = 0.2
 _LEAST_CONVINCING_PER_VIEW = 0.15
 # A marker casts a shadow in every view, and two markers coincide in few.
 _LEAST_PICKS_PER_VIEW = 0.5
+_FAINT = 0.15
+# More shadows than this in a view are no set of markers that could be told apart.
+_CROWD = 26
+_MOST_DOUBT = 3.5
 _CHUNK_VIEWS = 128
 # How far one shadow's height and width are expected to differ from its kind's, as a share.
 _GAIN_SPREAD = 0.3
@@ -110,14 +114,33 @@ def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows
             convincing / sample.views / _LEAST_CONVINCING_PER_VIEW,
             count / sample.views / _LEAST_PICKS_PER_VIEW,
         ]
-        failing = np.min(merits, axis=0) < 1
+        failing = (np.min(merits, axis=0) < 1) | _texture(shapes, count / sample.views, convincing / sample.views)
+        if not failing.any() and count.sum() > _CROWD * sample.views:
+            break
         if not failing.any():
             return picks.shadows
         # A real kind can fail while its copies take its picks, so the one that convinces least goes first.
-        worth = np.where(failing, convincing, np.inf)
+        worth = np.where(failing, convincing * (count < _CROWD * sample.views / 2), np.inf)
         keep = np.flatnonzero(worth > 1.5 * worth.min())
         shapes, matches = shapes.select(keep), Matches(matches.match[keep], matches.overlap[np.ix_(keep, keep)])
     raise CalibrationError(NO_MARKERS)
+
+
+def _texture(shapes: Shapes, picks: Floats, convincing: Floats) -> Mask:
+    """The kinds that are far fainter than the markers, or fainter and far more common. Counts are per view."""
+    strength = shapes.height * np.sqrt(shapes.radius)
+    order = np.argsort(-strength)
+    # The markers' strength is the one at which the convincing picks reach one per view.
+    usual = strength[order[min(np.searchsorted(np.cumsum(convincing[order]), 1), len(order) - 1)]]
+    common = picks > np.maximum(picks[strength > 0.7 * usual].sum(), 5)
+    return (strength < _FAINT * usual) | ((strength < 3 * _FAINT * usual) & common)
+
+
+def trustworthy(shadows: Shadows, std: Floats) -> Mask:
+    """The shadows that are fixed nearly as well as the best: an edge of the object passes for one only just."""
+    doubt = np.where(np.isfinite(shadows.column), std / np.sqrt(shadows.radius), np.inf)
+    usual = np.median(np.sort(doubt, axis=1)[:, min(2, doubt.shape[1] - 1)])
+    return np.isfinite(shadows.column) & (doubt <= _MOST_DOUBT * usual)
 
 
 def find_shadows(sinogram: Sinogram, lesson: Lesson) -> tuple[Shadows, Floats]:

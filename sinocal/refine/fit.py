@@ -33,6 +33,7 @@ _MOST_ROUNDS = 6
 _SMALL_STEP = 0.03
 _LOOSE = 0.12
 _GHOST = 0.3
+_MOST_DOUBTFUL = 0.1
 # An ok view may have a wide error bar, but no second likely angle this far from its own.
 _FAR = np.radians(0.8)
 # The same object lies behind a marker in many views, so its pull stops averaging out after about this many.
@@ -232,10 +233,9 @@ class _Fit:
         loose = loose and bool(
             (lasting > np.maximum(2 * limit, 0.4)).any() or (np.median(np.abs(offsets), axis=0) > limit).mean() > 0.5
         )
-        unexplained = np.isin(self.status, (MISFIT, AMBIGUOUS)) | (
-            ~self.ok & self.usable & (self.judged.visible.sum(axis=1) >= 3)
-        )
-        loose |= few and found.noise > 2 and unexplained.mean() > 0.12 and not self.prior.pinned
+        contradicted = np.isin(self.status, (MISFIT, MISSING)) & self.usable & (self.judged.visible.sum(axis=1) >= 3)
+        doubtful = contradicted.mean() + (found.noise > 2) * np.mean(self.status == AMBIGUOUS)
+        loose |= few and doubtful > _MOST_DOUBTFUL and not self.prior.pinned
         if loose or np.sum(self.status == MISFIT) > self.ok.sum() or self.ok.mean() < 0.1:
             raise CalibrationError(NOT_RIGID)
 

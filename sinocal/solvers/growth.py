@@ -23,7 +23,8 @@ from sinocal.solvers.recruit import LEAST_SHARE, in_field, recruit
 from sinocal.solvers.sightings import Sightings
 
 _GROWTH = 0.35
-_MOST_MARKERS = 150
+# By the detector's dimensions: on a line, more shadows than this overlap all the time.
+_MOST_MARKERS = {1: 24, 2: 150}
 # Trying every marker for a sighting costs the cube of their number.
 _MOST_AT_ONCE = 30
 
@@ -208,7 +209,9 @@ class Growth:
         self._accept(self._adjust(self.model.with_pose(self.model.pose[self.solved]), self._tracks(), 5))
         views = np.flatnonzero(self.solved)
         sightings, model = self.sightings.select(views), self.model.with_pose(self.model.pose[views])
-        new = recruit(model, sightings, self.slot[views], self.tolerance)[: max(_MOST_MARKERS - len(model.points), 0)]
+        new = recruit(model, sightings, self.slot[views], self.tolerance)[
+            : max(_MOST_MARKERS[sightings.place.shape[2]] - len(model.points), 0)
+        ]
         model = replace(model, points=np.vstack([model.points, new]))
         kind = np.append(self.kind, np.full(len(new), -1))
         pose, _, slot = (
