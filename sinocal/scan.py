@@ -43,6 +43,12 @@ class Exposure:
             np.copyto(values, np.nan, where=self.dead[where])
         return values
 
+    def lifted(self, share: float) -> "Exposure":
+        """With this share of the beam added to every pixel, which keeps the logarithm from inflating dark noise."""
+        if self.beam is None:
+            return self
+        return Exposure(self.beam * (1 + share), self.dark - share * self.beam, self.sign, self.dead)
+
     def binned(self, factor: int) -> "Exposure":
         """The exposure of frames that were binned before their logarithm is taken, which is far cheaper."""
         beam = binned(self.beam, factor) if isinstance(self.beam, np.ndarray) else self.beam

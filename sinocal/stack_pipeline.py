@@ -23,6 +23,8 @@ class Stack:
 
     def __init__(self, scan: Scan, kinds: tuple[BallKind, ...]) -> None:
         self.centres, self.height, self.blank = find_balls(scan, kinds)
+        # Heights on another scale than the scan's own are no attenuations.
+        self.unit = 1.0 if kinds[0].exposure is scan.exposure else np.nan
         self.sightings = lay_out(self.centres, Detector(scan.columns, scan.rows))
 
     def detect(self, options: Options) -> Centres:
@@ -43,4 +45,4 @@ class Stack:
         solution.status[self.blank] = BLANK
         height = self.sightings.usual(np.append(self.height, np.nan)[self.sightings.entry], start.slot)
         mass = self.sightings.relative(self.height * np.asarray(self.centres.radius_px) ** 2, start.slot)
-        return replace(solution, height=height, blur=BLUR_PX, mass=mass)
+        return replace(solution, height=self.unit * height, blur=BLUR_PX, mass=mass)

@@ -140,6 +140,21 @@ def test_markers_that_leave_the_field(left, right):
     assert_accurate(found, truth, 0.05, 0.08, share=0.9)
 
 
+def test_a_hardened_beam_is_not_taken_for_a_slip():
+    scene = free_scene(1)
+    simulation = simulate_scene(
+        replace(scene, markers=tuple(replace(m, density=2 * m.density) for m in scene.markers)), 1
+    )
+    assert_accurate(sinocal.calibrate(0.85 * simulation.scan + 2500), simulation.truth, 0.02, 0.04)
+
+
+def test_a_wide_blur():
+    simulation = simulate_scene(replace(cross_scene(2), blur_px=2.2), 2)
+    found = sinocal.calibrate(simulation.scan)
+    assert_accurate(found, simulation.truth, 0.03, 0.05)
+    assert found.blur_px == pytest.approx(2.2, rel=0.1)
+
+
 def test_a_sinogram_on_its_side(cross, cross_result):
     with pytest.raises(sinocal.CalibrationError, match="--transpose"):
         sinocal.calibrate(cross.scan.T)

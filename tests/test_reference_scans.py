@@ -8,6 +8,8 @@ import pytest
 import tifffile
 
 import sinocal
+from sinocal.phantom.simulation import simulate_scene
+from tests.scenes import cross_scene, free_scene
 from tests.scoring import angle_errors, assert_accurate, stack_shift_errors
 
 
@@ -53,6 +55,15 @@ def test_stacks(reference, name, tilt, pitch, angle, shift, axis):
     assert_accurate(found, truth, angle, shift, 0.95)
     assert np.abs(stack_shift_errors(found, truth)[1]).mean() < shift
     assert (found.axis_tilt_deg, found.axis_pitch_deg) == pytest.approx((tilt, pitch), abs=axis)
+
+
+@pytest.mark.parametrize(("make", "seed"), [(cross_scene, 3), (cross_scene, 5), (free_scene, 4)])
+def test_random_rigs_over_a_measured_background(reference, make, seed):
+    scene = make(seed, columns=640, views=181, photons=0)
+    scene = replace(scene, bodies=(), motion=replace(scene.motion, last=179, order="stepped"))
+    simulation = simulate_scene(scene, seed)
+    tooth = np.asarray(sinocal.read(reference / "measured/tooth/tooth.h5"))[:, 1]
+    assert_accurate(sinocal.calibrate(tooth + simulation.scan), simulation.truth, 0.12, 0.15, share=0.95)
 
 
 def test_neutron_rods(reference):

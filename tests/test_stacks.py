@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 
 import sinocal
 from sinocal.phantom.simulation import simulate_scene
-from tests.scenes import ball_scene, disk
+from tests.scenes import ball_scene, bead_scene, disk
 from tests.scoring import assert_accurate, stack_shift_errors
 
 
@@ -36,6 +37,14 @@ def test_bright_balls(balls):
     found = sinocal.calibrate(1000 - 2000 * np.log(balls.scan / 20000))
     assert_accurate(found, balls.truth, 0.05, 0.05)
     assert "bright balls" in " ".join(found.notes)
+
+
+def test_faint_beads_in_correlated_noise():
+    simulation = simulate_scene(bead_scene(3, photons=0), 3)
+    noise = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=simulation.scan.shape), (0, 0.8, 0.8))
+    light = 160 * np.exp(simulation.scan.mean(axis=(1, 2), keepdims=True) - simulation.scan)
+    found = sinocal.calibrate(np.clip(light + 25 * noise / noise.std(), 0, 255).astype(np.uint8))
+    assert_accurate(found, simulation.truth, 0.3, 0.15, share=0.95, worst=1.5)
 
 
 def test_an_axis_along_the_rows(balls):

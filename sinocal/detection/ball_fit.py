@@ -63,10 +63,14 @@ def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX
         stretch = np.clip(stretch * np.exp(np.clip(fitted[:, 3] / height, -0.25, 0.25)), 0.4, 2).astype(np.float32)
         squares = (values - (fitted.astype(np.float32).transpose(0, 2, 1) @ design)[:, 0]) ** 2
         variance = (
-            np.sum(weight * squares, axis=1) / np.maximum(weight.sum(axis=1) - 10, 1) + (1e-3 * height[:, 0]) ** 2
+            np.sum(weight * squares, axis=1) / np.maximum(weight.sum(axis=1) - 10, 1)
+            + (1e-3 * height[:, 0]) ** 2
+            + 1e-12
         )
         if step < steps - 1:
-            weight = trusted / (1 + (squares / (_OUTLIER**2 * variance[:, None]).astype(np.float32)) ** 2)
+            weight = trusted / (
+                1 + np.minimum(squares / (_OUTLIER**2 * variance[:, None]).astype(np.float32), 1e3) ** 2
+            )
     height, explained = height[:, 0], height[:, 0] ** 2 / covariance[:, 0, 0]
     std = np.sqrt(variance * (covariance[:, 1, 1] + covariance[:, 2, 2]) / 2) / np.abs(height)
     roundness = explained / (explained + variance * np.maximum(weight.sum(axis=1), 1))

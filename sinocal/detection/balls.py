@@ -9,12 +9,14 @@ from sinocal.centres import Centres
 from sinocal.detection.ball_fit import Balls, fit_balls
 from sinocal.detection.spots import BINNED_RADIUS, Patches, SpotFinder, cut_patches
 from sinocal.progress import tracked
-from sinocal.scan import Exposure, Scan, Stored
+from sinocal.scan import Exposure, Scan, Stored, mean_of_trusted
 from sinocal.threads import in_threads, streamed
 
 _FACTORS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
 # In standard deviations of the clutter.
 _SIGNIFICANT = 4.0
+_RARE = 3.2
+_CLEAR = 12.0
 _LEAST_RADIUS_PX = 1.3
 _LEAST_ROUNDNESS = 0.12
 _MOST_CANDIDATES = 40
@@ -30,11 +32,15 @@ _CHUNK_VIEWS = 32
 
 @dataclass(frozen=True)
 class BallKind:
-    """Balls of about one radius, in pixels. `contrast` is a usual spot's, and `height` is negative if bright."""
+    """Balls of about one radius, in pixels. `least_contrast` makes a spot, and `height` is negative if bright.
+
+    Both are measured under `exposure`.
+    """
 
     radius: float
     height: float
-    contrast: float
+    least_contrast: float
+    exposure: Exposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +64,8 @@ def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...]) 
     frame = np.repeat(np.arange(len(frames)), [len(rows) for rows in found])
     column, row, radius, height, roundness, significance = np.concatenate(found).T
     least = int(np.ceil(0.6 * len(frames)))
-    # A small feature must be denser than a large one to be as trustworthy, but noise makes small dense ones.
-    merit = np.abs(height) / np.sqrt(radius) * np.sqrt(roundness)
+    # Markers are denser than the object's own round features. So is noise, but that only just clears the threshold.
+    merit = np.abs(height) / np.sqrt(radius) * np.sqrt(roundness) * np.minimum(significance - _SIGNIFICANT + 0.1, 3)
     sign = max((1, -1), key=lambda sign: np.sort(merit[sign * height > 0])[::-1][: 4 * len(frames)].sum())
     left = np.flatnonzero(sign * height > 0)
     if len(left) < least:
@@ -79,11 +85,36 @@ def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...]) 
         # Noise mimics small balls too, but only just clears the threshold.
         convincing = not kinds or np.median(significance[members]) > 1.6 * _SIGNIFICANT
         if len(np.unique(frame[members])) >= least and convincing:
-            kinds.append(BallKind(size, peak, _contrast(size, peak)))
+            if not kinds and np.median(significance[members]) < _CLEAR:
+                size, peak = _averaged(frames, exposure, size, peak, max(len(members) // len(frames), 4))
+            finder = SpotFinder(exposure, size)
+            clutter = finder.clutter(finder.smooth(frames[len(frames) // 2]))
+            contrast = _contrast(size, peak)
+            kinds.append(
+                BallKind(size, peak, float(np.clip(_RARE * clutter, 0.5 * contrast, 0.9 * contrast)), exposure)
+            )
             taken[members] = True
         left = np.setdiff1d(left[np.abs(np.log(radius[left] / size)) > np.log(_KIND_RATIO)], members)
     centres = [np.column_stack([column, row])[taken & (frame == index)] for index in range(len(frames))]
     return BallLesson(tuple(kinds), centres) if kinds else None
+
+
+def _averaged(
+    frames: list[Stored], exposure: Exposure, radius: float, height: float, count: int
+) -> tuple[float, float]:
+    """The radius and height of the mean of the strongest spots. Single faint balls that pass a test look too small."""
+    for _ in range(3):
+        finder, parts = SpotFinder(exposure, radius), []
+        for frame in frames:
+            spots = finder.find(finder.smooth(frame), np.sign(height), 0.3 * _contrast(radius, height), count).centre
+            parts.append(cut_patches(frame, exposure, spots, 1.5 * radius, np.zeros((0, 3))))
+        patches = Patches.joined(parts)
+        mean = Patches(mean_of_trusted(patches.values)[None], np.zeros((1, 2)), np.zeros((1, 2)), patches.factor)
+        ball = fit_balls(mean, radius, 5)
+        if not (ball.height[0] * height > 0 and ball.radius[0] > _LEAST_RADIUS_PX):
+            break
+        radius, height = float(ball.radius[0]), float(ball.height[0])
+    return radius, height
 
 
 def _contrast(radius: float, height: float) -> float:
@@ -126,7 +157,7 @@ def _unrivalled(centre: Floats, radius: Floats, merit: Floats) -> Mask:
 
 def find_balls(scan: Scan, kinds: tuple[BallKind, ...]) -> tuple[Centres, Floats, Mask]:
     """Every view's balls, with their kind as the group; their heights; and which views are blank."""
-    finders = [SpotFinder(scan.exposure, kind.radius) for kind in kinds]
+    finders = [SpotFinder(kind.exposure, kind.radius) for kind in kinds]
     step = int(np.clip(_CHUNK_PIXELS // (scan.rows * scan.columns), 1, _CHUNK_VIEWS))
     chunks = [range(first, min(first + step, scan.views)) for first in range(0, scan.views, step)]
     parts = streamed(lambda views: _in_views(scan, views, kinds, finders), chunks)
@@ -146,7 +177,7 @@ def _in_views(scan: Scan, views: range, kinds: tuple[BallKind, ...], finders: li
             np.isnan(glimpse).mean() > 0.9 or (stored.flat[0] == stored[len(stored) // 2, 1] and np.ptp(stored) == 0)
         )
         spots = [
-            finder.find(finder.smooth(stored), np.sign(kind.height), 0.45 * kind.contrast, _MOST_BALLS).centre
+            finder.find(finder.smooth(stored), np.sign(kind.height), kind.least_contrast, _MOST_BALLS).centre
             for kind, finder in zip(kinds, finders, strict=True)
         ]
         others = np.concatenate(
@@ -155,7 +186,7 @@ def _in_views(scan: Scan, views: range, kinds: tuple[BallKind, ...], finders: li
         for kept, centre, kind in zip(patches, spots, kinds, strict=True):
             kept.append(
                 cut_patches(
-                    stored, scan.exposure, centre, kind.radius, others if len(kinds) == 1 else _distinct(others, kind)
+                    stored, kind.exposure, centre, kind.radius, others if len(kinds) == 1 else _distinct(others, kind)
                 )
             )
     rows = [np.zeros((0, 8))]
@@ -185,7 +216,7 @@ def _plausible(balls: Balls, kind: BallKind, scan: Scan) -> Mask:
     room = np.minimum(balls.centre, [scan.columns - 1, scan.rows - 1] - balls.centre).min(axis=1)
     gain, stretch = balls.height / kind.height, balls.radius / kind.radius
     return np.asarray(
-        (gain > 0.45)
+        (gain * stretch**2 > 0.45)
         & (gain < 2)
         & (stretch > 0.62)
         & (stretch < 1.6)

@@ -1,5 +1,6 @@
 """Each view's shadows, found one by one and then fitted together."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,7 @@ _LEAST_CONVINCING_SHARE = 0.2
 _LEAST_CONVINCING_PER_VIEW = 0.15
 # A marker casts a shadow in every view, and two markers coincide in few.
 _LEAST_PICKS_PER_VIEW = 0.5
+_WIDE_BLUR_PX = 1.5
 _FAINT = 0.15
 # More shadows than this in a view are no set of markers that could be told apart.
 _CROWD = 26
@@ -52,7 +54,15 @@ class Lesson:
 
 def learn(sinogram: Sinogram) -> Lesson:
     """Learn the markers' shapes from a sample of the views."""
-    shapes = learn_shapes(sinogram)
+    lesson = _lesson(sinogram, learn_shapes(sinogram))
+    # Under a wide blur, sharp disks fit the wrong sizes, so those are learnt again once the blur is known.
+    if lesson.shapes.blur > _WIDE_BLUR_PX and (shapes := learn_shapes(sinogram, (lesson.shapes.blur,))):
+        with suppress(CalibrationError):
+            return _lesson(sinogram, shapes)
+    return lesson
+
+
+def _lesson(sinogram: Sinogram, shapes: Shapes | None) -> Lesson:
     if shapes is None:
         raise CalibrationError(NO_MARKERS)
     sample = sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS))

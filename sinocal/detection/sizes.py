@@ -31,12 +31,12 @@ class _Candidates:
     significance: Floats
 
 
-def learn_shapes(sinogram: Sinogram) -> Shapes | None:
-    """The kinds of disk shadow that recur across the views, or None if there are none."""
+def learn_shapes(sinogram: Sinogram, blurs: tuple[float, ...] = (_USUAL_BLUR_PX, 3 * _USUAL_BLUR_PX)) -> Shapes | None:
+    """The kinds of disk shadow that recur across the views under the first of `blurs` that shows any, or None."""
     sample, radii = _sample(sinogram)
     if len(radii) < 3:
         return None
-    for blur in (_USUAL_BLUR_PX, 3 * _USUAL_BLUR_PX):
+    for blur in blurs:
         radius, height = _recurring(_lone_shadows(sample, radii, blur), max(_LEAST_SHARE * sample.views, 2))
         if len(radius):
             sharpness = height / np.sqrt(radius)

@@ -10,6 +10,7 @@ from sinocal.scan import Exposure, Stored
 # Binned so that a ball's radius is this many pixels, a 3 × 3 binomial filter nearly matches it.
 BINNED_RADIUS = 1.4
 _RING = 2
+_LEAST_EVENNESS = 0.45
 # A patch is binned down to about this radius, which costs no precision.
 _PATCH_RADIUS = 5
 _NEIGHBOURS = np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
@@ -49,18 +50,22 @@ class SpotFinder:
     @staticmethod
     def clutter(smooth: Floats) -> float:
         """The standard deviation of the contrast where there is no spot."""
-        rows = smooth[:: max(len(smooth) // 48, 1)]
-        bend = rows[:, _RING:-_RING] - (rows[:, : -2 * _RING] + rows[:, 2 * _RING :]) / 2
-        return robust_std(bend[np.isfinite(bend)]) / 16
+        step = max(len(smooth) // 48, 1)
+        rows = [smooth[_RING + down : len(smooth) - _RING + down : step] for down in (-_RING, 0, _RING)]
+        block = sum(
+            row[:, _RING + right : row.shape[1] - _RING + right] for row in rows for right in (-_RING, 0, _RING)
+        )
+        contrast = (9 * rows[1][:, _RING:-_RING] - block) / 8
+        return robust_std(contrast[np.isfinite(contrast)]) / 16
 
     def find(self, smooth: Floats, sign: float, least: float, most: int) -> Spots:
-        """The peaks that stand `least` above their surroundings in every direction, which no edge or rod does."""
+        """The peaks `least` above their surroundings that fall off in every direction, as no edge or rod does."""
         margin, width = _RING + 1, smooth.shape[1]
         flat = smooth.reshape(-1)
         sides = flat[: -2 * _RING] + flat[2 * _RING :]
         sides *= -0.5
         sides += flat[_RING:-_RING]
-        place = np.flatnonzero(sides > 16 * least if sign > 0 else sides < -16 * least) + _RING
+        place = np.flatnonzero(sides > 10 * least if sign > 0 else sides < -10 * least) + _RING
         row, column = np.divmod(place, width)
         place = place[(row >= margin) & (row < len(smooth) - margin) & (column >= margin) & (column < width - margin)]
         steps = _NEIGHBOURS @ [width, 1]
@@ -69,7 +74,8 @@ class SpotFinder:
         peak = ((here > before) & (here >= after)).all(axis=1)
         place, here, before, after = place[peak], here[peak], before[peak, :2], after[peak, :2]
         ring = sign * (flat[place[:, None] - _RING * steps] + flat[place[:, None] + _RING * steps]) / 2
-        contrast = (here[:, 0] - ring.max(axis=1)) / 16
+        contrast = (here[:, 0] - ring.mean(axis=1)) / 16
+        contrast[(here[:, 0] - ring.max(axis=1)) / 16 < _LEAST_EVENNESS * contrast] = 0
         keep = np.argsort(-contrast)[: min(most, int(np.sum(contrast > least)))]
         offset = 0.5 * (after - before) / (2 * here - before - after)
         cell = np.column_stack(np.divmod(place, width)[::-1]) - margin + offset

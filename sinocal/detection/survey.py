@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.arrays import filled, spread_indices
+from sinocal.arrays import Ints, filled, robust_std, spread_indices
 from sinocal.detection.balls import BallKind, learn_balls
 from sinocal.detection.noise import weigh
 from sinocal.detection.sizes import learn_shapes
-from sinocal.scan import Scan, Stored
+from sinocal.scan import Exposure, Scan, Stored
 
 _FRAMES = 4
 # A stack with no more rows than this is one thick sinogram.
@@ -16,6 +16,7 @@ _THIN_ROWS = 8
 # More rows would lower the noise further, but a slight tilt would smear the rods.
 _ROD_ROWS = 24
 _MEDIAN_ROWS = 15
+_NOISY = 0.08
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ def survey(scan: Scan) -> Survey:
     # The very first and last views of a tilt series are its worst.
     views = np.unique(np.linspace(0.1 * scan.views, 0.9 * scan.views - 1, _FRAMES).astype(int).clip(0))
     frames = [scan.stored(int(view)) for view in views]
-    lesson = learn_balls(frames, scan.exposure)
+    exposure = _tamed(scan.exposure, frames[len(frames) // 2])
+    lesson = learn_balls(frames, exposure)
     if lesson is not None:
         radius = min(kind.radius for kind in lesson.kinds)
         rows = [centres[:, 1] for centres in lesson.centres if len(centres) >= 3]
@@ -48,9 +50,9 @@ def survey(scan: Scan) -> Survey:
             band = (max(int(np.ceil(middle - half)), 0), min(int(middle + half), scan.rows - 1))
             return Survey(lesson.kinds, band, True, float(np.sign(lesson.kinds[0].height)), float(middle))
     thirds = np.array_split(np.arange(scan.rows), 3)
-    densities = [_rod_density(frames, scan, thirds[1])]
+    densities = [_rod_density(frames, scan, exposure, thirds[1])]
     if lesson is None and not densities[0]:
-        densities += [_rod_density(frames, scan, thirds[index]) for index in (0, 2)]
+        densities += [_rod_density(frames, scan, exposure, thirds[index]) for index in (0, 2)]
     third = thirds[(1, 0, 2)[int(np.argmax(densities))]]
     spare = max(len(third) - _ROD_ROWS, 0) // 2
     band = (int(third[spare]), int(third[-1 - spare]))
@@ -61,10 +63,19 @@ def survey(scan: Scan) -> Survey:
     )
 
 
-def _rod_density(frames: list[Stored], scan: Scan, rows: np.ndarray) -> float:
+def _tamed(exposure: Exposure, frame: Stored) -> Exposure:
+    """In a very noisy frame the logarithm turns the darkest noise into balls, so the scale is made nearly linear."""
+    values = exposure.attenuation(frame, spread_indices(len(frame), 16))
+    steps = values[:, 3:] - values[:, :-3]
+    if robust_std(steps[np.isfinite(steps)]) < _NOISY * np.sqrt(2):
+        return exposure
+    return exposure.lifted(float(3 * np.exp(-np.nanmedian(values))))
+
+
+def _rod_density(frames: list[Stored], scan: Scan, exposure: Exposure, rows: Ints) -> float:
     """Height over radius of the round shadows that survive a median down the rows, as no ball does."""
     some = rows[spread_indices(len(rows), _MEDIAN_ROWS)]
-    lines = np.array([np.median(filled(scan.exposure.attenuation(frame, some)), axis=0) for frame in frames])
+    lines = np.array([np.median(filled(exposure.attenuation(frame, some)), axis=0) for frame in frames])
     lines = lines[np.isfinite(lines).all(axis=1)]
     shapes = learn_shapes(weigh(lines)) if len(lines) and scan.columns >= 24 else None
     return 0.0 if shapes is None else float(np.max(shapes.height / shapes.radius))

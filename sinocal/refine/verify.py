@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sinocal.arrays import Floats, Mask, Words, robust_std
+from sinocal.shadow import crowded
 from sinocal.solvers.bundle import Equations, Evidence, Prior, pose_equations
 from sinocal.solvers.models import Fan, Model
 from sinocal.status import MISFIT, MISSING, OK
@@ -79,6 +80,7 @@ class Verdicts:
 
     visible: Mask
     failing: Mask
+    radius: Floats
 
     def status(self, model: Model, pinned: bool) -> Words:
         """Enough shadows must confirm a view, with one to spare unless the angle is given."""
@@ -101,19 +103,27 @@ def verdicts(found: Residuals, mass: Floats, mass_std: Floats, radius: Floats) -
     astray = (
         (size > _CONTRADICTS) & (size == size.max(axis=1, keepdims=True)) & (np.abs(found.alone) > _ASTRAY * radius)
     )
-    return Verdicts(visible, absent | astray)
+    return Verdicts(visible, absent | astray, radius)
 
 
 def moved_marker(
     model: Model, evidence: Evidence, judged: Verdicts, found: Residuals, prior: Prior, used: Mask
 ) -> int | None:
     """The marker, if any, that fails in many views, or without which the others agree far better."""
-    seen = judged.visible & used[:, None]
+    # A hardened or scattered beam weakens shadows where they overlap, so only the others can testify.
+    seen = judged.visible & used[:, None] & ~crowded(model.project()[..., 0], judged.radius, 0.8)
     share = np.sum(judged.failing & seen, axis=0) / np.maximum(seen.sum(axis=0), 10)
     if share.max() > _MOVED_SHARE and share.max() > 2.5 * np.median(share):
         return int(share.argmax())
     live = np.flatnonzero(seen.any(axis=0))
-    if found.noise < 1.5 or len(live) < 4 or prior.pinned:
+    # Real shadows depart a little from the ideal shape, which is no sign of a slip.
+    strays = seen & (np.nan_to_num(np.abs(found.alone)) > np.maximum(_ASTRAY / 3 * judged.radius, 0.25))
+    if (
+        found.noise < 1.5
+        or len(live) < 4
+        or prior.pinned
+        or (strays.sum(axis=0) < _MOVED_SHARE * seen.sum(axis=0)).all()
+    ):
         return None
     evidence, slack = evidence.of_views(used), np.zeros(seen.shape)
 

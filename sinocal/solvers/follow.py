@@ -18,7 +18,8 @@ _SEEDS = 8
 _COARSE_VIEWS = 56
 # The share of all sightings that a layout must explain to end the search, and to count at all.
 _CONVINCING = 0.85
-_ACCEPTABLE = 0.45
+# On a plane, chance explains hardly any.
+_ACCEPTABLE = {1: 0.45, 2: 0.25}
 
 
 def follow(sightings: Sightings, options: Options, nominal: Floats | None) -> Start:
@@ -38,7 +39,7 @@ def follow(sightings: Sightings, options: Options, nominal: Floats | None) -> St
             fine = _best_growth(ordered, abscissa, options, _SEEDS)
             best = fine if best is None or fine.merit > best.merit else best
         except CalibrationError:
-            if best is None or len(best.slot) < views or best.merit < _ACCEPTABLE:
+            if best is None or len(best.slot) < views or best.merit < _ACCEPTABLE[sightings.place.shape[2]]:
                 raise
     back = np.argsort(order)
     return Start(best.model.with_pose(best.model.pose[back]), best.slot[back], np.full(best.slot.shape[1], -1), "free")
@@ -56,7 +57,7 @@ def _best_growth(sightings: Sightings, abscissa: Floats, options: Options, seeds
         best = growth if best is None or growth.merit > best.merit else best
         if best.merit > _CONVINCING - 0.05 * attempt and best.solved.mean() > 0.9 * sightings.seen.any(axis=1).mean():
             break
-    if best is None or best.merit < _ACCEPTABLE:
+    if best is None or best.merit < _ACCEPTABLE[sightings.place.shape[2]]:
         raise CalibrationError(problem)
     return best
 

@@ -21,6 +21,8 @@ from sinocal.solvers.sightings import Sightings
 from sinocal.solvers.start import Start
 
 _NEARLY_SYMMETRIC = 0.05
+# In χ².
+_FOLD_COST = 40.0
 
 
 def nominal_radians(options: Options) -> Floats | None:
@@ -142,10 +144,20 @@ def _labelled(sightings: Sightings, slot: Ints, options: Options) -> Start:
         raise CalibrationError("No marker is seen in three views. Give each marker the same identity in all views.")
     tracks, nominal = sightings.tracks(slot), nominal_radians(options)
     guesses = [] if options.fix_angles else [factorise(tracks)]
-    if options.fix_angles or options.method == "refined":
-        guesses += [from_motion(tracks) if nominal is None else from_angles(tracks, nominal)]
+    if nominal is not None and (options.fix_angles or options.method == "refined"):
+        guesses.append(from_angles(tracks, nominal))
+    if options.method == "refined" and not options.fix_angles:
+        guesses += [from_motion(tracks), from_angles(tracks, np.linspace(-1, 1, len(slot)))]
     models = [with_fits(guess, options) for guess in guesses]
     if len(models) > 1:
-        fits = [adjust(model, tracks, Prior(spread=10 * sightings.spread), steps=15) for model in models]
-        models = [min(fits, key=lambda fit: Fit(fit.model, tracks, min(f.noise for f in fits)).cost()).model]
+        fits = [adjust(model, tracks, Prior(spread=10 * sightings.spread), steps=25) for model in models]
+        noise, order = min(fit.noise for fit in fits), np.argsort(abscissa(options, len(slot)), kind="stable")
+
+        def cost(fit: Fit[Model]) -> float:
+            # Flat layouts look nearly the same when the scan folds back on itself, which few stages do.
+            angle = np.unwrap(fit.model.pose[order[tracks.seen.any(axis=1)[order]], 0])
+            folded = abs(angle[-1] - angle[0]) < 0.9 * np.ptp(angle)
+            return Fit(fit.model, tracks, noise).cost() + _FOLD_COST * folded
+
+        models = [min(fits, key=cost).model]
     return Start(models[0], slot, np.full(slot.shape[1], -1), "free")

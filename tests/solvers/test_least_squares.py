@@ -46,6 +46,15 @@ def test_gaps_and_outliers(make, labels, pose, seed):
     assert np.mean(np.abs(errors_against(found, truth)[0]) < 2 * std[found.ok]) > 0.8
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_short_tracks_on_a_thin_section_do_not_fold_the_scan(seed):
+    scene, random = bead_scene(seed, depth=8), np.random.default_rng(seed)
+    truth, centres = centres_of(scene, seed, noise=0.2, labels=("marker",))
+    first = random.uniform(-0.3, 0.9, len(scene.markers))[centres.marker] * truth.views
+    centres = in_field(scene, centres.select((centres.view > first) & (centres.view < first + 0.5 * truth.views)))
+    assert_accurate(solved(scene, centres, fit="rotation,magnification"), truth, 2.5, 3, share=0.7, worst=6)
+
+
 def test_rotation_and_magnification_per_view():
     scene, random = bead_scene(3), np.random.default_rng(3)
     rotation, scale = random.normal(0, 0.5, scene.motion.views), random.normal(1, 0.01, scene.motion.views)
