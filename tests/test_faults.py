@@ -145,7 +145,9 @@ def test_a_hardened_beam_is_not_taken_for_a_slip():
     simulation = simulate_scene(
         replace(scene, markers=tuple(replace(m, density=2 * m.density) for m in scene.markers)), 1
     )
-    assert_accurate(sinocal.calibrate(0.85 * simulation.scan + 2500), simulation.truth, 0.02, 0.04)
+    found = sinocal.calibrate(0.85 * simulation.scan + 2500)
+    assert_accurate(found, simulation.truth, 0.02, 0.04, share=0.9)
+    assert "moved" not in said(found)
 
 
 def test_a_wide_blur():

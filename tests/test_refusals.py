@@ -27,7 +27,7 @@ def test_a_constant_scan(value, shape):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_an_object_without_markers(seed):
-    with pytest.raises(CalibrationError, match=r"[Nn]o markers"):
+    with pytest.raises(CalibrationError, match="No markers were found"):
         sinocal.calibrate(simulate_scene(replace(cross_scene(seed), markers=()), seed).scan)
 
 

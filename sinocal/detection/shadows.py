@@ -141,7 +141,7 @@ def _texture(shapes: Shapes, picks: Floats, convincing: Floats) -> Mask:
     strength = shapes.height * np.sqrt(shapes.radius)
     order = np.argsort(-strength)
     # The markers' strength is the one at which the convincing picks reach one per view.
-    usual = strength[order[min(np.searchsorted(np.cumsum(convincing[order]), 1), len(order) - 1)]]
+    usual = strength[order[min(int(np.searchsorted(np.cumsum(convincing[order]), 1)), len(order) - 1)]]
     common = picks > np.maximum(picks[strength > 0.7 * usual].sum(), 5)
     return (strength < _FAINT * usual) | ((strength < 3 * _FAINT * usual) & common)
 

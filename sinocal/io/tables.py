@@ -84,7 +84,8 @@ def find_table(text: str, path: Path, is_header: Callable[[list[str]], bool]) ->
 
 
 def _table(path: Path, names: list[str], separator: str, lines: list[tuple[int, str]]) -> Table:
-    numbers, rows = [], []
+    numbers: list[int] = []
+    rows: list[list[str]] = []
     for line_number, line in _joined(lines):
         cells = split(line, separator)
         # A row of units, or of dashes, may stand under the header.

@@ -10,9 +10,9 @@ from sinocal.solvers.models import Model
 _LEAST_STRETCHES = 6
 
 NOT_RIGID = (
-    "The markers do not move as one rigid body in this geometry: their shadows break the range conditions. "
-    "A marker may have slipped during the scan, the rig may be wrong, or the scan may hold no markers but only "
-    "round features of its own. Check --rig, and look at the picture from `sinocal detect`."
+    "No markers were found that move as one rigid body in this geometry: the shadows break the range conditions. "
+    "A marker may have slipped during the scan, the rig file may be wrong, or the shadows may be round features of "
+    "the object. Check --rig, and look at the picture from `sinocal detect`."
 )
 
 

@@ -154,7 +154,7 @@ class Growth:
             pose[some[sure]], slot[some[sure]] = found[sure, 0], slots_found[sure, 0]
         pace = self._pace()
         for view in np.flatnonzero(~self.solved):
-            self._enter(view, *pace)
+            self._enter(int(view), *pace)
         self._review()
 
     def _pace(self) -> tuple[float, float]:

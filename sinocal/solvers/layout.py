@@ -155,7 +155,7 @@ def _labelled(sightings: Sightings, slot: Ints, options: Options) -> Start:
 
         def cost(fit: Fit[Model]) -> float:
             # Flat layouts look nearly the same when the scan folds back on itself, which few stages do.
-            angle = np.unwrap(fit.model.pose[order[tracks.seen.any(axis=1)[order]], 0])
+            angle = np.unwrap(fit.model.pose[order[tracks.seen.sum(axis=1)[order] > 0], 0])
             folded = abs(angle[-1] - angle[0]) < 0.9 * np.ptp(angle)
             return Fit(fit.model, tracks, noise).cost() + _FOLD_COST * folded
 
