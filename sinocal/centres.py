@@ -8,6 +8,10 @@ import numpy as np
 from sinocal.arrays import Floats, Ints, Mask
 
 UNASSIGNED = -1
+UNGROUPED = (
+    "The centres could not be sorted into a rig, so they may not all be markers. Check the picture; "
+    "a fan scan needs --rig FILE."
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,9 @@ def calibrate_scan(scan: Scan, options: Options) -> Calibration:
 def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] | None]:
     """The markers' centres, and the band of a stack's rows if that is where they were found."""
     centres, reading = _first_that_works(scan, options, lambda stages: stages.detect(options))
-    return replace(centres, notes=(*scan.notes, *scan.warnings, *reading.notes, *reading.warnings)), reading.band
+    return replace(
+        centres, notes=(*scan.notes, *scan.warnings, *reading.notes, *reading.warnings, *centres.notes)
+    ), reading.band
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,6 @@ def _calibrate(solve: Callable[[Options], Solution], options: Options, detector:
         free = replace(options, fix_angles=False)
         with suppress(CalibrationError):
             calibration = to_calibration(solve(free), free, detector, trust_angles=True)
-            if calibration.ok.mean() > 0.9:
+            if calibration.ok.mean() > (0.9 if options.method == "refined" else 0.25):
                 return calibration
     return to_calibration(solve(options), options, detector, options.fix_angles)

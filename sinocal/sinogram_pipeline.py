@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sinocal.arrays import Floats, Ints, Mask
-from sinocal.centres import UNASSIGNED, Centres
+from sinocal.centres import UNASSIGNED, UNGROUPED, Centres
 from sinocal.detection.noise import Sinogram, weigh
 from sinocal.detection.picture import Shadows
 from sinocal.detection.shadows import NO_MARKERS, Lesson, find_shadows, learn, trustworthy
@@ -28,6 +28,7 @@ _LAYOUT_VIEWS = (96, 600)
 _LEAST_COLUMNS = 24
 # Shadows nearer than this share of touching are too entangled to count as two detected centres.
 _RESOLVED = 0.6
+_DENSE = 0.6
 
 
 class Linescan:
@@ -54,7 +55,7 @@ class Linescan:
         try:
             start = find_start(sightings, self._for_lit(options))
         except CalibrationError:
-            return replace(centres, views=self.views, view=self.lit[centres.view])
+            return replace(centres, views=self.views, view=self.lit[centres.view], notes=(UNGROUPED,))
         view, marker = np.nonzero(start.slot >= 0)
         entry, label = sightings.entry[view, start.slot[view, marker]], np.full(len(centres), UNASSIGNED)
         if start.layout == "cross":
@@ -67,6 +68,12 @@ class Linescan:
     def solve(self, options: Options) -> Solution:
         """Every view's geometry, by the options' method."""
         options = self._for_lit(options)
+        if options.fix_angles:
+            # With no layout to expose them, the object's own round features must be kept out by their density.
+            density = self.lesson.shapes.height / self.lesson.shapes.radius
+            self.lesson = replace(
+                self.lesson, shapes=self.lesson.shapes.select(np.flatnonzero(density > _DENSE * density.max()))
+            )
         solution = self._moments(options) if options.method == "moments" else self._refined(options)
         return _with_blanks(solution, self.lit, self.views)
 
@@ -89,6 +96,8 @@ class Linescan:
             )
         solution = solve_from_start(start, sightings, options)
         solution.status[overlap] = OVERLAP
+        if options.fix_angles and solution.ok.mean() < 0.25:
+            raise CalibrationError(NO_MARKERS)
         height = self.lesson.shapes.height[_kinds(sightings, kind, start)]
         area = (shadows.gain * shadows.radius * shadows.shapes.height[shadows.kind])[np.isfinite(shadows.column)]
         mass = sightings.relative(area, start.slot) / solution.model.stretch() * solution.model.stretch().mean(axis=0)
@@ -110,7 +119,7 @@ class Linescan:
         order = np.arange(views) if options.angles_deg is None else np.argsort(options.angles_deg, kind="stable")
         sample = np.sort(order[:: -(-views // count)])
         shadows, std = find_shadows(self.sinogram.select(sample), self.lesson)
-        centres, kind = _centres(shadows, std, trustworthy(shadows, std))
+        centres, kind = _centres(shadows, std, trustworthy(shadows, std, 1 if options.fix_angles else 3))
         sightings, options = lay_out(centres, self.detector), _for_views(options, sample)
         start = find_start(sightings, options)
         model = polished(start, sightings, options, steps=20).model

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.centres import UNASSIGNED, Centres
+from sinocal.centres import UNASSIGNED, UNGROUPED, Centres
 from sinocal.detection.ball_fit import BLUR_PX
 from sinocal.detection.balls import BallKind, find_balls
 from sinocal.errors import CalibrationError
@@ -33,7 +33,7 @@ class Stack:
         try:
             slot = find_start(self.sightings, options).slot
         except CalibrationError:
-            return replace(self.centres, group=None)
+            return replace(self.centres, group=None, notes=(UNGROUPED,))
         view, index = np.nonzero(slot >= 0)
         marker[self.sightings.entry[view, slot[view, index]]] = index
         return replace(self.centres, group=None, marker=marker)

@@ -98,6 +98,12 @@ def test_exported_transforms_agree_with_imod(reference):
     assert np.abs(turns[0] - turns[1]).max() < 0.2
 
 
+@pytest.mark.parametrize("method", ["moments", "refined"])
+def test_fixed_angles_make_no_marker_of_the_bare_tooth(reference, method):
+    with pytest.raises(sinocal.CalibrationError, match="No markers were found"):
+        sinocal.calibrate(reference / "measured/tooth/tooth.h5", fix_angles=True, method=method)
+
+
 @pytest.mark.parametrize("form", ["hdf5", "counts", "attenuation"])
 def test_the_bare_tooth_is_refused(reference, form, tmp_path, command):
     path = reference / "measured/tooth/tooth.h5"

@@ -32,6 +32,8 @@ _MOST_ROUNDS = 6
 # body leaves.
 _SMALL_STEP = 0.03
 _LOOSE = 0.12
+# By whether the angles are pinned: one or two shadows prove little, unless they do so in most views.
+_LEAST_OK = {False: 0.2, True: 0.6}
 _GHOST = 0.3
 _MOST_DOUBTFUL = 0.1
 # An ok view may have a wide error bar, but no second likely angle this far from its own.
@@ -52,7 +54,7 @@ class Lead:
 
 def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> Solution:
     """Search each view, fit all together, and vouch only for what the pictures bear out."""
-    lead, shapes = _without_ghosts(lead, lesson, _own_shapes(sinogram, lesson, lead))
+    lead, shapes = _without_ghosts(lead, lesson, _own_shapes(sinogram, lesson, lead), 1 if options.fix_angles else 3)
     start, prior = lead.start, base_prior(options)
     model, length = start.model, lesson.length
     guide = None if prior.pinned else guide_from(model, start.solved, abscissa(options, sinogram.views))
@@ -120,11 +122,13 @@ def _unconfirmed_jumps(fit: "_Fit", options: Options) -> Mask:
     return np.asarray(fit.ok & jumps & ((clear.sum(axis=1) < 4) | failing))
 
 
-def _without_ghosts(lead: Lead, lesson: Lesson, shapes: Shapes) -> tuple[Lead, Shapes]:
+def _without_ghosts(lead: Lead, lesson: Lesson, shapes: Shapes, least: int) -> tuple[Lead, Shapes]:
     """Drop the markers whose fitted shadow has all but vanished: a real marker's edge had passed for them."""
     start, usual = lead.start, lesson.shapes.select(lead.kind)
     real = shapes.height * shapes.radius > _GHOST * usual.height * usual.radius
-    if real.all() or real.sum() < 3 or isinstance(start.model, Fan):
+    if real.sum() < least or real.mean() < 0.5:
+        raise CalibrationError(NOT_RIGID)
+    if real.all() or isinstance(start.model, Fan):
         return lead, shapes
     model = replace(start.model, points=start.model.points[real])
     return Lead(Start(model, start.slot[:, real], start.group[real], start.layout), lead.kind[real]), shapes.select(
@@ -236,7 +240,7 @@ class _Fit:
         contradicted = np.isin(self.status, (MISFIT, MISSING)) & self.usable & (self.judged.visible.sum(axis=1) >= 3)
         doubtful = contradicted.mean() + (found.noise > 2) * np.mean(self.status == AMBIGUOUS)
         loose |= few and doubtful > _MOST_DOUBTFUL and not self.prior.pinned
-        if loose or np.sum(self.status == MISFIT) > self.ok.sum() or self.ok.mean() < 0.1:
+        if loose or np.sum(self.status == MISFIT) > self.ok.sum() or self.ok.mean() < _LEAST_OK[self.prior.pinned]:
             raise CalibrationError(NOT_RIGID)
 
     def uncertainty(self) -> Uncertainty:
