@@ -66,6 +66,16 @@ def test_random_rigs_over_a_measured_background(reference, make, seed):
     assert_accurate(sinocal.calibrate(tooth + simulation.scan), simulation.truth, 0.12, 0.15, share=0.95)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_one_marker_is_not_confused_with_a_measured_background(reference, seed):
+    scene = free_scene(seed, columns=640, views=181, photons=0)
+    motion = replace(scene.motion, last=179, wobble=0, axis_offset_px=-23.5)
+    simulation = simulate_scene(replace(scene, bodies=(), markers=scene.markers[:1], motion=motion), seed)
+    tooth = np.asarray(sinocal.read(reference / "measured/tooth/tooth.h5"))[:, 1]
+    found = sinocal.calibrate(tooth + simulation.scan, angles="0:179", fix_angles=True)
+    assert_accurate(found, simulation.truth, 1e-9, 0.3, share=0.8)
+
+
 def test_neutron_rods(reference):
     found = sinocal.calibrate(reference / "measured/neutron-rods/sinogram.tif")
     errors = angle_errors(found.angle_deg[found.ok], np.linspace(0, 360, 459)[found.ok])

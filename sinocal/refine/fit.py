@@ -33,7 +33,7 @@ _MOST_ROUNDS = 6
 _SMALL_STEP = 0.03
 _LOOSE = 0.12
 # By whether the angles are pinned: one or two shadows prove little, unless they do so in most views.
-_LEAST_OK = {False: 0.2, True: 0.6}
+_LEAST_OK = {False: 0.2, True: 0.7}
 _GHOST = 0.3
 _MOST_DOUBTFUL = 0.1
 # An ok view may have a wide error bar, but no second likely angle this far from its own.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sinocal.arrays import Floats, Ints, Mask, listed
+from sinocal.arrays import Floats, Ints, Mask, listed, robust_std
 from sinocal.solvers.bundle import Uncertainty
 from sinocal.solvers.models import Model
 
@@ -29,6 +29,16 @@ def correlation_factor(residual: Floats, model: Model, ok: Mask) -> float:
                 sums = np.add.reduceat(series, np.linspace(0, len(series), stretches, endpoint=False).astype(int))
                 factor = max(factor, float(np.sum(sums**2) / total))
     return factor
+
+
+def lone_jumps(model: Model, ok: Mask, radius: float) -> Mask:
+    """The views whose shift lies far outside all others'. With one or two markers, that is something else's shadow."""
+    angle, shift = model.pose[:, 0], model.pose[:, 1]
+    waves, near = np.column_stack([np.ones(len(ok)), np.cos(angle), np.sin(angle)]), ok
+    for width in (2, 3, 3, 4.5):
+        off = shift - waves @ np.linalg.lstsq(waves[near], shift[near])[0]
+        near = ok & (np.abs(off) <= width * robust_std(off[ok]) + radius)
+    return ok & ~near
 
 
 def widened(uncertainty: Uncertainty, common_factor: float) -> Uncertainty:

@@ -12,13 +12,14 @@ from sinocal.errors import CalibrationError
 from sinocal.geometry import Detector
 from sinocal.options import Options
 from sinocal.rig import FanRig
+from sinocal.solvers.checks import NOT_RIGID, lone_jumps
 from sinocal.solvers.gauge import find_axis, frame_angles, frame_notes
 from sinocal.solvers.layout import anchored, nominal_radians
 from sinocal.solvers.models import Fan, Parallel, Spatial
 from sinocal.solvers.nominal import disagreement, weak_angles
 from sinocal.solvers.range_conditions import range_conditions
 from sinocal.solvers.solution import Solution
-from sinocal.status import OK
+from sinocal.status import AMBIGUOUS, MISFIT, OK
 
 # Beyond this share of the angles' own spread, an error bar no longer describes the error.
 _UNDETERMINED = 0.3
@@ -34,6 +35,11 @@ _LAYOUTS = {
 
 def to_calibration(solution: Solution, options: Options, detector: Detector, trust_angles: bool) -> Calibration:
     """With `trust_angles`, the nominal angles are reported in place of those that were found."""
+    if options.fix_angles and len(solution.model.points) < 3:
+        jumps = lone_jumps(solution.model, solution.ok, 0.5 * float(np.nan_to_num(solution.radius, nan=5.0).max()))
+        solution = replace(solution, status=np.where(jumps, AMBIGUOUS, solution.status))
+        if solution.ok.sum() < 0.7 * (solution.ok | jumps | (solution.status == MISFIT)).sum():
+            raise CalibrationError(NOT_RIGID)
     ok, model = solution.ok, solution.model
     std = np.sqrt(solution.uncertainty.own + solution.uncertainty.common)
     residual = np.linalg.norm(solution.tracks.place - model.project(), axis=2)[ok]
