@@ -61,9 +61,10 @@ def find_axis(angle: Floats, shift: Floats, ok: Mask) -> Axis:
     c, a, b = coefficients = inverse @ shift[ok]
     left = shift[ok] - design @ coefficients
     scatter = np.sum(left**2) / max(len(design) - 3, 1)
-    # A drift does not average out as jitter does, and shows in how well each view foretells the next.
-    memory = np.clip(left[1:] @ left[:-1] / max(left @ left, 1e-30) - 2 / np.sqrt(len(left)), 0, 0.98)
-    scatter *= (1 + memory) / (1 - memory)
+    # A drift does not average out as jitter does, and shows in the sums over long stretches. Jitter alone
+    # often makes those twice as large as expected.
+    sums = np.array([stretch.sum() for stretch in np.array_split(left, 8)])
+    scatter = max(scatter, sums @ sums / len(left) / 2)
     return Axis((-float(a), -float(b)), float(c), float(np.sqrt(scatter) * np.linalg.norm(inverse[0])))
 
 
