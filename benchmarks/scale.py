@@ -49,7 +49,7 @@ def _write_stack(path, views, side, radius):
 def large_stacks():
     """The command against a program that only reads the file and takes its logarithm. Both include start-up."""
     rows = []
-    for views, side, radius in ((512, 1024, 6), (128, 2048, 12), (2048, 1024, 6)):
+    for views, side, radius in ((512, 1024, 6), (128, 2048, 12), (1024, 1024, 6)):
         with tempfile.TemporaryDirectory() as folder:
             truth = _write_stack(path := Path(folder, "stack.tif"), views, side, radius)
             (ours, memory), (whole, _), (by_page, _) = best_of(
