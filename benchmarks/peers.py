@@ -1,5 +1,6 @@
 """sinocal beside Algotom, scikit-image and trackpy, on the same jittered and truncated scans."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -36,9 +37,10 @@ def sinograms():
     """The whole refined calibration against a centre finder and against neighbour correlation."""
     rows = []
     for views, columns, repeats in ((360, 640, 5), (1800, 2560, 2)):
-        simulation = simulate_scene(cross_scene(5, columns=columns, views=views, order="stepped"), 5)
+        scene = cross_scene(5, columns=columns, views=views, order="stepped")
+        # find_center_vo needs half a turn.
+        simulation = simulate_scene(replace(scene, motion=replace(scene.motion, last=180)), 5)
         scan, truth = _attenuation(simulation), simulation.truth
-        assert np.ptp(truth.angle_deg) < 185, "find_center_vo needs half a turn"
         angle = np.radians(truth.angle_deg)
         waves = np.column_stack([0 * angle + 1, np.cos(angle), np.sin(angle)])
         centre = np.linalg.lstsq(waves, truth.shift_px)[0][0] + truth.detector.middle_column
