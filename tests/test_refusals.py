@@ -85,3 +85,9 @@ def test_a_marker_that_slips(make, limit, seed):
     assert pose.max() < 20 * limit
     assert shift.mean() < 0.2
     assert found.warnings
+
+
+def test_three_markers_are_too_few_to_outvote_one_that_slips():
+    simulation = slipped(free_scene(15, count=4), 15)
+    with pytest.raises(CalibrationError, match="slipped"):
+        sinocal.calibrate(simulation.scan)

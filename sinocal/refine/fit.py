@@ -72,7 +72,8 @@ def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> 
         if marker is None:
             break
         trusted[marker] = False
-        if trusted.sum() < max(3, 0.6 * len(trusted)):
+        # Three markers that a fourth has misled can settle on a wrong angle, with nothing left to contradict them.
+        if trusted.sum() < max(4, 0.6 * len(trusted)):
             raise CalibrationError(NOT_RIGID)
         model, (sinogram, hides) = fit.model, _blinded(sinogram, fit.model, shapes, marker)
         disturbed |= hides
