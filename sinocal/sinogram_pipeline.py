@@ -9,6 +9,7 @@ from sinocal.centres import UNASSIGNED, UNGROUPED, Centres
 from sinocal.detection.noise import Sinogram, weigh
 from sinocal.detection.picture import Shadows
 from sinocal.detection.shadows import NO_MARKERS, Lesson, find_shadows, learn, trustworthy
+from sinocal.detection.sizes import LEAST_COLUMNS
 from sinocal.errors import CalibrationError
 from sinocal.geometry import Detector
 from sinocal.options import Options
@@ -25,7 +26,6 @@ from sinocal.status import BLANK, OVERLAP
 
 # The layout is learnt from this many views at first, and from more only if that fails.
 _LAYOUT_VIEWS = (96, 600)
-_LEAST_COLUMNS = 24
 # Shadows nearer than this share of touching are too entangled to count as two detected centres.
 _RESOLVED = 0.6
 _DENSE = 0.6
@@ -37,7 +37,7 @@ class Linescan:
     def __init__(self, attenuation: Floats) -> None:
         self.views, self.detector = len(attenuation), Detector(attenuation.shape[1])
         self.lit = np.flatnonzero(np.isfinite(attenuation).any(axis=1))
-        if len(self.lit) < 2 or self.detector.columns < _LEAST_COLUMNS:
+        if len(self.lit) < 2 or self.detector.columns < LEAST_COLUMNS:
             raise CalibrationError(
                 f"No markers were found: the scan has {len(self.lit)} views with a signal, of {self.detector.columns} "
                 "columns. Check the input with `sinocal info`."
@@ -53,7 +53,7 @@ class Linescan:
             raise CalibrationError(NO_MARKERS)
         sightings = lay_out(centres, self.detector)
         try:
-            start = find_start(sightings, self._for_lit(options))
+            start = find_start(sightings, _for_views(options, self.lit))
         except CalibrationError:
             return replace(centres, views=self.views, view=self.lit[centres.view], notes=(UNGROUPED,))
         view, marker = np.nonzero(start.slot >= 0)
@@ -67,7 +67,7 @@ class Linescan:
 
     def solve(self, options: Options) -> Solution:
         """Every view's geometry, by the options' method."""
-        options = self._for_lit(options)
+        options = _for_views(options, self.lit)
         if options.fix_angles:
             # With no layout to expose them, the object's own round features must be kept out by their density.
             density = self.lesson.shapes.height / self.lesson.shapes.radius
@@ -76,9 +76,6 @@ class Linescan:
             )
         solution = self._moments(options) if options.method == "moments" else self._refined(options)
         return _with_blanks(solution, self.lit, self.views)
-
-    def _for_lit(self, options: Options) -> Options:
-        return _for_views(options, self.lit)
 
     def _moments(self, options: Options) -> Solution:
         shadows, std = find_shadows(self.sinogram, self.lesson)

@@ -4,17 +4,16 @@ import numpy as np
 
 from sinocal.arrays import Floats, filled, robust_std
 from sinocal.detection.noise import weigh
-from sinocal.detection.sizes import count_round_shadows
+from sinocal.detection.sizes import LEAST_COLUMNS, count_round_shadows
 from sinocal.scan import LARGEST_ATTENUATION
 
 _WIDTHS_PX = (2, 4, 8, 16, 32, 64)
-_LEAST_COLUMNS = 24
 
 
 def markers_are_peaks(lines: Floats) -> bool:
     """Two quick signs decide where they agree. Where they do not, the reading with more round shadows wins."""
     lines = lines[np.isfinite(lines).any(axis=1)]
-    if lines.shape[1] < _LEAST_COLUMNS or not len(lines):
+    if lines.shape[1] < LEAST_COLUMNS or not len(lines):
         return True
     values = filled(lines.astype(float))
     # A median of five drops zingers and bad columns, which may point either way.

@@ -10,6 +10,7 @@ from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import Shapes
 from sinocal.shadow import disk_profile
 
+LEAST_COLUMNS = 24
 _SAMPLE_VIEWS = 32
 _SMALLEST_RADIUS_PX = 1.4
 _RADIUS_RATIO = 1.12

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.arrays import Floats, binned, robust_std
+from sinocal.arrays import Floats, binned, peak_offset, robust_std
 from sinocal.scan import Exposure, Stored
 
 # Binned so that a ball's radius is this many pixels, a 3 × 3 binomial filter nearly matches it.
@@ -77,7 +77,7 @@ class SpotFinder:
         contrast = (here[:, 0] - ring.mean(axis=1)) / 16
         contrast[(here[:, 0] - ring.max(axis=1)) / 16 < _LEAST_EVENNESS * contrast] = 0
         keep = np.argsort(-contrast)[: min(most, int(np.sum(contrast > least)))]
-        offset = 0.5 * (after - before) / (2 * here - before - after)
+        offset = peak_offset(before, here, after)
         cell = np.column_stack(np.divmod(place, width)[::-1]) - margin + offset
         return Spots(((cell + 0.5) * self.factor - 0.5)[keep], contrast[keep])
 

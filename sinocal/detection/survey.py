@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.arrays import Ints, filled, robust_std, spread_indices
 from sinocal.detection.balls import BallKind, learn_balls
 from sinocal.detection.noise import weigh
-from sinocal.detection.sizes import learn_shapes
+from sinocal.detection.sizes import LEAST_COLUMNS, learn_shapes
 from sinocal.scan import Exposure, Scan, Stored
 
 _FRAMES = 4
@@ -45,7 +45,7 @@ def survey(scan: Scan) -> Survey:
     if lesson is not None:
         radius = min(kind.radius for kind in lesson.kinds)
         rows = [centres[:, 1] for centres in lesson.centres if len(centres) >= 3]
-        if len(rows) >= 2 and max(np.ptp(np.concatenate(rows)), 0) < 0.8 * radius:
+        if len(rows) >= 2 and np.ptp(np.concatenate(rows)) < 0.8 * radius:
             middle, half = np.median(np.concatenate(rows)), max(0.4 * radius, 0.5)
             band = (max(int(np.ceil(middle - half)), 0), min(int(middle + half), scan.rows - 1))
             return Survey(lesson.kinds, band, True, float(np.sign(lesson.kinds[0].height)), float(middle))
@@ -77,5 +77,5 @@ def _rod_density(frames: list[Stored], scan: Scan, exposure: Exposure, rows: Int
     some = rows[spread_indices(len(rows), _MEDIAN_ROWS)]
     lines = np.array([np.median(filled(exposure.attenuation(frame, some)), axis=0) for frame in frames])
     lines = lines[np.isfinite(lines).all(axis=1)]
-    shapes = learn_shapes(weigh(lines)) if len(lines) and scan.columns >= 24 else None
+    shapes = learn_shapes(weigh(lines)) if len(lines) and scan.columns >= LEAST_COLUMNS else None
     return 0.0 if shapes is None else float(np.max(shapes.height / shapes.radius))

@@ -78,7 +78,7 @@ def refine(sinogram: Sinogram, lesson: Lesson, lead: Lead, options: Options) -> 
         model, (sinogram, hides) = fit.model, _blinded(sinogram, fit.model, shapes, marker)
         disturbed |= hides
     notes = []
-    if weak := weak_prior(fit.model, fit.uncertainty(), fit.ok, options):
+    if options.angles_deg is not None and (weak := weak_prior(fit.model, fit.uncertainty(), fit.ok, options)):
         fit.model, fit.prior, note = weak
         fit.climb()
         notes.append(note)
@@ -187,9 +187,6 @@ class _Fit:
         if self.ok.sum() < 3:
             raise CalibrationError(NOT_RIGID)
 
-    def _equations(self) -> Equations:
-        return Equations(self.model, self._weighed(), self.prior)
-
     def _weighed(self) -> Evidence:
         return robust(self.evidence, self.residuals).of_views(self.ok)
 
@@ -199,19 +196,15 @@ class _Fit:
             before = self.model.project()
             if isinstance(self.model, Fan):
                 self.model = anchored(self.model, self.ok, self.options)
+            robust_evidence = self._weighed()
             # The evidence is a parabola in the shadows' places, so the model can climb it without the pixels.
             for _ in range(10):
-                at = self.model.project()
-                weighed = carried(self._weighed(), at - before)
+                weighed = carried(robust_evidence, self.model.project() - before)
                 flat = flat_views(self.model, weighed) & (not self.prior.pinned)
                 pose_step, shared_step, promise = Equations(self.model, weighed, self.prior).step(1e-9)
-                pose_step[flat] = (
-                    np.clip(
-                        pose_step[flat], *np.outer([-1, 1], [1 / self.model.leverage(), 1]) * 0.1 * self.views.stride_px
-                    )
-                    if flat.any()
-                    else 0
-                )
+                if flat.any():
+                    limit = np.array([1 / self.model.leverage(), 1]) * 0.1 * self.views.stride_px
+                    pose_step[flat] = np.clip(pose_step[flat], -limit, limit)
                 self.model = self.model.moved(pose_step, shared_step)
                 if promise < 1 + 4 * flat.sum():
                     break
@@ -247,7 +240,7 @@ class _Fit:
     def uncertainty(self) -> Uncertainty:
         """The variances, widened for a drift in the residuals."""
         deviation = np.nan_to_num(self.residuals.deviation)
-        found = self._equations().uncertainty(self.ok)
+        found = Equations(self.model, self._weighed(), self.prior).uncertainty(self.ok)
         drift = correlation_factor(np.clip(deviation, -4, 4), self.model, self.ok)
         found = widened(found, drift + self.ok.sum() / _INDEPENDENT_VIEWS)
         return replace(found, own=found.own * _ADAPTATION)

@@ -40,8 +40,9 @@ def _closed_form(start: Start, sightings: Sightings, options: Options) -> Soluti
             slot[(slot < 0).any(axis=1)] = -1
         model = with_fits(factorise(sightings.tracks(slot)), options)
     fit = polished(replace(start, model=model, slot=slot), sightings, options)
-    status = _status(fit, fit.tracks.seen & ~_outliers(fit, sightings), prior, sightings)
-    status[(status == OK) & _outliers(fit, sightings).any(axis=1) & (sightings.place.shape[2] == 1)] = MISFIT
+    outliers = _outliers(fit, sightings)
+    status = _status(fit, fit.tracks.seen & ~outliers, prior, sightings)
+    status[(status == OK) & outliers.any(axis=1) & (sightings.place.shape[2] == 1)] = MISFIT
     status = np.where(start.solved, status, MISSING if start.status is None else start.status)
     ok = _require_fit(fit, status, sightings)
     if isinstance(model, Fan):

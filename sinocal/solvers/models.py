@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sinocal.arrays import Floats, Ints
+from sinocal.arrays import Floats, Ints, wrapped
 from sinocal.geometry import fan_stretch, project_fan, project_parallel, project_parallel_3d
 from sinocal.solvers.gauge import AngleFrame
 
@@ -64,7 +64,7 @@ class Model(ABC):
 
     def apart(self, first: Floats, second: Floats) -> Floats:
         """The signed difference of two angles or sources."""
-        return (first - second + np.pi) % (2 * np.pi) - np.pi
+        return wrapped(first - second)
 
 
 def _ones(views: int) -> Floats:
