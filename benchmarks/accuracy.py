@@ -8,12 +8,12 @@ import numpy as np
 
 import sinocal
 from benchmarks.timing import table
-from sinocal.calibration import shadow_stretch
-from sinocal.phantom.simulation import simulate_scene
-from sinocal.shadow import disk_profile
-from sinocal.solvers.parallel_moments import paper_angles
-from tests.scenes import ball_scene, bead_scene, cross_scene, fan_scene, free_scene
-from tests.scoring import angle_errors, errors_against
+from sinocal.api.phantoms import simulate_scene
+from sinocal.beams import beam_of
+from sinocal.model.shadow import disk_profile
+from sinocal.moments.parallel import paper_angles
+from trials.scenes import ball_scene, bead_scene, cross_scene, fan_scene, free_scene
+from trials.scoring import angle_errors, errors_against
 
 SEEDS = range(1000, 1030)
 DOSES = (20000, 2000, 500)
@@ -27,7 +27,7 @@ def bound(scene, seed):
     name = "angle_deg" if truth.source is None else "source"
     column = truth.project()[0]
     rate = (replace(truth, **{name: getattr(truth, name) + _STEP}).project()[0] - column) / _STEP
-    stretch = shadow_stretch(truth)[..., None]
+    stretch = beam_of(truth).stretch()[..., None]
     distance = (np.arange(scene.detector.columns) - column[..., None]) / stretch
     slope = disk_profile(markers.radius, scene.blur_px).with_slope(distance, np.arange(len(markers))[:, None])[1]
     slope *= markers.height[:, None] / stretch

@@ -10,9 +10,9 @@ from skimage.registration import phase_cross_correlation
 
 import sinocal
 from benchmarks.timing import best_of, table
-from sinocal.phantom.simulation import simulate_scene
-from tests.scenes import ball_scene, cross_scene
-from tests.scoring import errors_against
+from sinocal.api.phantoms import simulate_scene
+from trials.scenes import ball_scene, cross_scene
+from trials.scoring import errors_against
 
 _DASH = "–"
 

@@ -10,10 +10,10 @@ import tifffile
 
 import sinocal
 from benchmarks.timing import best_of, python, table
+from sinocal.api.phantoms import simulate_scene
 from sinocal.phantom.render import draw_truth
-from sinocal.phantom.simulation import simulate_scene
-from tests.scenes import ball_scene, cross_scene, free_scene
-from tests.scoring import errors_against
+from trials.scenes import ball_scene, cross_scene, free_scene
+from trials.scoring import errors_against
 
 _WHOLE = "import sys, numpy, tifffile; numpy.log(tifffile.imread(sys.argv[1]).astype('float32'))"
 _BY_PAGE = """import sys, numpy, tifffile
@@ -24,7 +24,8 @@ for page in tifffile.TiffFile(sys.argv[1]).pages:
 def _write_stack(path, views, side, radius):
     """Balls on a fixed background, with noise from a pool: the exact renderer would take an hour."""
     random = np.random.default_rng(0)
-    truth = draw_truth(ball_scene(1, views=views, size=(side, side), radius=radius, count=8), random)
+    scene = ball_scene(1, views=views, size=(side, side), radius=radius, count=8)
+    truth = sinocal.Calibration(**vars(draw_truth(scene, random)))
     row, column = np.ogrid[:side, :side]
     light = (20000 * np.exp(-np.sqrt(1.2 - ((column - side / 2) / side) ** 2 - (row / side / 3) ** 2))).astype(
         np.float32

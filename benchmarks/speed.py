@@ -4,7 +4,7 @@ import platform
 import sys
 
 from benchmarks import peers, scale
-from sinocal.threads import cores
+from sinocal.support.threads import cores
 
 PARTS = (peers.sinograms, peers.stack, scale.large_stacks, scale.many_views, scale.start_up_and_batch)
 

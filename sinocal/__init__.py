@@ -8,49 +8,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sinocal.api.calibration import Calibration
     from sinocal.api.find import calibrate, detect, solve
     from sinocal.api.inputs import load, read
-    from sinocal.api.phantoms import simulate
+    from sinocal.api.phantoms import Simulation, simulate
     from sinocal.api.use import align, export, reconstruct
-    from sinocal.calibration import Calibration
-    from sinocal.centres import Centres
-    from sinocal.errors import CalibrationError, InputError, SinocalError, SinocalWarning
-    from sinocal.phantom.simulation import Simulation
-    from sinocal.scan import Scan
+    from sinocal.model.centres import Centres
+    from sinocal.model.scan import Scan
+    from sinocal.support.errors import CalibrationError, InputError, SinocalError, SinocalWarning
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Calibration",
-    "CalibrationError",
-    "Centres",
-    "InputError",
-    "Scan",
-    "Simulation",
-    "SinocalError",
-    "SinocalWarning",
-    "align",
-    "calibrate",
-    "detect",
-    "export",
-    "load",
-    "read",
-    "reconstruct",
-    "simulate",
-    "solve",
-]
+__all__ = ["Calibration", "CalibrationError", "Centres", "InputError", "Scan", "Simulation", "SinocalError"]
+__all__ += ["SinocalWarning", "align", "calibrate", "detect", "export", "load", "read", "reconstruct", "simulate"]
+__all__ += ["solve"]
 
 # Names load on first use, so that `sinocal --help` need not wait for NumPy.
 _HOMES = {
+    "api.calibration": ("Calibration",),
     "api.find": ("calibrate", "detect", "solve"),
     "api.inputs": ("load", "read"),
-    "api.phantoms": ("simulate",),
+    "api.phantoms": ("Simulation", "simulate"),
     "api.use": ("align", "export", "reconstruct"),
-    "calibration": ("Calibration",),
-    "centres": ("Centres",),
-    "errors": ("CalibrationError", "InputError", "SinocalError", "SinocalWarning"),
-    "phantom.simulation": ("Simulation",),
-    "scan": ("Scan",),
+    "model.centres": ("Centres",),
+    "support.errors": ("CalibrationError", "InputError", "SinocalError", "SinocalWarning"),
+    "model.scan": ("Scan",),
 }
 
 

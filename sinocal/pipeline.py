@@ -1,142 +1,76 @@
-"""The stages joined: a scan or its centres in, a calibration out."""
+"""The stages in order: a scan or its centres in, a calibration out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import replace
+from typing import Any, TypeVar
 
-import numpy as np
-
-from sinocal.calibration import Calibration
-from sinocal.centres import Centres
-from sinocal.detection.survey import survey
-from sinocal.errors import CalibrationError, InputError
-from sinocal.geometry import Detector
-from sinocal.io.defects import mask_defects
-from sinocal.options import Options
-from sinocal.rig import FanRig
-from sinocal.scan import Scan
-from sinocal.sinogram_pipeline import Linescan
-from sinocal.solvers.from_centres import solve_from_start
-from sinocal.solvers.layout import find_start
-from sinocal.solvers.result import to_calibration
-from sinocal.solvers.sightings import lay_out
-from sinocal.solvers.solution import Solution
-from sinocal.stack_pipeline import Stack
+from sinocal.model import Centres, Detector, Freedom, Options, Record, Scan
+from sinocal.readings.reading import CentresTable, Reading, ScanReading
+from sinocal.readings.stack import readings_of
+from sinocal.support.errors import CalibrationError
+from sinocal.tracking.labels import labelled
+from sinocal.tracking.layout import track
+from sinocal.verdict.result import to_record
+from sinocal.verdict.views import view_status
+from sinocal.verdict.vouch import vouch
 
 Result = TypeVar("Result")
 
 
-def calibrate_scan(scan: Scan, options: Options) -> Calibration:
-    """Detect, solve and refine."""
+def calibrate_scan(scan: Scan, options: Options) -> Record:
+    """Calibrate by the first reading of the scan that works."""
     detector = Detector(scan.columns, scan.rows, options.rig.pixel_size)
-    calibration, reading = _first_that_works(scan, options, lambda stages: _calibrate(stages.solve, options, detector))
-    return replace(
-        calibration,
-        sinogram_rows=reading.band,
-        notes=(*scan.notes, *reading.notes, *calibration.notes),
-        warnings=(*scan.warnings, *reading.warnings, *calibration.warnings),
-    )
+
+    def calibrated(reading: Reading) -> Record:
+        record = _calibrate(reading, scan.views, detector, options)
+        notes, warnings = (*scan.notes, *reading.notes), (*scan.warnings, *reading.warnings)
+        return replace(
+            record, sinogram_rows=reading.band, notes=notes + record.notes, warnings=warnings + record.warnings
+        )
+
+    return _first_that_works(calibrated, readings_of(scan, options))
+
+
+def solve_centres(centres: Centres, detector: Detector, options: Options) -> Record:
+    """Calibrate from detected centres alone."""
+    return _calibrate(CentresTable(centres, detector, options), centres.views, detector, options)
 
 
 def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] | None]:
     """The markers' centres, and the band of a stack's rows if that is where they were found."""
-    centres, reading = _first_that_works(scan, options, lambda stages: stages.detect(options))
-    return replace(
-        centres, notes=(*scan.notes, *scan.warnings, *reading.notes, *reading.warnings, *centres.notes)
-    ), reading.band
+
+    def detected(reading: ScanReading) -> tuple[Centres, tuple[int, int] | None]:
+        centres = labelled(*reading.detected(), options.for_views(reading.lit))
+        notes = (*scan.notes, *scan.warnings, *reading.notes, *reading.warnings, *centres.notes)
+        return replace(centres, views=scan.views, view=reading.lit[centres.view], notes=notes), reading.band
+
+    return _first_that_works(detected, readings_of(scan, options))
 
 
-@dataclass(frozen=True)
-class _Reading:
-    """One way to see the scan, with what must be said of it."""
+def _calibrate(reading: Reading, views: int, detector: Detector, options: Options) -> Record:
+    def run(free: Freedom) -> Record:
+        chosen = replace(options.for_views(reading.lit), free=free)
+        start = _first_that_works(lambda sightings: track(sightings, chosen), reading.sightings(chosen))
+        fit = reading.fit(start, chosen, view_status)
+        solution = vouch(fit, chosen)
+        return to_record(solution.among(reading.lit, views), options, detector)
 
-    stages: Linescan | Stack
-    band: tuple[int, int] | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    # Markers that can check trusted angles still do: the stage's wobble then spares the shifts.
+    if Freedom.ANGLE not in options.free:
+        with suppress(CalibrationError):
+            record = run(options.free | Freedom.ANGLE)
+            if record.ok.mean() > (0.9 if options.method == "refined" else 0.25):
+                return record
+    return run(options.free)
 
 
-def _first_that_works(
-    scan: Scan, options: Options, work: Callable[[Linescan | Stack], Result]
-) -> tuple[Result, _Reading]:
+def _first_that_works(work: Callable[[Any], Result], inputs: Sequence[Callable[[], Any]]) -> Result:
+    """Each input is made only once those before it have failed. The first failure says most."""
     errors = []
-    for read in _readings(scan, options):
+    for make in inputs:
         try:
-            reading = read()
-            return work(reading.stages), reading
+            return work(make())
         except CalibrationError as error:
             errors.append(error)
     raise errors[0]
-
-
-def _readings(scan: Scan, options: Options) -> list[Callable[[], _Reading]]:
-    """A stack is followed in 3D if it holds balls, and taken as a sinogram if it holds rods or one row of balls."""
-    fits = options.fit_rotation or options.fit_magnification
-    if scan.rows == 1:
-        _refuse_fits(options)
-        return [lambda: _Reading(Linescan(scan.sinogram()))]
-    seen = survey(scan)
-
-    def as_sinogram() -> _Reading:
-        values = seen.sign * scan.sinogram(*seen.band)
-        warnings = mask_defects(values)
-        if fits:
-            warnings += ("--fit was left out: a sinogram shows no rotation or magnification of its views.",)
-        note = (
-            f"The stack was calibrated from the sinogram of rows {seen.band[0]} to {seen.band[1]}, so the axis' tilt "
-            "and the vertical shifts are not measured."
-        )
-        return _Reading(Linescan(values), seen.band, (note,), warnings)
-
-    def in_space() -> _Reading:
-        shade = "dark" if (seen.kinds[0].height > 0) == (scan.exposure.beam is not None) else "bright"
-        radii = " and ".join(f"{kind.radius:.1f}" for kind in seen.kinds)
-        return _Reading(
-            Stack(scan, seen.kinds),
-            notes=(f"The markers are {shade} balls of about {radii} px radius, followed in 3D.",),
-        )
-
-    if not seen.kinds or isinstance(options.rig, FanRig):
-        return [as_sinogram]
-    return [as_sinogram, in_space] if seen.band_first and not fits else [in_space, as_sinogram]
-
-
-def _refuse_fits(options: Options) -> None:
-    if options.fit_rotation or options.fit_magnification:
-        raise InputError("--fit needs a stack, or tracks with a row for each centre. Leave it out for a sinogram.")
-
-
-def solve_centres(centres: Centres, detector: Detector, options: Options) -> Calibration:
-    """Calibrate from detected centres alone."""
-    if centres.row is not None and (detector.rows == 1 or isinstance(options.rig, FanRig)):
-        if detector.rows == 1 and np.ptp(centres.row) > 1:
-            raise InputError("The centres have rows, but the detector has one. Give --detector COLUMNSxROWS.")
-        centres = replace(centres, row=None)
-    if centres.row is None:
-        _refuse_fits(options)
-    for name, values, size in (("column", centres.column, detector.columns), ("row", centres.row, detector.rows)):
-        # Tracks that a program extended a little beyond the edge are common, and harmless.
-        if values is not None and (outside := np.abs(values - size / 2) > 0.75 * size + 1).any():
-            raise InputError(
-                f"A centre lies at {name} {values[outside][0]:g}, far outside the detector's {size} {name}s. "
-                "Check --detector, and that the centres are pixel coordinates from 0."
-            )
-    return _calibrate(lambda chosen: _solve(centres, detector, chosen), options, detector)
-
-
-def _solve(centres: Centres, detector: Detector, options: Options) -> Solution:
-    sightings = lay_out(centres, detector)
-    start = find_start(sightings, options, grouped=centres.group is not None)
-    return solve_from_start(start, sightings, options)
-
-
-def _calibrate(solve: Callable[[Options], Solution], options: Options, detector: Detector) -> Calibration:
-    """With --fix-angles, markers that can check the angles still do: the stage's wobble then spares the shifts."""
-    if options.fix_angles:
-        free = replace(options, fix_angles=False)
-        with suppress(CalibrationError):
-            calibration = to_calibration(solve(free), free, detector, trust_angles=True)
-            if calibration.ok.mean() > (0.9 if options.method == "refined" else 0.25):
-                return calibration
-    return to_calibration(solve(options), options, detector, options.fix_angles)

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import settings
 
 import sinocal
+from sinocal.api.phantoms import simulate_scene
 from sinocal.cli import main
-from sinocal.phantom.simulation import simulate_scene
-from tests.scenes import ball_scene, cross_scene, fan_scene
+from trials.scenes import ball_scene, cross_scene, fan_scene
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

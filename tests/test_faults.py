@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import sinocal
-from sinocal.phantom.simulation import simulate_scene
-from tests.scenes import cross_scene, free_scene
-from tests.scoring import assert_accurate
+from sinocal.api.phantoms import simulate_scene
+from trials.scenes import cross_scene, free_scene
+from trials.scoring import assert_accurate
 
 
 def assert_same(found, clean, angle=0.01, shift=0.02, offset=0.0):

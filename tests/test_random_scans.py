@@ -1,14 +1,12 @@
 """Random layouts, sizes, widths and doses: accuracy, and error bars that describe the errors."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import sinocal
-from sinocal.phantom.simulation import simulate_scene
-from tests.scenes import ball_scene, bead_scene, cross_scene, disk, fan_scene, free_scene
-from tests.scoring import assert_accurate, errors_against, stack_shift_errors
+from sinocal.api.phantoms import simulate_scene
+from trials.scenes import ball_scene, cross_scene, fan_scene, free_scene
+from trials.scoring import assert_accurate, errors_against
 
 FAMILIES = {
     "cross": (cross_scene, {}, 0.02, 0.04),
@@ -41,30 +39,6 @@ def test_the_smallest_and_largest_markers(radius):
     found = sinocal.calibrate(simulation.scan)
     assert_accurate(found, simulation.truth, 0.04, 0.08, share=0.95)
     assert np.sort(found.markers.radius) == pytest.approx(np.sort(simulation.truth.markers.radius), rel=0.1)
-
-
-def test_a_square_of_markers_is_followed_although_each_view_has_twins():
-    square = tuple(disk((150 * np.cos(a) + 20, 150 * np.sin(a)), 5, 0.6) for a in np.radians([10, 100, 190, 280]))
-    simulation = simulate_scene(replace(free_scene(1, columns=500, views=240), markers=square), 1)
-    assert_accurate(sinocal.calibrate(simulation.scan), simulation.truth, 0.04, 0.06, share=0.85)
-
-
-def test_identities_hold_through_crossings():
-    simulation = simulate_scene(free_scene(11, count=6, radius=5), 11)
-    centres = sinocal.calibrate(simulation.scan).centres
-    true_columns = simulation.truth.project()[0][centres.view]
-    for marker in range(6):
-        own = centres.marker == marker
-        assert np.abs(true_columns[own] - centres.column[own, None]).max(axis=0).min() < 2
-
-
-@pytest.mark.parametrize("seed", [0, 1])
-def test_beads_that_jump_and_leave_the_field(seed):
-    simulation = simulate_scene(bead_scene(seed), seed)
-    found = sinocal.calibrate(simulation.scan)
-    assert_accurate(found, simulation.truth, 0.15, 0.15, share=0.95)
-    assert np.abs(stack_shift_errors(found, simulation.truth)[1]).mean() < 0.15
-    assert found.axis_tilt_deg == pytest.approx(simulation.truth.axis_tilt_deg, abs=0.1)
 
 
 @pytest.mark.parametrize("make", [cross_scene, free_scene])

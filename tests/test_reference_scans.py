@@ -8,9 +8,9 @@ import pytest
 import tifffile
 
 import sinocal
-from sinocal.phantom.simulation import simulate_scene
-from tests.scenes import cross_scene, free_scene
-from tests.scoring import angle_errors, assert_accurate, stack_shift_errors
+from sinocal.api.phantoms import simulate_scene
+from trials.scenes import cross_scene, free_scene
+from trials.scoring import angle_errors, assert_accurate, stack_shift_errors
 
 
 def with_truth(calibration, folder):

@@ -1,18 +1,17 @@
 """The verbs that find markers and geometry."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 
-from numpy.typing import ArrayLike
-
-from sinocal.api.inputs import Images, PathLike, RigLike, as_detector, as_options, as_rig, read
-from sinocal.calibration import Calibration
-from sinocal.centres import Centres
+from sinocal.api.calibration import Calibration
+from sinocal.api.inputs import Angles, Images, PathLike, RigLike, as_detector, as_options, as_rig, read
 from sinocal.io.calibration_file import calibration_text, views_text
 from sinocal.io.centres_file import centres_text, read_centres
 from sinocal.io.output import staged, write_text
+from sinocal.model import Centres, Record, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
-from sinocal.scan import Scan
 
 _SOLVE_FILES = ("calibration.json", "views.csv", "report.html")
 
@@ -27,7 +26,7 @@ def calibrate(
     values: str = "auto",
     transpose: bool = False,
     dataset: str | None = None,
-    angles: ArrayLike | PathLike | None = None,
+    angles: Angles | None = None,
     fix_angles: bool = False,
     method: str = "refined",
     fit: str | Sequence[str] = (),
@@ -65,12 +64,11 @@ def calibrate(
     with staged(out, (*_SOLVE_FILES, "centres.csv", "markers.png"), (source, flat, dark, rig, angles)) as folder:
         known = as_rig(rig, pixel_size)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
-        calibration = calibrate_scan(
-            scan, as_options(known, scan.views, scan.angles_deg, angles, fix_angles, method, fit)
-        )
+        options = as_options(known, scan.views, scan.angles_deg, angles, fix_angles, method, fit)
+        calibration = calibrate_scan(scan, options)
         if folder is not None:
             _write(folder, calibration, scan, scan.name, no_report)
-    return calibration
+    return Calibration(**vars(calibration))
 
 
 def solve(
@@ -79,7 +77,7 @@ def solve(
     detector: int | str | Sequence[int],
     rig: RigLike = "auto",
     pixel_size: float | None = None,
-    angles: ArrayLike | PathLike | None = None,
+    angles: Angles | None = None,
     fix_angles: bool = False,
     method: str = "refined",
     fit: str | Sequence[str] = (),
@@ -98,7 +96,7 @@ def solve(
         calibration = solve_centres(table, size, as_options(known, table.views, None, angles, fix_angles, method, fit))
         if folder is not None:
             _write(folder, calibration, None, "centres" if table is centres else str(centres), no_report)
-    return calibration
+    return Calibration(**vars(calibration))
 
 
 def detect(
@@ -111,7 +109,7 @@ def detect(
     values: str = "auto",
     transpose: bool = False,
     dataset: str | None = None,
-    angles: ArrayLike | PathLike | None = None,
+    angles: Angles | None = None,
     out: PathLike | None = None,
     no_report: bool = False,
 ) -> Centres:
@@ -133,7 +131,7 @@ def detect(
     return centres
 
 
-def _write(folder: Path, calibration: Calibration, scan: Scan | None, name: str, no_report: bool) -> None:
+def _write(folder: Path, calibration: Record, scan: Scan | None, name: str, no_report: bool) -> None:
     assert calibration.centres is not None
     write_text(folder / "calibration.json", calibration_text(calibration))
     write_text(folder / "views.csv", views_text(calibration))

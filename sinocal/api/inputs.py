@@ -1,32 +1,39 @@
 """What users hand over, checked and converted once."""
 
+from __future__ import annotations
+
 import math
 import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from sinocal.arrays import Floats
-from sinocal.calibration import Calibration
+from sinocal.api.calibration import Calibration
+from sinocal.beams import BEAMS
 from sinocal.detection.polarity import markers_are_peaks
-from sinocal.errors import InputError
-from sinocal.geometry import Detector
 from sinocal.io.angles import nominal_angles
 from sinocal.io.calibration_file import read_calibration
 from sinocal.io.read import read_scan
 from sinocal.io.rig_file import read_rig
 from sinocal.io.source import MOST_SIDE
-from sinocal.options import Options
-from sinocal.rig import FanRig, ParallelRig, Rig
-from sinocal.scan import Scan
+from sinocal.model import LAYOUTS, Detector, Freedom, Options, Rig, Scan
+from sinocal.support.arrays import Floats
+from sinocal.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 Images = ArrayLike | PathLike
 RigLike = PathLike | Rig
+Angles = ArrayLike | PathLike
+
+# What each word of --fit frees, and what it then holds. As in IMOD, a rotation per view leaves no pitch.
+_FITS = {
+    "rotation": (Freedom.ROTATION, Freedom.TILT | Freedom.PITCH),
+    "magnification": (Freedom.MAGNIFICATION, Freedom(0)),
+}
 
 
 def read(
@@ -64,7 +71,7 @@ def read(
 
 def load(path: PathLike) -> Calibration:
     """Read a calibration.json, or the one in a folder of results."""
-    return read_calibration(Path(path, "calibration.json") if os.path.isdir(path) else Path(path))
+    return Calibration(**vars(read_calibration(Path(path, "calibration.json") if os.path.isdir(path) else Path(path))))
 
 
 def as_calibration(given: Calibration | PathLike) -> Calibration:
@@ -76,12 +83,11 @@ def as_rig(given: RigLike, pixel_size: float | None) -> Rig:
     """A layout's name, a rig file, or a simulation's rig."""
     if pixel_size is not None and not (math.isfinite(pixel_size) and pixel_size > 0):
         raise InputError(f"--pixel-size must be above 0, but it is {pixel_size}. Give it in the rig's unit.")
-    if isinstance(given, ParallelRig | FanRig):
+    if isinstance(given, Rig):
         return given if pixel_size is None else replace(given, pixel_size=pixel_size)
     name = str(given).lower()
-    if name in ("auto", "cross", "free"):
-        layout = cast(Literal["auto", "cross", "free"], name)
-        return ParallelRig(layout) if pixel_size is None else ParallelRig(layout, "unit", pixel_size)
+    if name in LAYOUTS:
+        return Rig(layout=name) if pixel_size is None else Rig(layout=name, unit="unit", pixel_size=pixel_size)
     if not os.path.exists(given):
         raise InputError(
             f"--rig must be auto, cross, free or a rig file, and there is no file {given}. Check the path."
@@ -112,26 +118,19 @@ def as_options(
     if method not in ("moments", "refined"):
         raise InputError(f"--method must be moments or refined, not '{method}'.")
     fits = {name.strip().lower() for name in (fit.split(",") if isinstance(fit, str) else fit or ())} - {""}
-    if unknown := fits - {"rotation", "magnification"}:
+    if unknown := fits - set(_FITS):
         raise InputError(f"--fit takes rotation, magnification or both, not '{min(unknown)}'.")
     if fits and method == "moments":
         raise InputError("The closed form has no rotation or magnification per view. Use --fit with --method refined.")
-    if isinstance(rig, FanRig):
+    if Freedom.ANGLE not in BEAMS[rig.geometry][1].POSE:
         if angles is not None or fix_angles or fits:
             raise InputError("A fan scan has sources, not angles. Leave out --angles, --fix-angles and --fit.")
         own_angles = None
-    nominal = (
-        own_angles
-        if angles is None
-        else nominal_angles(os.fspath(angles) if isinstance(angles, os.PathLike) else angles, views)
-    )
+    angles = os.fspath(angles) if isinstance(angles, os.PathLike) else angles
+    nominal = own_angles if angles is None else nominal_angles(angles, views)
     if fix_angles and nominal is None:
         raise InputError("--fix-angles needs angles to trust. Give --angles FILE or FIRST:LAST.")
-    return Options(
-        rig,
-        cast(Literal["moments", "refined"], method),
-        nominal,
-        fix_angles,
-        "rotation" in fits,
-        "magnification" in fits,
-    )
+    free = Freedom.USUAL & ~Freedom.ANGLE if fix_angles else Freedom.USUAL
+    for freed, held in map(_FITS.__getitem__, fits):
+        free = (free | freed) & ~held
+    return Options(rig, method, nominal, free)

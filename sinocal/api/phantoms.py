@@ -1,16 +1,37 @@
 """The verb that renders phantoms."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import tifffile
 
+from sinocal.api.calibration import Calibration
 from sinocal.api.inputs import PathLike
-from sinocal.errors import InputError
 from sinocal.io.calibration_file import calibration_text
 from sinocal.io.output import csv_text, staged, write_text
+from sinocal.io.phantom_file import read_scene
 from sinocal.io.rig_file import rig_text
-from sinocal.phantom.scene import read_scene
-from sinocal.phantom.simulation import Simulation, simulate_scene
+from sinocal.model import Rig, Stored
+from sinocal.phantom.scene import Scene
+from sinocal.phantom.simulation import scan_of
+from sinocal.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`scan` holds the stored values, `truth` the geometry they were rendered with, and `rig` the markers' rig."""
+
+    scan: Stored = field(repr=False)
+    truth: Calibration
+    rig: Rig
+
+
+def simulate_scene(scene: Scene, seed: int) -> Simulation:
+    """Render a scene that is already in memory."""
+    scan, truth, rig = scan_of(scene, seed)
+    return Simulation(scan, Calibration(**vars(truth)), rig)
 
 
 def simulate(phantom: PathLike, *, seed: int = 0, out: PathLike | None = None) -> Simulation:
@@ -34,7 +55,6 @@ def _write(folder: Path, simulation: Simulation) -> None:
     write_text(folder / "truth.json", calibration_text(truth))
     views = {name: getattr(truth, name) for name in ("angle_deg", "source", "shift_px", "vertical_shift_px")}
     write_text(folder / "truth.csv", csv_text({name: v.tolist() for name, v in views.items() if v is not None}))
-    markers = {f"x{axis + 1}": values for axis, values in enumerate(truth.markers.position.T)} | {
-        "radius": truth.markers.radius
-    }
+    markers = {f"x{axis + 1}": values for axis, values in enumerate(truth.markers.position.T)}
+    markers["radius"] = truth.markers.radius
     write_text(folder / "markers.csv", csv_text({f"{name}_{truth.unit}": v.tolist() for name, v in markers.items()}))

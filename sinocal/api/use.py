@@ -1,21 +1,24 @@
 """The verbs that apply a calibration."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from sinocal.api.calibration import Calibration
 from sinocal.api.inputs import Images, PathLike, as_calibration, read
-from sinocal.arrays import Floats, listed
-from sinocal.calibration import Calibration, pitch_error_px
+from sinocal.beams import poses_of
 from sinocal.correct.align import aligned_views, require_fit
 from sinocal.correct.erase import without_markers
 from sinocal.correct.reconstruct import slices
-from sinocal.errors import InputError, SinocalWarning
 from sinocal.io.export import astra_vectors, imod_transforms, numbers_text
 from sinocal.io.output import staged, write_text
-from sinocal.scan import Scan
+from sinocal.model import Scan, pitch_error_px
+from sinocal.support.arrays import Floats, listed
+from sinocal.support.errors import InputError, SinocalWarning
 
 # A pitch that moves a marker by less than this does no visible harm.
 _HARMLESS_PITCH_PX = 0.5
@@ -41,31 +44,20 @@ def align(
     """
     with staged(out, ("aligned.tif", "angles.txt", "sources.txt"), (source, calibration, flat, dark)) as folder:
         known = as_calibration(calibration)
-        scan = _prepared(
-            read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset),
-            known,
-            erase_markers,
-        )
+        scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+        scan = _prepared(scan, known, erase_markers)
         _warn(known, "are NaN", pitch_cannot="A shift and a rotation of each view cannot undo")
         views: Any = iter(aligned_views(scan, known))
         if folder is None or scan.rows == 1:
-            aligned = np.fromiter(views, np.dtype((np.float32, (scan.rows, scan.columns))), scan.views).reshape(
-                scan.shape
-            )
-            views = aligned
+            frame: Any = np.dtype((np.float32, (scan.rows, scan.columns)))
+            views = np.fromiter(views, frame, scan.views).reshape(scan.shape)
         if folder is not None:
             large = 4 * scan.views * scan.rows * scan.columns > _LARGEST_CLASSIC_TIFF
-            tifffile.imwrite(
-                folder / "aligned.tif",
-                views,
-                shape=scan.shape,
-                dtype=np.float32,
-                photometric="minisblack",
-                bigtiff=large,
-            )
-            name, pose = ("angles.txt", known.angle_deg) if known.source is None else ("sources.txt", known.source)
-            write_text(folder / name, numbers_text(np.reshape(np.asarray(pose), (-1, 1))))
-    return aligned if out is None or scan.rows == 1 else tifffile.memmap(f"{out}/aligned.tif", mode="r")
+            path = folder / "aligned.tif"
+            tifffile.imwrite(path, views, shape=scan.shape, dtype=np.float32, photometric="minisblack", bigtiff=large)
+            name, _, pose, _ = poses_of(known)
+            write_text(folder / f"{name}s.txt", numbers_text(pose[:, None]))
+    return views if out is None or scan.rows == 1 else tifffile.memmap(f"{out}/aligned.tif", mode="r")
 
 
 def reconstruct(
@@ -89,11 +81,8 @@ def reconstruct(
     """
     with staged(out, ("slice.tif", "before-and-after.png"), (source, calibration, flat, dark)) as folder:
         known = as_calibration(calibration)
-        scan = _prepared(
-            read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset),
-            known,
-            erase_markers,
-        )
+        scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+        scan = _prepared(scan, known, erase_markers)
         if row is not None and not 0 <= row < scan.rows:
             raise InputError(f"--row must be from 0 to {scan.rows - 1}, but it is {row}.")
         _warn(known, "were left out", pitch_cannot="A slice from one row leaves out")
@@ -118,9 +107,8 @@ def export(calibration: Calibration | PathLike, *, to: str, out: PathLike | None
     to = to.lower()
     if to not in ("astra", "imod"):
         raise InputError(f"--to must be astra or imod, not '{to}'.")
-    with staged(
-        out, ("vectors.txt",) if to == "astra" else ("alignment.xf", "alignment.tlt"), (calibration,)
-    ) as folder:
+    names = ("vectors.txt",) if to == "astra" else ("alignment.xf", "alignment.tlt")
+    with staged(out, names, (calibration,)) as folder:
         known = as_calibration(calibration)
         if to == "astra":
             table = astra_vectors(known)
@@ -129,9 +117,8 @@ def export(calibration: Calibration | PathLike, *, to: str, out: PathLike | None
         else:
             table = imod_transforms(known)
             files = {"alignment.xf": table[:, :6], "alignment.tlt": table[:, 6:]}
-            _warn(
-                known, "have the identity transform and a neighbour's angle; exclude them", "IMOD's files cannot hold"
-            )
+            unsolved = "have the identity transform and a neighbour's angle; exclude them"
+            _warn(known, unsolved, "IMOD's files cannot hold")
         for name, numbers in files.items() if folder is not None else ():
             write_text(folder / name, numbers_text(numbers))  # type: ignore[operator]
     return table

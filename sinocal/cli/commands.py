@@ -1,21 +1,36 @@
 """The commands. Each imports its stages only when it runs, so that --help answers at once."""
 
+import inspect
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import sinocal
 from sinocal.cli import flags
+from sinocal.cli.help import Command, examples_text
 from sinocal.cli.terminal import tell, warn, wrote
 
+_PHANTOMS = "A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls or beads."
 _RESULTS = ("calibration.json", "views.csv", "centres.csv", "markers.png", "report.html")
 
 
-def _examples(*lines: str) -> str:
-    return "Examples:\n\n" + "\n\n".join(f"sinocal {line}" for line in lines)
+def _command(*examples: str) -> Callable[[Any], Any]:
+    return app.command(cls=Command, epilog=examples_text(*examples))
+
+
+def _sharing(options: list[inspect.Parameter]) -> Callable[[Any], Any]:
+    """Give a command these options, which arrive in its `**options`."""
+
+    def share(command: Any) -> Any:
+        *own, _ = inspect.signature(command).parameters.values()
+        command.__signature__ = inspect.Signature([*own, *options])
+        return command
+
+    return share
 
 
 app = typer.Typer(
@@ -23,7 +38,8 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog=_examples("demo --out demo", "calibrate scan.tif --out result"),
+    rich_markup_mode=None,
+    epilog=examples_text("demo --out demo", "calibrate scan.tif --out result"),
 )
 
 
@@ -46,44 +62,28 @@ def overview(
 
 
 def _show(calibration: "sinocal.Calibration") -> None:
+    from sinocal.model import Convention
     from sinocal.report.summary import summary_text
 
     print(summary_text(calibration))
-    tell(calibration.notes)
+    tell(note for note in calibration.notes if not isinstance(note, Convention))
     warn(calibration.warnings)
 
 
-@app.command(
-    epilog=_examples(
-        "calibrate scan.tif --out result",
-        "calibrate frames/ --flat flats/ --dark darks/ --angles 0:179.5 --out result",
-        "calibrate linogram.tif --rig rig.toml --out result",
-        "calibrate series.mrc --fit rotation,magnification --out result",
-    )
+@_command(
+    "calibrate scan.tif --out result",
+    "calibrate frames/ --flat flats/ --dark darks/ --angles 0:179.5 --out result",
+    "calibrate linogram.tif --rig rig.toml --out result",
+    "calibrate series.mrc --fit rotation,magnification --out result",
 )
-def calibrate(
-    source: flags.Input,
-    out: flags.Out,
-    flat: flags.Flat = None,
-    dark: flags.Dark = None,
-    values: flags.Values = "auto",
-    transpose: flags.Transpose = False,
-    dataset: flags.Dataset = None,
-    rig: flags.Rig = "auto",
-    pixel_size: flags.PixelSize = None,
-    angles: flags.Angles = None,
-    fix_angles: flags.FixAngles = False,
-    method: flags.Method = "refined",
-    fit: flags.Fit = "",
-    no_report: flags.NoReport = False,
-) -> None:
+@_sharing(flags.READING + flags.SOLVING)
+def calibrate(source: flags.Input, out: flags.Out, no_report: flags.NoReport = False, **options: Any) -> None:
     """Find every view's angle or source position, and its shift."""
-    options = dict(locals())
-    _show(sinocal.calibrate(**options))
+    _show(sinocal.calibrate(source, out=out, no_report=no_report, **options))
     wrote(out, *_RESULTS)
 
 
-@app.command(epilog=_examples("demo --out demo"))
+@_command("demo --out demo")
 def demo(out: flags.Out, no_report: flags.NoReport = False) -> None:
     """Simulate, calibrate and report both geometries."""
     from sinocal.report.summary import summary_text
@@ -98,12 +98,9 @@ def demo(out: flags.Out, no_report: flags.NoReport = False) -> None:
         print()
 
 
-@app.command(epilog=_examples("simulate cross-paper --out scan", "simulate my-phantom.toml --seed 7 --out scan"))
+@_command("simulate cross-paper --out scan", "simulate my-phantom.toml --seed 7 --out scan")
 def simulate(
-    phantom: Annotated[
-        str,
-        typer.Argument(help="A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls or beads."),
-    ],
+    phantom: Annotated[str, typer.Argument(metavar="PHANTOM", help=_PHANTOMS)],
     out: flags.Out,
     seed: flags.Seed = 0,
 ) -> None:
@@ -114,17 +111,15 @@ def simulate(
     wrote(out, "scan.tif", "truth.csv", "truth.json", "markers.csv", "rig.toml")
 
 
-@app.command(epilog=_examples("info scan.h5", "info 'frames/p_*.tif' --json"))
+@_command("info scan.h5", "info 'frames/p_*.tif' --json")
+@_sharing(flags.OPENING)
 def info(
-    source: flags.Input,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    transpose: flags.Transpose = False,
-    dataset: flags.Dataset = None,
+    source: flags.Input, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False, **options: Any
 ) -> None:
     """Show what was understood of an input."""
     from sinocal.io.read import describe
 
-    about = describe(source, transpose=transpose, dataset=dataset)
+    about = describe(source, **options)
     if as_json:
         print(json.dumps(about))
     else:
@@ -136,99 +131,67 @@ def info(
     warn(about["warnings"])
 
 
-@app.command(epilog=_examples("detect scan.tif --out found", "detect linogram.tif --rig rig.toml --out found"))
-def detect(
-    source: flags.Input,
-    out: flags.Out,
-    flat: flags.Flat = None,
-    dark: flags.Dark = None,
-    values: flags.Values = "auto",
-    transpose: flags.Transpose = False,
-    dataset: flags.Dataset = None,
-    rig: flags.Rig = "auto",
-    pixel_size: flags.PixelSize = None,
-    angles: flags.Angles = None,
-    no_report: flags.NoReport = False,
-) -> None:
+@_command("detect scan.tif --out found", "detect linogram.tif --rig rig.toml --out found")
+@_sharing(flags.READING + flags.TRACKING)
+def detect(source: flags.Input, out: flags.Out, no_report: flags.NoReport = False, **options: Any) -> None:
     """Find the markers' centres in every view."""
-    options = dict(locals())
-    centres = sinocal.detect(**options)
+    centres = sinocal.detect(source, out=out, no_report=no_report, **options)
     print(f"Found {len(centres)} centres in {len(set(centres.view.tolist()))} of {centres.views} views.")
     tell(centres.notes)
     wrote(out, "centres.csv", "markers.png")
 
 
-@app.command(
-    epilog=_examples(
-        "solve centres.csv --detector 640 --out result",
-        "solve tracks.csv --detector 2048x2048 --fit rotation,magnification --out result",
-    )
+@_command(
+    "solve centres.csv --detector 640 --out result",
+    "solve tracks.csv --detector 2048x2048 --fit rotation,magnification --out result",
 )
+@_sharing(flags.SOLVING)
 def solve(
-    centres: Annotated[
-        Path, typer.Argument(metavar="CENTRES.csv", help="A table with the columns view and column, at least.")
-    ],
+    centres: Annotated[Path, typer.Argument(metavar="CENTRES.csv", help="A table with the columns view and column.")],
     detector: Annotated[str, typer.Option(metavar="SIZE", help="COLUMNS, or COLUMNSxROWS.")],
     out: flags.Out,
-    rig: flags.Rig = "auto",
-    pixel_size: flags.PixelSize = None,
-    angles: flags.Angles = None,
-    fix_angles: flags.FixAngles = False,
-    method: flags.Method = "refined",
-    fit: flags.Fit = "",
     no_report: flags.NoReport = False,
+    **options: Any,
 ) -> None:
     """Find the geometry from a table of centres."""
-    options = dict(locals())
-    _show(sinocal.solve(**options))
+    _show(sinocal.solve(centres, detector=detector, out=out, no_report=no_report, **options))
     wrote(out, "calibration.json", "views.csv", "report.html")
 
 
-@app.command(epilog=_examples("align scan.tif --calibration result/calibration.json --erase-markers --out aligned"))
+@_command("align scan.tif --calibration result/calibration.json --erase-markers --out aligned")
+@_sharing(flags.READING)
 def align(
     source: flags.Input,
     calibration: flags.CalibrationFile,
     out: flags.Out,
     erase_markers: flags.EraseMarkers = False,
-    flat: flags.Flat = None,
-    dark: flags.Dark = None,
-    values: flags.Values = "auto",
-    transpose: flags.Transpose = False,
-    dataset: flags.Dataset = None,
+    **options: Any,
 ) -> None:
     """Undo the shifts and the axis' tilt."""
-    options = dict(locals())
-    shape = sinocal.align(**options).shape
+    shape = sinocal.align(source, calibration, erase_markers=erase_markers, out=out, **options).shape
     print(f"Aligned {shape[0]} views as attenuation; the axis is upright at column {(shape[-1] - 1) / 2:g}.")
     wrote(out, "aligned.tif", "angles.txt", "sources.txt")
 
 
-@app.command(epilog=_examples("reconstruct stack.tif --calibration result/calibration.json --row 100 --out slice"))
+@_command("reconstruct stack.tif --calibration result/calibration.json --row 100 --out slice")
+@_sharing(flags.READING)
 def reconstruct(
     source: flags.Input,
     calibration: flags.CalibrationFile,
     out: flags.Out,
     erase_markers: flags.EraseMarkers = False,
     row: Annotated[int | None, typer.Option(metavar="N", help="The row of a stack; by default the middle one.")] = None,
-    flat: flags.Flat = None,
-    dark: flags.Dark = None,
-    values: flags.Values = "auto",
-    transpose: flags.Transpose = False,
-    dataset: flags.Dataset = None,
     no_report: flags.NoReport = False,
+    **options: Any,
 ) -> None:
     """Reconstruct one slice, to judge the calibration by."""
-    options = dict(locals())
-    rows, columns = sinocal.reconstruct(**options).shape
+    options |= {"erase_markers": erase_markers, "row": row, "no_report": no_report}
+    rows, columns = sinocal.reconstruct(source, calibration, out=out, **options).shape
     print(f"Reconstructed a slice of {rows} × {columns} pixels, with x1 to the right and x2 up.")
     wrote(out, "slice.tif", "before-and-after.png")
 
 
-@app.command(
-    epilog=_examples(
-        "export result/calibration.json --to astra --out astra", "export result/calibration.json --to imod --out imod"
-    )
-)
+@_command("export result/calibration.json --to astra --out astra", "export result --to imod --out imod")
 def export(
     calibration: Annotated[Path, typer.Argument(metavar="FILE", help="A calibration.json.")],
     to: Annotated[str, typer.Option(metavar="TOOL", help="astra or imod.")],
@@ -240,45 +203,27 @@ def export(
         print(f"Exported {len(table)} views for IMOD.")
         wrote(out, "alignment.xf", "alignment.tlt")
     else:
-        kind = (
-            "parallel3d_vec"
-            if table.shape[1] == 12
-            else "fanflat_vec"
-            if sinocal.load(calibration).geometry == "fan"
-            else "parallel_vec"
-        )
+        from sinocal.beams import beam_of
+
+        kind = beam_of(sinocal.load(calibration)).ASTRA
         print(f"Exported {len(table)} views for ASTRA's {kind} geometry.")
         wrote(out, "vectors.txt")
 
 
-@app.command(
-    epilog=_examples(
-        "batch night/*.h5 --out results", "batch night/*.h5 --scheduler tcp://127.0.0.1:8786 --out results"
-    )
-)
+@_command("batch night/*.h5 --out results", "batch night/*.h5 --scheduler tcp://127.0.0.1:8786 --out results")
+@_sharing(flags.READING + flags.SOLVING)
 def batch(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="The scans.")],
     out: flags.Out,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one per core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")] = None,
-    flat: flags.Flat = None,
-    dark: flags.Dark = None,
-    values: flags.Values = "auto",
-    transpose: flags.Transpose = False,
-    dataset: flags.Dataset = None,
-    rig: flags.Rig = "auto",
-    pixel_size: flags.PixelSize = None,
-    angles: flags.Angles = None,
-    fix_angles: flags.FixAngles = False,
-    method: flags.Method = "refined",
-    fit: flags.Fit = "",
     no_report: flags.NoReport = False,
+    **options: Any,
 ) -> None:
     """Calibrate many scans. A second run skips those that are done and unchanged."""
-    options = {name: value for name, value in locals().items() if name not in ("inputs", "out", "workers", "scheduler")}
-    from sinocal.batch import run_batch
+    from sinocal.api.batch import run_batch
 
-    rows = run_batch(inputs, out, options, workers, scheduler)
+    rows = run_batch(inputs, out, options | {"no_report": no_report}, workers, scheduler)
     failed = [row for row in rows if row["status"] != "ok"]
     skipped = sum("skipped" in row for row in rows)
     print(f"{len(rows) - len(failed)} of {len(rows)} scans are calibrated; {skipped} were already done.")
@@ -288,13 +233,13 @@ def batch(
     raise typer.Exit(max((row["exit_status"] for row in failed), default=0))
 
 
-@app.command(epilog=_examples("reproduce --out tables"))
+@_command("reproduce --out tables")
 def reproduce(out: flags.Out, seed: flags.Seed = 0) -> None:
-    """Compute Konik and Desbat's two tables, beside the published figures."""
+    """Compute the paper's two tables, beside the published figures."""
     from dataclasses import asdict
 
+    from sinocal.api.reproduce import reproduce as compute
     from sinocal.io.output import csv_text, staged, write_text
-    from sinocal.reproduce import reproduce as compute
 
     with staged(out, ("tables.md", "tables.csv")) as folder:
         assert folder is not None

@@ -7,8 +7,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from sinocal.errors import SinocalError, SinocalWarning
-from sinocal.progress import shown_by
+from sinocal.support.errors import SinocalError, SinocalWarning
+from sinocal.support.progress import shown_by
 
 
 def run(app: Callable[[], object]) -> None:

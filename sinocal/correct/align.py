@@ -5,18 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
-from sinocal.arrays import Floats, filled
-from sinocal.calibration import Calibration, view_magnification, view_tilt_deg
-from sinocal.errors import InputError
-from sinocal.progress import tracked
-from sinocal.scan import Scan
-from sinocal.threads import streamed
+from sinocal.model import Record, Scan, view_magnification, view_tilt_deg
+from sinocal.support.arrays import Floats, filled
+from sinocal.support.errors import InputError
+from sinocal.support.progress import tracked
+from sinocal.support.threads import streamed
 
 # Quintic splines move a sharp shadow by a fraction of a pixel without pulling its centre towards a whole one.
 _ORDER_ON_A_LINE, _ORDER_ON_A_PLANE = 5, 3
 
 
-def require_fit(scan: Scan, calibration: Calibration) -> None:
+def require_fit(scan: Scan, calibration: Record) -> None:
     """Refuse a calibration of another shape."""
     detector = calibration.detector
     if (scan.views, scan.rows, scan.columns) != (calibration.views, detector.rows, detector.columns):
@@ -33,7 +32,7 @@ def whole(view: Floats) -> Floats:
     return filled(values.T).T if np.isnan(values[:, 0]).any() else values
 
 
-def aligned_views(scan: Scan, calibration: Calibration, rows: range | None = None) -> Iterable[Floats]:
+def aligned_views(scan: Scan, calibration: Record, rows: range | None = None) -> Iterable[Floats]:
     """Each view's aligned `rows`, by default all of them, with edges filled by the nearest value."""
     wanted = range(scan.rows) if rows is None else rows
     tilts, scales, ok = np.radians(view_tilt_deg(calibration)), view_magnification(calibration), calibration.ok

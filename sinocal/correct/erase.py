@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.arrays import Floats, Ints, Mask, spread_indices
-from sinocal.calibration import Calibration, shadow_stretch
+from sinocal.beams import beam_of, shadow_places
 from sinocal.detection.ball_fit import fit_balls
 from sinocal.detection.noise import weigh
 from sinocal.detection.picture import By, Picture, Shadows, Shapes, improve_shapes
 from sinocal.detection.shadows import learn
 from sinocal.detection.spots import Patches, cut_patches
 from sinocal.detection.survey import survey
-from sinocal.errors import InputError
-from sinocal.scan import Exposure, Scan
-from sinocal.shadow import ball_profile, disk_profile, reach
+from sinocal.model import Exposure, Record, Scan
+from sinocal.model.shadow import ball_profile, disk_profile, reach
+from sinocal.support.arrays import Floats, Ints, spread_indices
+from sinocal.support.errors import InputError
 
 Painter = Callable[[Floats, int], None]
 
@@ -28,18 +28,16 @@ _BLURS_PX = (0.2, 0.45, 0.65, 0.9, 1.3, 2.0)
 _ROWS_AT_ONCE = 256
 
 
-def without_markers(scan: Scan, calibration: Calibration) -> Scan:
+def without_markers(scan: Scan, calibration: Record) -> Scan:
     """The scan less its markers, still a view at a time."""
     if not len(calibration.markers) or not np.isfinite(calibration.markers.position).all():
         raise InputError(
             "The calibration does not place any markers, so none can be erased. Leave out --erase-markers."
         )
-    column, row = calibration.project()
+    column, row = shadow_places(calibration)
     if row is None and scan.rows > 1 and (seen := survey(scan)).one_row:
         row = np.full(column.shape, seen.one_row)
-    subtract = (
-        _rods(scan, calibration, column) if row is None else _balls(scan, calibration, np.stack([column, row], axis=2))
-    )
+    subtract = _rods(scan, calibration, column) if row is None else _balls(scan, calibration, np.dstack([column, row]))
     ok = calibration.ok
 
     def erased(view: int) -> Floats:
@@ -51,14 +49,14 @@ def without_markers(scan: Scan, calibration: Calibration) -> Scan:
     return replace(scan, stored=erased, exposure=Exposure(), _sinogram=None)
 
 
-def _sample(calibration: Calibration, count: int) -> Ints:
+def _sample(calibration: Record, count: int) -> Ints:
     solved = np.flatnonzero(calibration.ok)
     return solved[spread_indices(len(solved), count)]
 
 
-def _rods(scan: Scan, calibration: Calibration, column: Floats) -> Painter:
+def _rods(scan: Scan, calibration: Record, column: Floats) -> Painter:
     first, last = calibration.sinogram_rows or (0, scan.rows - 1)
-    views, stretch = _sample(calibration, _SAMPLE_VIEWS), shadow_stretch(calibration)
+    views, stretch = _sample(calibration, _SAMPLE_VIEWS), beam_of(calibration).stretch()
     lines = np.array([scan.line(view, first, last) for view in views])
     views, sinogram = views[np.isfinite(lines).any(axis=1)], weigh(lines[np.isfinite(lines).any(axis=1)])
     markers, count = calibration.markers, len(calibration.markers)
@@ -98,8 +96,8 @@ def _gains_by_row(scan: Scan, views: Ints, shadows: Shadows, length: float) -> F
     return 1 + np.linalg.solve(information + 1e-3 * np.eye(count), score[..., None])[..., 0]
 
 
-def _balls(scan: Scan, calibration: Calibration, centre: Floats) -> Painter:
-    radius, stretch = calibration.markers.radius / calibration.detector.pixel_size, shadow_stretch(calibration)
+def _balls(scan: Scan, calibration: Record, centre: Floats) -> Painter:
+    radius, stretch = calibration.markers.radius / calibration.detector.pixel_size, beam_of(calibration).stretch()
     if not np.isfinite(radius).all():
         kinds = survey(scan).kinds
         if not kinds:
@@ -108,9 +106,7 @@ def _balls(scan: Scan, calibration: Calibration, centre: Floats) -> Painter:
             )
         radius = np.nan_to_num(radius, nan=kinds[0].radius)
     patches: list[list[Patches]] = [[] for _ in radius]
-    inside: Mask = np.asarray(
-        ((centre > radius[:, None]) & (centre < [scan.columns, scan.rows] - radius[:, None] - 1)).all(axis=2)
-    )
+    inside = np.all((centre > radius[:, None]) & (centre < [scan.columns, scan.rows] - radius[:, None] - 1), axis=2)
     wanted = [np.flatnonzero(column)[spread_indices(column.sum(), _SAMPLE_FRAMES)] for column in inside.T]
     for view in np.unique(np.concatenate(wanted)):
         stored, others = scan.stored(int(view)), np.column_stack([centre[view], radius])
@@ -131,8 +127,7 @@ def _balls(scan: Scan, calibration: Calibration, centre: Floats) -> Painter:
                 np.arange(max(int(at) - half, 0), min(int(at) + half + 1, end))
                 for at, end in ((w, scan.rows), (u, scan.columns))
             )
-            values[np.ix_(rows, columns)] -= height * profile(
-                np.hypot(rows[:, None] - w, columns - u) / stretch[view, marker]
-            )
+            distance = np.hypot(rows[:, None] - w, columns - u) / stretch[view, marker]
+            values[np.ix_(rows, columns)] -= height * profile(distance)
 
     return subtract

@@ -1,21 +1,21 @@
-"""Filtered back-projection along the forward model, for a parallel beam and for a linogram.
+"""Filtered back-projection along the forward model.
 
 scikit-image's `iradon` takes neither a shift per view nor a fan, and its axis lies on a whole pixel.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from sinocal.arrays import Floats, filled
-from sinocal.calibration import Calibration, assumed_poses
+from sinocal.beams import assumed_poses, beam_of
 from sinocal.correct.align import aligned_views
-from sinocal.errors import CalibrationError
-from sinocal.geometry import project_fan, project_parallel
-from sinocal.progress import tracked
-from sinocal.scan import Scan
-from sinocal.threads import streamed
+from sinocal.model import Record, Scan
+from sinocal.support.arrays import Floats, Ints, filled
+from sinocal.support.errors import CalibrationError
+from sinocal.support.progress import tracked
+from sinocal.support.threads import streamed
 
 # Filtered views are resampled this finely, so that the nearest sample is as good as an interpolation.
 _OVERSAMPLING = 16
@@ -24,8 +24,6 @@ _VIEWS_AT_ONCE = 64
 _PREVIEW_PIXELS = 700
 # A gap wider than this many usual steps is a missing wedge, which its neighbours must not stand in for.
 _WIDEST_GAP = 8
-# Beyond this share of the way to the source, the rays no longer cover the detector's width.
-_FAN_DEPTH = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,68 +34,53 @@ class Slice:
     extent: tuple[float, float, float, float]
 
 
-def slices(scan: Scan, calibration: Calibration, row: int, compare: bool) -> tuple[Slice, Slice | None]:
+def slices(scan: Scan, calibration: Record, row: int, compare: bool) -> tuple[Slice, Slice | None]:
     """The slice under the calibration and, to `compare`, a preview under the nominal geometry."""
     raw = scan.sinogram(row, row) if compare or calibration.vertical_shift_px is None else None
-    unshifted = replace(calibration, shift_px=np.where(calibration.ok, 0.0, np.nan))
+    unshifted = replace(calibration, shift_px=np.where(calibration.ok, 0.0, np.nan), vertical_shift_px=None)
     if raw is not None and calibration.vertical_shift_px is None:
         after = _back_project(raw, calibration, 1)
     else:
         after = _back_project(np.concatenate(list(aligned_views(scan, calibration, range(row, row + 1)))), unshifted, 1)
     if raw is None or not compare:
         return after, None
-    poses = assumed_poses(calibration)
-    nominal = replace(unshifted, angle_deg=poses) if calibration.source is None else replace(unshifted, source=poses)
-    return after, _back_project(raw, nominal, -(-scan.columns // _PREVIEW_PIXELS))
+    poses: dict[str, Any] = {beam_of(calibration).STEPPED[1]: assumed_poses(calibration)}
+    return after, _back_project(raw, replace(unshifted, **poses), -(-scan.columns // _PREVIEW_PIXELS))
 
 
-def _back_project(sinogram: Floats, calibration: Calibration, step: int) -> Slice:
+def _back_project(sinogram: Floats, calibration: Record, step: int) -> Slice:
     views = np.flatnonzero(calibration.ok & np.isfinite(sinogram).any(axis=1))
     if len(views) < 2:
         raise CalibrationError(
             "Fewer than two solved views have a signal in this row, so there is no slice. Choose another --row."
         )
-    columns, pixel, shift = sinogram.shape[1], calibration.detector.pixel_size, calibration.shift_px[views]
-    u = np.arange(columns) - calibration.detector.middle_column
-    lines, x2 = filled(sinogram[views]), u[::-step]
-    if calibration.source is None or calibration.distance is None:
-        pose, x1, distance = np.radians(np.asarray(calibration.angle_deg)[views]), u[::step], None
-        weight, gain = _shares(pose % np.pi, np.pi), np.ones(1)
-    else:
-        pose, distance = calibration.source[views] / pixel, calibration.distance / pixel
-        x1 = np.arange(0.5, min(_FAN_DEPTH * distance, 2 * columns), step)
-        lines = lines / np.hypot(1, (u - (shift + pose)[:, None]) / distance + (calibration.ray_slant or 0.0))
-        weight, gain = _shares(pose, np.inf), distance / (distance - x1) ** 2
+    beam, pixel = beam_of(calibration), calibration.detector.pixel_size
+    beam, u = beam.with_pose(beam.pose[views]), np.arange(sinogram.shape[1]) - calibration.detector.middle_column
+    (x1, obliquity, gain), x2 = beam.back_projection(u, step), u[::-step]
+    lines, weight = filled(sinogram[views]) * obliquity, _shares(beam.pose[:, 0], beam.PERIOD / 2)
     image = np.zeros((len(x2), len(x1)), dtype=np.float32)
     blocks = np.array_split(np.arange(len(x2)), image.size // _BLOCK_PIXELS + 1)
-    # In both geometries a shadow's place is linear in x2, so two points per column give all the others.
+    # A shadow's place is linear in x2, so two points per column give all the others.
     ends = np.column_stack([np.tile(x1, 2), np.repeat([0.0, 1.0], len(x1))])
     groups = np.array_split(np.arange(len(views)), len(views) // _VIEWS_AT_ONCE + 1)
     for group in tracked(groups, "Back-projecting", len(groups)):
         filtered, origin = _filtered(lines[group] * weight[group, None])
-        place = (
-            project_parallel(ends, pose[group], shift[group])
-            if distance is None
-            else project_fan(ends, distance, pose[group], shift[group])
-        )
+        place = replace(beam, pose=beam.pose[group], points=ends).project()[..., 0]
         base, tip = np.split(place * _OVERSAMPLING + origin + 0.5, 2, axis=1)
 
-        def smear(rows: Floats, filtered: Floats = filtered, base: Floats = base, tip: Floats = tip) -> None:
+        def smear(rows: Ints, filtered: Floats = filtered, base: Floats = base, tip: Floats = tip) -> None:
             part, height = image[rows[0] : rows[-1] + 1], x2[rows, None].astype(np.float32)
-            for line, start, rate in zip(
-                filtered, base.astype(np.float32), (tip - base).astype(np.float32), strict=True
-            ):
+            for line, start, rate in zip(filtered, *np.array([base, tip - base], np.float32), strict=True):
                 part += line.take((start + height * rate).astype(np.intp), mode="clip")
 
         list(streamed(smear, [block for block in blocks if len(block)]))
-    if distance is None:
-        image[np.hypot(x1, x2[:, None]) > columns / 2] = 0
     extent = np.array([x1[0] - step / 2, x1[-1] + step / 2, x2[-1] - step / 2, x2[0] + step / 2]) * pixel
     return Slice((image * gain / pixel).astype(np.float32), tuple(extent.tolist()))
 
 
 def _shares(pose: Floats, period: float) -> Floats:
     """The range that each view stands for: half-way to its neighbours. Opposite views share theirs."""
+    pose = pose if np.isinf(period) else pose % period
     order = np.argsort(pose)
     gaps = np.diff(pose[order], append=pose[order[0]] + period)
     usual = np.ptp(pose) / (len(pose) - 1)

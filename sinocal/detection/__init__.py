@@ -1,1 +1,1 @@
-"""Attenuation to centres, and centres to groups and tracks."""
+"""Attenuation to shadows and their centres."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.linalg import lapack
 
-from sinocal.arrays import Floats, Mask
+from sinocal.support.arrays import Floats, Mask
 
 # Keeps the matrix definite where a whole stretch of pixels is untrusted.
 _RIDGE = 1e-5

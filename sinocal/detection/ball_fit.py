@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from sinocal.arrays import Floats
 from sinocal.detection.spots import Patches
-from sinocal.shadow import ball_profile
+from sinocal.model.shadow import ball_profile
+from sinocal.support.arrays import Floats
 
 BLUR_PX = 0.65
 # In standard deviations of a patch's residuals: a zinger or an edge beyond this loses its pull.
@@ -39,9 +39,8 @@ def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX
     # The corners add more of the object than they tell of the ball.
     disk = np.flatnonzero(np.hypot(u, w) <= side / 2)
     u, w, pixels = u[disk], w[disk], patches.values.reshape(count, -1)[:, disk]
-    background = np.array([u**0, u, w, u * u, u * w, w * w]) / np.float32(side) ** np.array(
-        [[0], [1], [1], [2], [2], [2]], np.float32
-    )
+    x, y = u / side, w / side
+    background = np.array([x**0, x, y, x * x, x * y, y * y])
     trusted = np.isfinite(pixels)
     values = np.where(trusted, pixels, 0)
     values -= values.sum(axis=1, keepdims=True) / np.maximum(trusted.sum(axis=1, keepdims=True, dtype=np.float32), 1)
@@ -62,18 +61,13 @@ def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX
         place += np.clip(fitted[:, 1:3, 0] / height, -size / 2, size / 2)
         stretch = np.clip(stretch * np.exp(np.clip(fitted[:, 3] / height, -0.25, 0.25)), 0.4, 2).astype(np.float32)
         squares = (values - (fitted.astype(np.float32).transpose(0, 2, 1) @ design)[:, 0]) ** 2
-        variance = (
-            np.sum(weight * squares, axis=1) / np.maximum(weight.sum(axis=1) - 10, 1)
-            + (1e-3 * height[:, 0]) ** 2
-            + 1e-12
-        )
+        variance = np.sum(weight * squares, axis=1) / np.maximum(weight.sum(axis=1) - 10, 1)
+        variance = variance + (1e-3 * height[:, 0]) ** 2 + 1e-12
         if step < steps - 1:
-            weight = trusted / (
-                1 + np.minimum(squares / (_OUTLIER**2 * variance[:, None]).astype(np.float32), 1e3) ** 2
-            )
+            limit = (_OUTLIER**2 * variance[:, None]).astype(np.float32)
+            weight = trusted / (1 + np.minimum(squares / limit, 1e3) ** 2)
     height, explained = height[:, 0], height[:, 0] ** 2 / covariance[:, 0, 0]
     std = np.sqrt(variance * (covariance[:, 1, 1] + covariance[:, 2, 2]) / 2) / np.abs(height)
     roundness = explained / (explained + variance * np.maximum(weight.sum(axis=1), 1))
-    return Balls(
-        patches.middle + place * patches.factor, std * patches.factor, radius * stretch[:, 0], height, roundness
-    )
+    centre = patches.middle + place * patches.factor
+    return Balls(centre, std * patches.factor, radius * stretch[:, 0], height, roundness)

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.arrays import Floats, Mask
-from sinocal.centres import Centres
 from sinocal.detection.ball_fit import Balls, fit_balls
 from sinocal.detection.spots import BINNED_RADIUS, Patches, SpotFinder, cut_patches
-from sinocal.progress import tracked
-from sinocal.scan import Exposure, Scan, Stored, mean_of_trusted
-from sinocal.threads import in_threads, streamed
+from sinocal.model import Centres, Exposure, Scan, Stored, mean_of_trusted
+from sinocal.support.arrays import Floats, Mask
+from sinocal.support.progress import tracked
+from sinocal.support.threads import in_threads, streamed
 
 _FACTORS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
 # In standard deviations of the clutter.
@@ -72,10 +71,8 @@ def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...]) 
         return None
     lead = left[np.argsort(-merit[left])[: 3 * len(frames)]]
     density = np.abs(height) / radius
-    left = left[
-        (merit[left] > _LEAST_DENSITY * np.median(merit[lead]))
-        & (density[left] > _LEAST_DENSITY**2 * np.median(density[lead]))
-    ]
+    left = left[merit[left] > _LEAST_DENSITY * np.median(merit[lead])]
+    left = left[density[left] > _LEAST_DENSITY**2 * np.median(density[lead])]
     kinds: list[BallKind] = []
     taken = np.zeros(len(frame), dtype=bool)
     while len(left) >= least:
@@ -90,9 +87,8 @@ def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...]) 
             finder = SpotFinder(exposure, size)
             clutter = finder.clutter(finder.smooth(frames[len(frames) // 2]))
             contrast = _contrast(size, peak)
-            kinds.append(
-                BallKind(size, peak, float(np.clip(_RARE * clutter, 0.5 * contrast, 0.9 * contrast)), exposure)
-            )
+            threshold = float(np.clip(_RARE * clutter, 0.5 * contrast, 0.9 * contrast))
+            kinds.append(BallKind(size, peak, threshold, exposure))
             taken[members] = True
         left = np.setdiff1d(left[np.abs(np.log(radius[left] / size)) > np.log(_KIND_RATIO)], members)
     centres = [np.column_stack([column, row])[taken & (frame == index)] for index in range(len(frames))]
@@ -141,9 +137,8 @@ def _round_features(stored: Stored, exposure: Exposure, factors: tuple[int, ...]
             balls = fit_balls(cut_patches(stored, exposure, spots, radius, np.zeros((0, 3))), radius, 5)
             good = (np.abs(np.log(balls.radius / radius)) < 0.5) & (balls.radius > _LEAST_RADIUS_PX)
             good &= (np.linalg.norm(balls.centre - spots, axis=1) < 0.6 * radius) & (balls.roundness > _LEAST_ROUNDNESS)
-            rows.append(
-                np.column_stack([balls.centre, balls.radius, balls.height, balls.roundness, significance])[good]
-            )
+            table = np.column_stack([balls.centre, balls.radius, balls.height, balls.roundness, significance])
+            rows.append(table[good])
     features = np.concatenate(rows)
     return features[_unrivalled(features[:, :2], features[:, 2], features[:, 4])]
 
@@ -173,30 +168,22 @@ def _in_views(scan: Scan, views: range, kinds: tuple[BallKind, ...], finders: li
     for view in views:
         stored = scan.stored(view)
         glimpse = scan.exposure.attenuation(stored, np.s_[:: scan.rows // 16 + 1, :: scan.columns // 16 + 1])
-        blank.append(
-            np.isnan(glimpse).mean() > 0.9 or (stored.flat[0] == stored[len(stored) // 2, 1] and np.ptp(stored) == 0)
-        )
+        constant = stored.flat[0] == stored[len(stored) // 2, 1] and np.ptp(stored) == 0
+        blank.append(np.isnan(glimpse).mean() > 0.9 or constant)
         spots = [
             finder.find(finder.smooth(stored), np.sign(kind.height), kind.least_contrast, _MOST_BALLS).centre
             for kind, finder in zip(kinds, finders, strict=True)
         ]
-        others = np.concatenate(
-            [np.column_stack([s, np.full(len(s), k.radius)]) for s, k in zip(spots, kinds, strict=True)]
-        )
+        others = np.column_stack([np.vstack(spots), np.repeat([k.radius for k in kinds], list(map(len, spots)))])
         for kept, centre, kind in zip(patches, spots, kinds, strict=True):
-            kept.append(
-                cut_patches(
-                    stored, kind.exposure, centre, kind.radius, others if len(kinds) == 1 else _distinct(others, kind)
-                )
-            )
+            neighbours = others if len(kinds) == 1 else _distinct(others, kind)
+            kept.append(cut_patches(stored, kind.exposure, centre, kind.radius, neighbours))
     rows = [np.zeros((0, 8))]
     for index, (kind, parts) in enumerate(zip(kinds, patches, strict=True)):
         view_of = np.repeat(views, [len(part.values) for part in parts])
         if len(view_of):
             balls = fit_balls(Patches.joined(parts), kind.radius, 3)
-            table = np.column_stack(
-                [view_of, 0 * view_of + index, balls.centre, balls.std, balls.radius, balls.height, balls.roundness]
-            )
+            table = np.column_stack([view_of, 0 * view_of + index, *vars(balls).values()])
             rows.append(table[_plausible(balls, kind, scan)])
     table = np.concatenate(rows)
     keep = np.ones(len(table), dtype=bool)
@@ -215,11 +202,5 @@ def _plausible(balls: Balls, kind: BallKind, scan: Scan) -> Mask:
     """A fit far from its kind is the object, or two balls in one. One that the edge cuts is biased."""
     room = np.minimum(balls.centre, [scan.columns - 1, scan.rows - 1] - balls.centre).min(axis=1)
     gain, stretch = balls.height / kind.height, balls.radius / kind.radius
-    return np.asarray(
-        (gain * stretch**2 > 0.45)
-        & (gain < 2)
-        & (stretch > 0.62)
-        & (stretch < 1.6)
-        & (room > 0.8 * balls.radius)
-        & (balls.std < 0.3 * kind.radius)
-    )
+    alike = (gain * stretch**2 > 0.45) & (gain < 2) & (stretch > 0.62) & (stretch < 1.6)
+    return np.asarray(alike & (room > 0.8 * balls.radius) & (balls.std < 0.3 * kind.radius))

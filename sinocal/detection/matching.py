@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from sinocal.arrays import Floats, Ints, peak_offset
 from sinocal.detection.background import Background
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import Shadows, Shapes
-from sinocal.shadow import disk_profile, reach
+from sinocal.model.shadow import disk_profile, reach
+from sinocal.support.arrays import Floats, Ints, peak_offset
 
 _MOST_SHADOWS = 40
 
@@ -93,7 +93,7 @@ def pursue(matches: Matches, shapes: Shapes, most: int = _MOST_SHADOWS, revise: 
     views = left.match.shape[1]
     columns: list[Floats] = []
     kinds: list[Ints] = []
-    active = np.arange(views)
+    active: Ints = np.arange(views)
     # Clutter fills a few views with false shadows, and the others should not wait for them.
     while len(active) > 0.03 * views and len(columns) < most:
         columns.append(np.full(views, np.nan))

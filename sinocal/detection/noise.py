@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from sinocal.arrays import Floats, Ints, filled, robust_std, spread_indices
+from sinocal.support.arrays import Floats, Ints, filled, robust_std, spread_indices
 
 _SAMPLE_PIXELS = 60_000
 _LEVELS = 8

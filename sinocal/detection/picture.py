@@ -5,10 +5,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from sinocal.arrays import Floats, Ints
 from sinocal.detection.background import Background, roughness_for
 from sinocal.detection.noise import Sinogram
-from sinocal.shadow import disk_profile, reach
+from sinocal.model.shadow import disk_profile, reach
+from sinocal.support.arrays import Floats, Ints
 
 _LEAST_MARGIN_PX = 7
 # Beyond this length a stiffer background gains nothing, and the banded solve loses precision.
@@ -57,8 +57,7 @@ class Shadows:
 
     def select(self, views: Ints) -> "Shadows":
         """The given views only."""
-        parts = (self.column, self.kind, self.stretch, self.gain)
-        return Shadows(self.shapes, *(part[views] for part in parts))
+        return Shadows(self.shapes, self.column[views], self.kind[views], self.stretch[views], self.gain[views])
 
 
 class By(Enum):
@@ -91,13 +90,10 @@ class Picture:
         column, offset = _gather(first, 2 * halves + 1)
         rows = np.arange(len(column))[:, None]
         self._columns = [first[:, [slot]] + np.arange(2 * half + 1) for slot, half in enumerate(halves)]
-        self._places = [
-            rows * column.shape[1] + columns - offset[:, [slot]] for slot, columns in enumerate(self._columns)
-        ]
+        self._places = [rows * column.shape[1] + at - offset[:, [slot]] for slot, at in enumerate(self._columns)]
         inside = (column >= 0) & (column < sinogram.columns)
-        pixels = (rows if views is None else views[:, None]) * sinogram.columns + np.clip(
-            column, 0, sinogram.columns - 1
-        )
+        view = rows if views is None else views[:, None]
+        pixels = view * sinogram.columns + np.clip(column, 0, sinogram.columns - 1)
         self.values = sinogram.values.take(pixels).astype(float)
         weight = (sinogram.weight.take(pixels) * inside).astype(float)
         adjoins = (np.diff(column, axis=1) == 1) & inside[:, 1:] & inside[:, :-1]
@@ -121,13 +117,13 @@ class Picture:
         residual = self.values.ravel().copy()
         derivatives = np.zeros((len(by), slots, residual.size))
         for slot, (columns, places) in enumerate(zip(self._columns, self._places, strict=True)):
-            stretch, kind, peak = (part[:, slot, None] for part in (shadows.stretch, shadows.kind, height))
+            stretch, kind, peak = shadows.stretch[:, slot, None], shadows.kind[:, slot, None], height[:, slot, None]
             distance = (columns - centre[:, [slot]]) / stretch
             value, slope = profile.with_slope(distance, kind)
             residual[places] -= peak * value
             for index, what in enumerate(by):
                 if what is By.COLUMN:
-                    change = -slope / stretch
+                    change: Floats = -slope / stretch
                 elif what is By.STRETCH:
                     change = -slope * distance
                 elif what is By.GAIN:

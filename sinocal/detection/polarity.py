@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sinocal.arrays import Floats, filled, robust_std
 from sinocal.detection.noise import weigh
 from sinocal.detection.sizes import LEAST_COLUMNS, count_round_shadows
-from sinocal.scan import LARGEST_ATTENUATION
+from sinocal.model import LARGEST_ATTENUATION
+from sinocal.support.arrays import Floats, filled, robust_std
 
 _WIDTHS_PX = (2, 4, 8, 16, 32, 64)
 

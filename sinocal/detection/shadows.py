@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sinocal.arrays import Floats, Mask, spread_indices
 from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows, Shapes, improve_shapes
 from sinocal.detection.sizes import learn_shapes
-from sinocal.errors import CalibrationError
-from sinocal.shadow import crowded
+from sinocal.model.shadow import crowded
+from sinocal.support.arrays import Floats, Mask, spread_indices
+from sinocal.support.errors import CalibrationError
 
 _SAMPLE_VIEWS = 24
 # Background lengths to try, in radii: a rough object needs a short one, and a low dose a long one.
@@ -182,11 +182,7 @@ def _polish(sinogram: Sinogram, shadows: Shadows, length: float) -> Floats:
             score = picture.score(shadows, *by, adapt=step == 2)
         score[:, slots:] -= np.log(np.concatenate([shadows.gain, shadows.stretch], 1)) / prior[:, slots:] ** 2
         slide, heighten, widen = np.split(np.clip((covariance @ score[..., None])[..., 0], -prior, prior), 3, 1)
-        shadows = replace(
-            shadows,
-            column=shadows.column + slide,
-            gain=shadows.gain * (1 + heighten),
-            stretch=shadows.stretch * (1 + widen),
-        )
+        gain, stretch = shadows.gain * (1 + heighten), shadows.stretch * (1 + widen)
+        shadows = replace(shadows, column=shadows.column + slide, gain=gain, stretch=stretch)
     std = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)[:, :slots])
     return np.array([shadows.column, shadows.stretch, shadows.gain, std])

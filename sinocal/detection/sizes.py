@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from sinocal.arrays import Floats, Ints, Mask, peak_offset, spread_indices
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import Shapes
-from sinocal.shadow import disk_profile
+from sinocal.model.shadow import disk_profile
+from sinocal.support.arrays import Floats, Ints, Mask, peak_offset, spread_indices
 
 LEAST_COLUMNS = 24
 _SAMPLE_VIEWS = 32

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.arrays import Floats, binned, peak_offset, robust_std
-from sinocal.scan import Exposure, Stored
+from sinocal.model import Exposure, Stored
+from sinocal.support.arrays import Floats, binned, peak_offset, robust_std
 
 # Binned so that a ball's radius is this many pixels, a 3 × 3 binomial filter nearly matches it.
 BINNED_RADIUS = 1.4
@@ -37,9 +37,7 @@ class SpotFinder:
         untrusted = np.flatnonzero(np.isnan(image))
         if len(untrusted):
             flat = image.reshape(-1)
-            around = flat[
-                np.clip(untrusted[:, None] + [-2, -1, 1, 2, -image.shape[1], image.shape[1]], 0, flat.size - 1)
-            ]
+            around = flat.take(untrusted[:, None] + [-2, -1, 1, 2, -image.shape[1], image.shape[1]], mode="clip")
             flat[untrusted] = (np.fmax.reduce(around, axis=1) + np.fmin.reduce(around, axis=1)) / 2
         image = np.pad(image, _RING + 2, mode="reflect" if min(image.shape) > 1 else "edge")
         for _ in range(2):
@@ -98,9 +96,7 @@ class Patches:
     @classmethod
     def joined(cls, parts: list["Patches"]) -> "Patches":
         """All the patches of one size together."""
-        values, middle, start = (
-            np.concatenate([getattr(p, name) for p in parts]) for name in ("values", "middle", "start")
-        )
+        values, middle, start = (np.concatenate([vars(p)[k] for p in parts]) for k in ("values", "middle", "start"))
         return cls(values, middle, start, parts[0].factor)
 
 
@@ -115,16 +111,11 @@ def cut_patches(stored: Stored, exposure: Exposure, centre: Floats, radius: floa
     values = exposure.attenuation(stored, (near_row[:, :, None], near_column[:, None]))
     values[(row != near_row)[:, :, None] | (column != near_column)[:, None]] = np.nan
     distance = np.linalg.norm(centre[:, None] - others[:, :2], axis=2)
-    for patch, other in zip(
-        *np.nonzero((distance > 0.7 * radius) & (distance < len(steps) + others[:, 2])), strict=True
-    ):
+    for patch, other in np.argwhere((distance > 0.7 * radius) & (distance < len(steps) + others[:, 2])):
         u, w, size = others[other]
         values[patch, (row[patch, :, None] - w) ** 2 + (column[patch] - u) ** 2 < (1.15 * size + 1) ** 2] = np.nan
     if factor > 1:
-        values = (
-            binned(values.reshape(-1, len(steps)), factor).reshape(-1, side, side)
-            if len(values)
-            else values[:, :side, :side]
-        )
+        coarse = binned(values.reshape(-1, len(steps)), factor) if len(values) else values
+        values = coarse.reshape(len(values), side, side)
     middle = first + (len(steps) - 1) / 2
     return Patches(values, middle, (centre - middle) / factor, factor)

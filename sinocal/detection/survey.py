@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.arrays import Ints, filled, robust_std, spread_indices
 from sinocal.detection.balls import BallKind, learn_balls
 from sinocal.detection.noise import weigh
 from sinocal.detection.sizes import LEAST_COLUMNS, learn_shapes
-from sinocal.scan import Exposure, Scan, Stored
+from sinocal.model import Exposure, Scan, Stored
+from sinocal.support.arrays import Ints, filled, robust_std, spread_indices
 
 _FRAMES = 4
 # A stack with no more rows than this is one thick sinogram.
@@ -58,9 +58,8 @@ def survey(scan: Scan) -> Survey:
     band = (int(third[spare]), int(third[-1 - spare]))
     if lesson is None:
         return Survey((), band, True)
-    return Survey(
-        lesson.kinds, band, max(densities) > 0.7 * max(abs(kind.height) / kind.radius for kind in lesson.kinds)
-    )
+    densest_ball = max(abs(kind.height) / kind.radius for kind in lesson.kinds)
+    return Survey(lesson.kinds, band, max(densities) > 0.7 * densest_ball)
 
 
 def _tamed(exposure: Exposure, frame: Stored) -> Exposure:

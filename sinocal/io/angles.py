@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sinocal.arrays import Floats
-from sinocal.errors import InputError
 from sinocal.io.tables import Table, content_lines, decimal_mark, find_table, is_number, number, split
 from sinocal.io.text import read_text
+from sinocal.support.arrays import Floats
+from sinocal.support.errors import InputError
 
 _ANGLE_NAME = re.compile(
     r"((nominal|tilt|rotation|stage)_?)?(angles?|theta|alpha|omega|tilts?|θ)(_?(in_)?(?P<unit>deg|rad)[a-z]*)?"
@@ -25,7 +25,7 @@ def nominal_angles(angles: str | Path | ArrayLike, views: int) -> Floats:
         name = str(angles)
         if len(ends) == 2 and all(is_number(end.strip()) for end in ends):
             first, last = (number(end.strip().replace(",", "."), ".", "--angles") for end in ends)
-            values = np.linspace(first, last, views)
+            values: Floats = np.linspace(first, last, views)
         else:
             values, stated_degrees = _read(Path(angles))
     else:

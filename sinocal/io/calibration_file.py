@@ -2,44 +2,24 @@
 
 import json
 import math
-from dataclasses import asdict
+from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sinocal.calibration import Calibration, Markers, RangeCondition
-from sinocal.errors import InputError
-from sinocal.geometry import Detector
+from sinocal.beams import BEAMS
 from sinocal.io.output import csv_text, staged, write_text
 from sinocal.io.text import read_text
-from sinocal.status import OK
+from sinocal.model import Detector, Markers, RangeCondition, Record
+from sinocal.model.status import OK
+from sinocal.support.arrays import Floats
+from sinocal.support.errors import InputError
 
 FORMAT = 1
-_PER_VIEW = (
-    "angle_deg",
-    "angle_std_deg",
-    "source",
-    "source_std",
-    "shift_px",
-    "shift_std_px",
-    "vertical_shift_px",
-    "vertical_shift_std_px",
-    "rotation_deg",
-    "magnification",
-    "nominal_angle_deg",
-)
-_SCALARS = (
-    "rotation_centre_px",
-    "rotation_centre_std_px",
-    "distance",
-    "ray_slant",
-    "axis_tilt_deg",
-    "axis_tilt_std_deg",
-    "axis_pitch_deg",
-    "axis_pitch_std_deg",
-    "blur_px",
-)
+# The record's types say where a field goes, so that a new one needs no line here.
+_PER_VIEW = tuple(item.name for item in fields(Record) if item.type in (Floats, Floats | None))
+_SCALARS = tuple(item.name for item in fields(Record) if item.type == float | None)
 _AXES = ("x1", "x2", "x3")
 
 
@@ -53,12 +33,12 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _view_columns(calibration: Calibration) -> dict[str, list[Any]]:
+def _view_columns(calibration: Record) -> dict[str, list[Any]]:
     columns = {name: getattr(calibration, name) for name in ("status", *_PER_VIEW)}
     return {name: values.tolist() for name, values in columns.items() if values is not None}
 
 
-def calibration_text(calibration: Calibration) -> str:
+def calibration_text(calibration: Record) -> str:
     """Strict JSON, with one line for each marker and each view."""
     markers, columns = calibration.markers, _view_columns(calibration)
     optional = {name: getattr(calibration, name) for name in (*_SCALARS, "bar_tilt_deg", "sinogram_rows")}
@@ -77,9 +57,7 @@ def calibration_text(calibration: Calibration) -> str:
         "range_conditions": [asdict(condition) for condition in calibration.range_conditions],
         "markers": [
             dict(zip(_AXES, position, strict=False)) | {"radius": radius, "height": height, "group": group}
-            for position, radius, height, group in zip(
-                markers.position, markers.radius, markers.height, markers.group, strict=True
-            )
+            for position, radius, height, group in zip(*astuple(markers), strict=True)
         ],
         "views": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
     }
@@ -92,19 +70,19 @@ def calibration_text(calibration: Calibration) -> str:
     return "{\n" + ",\n".join(entries) + "\n}\n"
 
 
-def write_calibration(calibration: Calibration, path: Path) -> None:
+def write_calibration(calibration: Record, path: Path) -> None:
     """Write the file whole, or not at all."""
     with staged(path.parent, (path.name,)) as folder:
         assert folder is not None
         write_text(folder / path.name, calibration_text(calibration))
 
 
-def views_text(calibration: Calibration) -> str:
+def views_text(calibration: Record) -> str:
     """The views as a table."""
     return csv_text({"view": range(calibration.views), **_view_columns(calibration)})
 
 
-def read_calibration(path: Path) -> Calibration:
+def read_calibration(path: Path) -> Record:
     """Read a calibration of any released format."""
     text = read_text(path, "calibration")
     try:
@@ -122,29 +100,29 @@ def _column(entries: list[dict[str, Any]], key: str) -> Any:
     return np.array([np.nan if entry.get(key) is None else float(entry[key]) for entry in entries])
 
 
-def _calibration(document: dict[str, Any]) -> Calibration:
+def _calibration(document: dict[str, Any]) -> Record:
     views, markers, geometry = document["views"], document.get("markers") or [], document["geometry"]
-    if geometry not in ("parallel", "fan"):
+    if geometry not in BEAMS:
         raise ValueError(f"the geometry '{geometry}' is unknown")
     status = np.array([view["status"].strip().lower() for view in views], dtype=object)
-    required = ["shift_px", "source" if geometry == "fan" else "angle_deg"]
+    required = ["shift_px", BEAMS[geometry][1].STEPPED[1]]
     names = {*required, "shift_std_px", *(name for name in _PER_VIEW if any(name in view for view in views))}
-    fields: dict[str, Any] = {name: _column(views, name) for name in names}
+    values: dict[str, Any] = {name: _column(views, name) for name in names}
     for name in {*required, "vertical_shift_px", "rotation_deg", "magnification"} & names:
-        if not np.isfinite(fields[name][status == OK]).all():
+        if not np.isfinite(values[name][status == OK]).all():
             raise ValueError(f"an ok view has no {name}")
-        fields[name][status != OK] = np.nan
+        values[name][status != OK] = np.nan
     if not (status == OK).any():
         raise ValueError("no view is ok")
-    fields |= {name: float(document[name]) for name in _SCALARS if document.get(name) is not None}
-    fields |= {name: tuple(document[name]) for name in ("bar_tilt_deg", "sinogram_rows") if document.get(name)}
-    if geometry == "fan" and "distance" not in fields:
+    values |= {name: float(document[name]) for name in _SCALARS if document.get(name) is not None}
+    values |= {name: tuple(document[name]) for name in ("bar_tilt_deg", "sinogram_rows") if document.get(name)}
+    if "distance" in BEAMS[geometry][1].RIG_KEYS and "distance" not in values:
         raise KeyError("distance")
     size = document["detector"]
     detector = Detector(int(size["columns"]), int(size.get("rows") or 1), float(size.get("pixel_size", 1)))
     if not 0 < detector.pixel_size < np.inf:
         raise ValueError("its pixel_size is not a size")
-    return Calibration(
+    return Record(
         geometry=geometry,
         method=str(document.get("method", "")),
         layout=str(document.get("layout", "")),
@@ -164,5 +142,5 @@ def _calibration(document: dict[str, Any]) -> Calibration:
         ),
         notes=tuple(map(str, document.get("notes", ()))),
         warnings=tuple(map(str, document.get("warnings", ()))),
-        **fields,
+        **values,
     )

@@ -5,23 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from sinocal.arrays import Floats, Ints
-from sinocal.centres import UNASSIGNED, Centres
-from sinocal.errors import InputError
 from sinocal.io.output import csv_text
 from sinocal.io.source import MOST_VIEWS
 from sinocal.io.tables import Table, decimal_mark, find_table, is_number, number
 from sinocal.io.text import read_text
+from sinocal.model import UNASSIGNED, Centres
+from sinocal.support.arrays import Floats, Ints
+from sinocal.support.errors import InputError
 
-_SPELLINGS = {
-    "column_px": "column",
-    "col": "column",
-    "row_px": "row",
-    "radius": "radius_px",
-    "radiuspx": "radius_px",
-    "std": "std_px",
-    "stdpx": "std_px",
-}
+_OTHER_NAMES = {"column": "column_px col", "row": "row_px", "radius_px": "radius radiuspx", "std_px": "std stdpx"}
+_SPELLINGS = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
 _NO_LABEL = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "-1", "-1.0"}
 
 
@@ -45,13 +38,8 @@ def read_centres(path: Path) -> Centres:
         raise InputError(f"{path} holds no centres. Add one row for each shadow in each view.")
     for name in {"radius_px", "std_px"} & set(values):
         _require(table, name, ~(values[name] < 0), "a size that is not negative")
-    centres = Centres(
-        views=int(view.max()) + 1,
-        view=view.astype(int),
-        marker=_labels(table, "marker"),
-        group=_labels(table, "group"),
-        **values,
-    )
+    marker, group = _labels(table, "marker"), _labels(table, "group")
+    centres = Centres(int(view.max()) + 1, view.astype(int), marker=marker, group=group, **values)
     return centres.select(np.isfinite(centres.column + (0 if centres.row is None else centres.row)))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sinocal.arrays import Floats, Mask, filled, listed, robust_std, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, filled, listed, robust_std, spread_indices
 
 _SAMPLE_VIEWS = 48
 _WIDEST_DEAD_RUN = 8
@@ -79,7 +79,7 @@ def _spikes(far_left: Floats, left: Floats, here: Floats, right: Floats, far_rig
     return excess, np.abs(left - far_left) + np.abs(right - far_right)
 
 
-def _zingers(attenuation: Floats, noise: float) -> tuple[Floats, Floats]:
+def _zingers(attenuation: Floats, noise: float) -> tuple[Ints, Ints]:
     steep = np.abs(np.diff(attenuation[:, 1:-1], axis=1)) > _ZINGER * noise
     view, column = np.nonzero(steep[:, 1:] & steep[:, :-1])
     excess, flanks = _spikes(*(attenuation[view, column + k] for k in range(5)))

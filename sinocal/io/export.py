@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sinocal.arrays import Floats
-from sinocal.calibration import Calibration, view_magnification, view_tilt_deg
-from sinocal.errors import InputError
+from sinocal.beams import beam_of
+from sinocal.model import Record, view_magnification, view_tilt_deg
+from sinocal.support.arrays import Floats
+from sinocal.support.errors import InputError
 
 
 def numbers_text(table: Floats) -> str:
@@ -12,33 +13,13 @@ def numbers_text(table: Floats) -> str:
     return "".join(" ".join(f"{value + 0.0:.12g}" for value in row) + "\n" for row in table)
 
 
-def astra_vectors(calibration: Calibration) -> Floats:
-    """Rows for `parallel_vec`, `fanflat_vec` or `parallel3d_vec`, in the calibration's unit. NaN where unsolved."""
-    pixel, shift = calibration.detector.pixel_size, calibration.shift_px[:, None]
-    zero = np.zeros(calibration.views)
-    if calibration.source is not None and calibration.distance is not None:
-        step = np.column_stack([zero, zero + pixel])
-        vectors = np.column_stack([zero + calibration.distance, calibration.source, -shift * step, step])
-    else:
-        angle = np.radians(np.asarray(calibration.angle_deg))
-        across, depth = (np.column_stack([np.cos(a), np.sin(a), zero]) for a in (angle, angle + np.pi / 2))
-        if calibration.vertical_shift_px is None:
-            vectors = np.hstack([-depth[:, :2], -shift * pixel * across[:, :2], pixel * across[:, :2]])
-        else:
-            pitch, tilt = np.radians(calibration.axis_pitch_deg or 0.0), np.radians(view_tilt_deg(calibration))[:, None]
-            along = np.array([0, 0, np.cos(pitch)]) + depth * np.sin(pitch)
-            size = pixel / view_magnification(calibration)[:, None]
-            u, w = (
-                size * (across * np.cos(tilt) + along * np.sin(tilt)),
-                size * (along * np.cos(tilt) - across * np.sin(tilt)),
-            )
-            vectors = np.hstack(
-                [np.cross(across, along), -shift * u - calibration.vertical_shift_px[:, None] * w, u, w]
-            )
+def astra_vectors(calibration: Record) -> Floats:
+    """Rows for the beam's vector geometry, in the calibration's unit. NaN where unsolved."""
+    vectors = beam_of(calibration).vectors(calibration.detector.pixel_size)
     return np.where(calibration.ok[:, None], vectors, np.nan)
 
 
-def imod_transforms(calibration: Calibration) -> Floats:
+def imod_transforms(calibration: Record) -> Floats:
     """Rows of A11 A12 A21 A22 DX DY and the angle. An unsolved view gets the identity and a neighbour's angle."""
     if calibration.angle_deg is None:
         raise InputError("IMOD's files describe a tilt series, and this is a fan scan. Use --to astra.")

@@ -9,14 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sinocal.errors import InputError, SinocalError
-from sinocal.io.source import Source, array_source, check_size, cut_short, grey, raw_source, stack_shape
-from sinocal.scan import Stored
+from sinocal.io.source import Source, array_source, cut_short, raw_source, stack_shape
+from sinocal.model import Stored
+from sinocal.support.errors import InputError, SinocalError
 
 _MRC_SUFFIXES = (".mrc", ".mrcs", ".st", ".ali", ".preali", ".rec")
 _IMOD_STAMP = 1146047817
-# Deflate cannot pack tighter than this.
-_MOST_PNG_COMPRESSION = 1032
 
 
 @contextmanager
@@ -35,7 +33,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def open_file(path: Path, dataset: str | None = None) -> Source:
-    """The images in a TIFF, HDF5, MRC, NumPy or PNG file."""
+    """The images in a TIFF, HDF5, MRC, NumPy, PNG, BMP or JPEG file."""
     with _reading(path):
         return _guarded(_open(path, dataset), path)
 
@@ -66,11 +64,13 @@ def _open(path: Path, dataset: str | None) -> Source:
         return open_tiff(path)
     if start.startswith(b"\x93NUMPY"):
         return _open_npy(path)
-    if start.startswith(b"\x89PNG"):
-        return _open_png(path, start)
+    if start.startswith((b"\x89PNG", b"BM", b"\xff\xd8\xff")) and path.suffix.lower() not in _MRC_SUFFIXES:
+        from sinocal.io.pictures import open_picture
+
+        return open_picture(path, start)
     if start[208:211] == b"MAP" or path.suffix.lower() in _MRC_SUFFIXES:
         return _open_mrc(path, start)
-    raise InputError(f"{path} is not a TIFF, HDF5, MRC, NumPy or PNG file. Check the path, or convert it.")
+    raise InputError(f"{path} is not a TIFF, HDF5, MRC, NumPy, PNG, BMP or JPEG file. Check the path, or convert it.")
 
 
 def _open_npy(path: Path) -> Source:
@@ -83,21 +83,6 @@ def _open_npy(path: Path) -> Source:
         raise InputError(f"{path} holds pickled objects, which are never loaded. Save an array of numbers.")
     source = raw_source(path, offset, stack_shape(str(path), shape), dtype)
     return array_source(np.load(path, mmap_mode="r", allow_pickle=False), str(path)) if fortran_order else source
-
-
-def _open_png(path: Path, start: bytes) -> Source:
-    import imagecodecs
-
-    columns, rows, bits = struct.unpack(">IIB", start[16:25])
-    check_size(str(path), (1, rows, columns))
-    if rows * columns * bits // 8 > _MOST_PNG_COMPRESSION * path.stat().st_size:
-        raise cut_short(path, f"its header claims {rows} × {columns} pixels, more than the file holds")
-
-    def image(_: int) -> Stored:
-        pixels = imagecodecs.png_decode(path.read_bytes())
-        return pixels if pixels.ndim == 2 else grey(pixels, path)
-
-    return Source(str(path), 1, (rows, columns), np.dtype(np.uint16 if bits == 16 else np.uint8), image)
 
 
 def _open_mrc(path: Path, start: bytes) -> Source:

@@ -8,14 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from sinocal.arrays import listed
-from sinocal.errors import InputError
 from sinocal.io.files import open_file
 from sinocal.io.source import Source
-from sinocal.progress import tracked
-from sinocal.scan import Stored
+from sinocal.model import Stored
+from sinocal.support.arrays import listed
+from sinocal.support.errors import InputError
+from sinocal.support.progress import tracked
 
-_FRAME_SUFFIXES = (".tif", ".tiff", ".png")
+# Beside frames of an earlier group, those of a later one are previews.
+_FRAME_SUFFIXES = ((".tif", ".tiff", ".png"), (".bmp",), (".jpg", ".jpeg"))
 _ROLES = {
     "flat": re.compile(r"(?<![a-z])(flat|white|open_?beam)(s|_?fields?)?(?![a-z])|^flat"),
     "dark": re.compile(r"(?<![a-z])dark(s|_?fields?)?(?![a-z])|^dark"),
@@ -26,14 +27,17 @@ _UNSIGNED = re.compile(r"(\d+(?:\.\d+)?)")
 
 def frame_paths(paths: list[Path]) -> list[Path]:
     """The image files among `paths`, without the system's hidden companions."""
-    return [p for p in paths if p.suffix.lower() in _FRAME_SUFFIXES and p.name[0] != "." and not p.is_dir()]
+    files = [path for path in paths if path.name[0] != "." and not path.is_dir()]
+    return next(filter(None, ([p for p in files if p.suffix.lower() in group] for group in _FRAME_SUFFIXES)), [])
 
 
 def open_frames(paths: list[Path], name: str, role: str | None = None) -> Source:
     """The frames as one source. With a `role`, "flat" or "dark", the frames of that role are wanted."""
     paths = frame_paths(paths)
     if not paths:
-        raise InputError(f"{name} holds no TIFF or PNG frames. Name the folder of frames, or the scan's file.")
+        raise InputError(
+            f"{name} holds no TIFF, PNG, BMP or JPEG frames. Name the folder of frames, or the scan's file."
+        )
     named = {}
     for kind, pattern in _ROLES.items():
         # A word that every name holds, as in white_oak_001.tif, names the sample.

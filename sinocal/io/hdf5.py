@@ -8,10 +8,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sinocal.arrays import Floats
-from sinocal.errors import InputError
 from sinocal.io.angles import looks_like_radians
 from sinocal.io.source import MOST_VIEWS, Source, array_source, cut_short
+from sinocal.support.arrays import Floats
+from sinocal.support.errors import InputError
 
 # Holds a row of chunks that span many views, which would otherwise be decoded once for each view.
 _CACHE_BYTES = 2**27

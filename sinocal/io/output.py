@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sinocal.errors import InputError
+from sinocal.support.errors import InputError
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import glob
 from pathlib import Path
 
-from sinocal.errors import InputError
+from sinocal.support.errors import InputError
 
 
 def matching_paths(text: str) -> list[Path]:

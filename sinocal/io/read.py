@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from sinocal.arrays import Floats, Mask, spread_indices
-from sinocal.errors import InputError
 from sinocal.io.defects import mask_defects
 from sinocal.io.files import open_file
 from sinocal.io.folder import open_frames
 from sinocal.io.paths import matching_paths
 from sinocal.io.source import Source, array_source
-from sinocal.progress import tracked
-from sinocal.scan import LARGEST_ATTENUATION, Exposure, Scan, Stored, mean_of_trusted
+from sinocal.model import LARGEST_ATTENUATION, Exposure, Scan, Stored, mean_of_trusted
+from sinocal.support.arrays import Floats, Mask, spread_indices
+from sinocal.support.errors import InputError
+from sinocal.support.progress import tracked
 
-Judge = Callable[[Floats], bool]
+PeakTest = Callable[[Floats], bool]
 
 VALUES = ("auto", "attenuation", "intensity")
 _SAMPLE_LINES = 48
@@ -73,7 +73,7 @@ def describe(given: Any, *, transpose: bool = False, dataset: str | None = None)
 
 def read_scan(
     given: Any,
-    has_peaks: Judge,
+    has_peaks: PeakTest,
     *,
     flat: Any = None,
     dark: Any = None,
@@ -155,7 +155,7 @@ def _mean_frame(frames: Source, shape: tuple[int, int], role: str, transpose: bo
 
 
 def _exposure(
-    lines: Stored, source: Source, fields: dict[str, Floats], values: str, has_peaks: Judge, is_stack: bool = False
+    lines: Stored, source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest, is_stack: bool = False
 ) -> tuple[Exposure, str]:
     """How to turn the stored values into attenuation, judged from some lines of them, and a note on it."""
     dark = fields.get("dark", 0.0)

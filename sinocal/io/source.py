@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sinocal.arrays import Floats
-from sinocal.errors import InputError
-from sinocal.scan import Stored
+from sinocal.model import Stored
+from sinocal.support.arrays import Floats
+from sinocal.support.errors import InputError
 
 MOST_VIEWS = 500_000
 MOST_SIDE = 131_072

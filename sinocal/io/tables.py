@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sinocal.arrays import Floats
-from sinocal.errors import InputError
+from sinocal.support.arrays import Floats
+from sinocal.support.errors import InputError
 
 SEPARATORS = (";", "\t", ",", "|", " ")
 _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
@@ -30,15 +30,12 @@ class Table:
     def numbers(self, *names: str) -> list[Floats]:
         """The named columns, which share one decimal mark. An empty cell gives NaN."""
         mark = decimal_mark((cell for name in names for cell in self.cells[name]), self.path)
-        return [
-            np.array(
-                [
-                    number(cell, mark, f"{self.path}, line {line}, column '{name}'")
-                    for line, cell in zip(self.lines, self.cells[name], strict=True)
-                ]
-            )
-            for name in names
-        ]
+
+        def column(name: str) -> Floats:
+            cells = zip(self.lines, self.cells[name], strict=True)
+            return np.array([number(cell, mark, f"{self.path}, line {line}, column '{name}'") for line, cell in cells])
+
+        return list(map(column, names))
 
 
 def content_lines(text: str) -> list[tuple[int, str]]:

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from sinocal.errors import InputError
+from sinocal.support.errors import InputError
 
 MOST_TEXT_BYTES = 2**30
 _MARKS = (

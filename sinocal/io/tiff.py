@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from sinocal.errors import InputError
 from sinocal.io.source import (
     MOST_COMPRESSION,
     MOST_VIEWS,
@@ -25,7 +24,8 @@ from sinocal.io.source import (
     raw_source,
     read_raw,
 )
-from sinocal.scan import Stored
+from sinocal.model import Stored
+from sinocal.support.errors import InputError
 
 _THUMBNAIL_OR_MASK = 0b101
 _PHOTOMETRIC, _ORIENTATION = 262, 274

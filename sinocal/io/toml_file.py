@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from sinocal.errors import InputError
 from sinocal.io.text import read_text
+from sinocal.support.errors import InputError
 
 FORMAT = 1
 _STRAIGHT_QUOTES = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'"})

@@ -1,23 +1,25 @@
 """Exact line integrals, and what a detector makes of them."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from sinocal.arrays import Floats
-from sinocal.calibration import Calibration, Markers
-from sinocal.geometry import project_parallel
+from sinocal.beams import BEAMS, beam_of, shadow_places
+from sinocal.beams.beam import Beam
+from sinocal.beams.parallel import project_parallel
+from sinocal.model import Detector, Markers, Record, Stored
+from sinocal.model.status import OK
 from sinocal.phantom.scene import Body, Scene
-from sinocal.progress import tracked
-from sinocal.scan import Stored
-from sinocal.status import OK
+from sinocal.support.arrays import Floats
+from sinocal.support.progress import tracked
 
 _RAYS_PER_PIXEL = 8
 _RAYS_PER_PIXEL_SIDE = 3
 
 
-def draw_truth(scene: Scene, random: np.random.Generator) -> Calibration:
+def draw_truth(scene: Scene, random: np.random.Generator) -> Record:
     """The scene's markers, and one draw of its motion."""
     motion, views = scene.motion, scene.motion.views
     if motion.order == "random":
@@ -27,13 +29,14 @@ def draw_truth(scene: Scene, random: np.random.Generator) -> Calibration:
     pose = pose + random.normal(0, motion.wobble, views)
     shift = motion.axis_offset_px + random.uniform(-motion.jitter_px, motion.jitter_px, views)
     vertical = random.uniform(-motion.vertical_jitter_px, motion.vertical_jitter_px, views)
-    fan, stack = scene.distance is not None, scene.detector.rows > 1
+    stack = scene.detector.rows > 1
+    stepped: dict[str, Any] = {BEAMS[scene.geometry][1].STEPPED[1]: pose}
     radius = np.array([marker.axes[0] for marker in scene.markers])
     groups = np.array([marker.group for marker in scene.markers], dtype=int)
-    return Calibration(
-        geometry="fan" if fan else "parallel",
+    return Record(
+        geometry=scene.geometry,
         method="simulated",
-        layout="bars" if fan else "cross" if set(groups) == {0, 1} else "free",
+        layout="bars" if scene.bars else "cross" if set(groups) == {0, 1} else "free",
         unit=scene.unit,
         detector=scene.detector,
         markers=Markers(
@@ -46,8 +49,7 @@ def draw_truth(scene: Scene, random: np.random.Generator) -> Calibration:
         shift_px=shift,
         shift_std_px=np.zeros(views),
         residual_px=0.0,
-        angle_deg=None if fan else pose,
-        source=pose if fan else None,
+        **stepped,
         distance=scene.distance,
         vertical_shift_px=vertical if stack else None,
         axis_tilt_deg=motion.axis_tilt_deg if stack else None,
@@ -56,20 +58,23 @@ def draw_truth(scene: Scene, random: np.random.Generator) -> Calibration:
     )
 
 
-def render(scene: Scene, truth: Calibration, random: np.random.Generator) -> Iterator[Stored]:
+def render(scene: Scene, truth: Record, random: np.random.Generator) -> Iterator[Stored]:
     """Each view as (rows, columns): counts, or attenuation if the scene has no photons."""
     detector, stack = scene.detector, scene.detector.rows > 1
     rays = _RAYS_PER_PIXEL_SIDE if stack else _RAYS_PER_PIXEL
     column, row = ((np.arange(size * rays) + 0.5) / rays - 0.5 for size in (detector.columns, detector.rows))
     bodies = (*scene.bodies, *scene.markers)
-    frames = [truth.project(np.vstack([body.centre, body.centre + _axes(body)])) for body in bodies] if stack else []
+    frames = (
+        [shadow_places(truth, np.vstack([body.centre, body.centre + _axes(body)])) for body in bodies] if stack else []
+    )
+    beam = beam_of(truth)
     for view in tracked(range(truth.views), "Rendering", truth.views):
         if stack:
             total = np.zeros((len(row), len(column)), dtype=np.float32)
             for body, (u, w) in zip(bodies, frames, strict=True):
                 _add_ellipsoid(total, body, np.array([u[view], np.asarray(w)[view]]), column, row, detector.pixel_size)
         else:
-            total = _line_integrals(bodies, truth, view, column)[None]
+            total = _line_integrals(bodies, beam.with_pose(beam.pose[[view]]), column, detector)[None]
         # A detector blurs and sums intensity, not attenuation.
         light = ndimage.gaussian_filter(np.exp(-total), scene.blur_px * rays, mode="nearest", axes=(0, 1)[not stack :])
         light = light.reshape(detector.rows, -1, detector.columns, rays).mean(axis=(1, 3))
@@ -88,14 +93,10 @@ def _axes(body: Body) -> Floats:
     return np.array(body.axes)[:, None] * turn
 
 
-def _line_integrals(bodies: tuple[Body, ...], truth: Calibration, view: int, column: Floats) -> Floats:
-    """Each ray is the line x·(cos θ, sin θ) = t, in either geometry."""
-    t = (column - truth.detector.middle_column - truth.shift_px[view]) * truth.detector.pixel_size
-    if truth.source is not None and truth.distance is not None:
-        theta = np.arctan2(truth.distance, t - truth.source[view])
-        t = t * np.sin(theta)
-    else:
-        theta = np.radians(np.asarray(truth.angle_deg)[[view]])
+def _line_integrals(bodies: tuple[Body, ...], beam: Beam, column: Floats, detector: Detector) -> Floats:
+    """In the beam's one view."""
+    (theta,), (t,) = beam.rays(column - detector.middle_column)
+    t = t * detector.pixel_size
     total = np.zeros(len(column))
     for body in bodies:
         centre, first, second = project_parallel(np.vstack([body.centre, _axes(body)]), theta).T

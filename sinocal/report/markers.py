@@ -1,16 +1,17 @@
 """The picture of what was detected: centres over the scan, the fitted tracks, and the flagged views."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
-from scipy import ndimage
+from skimage.measure import block_reduce
 
-from sinocal.arrays import Floats, Ints, binned, filled, spread_indices
-from sinocal.calibration import Calibration
-from sinocal.centres import Centres
-from sinocal.report.style import GROUP_COLOURS, GROUP_SHAPES, UNGROUPED, VERMILION, figure, grey_range
-from sinocal.scan import Scan
+from sinocal.beams import poses_of, shadow_places
+from sinocal.model import Centres, Record, Scan
+from sinocal.report.style import GROUP_COLOURS, GROUP_SHAPES, UNGROUPED, VERMILION, figure, grey_range, plain
+from sinocal.support.arrays import Floats, Ints, binned, filled, spread_indices
 
 _MOST_LINES = 1200
 _MOST_DOTS = 12_000
@@ -18,7 +19,7 @@ _MOST_IN_LEGEND = 8
 
 
 def markers_figure(
-    scan: Scan | None, centres: Centres, calibration: Calibration | None, band: tuple[int, int] | None
+    scan: Scan | None, centres: Centres, calibration: Record | None, band: tuple[int, int] | None
 ) -> Figure:
     """`band` holds the rows of a stack that served as the sinogram."""
     drawing = figure(12, 6)
@@ -36,15 +37,8 @@ def markers_figure(
         _tracks(right, centres, calibration)
     legend = dict(zip(*right.get_legend_handles_labels()[::-1], strict=True)) | dict(zip(*handles[::-1], strict=True))
     if legend:
-        drawing.legend(
-            legend.values(),
-            legend.keys(),
-            loc="outside lower center",
-            ncols=min(len(legend), 10),
-            frameon=False,
-            markerscale=2,
-            fontsize=9,
-        )
+        style: dict[str, Any] = {"ncols": min(len(legend), 10), "frameon": False, "markerscale": 2, "fontsize": 9}
+        drawing.legend(legend.values(), legend.keys(), loc="outside lower center", **style)
     return drawing
 
 
@@ -60,85 +54,55 @@ def colour(label: int) -> str:
     return UNGROUPED if label < 0 else GROUP_COLOURS[label % len(GROUP_COLOURS)]
 
 
-def _dots(axes: Axes, centres: Centres, x: Floats, y: Floats) -> None:
+def _dots(axes: Axes, centres: Centres, x: Floats, y: Floats | Ints) -> None:
     label, word = labels(centres)
-    shown = np.isin(
-        centres.view, spread_indices(centres.views, max(_MOST_DOTS * centres.views // max(len(centres), 1), 2))
-    )
+    most_views = max(_MOST_DOTS * centres.views // max(len(centres), 1), 2)
+    shown = np.isin(centres.view, spread_indices(centres.views, most_views))
     size = np.clip(400 / centres.views, 2.6, 4)
     names = np.unique(label)
     for name in names:
         own = shown & (label == name)
         text = "detected" if name < 0 and len(names) == 1 else "unassigned" if name < 0 else f"{word} {name}"
-        shape = GROUP_SHAPES[name % len(GROUP_SHAPES)]
-        axes.plot(
-            x[own],
-            y[own],
-            shape,
-            color=colour(name),
-            ms=size,
-            mew=0,
-            label=text if len(names) <= _MOST_IN_LEGEND else None,
-        )
+        shape, entry = GROUP_SHAPES[name % len(GROUP_SHAPES)], text if len(names) <= _MOST_IN_LEGEND else None
+        axes.plot(x[own], y[own], shape, color=colour(name), ms=size, mew=0, label=entry)
 
 
-def _in_scan_order(axes: Axes, sinogram: Floats | None, centres: Centres, calibration: Calibration | None) -> None:
+def _in_scan_order(axes: Axes, sinogram: Floats | None, centres: Centres, calibration: Record | None) -> None:
     if sinogram is not None:
         lines = sinogram[spread_indices(len(sinogram), _MOST_LINES)]
         lines = lines - np.nan_to_num(filled(lines)).mean(axis=1, keepdims=True)
-        lines = ndimage.uniform_filter1d(filled(lines), lines.shape[1] // _MOST_LINES + 1, axis=1)[
-            :, :: lines.shape[1] // _MOST_LINES + 1
-        ]
+        factor = lines.shape[1] // _MOST_LINES + 1
+        lines = block_reduce(filled(lines)[:, : lines.shape[1] // factor * factor], (1, factor), np.mean)
         extent = (-0.5, sinogram.shape[1] - 0.5, len(sinogram) - 0.5, -0.5)
-        axes.imshow(lines, cmap="gray", aspect="auto", extent=extent, interpolation="nearest", **grey_range(lines))  # type: ignore[arg-type]
+        axes.imshow(lines, cmap="gray", aspect="auto", extent=extent, interpolation="nearest", clim=grey_range(lines))
     _dots(axes, centres, centres.column, centres.view)
     flagged = ~np.isin(np.arange(centres.views), centres.view) if calibration is None else ~calibration.ok
     if flagged.any():
-        views = np.flatnonzero(flagged)
+        views, edge = np.flatnonzero(flagged), axes.get_yaxis_transform()
         text = "view without centres" if calibration is None else "flagged view"
-        axes.plot(
-            np.full(len(views), 1.015),
-            views,
-            "_",
-            color=VERMILION,
-            ms=8,
-            clip_on=False,
-            transform=axes.get_yaxis_transform(),
-            label=text,
-        )
-    axes.set(
-        xlabel="column (px)",
-        ylabel="view",
-        ylim=(centres.views - 0.5, -0.5),
-        title="Detected centres, in the scan's order",
-    )
+        axes.plot(0 * views + 1.015, views, "_", color=VERMILION, ms=8, clip_on=False, transform=edge, label=text)
+    axes.set(xlabel="column (px)", ylabel="view", title="Detected centres, in the scan's order")
+    axes.set_ylim(centres.views - 0.5, -0.5)
 
 
-def _tracks(axes: Axes, centres: Centres, calibration: Calibration | None) -> None:
+def _tracks(axes: Axes, centres: Centres, calibration: Record | None) -> None:
     if calibration is None:
         _dots(axes, centres, centres.column, centres.view)
         axes.set(xlabel="column (px)", ylabel="view", title="The centres alone")
     else:
-        pose = np.asarray(calibration.angle_deg if calibration.source is None else calibration.source)
+        name, unit, pose, _ = poses_of(calibration)
         order = np.flatnonzero(calibration.ok)[np.argsort(pose[calibration.ok])]
-        column, row = calibration.project()
+        column, row = shadow_places(calibration)
         # An axis that lies along the rows moves the markers along the columns' other side.
         upright = row is None or abs(calibration.axis_tilt_deg or 0) < 45
-        fitted, found, shift = (
-            (column, centres.column, calibration.shift_px)
-            if upright
-            else (row, centres.row, calibration.vertical_shift_px)
-        )
+        fitted, found = (column, centres.column) if upright else (row, centres.row)
+        shift = calibration.shift_px if upright else calibration.vertical_shift_px
         assert fitted is not None and found is not None and shift is not None
         lines = axes.plot((fitted - shift[:, None])[order], pose[order], color="0.25", lw=0.4, zorder=3)
         lines[0].set_label("fitted track")
         _dots(axes, centres, found - shift[centres.view], pose[centres.view])
-        ylabel = "angle (°)" if calibration.source is None else f"source ({calibration.unit})".replace("$", r"\$")
-        axes.set(
-            xlabel=f"{'column' if upright else 'row'} less the view's shift (px)",
-            ylabel=ylabel,
-            title="Calibrated, with the fitted tracks",
-        )
+        across = f"{'column' if upright else 'row'} less the view's shift (px)"
+        axes.set(xlabel=across, ylabel=f"{name} ({plain(unit)})", title="Calibrated, with the fitted tracks")
     axes.invert_yaxis()
 
 
@@ -159,17 +123,9 @@ def _frame(axes: Axes, scan: Scan | None, centres: Centres, view: int) -> None:
     else:
         values, factor = small_view(scan, view, 900)
         extent = (-0.5, values.shape[1] * factor - 0.5, len(values) * factor - 0.5, -0.5)
-        axes.imshow(values, cmap="gray", extent=extent, **grey_range(values))  # type: ignore[arg-type]
+        axes.imshow(values, cmap="gray", extent=extent, clim=grey_range(values))
         size = np.maximum(3.6 * np.nan_to_num(np.asarray(here.radius_px, dtype=float)), scan.columns / 40)
-        rings = EllipseCollection(
-            size,
-            size,
-            0,
-            units="xy",
-            offsets=place,
-            offset_transform=axes.transData,
-            facecolors="none",
-            edgecolors=colours,
-        )
+        rings = EllipseCollection(size, size, 0, units="xy", offsets=place, offset_transform=axes.transData)
+        rings.set(facecolor="none", edgecolor=colours)
         axes.add_collection(rings, autolim=False)
     axes.set(xlabel="column (px)", ylabel="row (px)", title=f"View {view}", aspect="equal")

@@ -4,13 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sinocal.arrays import Floats
-from sinocal.calibration import Calibration, assumed_poses
+from sinocal.beams import assumed_poses, beam_of, poses_of, shadow_places
+from sinocal.model import Record
 from sinocal.report.markers import colour
 from sinocal.report.style import BLUE, ORANGE, VERMILION, figure, mark_flagged, plain
+from sinocal.support.arrays import Floats
 
 
-def overview(calibration: Calibration, drawing: Figure) -> Figure:
+def overview(calibration: Record, drawing: Figure) -> Figure:
     """The layout beside the views' geometry, in the given figure."""
     left, right = drawing.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
     _layout(left.subplots(), calibration)
@@ -18,7 +19,7 @@ def overview(calibration: Calibration, drawing: Figure) -> Figure:
     return drawing
 
 
-def layout_figure(calibration: Calibration) -> Figure:
+def layout_figure(calibration: Record) -> Figure:
     """The markers seen along the axis and, in 3D, from the side."""
     axes = calibration.markers.position.shape[1] - 1
     drawing = figure(12, 4.6)
@@ -27,7 +28,7 @@ def layout_figure(calibration: Calibration) -> Figure:
     return drawing
 
 
-def geometry_figure(calibration: Calibration) -> Figure:
+def geometry_figure(calibration: Record) -> Figure:
     """Every per-view quantity with its error bars."""
     count = len(_series(calibration))
     drawing = figure(12, 1.9 * count + 0.6)
@@ -35,26 +36,18 @@ def geometry_figure(calibration: Calibration) -> Figure:
     return drawing
 
 
-def residual_figure(calibration: Calibration) -> Figure:
+def residual_figure(calibration: Record) -> Figure:
     """Detected less predicted centres by view, and the range conditions before and after."""
     drawing = figure(12, 3.8)
     left, right = drawing.subplots(1, 2, width_ratios=(2, 1))
     centres = calibration.centres
     if centres is not None and centres.marker is not None:
-        pairs = zip(
-            calibration.project(), (centres.column, centres.row), ("column", "row"), (BLUE, ORANGE), ".x", strict=True
-        )
-        for predicted, found, name, shade, shape in pairs:
+        column, row = shadow_places(calibration)
+        series = ((column, centres.column, "column", BLUE, "."), (row, centres.row, "row", ORANGE, "x"))
+        for predicted, found, name, shade, shape in series:
             if predicted is not None and found is not None:
-                left.plot(
-                    centres.view,
-                    found - predicted[centres.view, centres.marker],
-                    shape,
-                    ms=2.5,
-                    mew=0.6,
-                    color=shade,
-                    label=name,
-                )
+                residual = found - predicted[centres.view, centres.marker]
+                left.plot(centres.view, residual, shape, ms=2.5, mew=0.6, color=shade, label=name)
     left.axhline(0, color="0.3", lw=0.6)
     mark_flagged(left, ~calibration.ok)
     left.set(xlabel="view", ylabel="detected − predicted (px)", title="Residuals")
@@ -62,14 +55,8 @@ def residual_figure(calibration: Calibration) -> Figure:
     conditions = calibration.range_conditions
     orders = np.array([condition.order for condition in conditions])
     for offset, name, shade, hatch in ((-0.2, "before", ORANGE, "//"), (0.2, "after", BLUE, None)):
-        right.bar(
-            orders + offset,
-            [max(getattr(c, name), 1e-9) for c in conditions],
-            0.4,
-            color=shade,
-            hatch=hatch,
-            label=name,
-        )
+        misfits = [max(getattr(condition, name), 1e-9) for condition in conditions]
+        right.bar(orders + offset, misfits, 0.4, color=shade, hatch=hatch, label=name)
     right.set(xlabel="order of the moment", ylabel="misfit (relative RMS)", title="Range conditions", xticks=orders)
     if conditions:
         right.set_yscale("log")
@@ -78,50 +65,31 @@ def residual_figure(calibration: Calibration) -> Figure:
     return drawing
 
 
-def _layout(axes: Axes, calibration: Calibration, upward: int = 1) -> None:
+def _layout(axes: Axes, calibration: Record, upward: int = 1) -> None:
     markers, unit = calibration.markers, plain(calibration.unit)
     grouped = (markers.group >= 0).any()
     x, y = markers.position[:, 0], markers.position[:, upward]
     size = np.nan_to_num(markers.radius / np.fmax.reduce(markers.radius, initial=1e-30), nan=1.0)
-    axes.scatter(
-        x,
-        y,
-        s=110 * size**2,
-        c=[colour(label) for label in (markers.group if grouped else range(len(x)))],
-        edgecolors="0.2",
-    )
+    colours = [colour(label) for label in (markers.group if grouped else range(len(x)))]
+    axes.scatter(x, y, s=110 * size**2, c=colours, edgecolors="0.2")
     for index in range(len(x) if len(x) <= 50 else 0):
         axes.annotate(str(index), (x[index], y[index]), xytext=(7, 5), textcoords="offset points", fontsize=8)
-    if calibration.source is not None:
-        axes.axvline(0, color="0.2", label="detector")
-        axes.plot(
-            np.full(calibration.views, calibration.distance),
-            calibration.source,
-            "*",
-            color=VERMILION,
-            ms=5,
-            label="sources",
-        )
-    elif upward == 1:
-        axes.plot(0, 0, "+", color="0.1", ms=12, label="rotation axis")
-    else:
-        axes.axvline(0, color="0.2", lw=0.8, label="rotation axis")
-    axes.set(
-        xlabel=f"x1 ({unit})",
-        ylabel=f"x{upward + 1} ({unit})",
-        title="Markers" if upward == 1 else "Markers, from the side",
-    )
+    for label, lines in beam_of(calibration).landmarks(calibration.detector.columns / 2).items():
+        drawn = lines[..., [0, upward]] * calibration.detector.pixel_size
+        style = "-" if np.ptp(drawn[0], axis=0).any() else "+" if len(drawn) == 1 else "*"
+        shade = VERMILION if style == "*" else "0.2"
+        axes.plot(*drawn.reshape(-1, 2).T, style, color=shade, ms=12 if style == "+" else 5, label=label)
+    title = "Markers" if upward == 1 else "Markers, from the side"
+    axes.set(xlabel=f"x1 ({unit})", ylabel=f"x{upward + 1} ({unit})", title=title)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.1)
     axes.legend(fontsize=8)
 
 
-def _series(calibration: Calibration) -> list[tuple[str, Floats, Floats | None]]:
+def _series(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
     """Label, values and standard deviations. Error bars show only against a reference, so one is taken out."""
-    fan = calibration.source is not None
-    name, unit = ("source", plain(calibration.unit)) if fan else ("angle", "°")
-    pose = np.asarray(calibration.source if fan else calibration.angle_deg)
-    std = calibration.source_std if fan else calibration.angle_std_deg
+    name, unit, pose, std = poses_of(calibration)
+    unit = plain(unit)
     series: list[tuple[str, Floats | None, Floats | None]] = [(f"{name} ({unit})", pose, std)]
     departure = pose - assumed_poses(calibration)
     if calibration.nominal_angle_deg is not None:
@@ -138,7 +106,7 @@ def _series(calibration: Calibration) -> list[tuple[str, Floats, Floats | None]]
     return [(label, values, spread) for label, values, spread in series if values is not None]
 
 
-def _geometry(panels: list[Axes], calibration: Calibration) -> None:
+def _geometry(panels: list[Axes], calibration: Record) -> None:
     view = np.arange(calibration.views)
     for axes, (label, values, std) in zip(panels, _series(calibration), strict=True):
         if std is not None:

@@ -6,18 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sinocal.arrays import Floats, Mask
+from sinocal.support.arrays import Floats, Mask
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, SKY, GREEN, VERMILION, PURPLE, YELLOW = (
-    "#0072B2",
-    "#E69F00",
-    "#56B4E9",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#F0E442",
-)
+BLUE, ORANGE, SKY, GREEN = "#0072B2", "#E69F00", "#56B4E9", "#009E73"
+VERMILION, PURPLE, YELLOW = "#D55E00", "#CC79A7", "#F0E442"
 GROUP_COLOURS = (ORANGE, SKY, GREEN, PURPLE, YELLOW, BLUE)
 GROUP_SHAPES = ("o", "s", "^", "D", "v")
 UNGROUPED = "#999999"
@@ -40,22 +33,15 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def grey_range(values: Floats) -> dict[str, float]:
+def grey_range(values: Floats) -> tuple[float, float]:
     """Limits for a grey scale that outliers do not stretch."""
     finite = values[np.isfinite(values)]
     low, high = np.quantile(finite, [0.003, 0.999]) if finite.size else (0.0, 1.0)
-    return {"vmin": float(low), "vmax": float(max(high, low + 1e-12))}
+    return float(low), float(max(high, low + 1e-6 * abs(low) + 1e-12))
 
 
 def mark_flagged(axes: Axes, flagged: Mask) -> None:
     """A tick along the bottom for each flagged view."""
     if flagged.any():
-        views = np.flatnonzero(flagged)
-        axes.plot(
-            views,
-            np.full(len(views), 0.025),
-            "|",
-            color=VERMILION,
-            transform=axes.get_xaxis_transform(),
-            label="flagged view",
-        )
+        views, edge = np.flatnonzero(flagged), axes.get_xaxis_transform()
+        axes.plot(views, np.full(len(views), 0.025), "|", color=VERMILION, transform=edge, label="flagged view")

@@ -4,10 +4,12 @@ from html import escape
 
 import numpy as np
 
-from sinocal.calibration import Calibration
+from sinocal.beams import poses_of
+from sinocal.model import Record
+from sinocal.support.arrays import Floats
 
 
-def verdict(calibration: Calibration) -> str:
+def verdict(calibration: Record) -> str:
     """One sentence on how far the result can be relied on."""
     solved, views = int(calibration.ok.sum()), calibration.views
     share = f"all {views} views are solved" if solved == views else f"{solved} of {views} views are solved"
@@ -17,49 +19,55 @@ def verdict(calibration: Calibration) -> str:
     return f"Calibrated: {share}" + (f", with {count} warning{'s' * (count > 1)}." if count else ".")
 
 
-def facts(calibration: Calibration) -> list[tuple[str, str]]:
+def rounded(number: float, std: float | None) -> str:
+    """To the second digit of its error bar, or to two decimals if it has none. A zero has no sign."""
+    decimals = min(1 - int(f"{std:.1e}".split("e")[1]), 9) if std and np.isfinite(std) else 2
+    return f"{round(float(number), decimals):z.{max(decimals, 0)}f}"
+
+
+def spaced(unit: str) -> str:
+    """A unit as it follows a number."""
+    return unit if unit == "°" else f" {unit}"
+
+
+def facts(calibration: Record) -> list[tuple[str, str]]:
     """The headline figures, each with its name."""
     c, ok = calibration, calibration.ok
 
-    def usual(std: np.ndarray | None, unit: str) -> str:
-        known = np.array([]) if std is None else std[ok][np.isfinite(std[ok])]
-        return f", each ± {np.median(known):.2g}{unit}" if known.any() else ""
+    def each(name: str, values: Floats | None, stds: Floats | None, unit: str) -> list[tuple[str, str]]:
+        if values is None:
+            return []
+        known = np.array([]) if stds is None else stds[ok][np.isfinite(stds[ok])]
+        std, unit = float(np.median(known)) if known.any() else None, spaced(unit)
+        bar = "" if std is None else f", each ± {rounded(std, std)}{unit}"
+        return [(name, f"{rounded(values[ok].min(), std)} to {rounded(values[ok].max(), std)}{unit}{bar}")]
 
-    def span(values: np.ndarray, unit: str) -> str:
-        return f"{values[ok].min():.2f} to {values[ok].max():.2f}{unit}"
+    def one(name: str, number: float | None, std: float | None, form: str) -> list[tuple[str, str]]:
+        bar = "" if std is None else f" ± {rounded(std, std)}"
+        return [] if number is None else [(name, form.format(rounded(number, std) + bar))]
 
-    def value(number: float, std: float | None, unit: str, digits: int = 2) -> str:
-        return f"{number:.{digits}f}" + ("" if std is None else f" ± {std:.2g}") + unit
-
+    name, unit, pose, pose_std = poses_of(c)
+    markers = f"{len(c.markers)} marker{'s' * (len(c.markers) != 1)} ({c.layout})"
     lines = [
-        (
-            "Geometry",
-            f"{c.geometry} beam, {len(c.markers)} marker{'s' * (len(c.markers) != 1)} ({c.layout}), method {c.method}",
-        )
+        ("Geometry", f"{c.geometry} beam, {markers}, method {c.method}"),
+        *each(f"{name.capitalize()}s", pose, pose_std, unit),
+        *each("Shifts", c.shift_px, c.shift_std_px, "px"),
+        *each("Vertical shifts", c.vertical_shift_px, c.vertical_shift_std_px, "px"),
+        *one("Rotation centre", c.rotation_centre_px, c.rotation_centre_std_px, "column {}"),
+        *one("Axis tilt", c.axis_tilt_deg, c.axis_tilt_std_deg, "{}°"),
+        *one("Axis pitch", c.axis_pitch_deg, c.axis_pitch_std_deg, "{}°"),
     ]
-    if c.angle_deg is not None:
-        lines.append(("Angles", span(c.angle_deg, "°") + usual(c.angle_std_deg, "°")))
-    if c.source is not None:
-        lines.append(("Sources", span(c.source, f" {c.unit}") + usual(c.source_std, f" {c.unit}")))
-    lines.append(("Shifts", span(c.shift_px, " px") + usual(c.shift_std_px, " px")))
-    if c.vertical_shift_px is not None:
-        lines.append(("Vertical shifts", span(c.vertical_shift_px, " px") + usual(c.vertical_shift_std_px, " px")))
-    if c.rotation_centre_px is not None:
-        lines.append(("Rotation centre", "column " + value(c.rotation_centre_px, c.rotation_centre_std_px, "")))
-    if c.axis_tilt_deg is not None:
-        lines.append(("Axis tilt", value(c.axis_tilt_deg, c.axis_tilt_std_deg, "°", 3)))
-        lines.append(("Axis pitch", value(c.axis_pitch_deg or 0.0, c.axis_pitch_std_deg, "°", 3)))
     if c.bar_tilt_deg is not None and c.method != "moments":
-        lines.append(("Bar tilts", ", ".join(f"{tilt:.2f}°" for tilt in c.bar_tilt_deg)))
+        lines.append(("Bar tilts", ", ".join(f"{rounded(tilt, None)}°" for tilt in c.bar_tilt_deg)))
     return [*lines, ("Mean residual", f"{c.residual_px:.2g} px")]
 
 
-def summary_text(calibration: Calibration) -> str:
+def summary_text(calibration: Record) -> str:
     """The verdict and the figures."""
     return "\n".join([verdict(calibration), *(f"  {name:<17}{text}" for name, text in facts(calibration))])
 
 
-def summary_html(calibration: Calibration) -> str:
+def summary_html(calibration: Record) -> str:
     """The same with the warnings, for a notebook."""
     rows = [*facts(calibration), *(("Warning", warning) for warning in calibration.warnings)]
     cells = "".join(f'<tr><th>{name}</th><td style="text-align:left">{escape(text)}</td></tr>' for name, text in rows)

@@ -5,8 +5,8 @@ import pytest
 import tifffile
 
 import sinocal
-from sinocal.phantom.simulation import simulate_scene
-from tests.scenes import ball_scene, cross_scene, fan_scene, free_scene
+from sinocal.api.phantoms import simulate_scene
+from trials.scenes import ball_scene, cross_scene, fan_scene, free_scene
 
 
 @pytest.mark.parametrize("columns", [500, 501])

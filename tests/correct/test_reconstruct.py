@@ -5,9 +5,9 @@ import pytest
 from skimage.transform import iradon
 
 import sinocal
-from sinocal.geometry import Detector
+from sinocal.api.phantoms import simulate_scene
+from sinocal.model import Detector
 from sinocal.phantom.scene import Body, Motion, Scene
-from sinocal.phantom.simulation import simulate_scene
 
 INCLUSION = Body((30.0, 20.0), (15.0, 15.0), 0.01)
 
@@ -40,7 +40,11 @@ def test_truncation_leaves_no_bright_rim():
 
 def test_a_linogram_puts_the_disk_in_its_place():
     _, image = slice_of(
-        (Body((60.0, 20.0), (6.0, 6.0), 0.05),), Motion(300, -400, 400, jitter_px=4), Detector(501), distance=400.0
+        (Body((60.0, 20.0), (6.0, 6.0), 0.05),),
+        Motion(300, -400, 400, jitter_px=4),
+        Detector(501),
+        geometry="fan",
+        distance=400.0,
     )
     rows, columns = np.nonzero(image > 0.7 * image.max())
     assert (columns.mean() + 0.5, 250 - rows.mean()) == pytest.approx((60, 20), abs=0.5)

@@ -9,7 +9,7 @@ from sinocal import Centres, InputError
 from sinocal.io.angles import nominal_angles
 from sinocal.io.centres_file import centres_text, read_centres
 from sinocal.io.rig_file import read_rig, rig_text
-from sinocal.rig import FanRig, ParallelRig
+from sinocal.model import Rig
 
 CENTRES = "view,column,group\n0,1234.5,0\n0,20.125,1\n1,30.75,1\n"
 RIG = 'geometry = "fan"\nunit = "µm"\npixel_size = 0.5\ndistance = 10.0\n'
@@ -120,7 +120,7 @@ def test_unclear_angles_are_refused(text, cause, tmp_path):
     [RIG.replace("\n", "\r\n"), RIG.replace('"fan"', "“Fan”").replace("dist", "Dist"), RIG.replace("0.5", "0,5")],
 )
 def test_rigs(text, encoding, tmp_path):
-    assert read_rig(saved(tmp_path, text, encoding)) == FanRig(10, ((-1.2, 0.4, 1), (0, 2)), "µm", 0.5)
+    assert read_rig(saved(tmp_path, text, encoding)) == Rig("fan", "bars", "µm", 0.5, 10, ((-1.2, 0.4, 1), (0, 2)))
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,8 @@ def test_bad_rigs_are_refused(old, new, cause, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "rig", [ParallelRig("cross", "mm", 0.02), FanRig(9.5, ((0.0, 1.0), (1.0, 2.0, 4.0)), "cm", 0.01, -2.0)]
+    "rig",
+    [Rig("parallel", "cross", "mm", 0.02), Rig("fan", "bars", "cm", 0.01, 9.5, ((0.0, 1.0), (1.0, 2.0, 4.0)), -2.0)],
 )
 def test_a_written_rig_reads_back(rig, tmp_path):
     assert read_rig(saved(tmp_path, rig_text(rig))) == rig

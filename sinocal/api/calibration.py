@@ -1,0 +1,55 @@
+"""The public result: a calibration's values, and what users do with them."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sinocal.beams import shadow_places
+from sinocal.io.calibration_file import write_calibration
+from sinocal.model import Record
+from sinocal.report.summary import summary_html, summary_text
+from sinocal.support.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Calibration(Record):
+    """A scan's geometry. Per-view arrays have one entry per input view, NaN where it is not `ok`.
+
+    A field that does not apply is None: a parallel scan has angles and a fan scan has sources; only a
+    solution in 3D has vertical shifts, a tilt and a pitch. `sinogram_rows` is the band of a stack's rows,
+    ends included, that was calibrated as a sinogram. `notes` say what was decided, `warnings` what to
+    beware of. `centres` are the detected shadows; they are kept in centres.csv, not in calibration.json.
+    """
+
+    def project(self, points: Floats | None = None) -> tuple[Floats, Floats | None]:
+        """The column and, in 3D, the row of each point in each view, as (views, points).
+
+        `points` are in the calibration's unit, and are the markers by default.
+        """
+        return shadow_places(self, None if points is None else np.asarray(points, dtype=float))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the calibration to a JSON file, which `sinocal.load` reads."""
+        write_calibration(self, Path(path))
+
+    def plot(self) -> Figure:
+        """Draw the layout and every view's geometry in a new Matplotlib figure."""
+        from matplotlib import pyplot
+
+        from sinocal.report.plots import overview
+
+        return overview(self, pyplot.figure(figsize=(12, 7), layout="constrained"))
+
+    def __repr__(self) -> str:
+        return "\n".join([summary_text(self), *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)

@@ -1,0 +1,38 @@
+"""A module per geometry. Other stages ask a `Beam`, and never test its type."""
+
+from dataclasses import replace
+
+from sinocal.beams.beam import Beam
+from sinocal.beams.line_fan import LineFan
+from sinocal.beams.parallel import Parallel
+from sinocal.beams.parallel_3d import Parallel3D
+from sinocal.model import Record
+from sinocal.support.arrays import Floats, equal_steps
+
+# By the geometry's name in files, and by the detector's dimensions.
+BEAMS: dict[str, dict[int, type[Beam]]] = {"parallel": {1: Parallel, 2: Parallel3D}, "fan": {1: LineFan}}
+
+
+def beam_of(calibration: Record) -> Beam:
+    """A calibration's geometry, in pixels and radians."""
+    return BEAMS[calibration.geometry][1 if calibration.vertical_shift_px is None else 2].of(calibration)
+
+
+def shadow_places(calibration: Record, points: Floats | None = None) -> tuple[Floats, Floats | None]:
+    """The columns and, on a plane, the rows (views, points) of points in the calibration's unit, or its markers."""
+    beam, detector = beam_of(calibration), calibration.detector
+    place = (beam if points is None else replace(beam, points=points / detector.pixel_size)).project()
+    return place[..., 0] + detector.middle_column, place[..., 1] + detector.middle_row if beam.DIMENSIONS == 2 else None
+
+
+def poses_of(calibration: Record) -> tuple[str, str, Floats, Floats | None]:
+    """The name, unit, values and standard deviations of what the scan steps through: the angles or the sources."""
+    name, values, std = BEAMS[calibration.geometry][1].STEPPED
+    unit = "°" if values.endswith("_deg") else calibration.unit
+    return name, unit, getattr(calibration, values), getattr(calibration, std)
+
+
+def assumed_poses(calibration: Record) -> Floats:
+    """Those that one would take without a calibration: the nominal ones, or equal steps."""
+    nominal = calibration.nominal_angle_deg
+    return equal_steps(poses_of(calibration)[2], calibration.ok) if nominal is None else nominal

@@ -1,0 +1,112 @@
+"""A parallel beam on a line of pixels, and a sample that turns. Pose: angle, shift."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sinocal.beams.axis import NOMINAL_FRAME, ORIGIN, OWN_FRAME, AngleFrame, Axis, find_axis, frame_angles
+from sinocal.beams.beam import Beam, Statement, Uncertainty, per_view
+from sinocal.model import Detector, Freedom, Options, Record
+from sinocal.support.arrays import Floats, Mask
+
+
+def project_parallel(points: Floats, angle: ArrayLike, shift: ArrayLike = 0.0) -> Floats:
+    """u = x1·cos α + x2·sin α + s, as (views, points)."""
+    alpha = per_view(angle)
+    return points[:, 0] * np.cos(alpha) + points[:, 1] * np.sin(alpha) + per_view(shift)
+
+
+@dataclass(frozen=True, eq=False)
+class Parallel(Beam):
+    POSE: ClassVar[tuple[Freedom, ...]] = (Freedom.ANGLE, Freedom.SHIFT)
+    PERIOD = 2 * np.pi
+    STEPPED = ("angle", "angle_deg", "angle_std_deg")
+    RIG_KEYS = ("layout",)
+    ASTRA = "parallel_vec"
+
+    def project(self) -> Floats:
+        return project_parallel(self.points, *self.pose.T)[..., None]
+
+    def _derivatives(self) -> tuple[Floats, Floats]:
+        angle = self.pose[:, 0]
+        by_pose = np.ones((len(angle), len(self.points), 1, 2))
+        by_pose[..., 0, 0] = project_parallel(self.points, angle + np.pi / 2)
+        return by_pose, np.broadcast_to(project_parallel(np.eye(2), angle)[:, None, None], by_pose.shape)
+
+    def leverage(self) -> float:
+        return float(np.linalg.norm(self.points[:, :2] - self.points[:, :2].mean(axis=0), axis=1).max())
+
+    def poses_through(self, first: Floats, gap: Floats) -> Floats:
+        j, k = np.nonzero(~np.eye(len(self.points), dtype=bool))
+        points = self.points[:, 0] + 1j * self.points[:, 1]
+        between = points[k] - points[j]
+        swing = np.arccos(np.clip(gap / np.maximum(np.abs(between), 1e-9), -1, 1).astype(np.float32))
+        angles = np.angle(between).astype(np.float32) + np.stack([swing, -swing], axis=1)
+        shift = first[:, None] - np.abs(points[j]) * np.cos(angles - np.angle(points[j]).astype(np.float32))
+        return np.stack([angles, shift], axis=-1)
+
+    def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
+        return replace(self, pose=self.pose + pose_step, points=self.points + shared_step.reshape(self.points.shape))
+
+    def gauge(self, turn: bool = True) -> Floats:
+        turned = np.zeros(self.points.shape)
+        turned[:, :2] = self.points[:, 1::-1] * [-1, 1]
+        slides = np.tile(np.eye(self.DIMENSIONS + 1), len(self.points))
+        return np.vstack([slides, turned.ravel()]) if turn and self.searched else slides
+
+    def _gauge_in_poses(self) -> list[tuple[list[int], Floats]]:
+        slides = replace(self, points=np.zeros((1, self.DIMENSIONS + 1))).derivatives()[1][:, 0]
+        return [([0], np.ones((len(self.pose), 1, 1))), ([1, 2][: self.DIMENSIONS], slides)]
+
+    def framed(self, ok: Mask, nominal: Floats | None) -> Self:
+        return self._in_frame(frame_angles(self.pose[:, 0], ok, nominal)) if self.searched else self
+
+    def _in_frame(self, frame: AngleFrame) -> Self:
+        return replace(self, pose=np.column_stack([frame.angle, self.pose[:, 1:]]), points=frame.move(self.points))
+
+    def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
+        angle, angle_std = np.degrees(self.pose[:, 0]), np.degrees(uncertainty.std[:, 0])
+        notes: list[str] = [OWN_FRAME if options.angles_deg is None else NOMINAL_FRAME, ORIGIN]
+        if Freedom.ANGLE not in options.free and options.angles_deg is not None:
+            angle, angle_std = options.angles_deg, np.zeros(len(ok))
+            notes.append("The angles are the nominal ones, as --fix-angles asks.")
+        beam, axis = self._on_axis(np.radians(angle), ok)
+        # The layout's own error moves all shifts together, which their scatter cannot show.
+        centre_std = float(np.hypot(axis.offset_std, np.sqrt(uncertainty.common[ok, 1].mean())))
+        centre = {"rotation_centre_px": axis.offset + detector.middle_column, "rotation_centre_std_px": centre_std}
+        return Statement(beam, {"angle_deg": angle, "angle_std_deg": angle_std, **centre}, notes)
+
+    def _on_axis(self, angle: Floats, ok: Mask) -> tuple[Self, Axis]:
+        """With the origin on the axis, whose shadow's shift then holds no sinusoid."""
+        axis = find_axis(angle, self.pose[:, 1], ok)
+        return self._with_origin(np.array(axis.origin)), axis
+
+    def _with_origin(self, origin: Floats) -> Self:
+        pose = self.pose.copy()
+        pose[:, 1 : 1 + self.DIMENSIONS] = replace(self, points=origin[None]).project()[:, 0]
+        return replace(self, pose=pose, points=self.points - origin)
+
+    @classmethod
+    def of(cls, calibration: Record) -> Self:
+        pose = np.column_stack([np.radians(np.asarray(calibration.angle_deg)), calibration.shift_px])
+        return cls(pose, calibration.markers.position / calibration.detector.pixel_size)
+
+    def vectors(self, pixel: float) -> Floats:
+        across, depth = (project_parallel(np.eye(2), self.pose[:, 0] + turn) for turn in (0, np.pi / 2))
+        return np.hstack([-depth, -self.pose[:, 1:2] * pixel * across, pixel * across])
+
+    def rays(self, u: Floats) -> tuple[Floats, Floats]:
+        return self.pose[:, :1], u - self.pose[:, 1:2]
+
+    def back_projection(self, u: Floats, step: int) -> tuple[Floats, Floats, Floats]:
+        inside = np.hypot(u[::step], u[::-step, None]) <= len(u) / 2
+        return u[::step], np.ones(1), inside.astype(float)
+
+    def landmarks(self, half_width: float) -> dict[str, Floats]:
+        return {"rotation axis": np.zeros((1, 1, 2))}
+
+    def moment_basis(self, stepped: Floats, order: int) -> Floats:
+        powers = np.arange(order + 1)
+        return np.cos(stepped)[:, None] ** powers * np.sin(stepped)[:, None] ** powers[::-1]

@@ -1,0 +1,31 @@
+"""A command's --help, in its flags' own words. Typer's would show their Python types."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+
+def examples_text(*lines: str) -> str:
+    """An epilog whose lines are not wrapped."""
+    return "\b\nExamples:\n" + "\n".join(f"  sinocal {line}" for line in lines)
+
+
+class Command(TyperCommand):
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [*(_spelling(item) for item in self.get_params(ctx) if item.required), "[OPTIONS]"]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        panels: dict[str, list[tuple[str, str]]] = {}
+        items: list[Any] = self.get_params(ctx)
+        for item in items:
+            title = "Required" if item.required else item.rich_help_panel or "Options"
+            default = "" if item.default in (None, "") or item.default is False else f" By default {item.default}."
+            panels.setdefault(title, []).append((_spelling(item), item.help + default * (not item.required)))
+        for title, rows in panels.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+
+def _spelling(item: Any) -> str:
+    flags = ", ".join(sorted((name for name in item.opts if name.startswith("-")), key=len))
+    return f"{flags} {item.metavar or ''}".strip()

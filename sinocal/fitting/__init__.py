@@ -1,0 +1,1 @@
+"""A start to the best geometry: least squares on centres or on pixels, for any beam."""

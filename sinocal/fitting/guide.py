@@ -1,0 +1,56 @@
+"""What a view's neighbours say of its angle or source."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinocal.beams.beam import Beam
+from sinocal.support.arrays import Floats, Ints, Mask, robust_std
+
+# An ok view may have a wide error bar, but no second likely angle this far from its own.
+FAR_ANGLE = np.radians(0.8)
+# A stage can jump, so even a certain guide yields to a few clear shadows.
+_MOST_GUIDE_COST = 40.0
+_LEAST_GUIDE_PX = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """What the neighbours say of each view's angle or source, and how far off that usually is."""
+
+    expected: Floats
+    spread: Floats
+
+    def select(self, views: Ints) -> "Guide":
+        """The given views only."""
+        return Guide(self.expected[views], self.spread[views])
+
+    def cost(self, beam: Beam, pose: Floats, views: Ints) -> Floats:
+        """The χ² of poses (views, candidates, P)."""
+        off = beam.apart(pose[..., 0], self.expected[views, None]) / self.spread[views, None]
+        return np.minimum(off**2, _MOST_GUIDE_COST)
+
+
+def guide_from(beam: Beam, solved: Mask, abscissa: Floats) -> Guide | None:
+    """Interpolate the solved views along `abscissa`, if they are unknown and prove to follow it smoothly."""
+    order = np.flatnonzero(solved)[np.argsort(abscissa[solved], kind="stable")]
+    if not beam.searched or len(order) < 6 or np.ptp(abscissa[order]) == 0:
+        return None
+    x = abscissa[order]
+    y = _unwrapped(beam, beam.pose[order, 0])
+    scatter = robust_std(np.append(np.interp(x[1:-1:2], x[::2], y[::2]) - y[1:-1:2], 0))
+    if scatter > 0.03 * min(float(np.ptp(y)), beam.PERIOD / 2):
+        return None
+    rate = np.median((y[3:] - y[:-3]) / np.maximum(x[3:] - x[:-3], 1e-30))
+    # Less the steady advance, the most central of five neighbours stands for each, which removes wrong views.
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(y - rate * x, 2, mode="reflect"), 5)
+    remoteness = np.abs(beam.apart(windows[:, :, None], windows[:, None])).sum(axis=2)
+    lag = _unwrapped(beam, windows[np.arange(len(x)), remoteness.argmin(axis=1)])
+    after = np.clip(np.searchsorted(x, abscissa), 1, len(x) - 1)
+    gap = np.minimum(np.abs(abscissa - x[after]), np.abs(abscissa - x[after - 1]))
+    spread = 2 * scatter + 0.15 * np.abs(rate) * gap + _LEAST_GUIDE_PX / max(beam.leverage(), 1e-3)
+    return Guide(np.interp(abscissa, x, lag) + rate * abscissa, spread)
+
+
+def _unwrapped(beam: Beam, values: Floats) -> Floats:
+    return values[0] + np.append(0, np.cumsum(beam.apart(values[1:], values[:-1])))

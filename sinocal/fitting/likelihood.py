@@ -1,0 +1,81 @@
+"""The likelihood of a beam in the pictures of many views."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from sinocal.beams.beam import Beam
+from sinocal.detection.noise import Sinogram
+from sinocal.detection.picture import By, Picture, Shadows, Shapes
+from sinocal.fitting.equations import Evidence, pose_step
+from sinocal.support.arrays import Floats, Ints
+from sinocal.support.threads import in_threads
+
+Result = TypeVar("Result")
+
+# Chunks of about this many pixels stay in the processor's cache.
+_CHUNK_PIXELS = 40_000
+
+
+def shadows_of(beam: Beam, shapes: Shapes, columns: int) -> Shadows:
+    """Each marker's shadow, in the shape of the same index."""
+    column = beam.project()[..., 0] + (columns - 1) / 2
+    kind = np.broadcast_to(np.arange(len(shapes)), column.shape)
+    return Shadows(shapes, column, kind, beam.stretch(), np.ones(column.shape))
+
+
+class Views:
+    """The pixels near a beam's shadows. The beam's view i is the sinogram's view `views[i]`."""
+
+    def __init__(self, sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, length: float) -> None:
+        self.shapes, self._columns = shapes, sinogram.columns
+        shadows = shadows_of(beam, shapes, sinogram.columns)
+        pixels = len(views) * float(np.sum(3 * shadows.radius.max(axis=0) + 20))
+        self._chunks = np.array_split(np.arange(len(views)), min(int(pixels // _CHUNK_PIXELS) + 1, len(views)))
+        self._pictures = in_threads(
+            lambda rows: Picture(sinogram, shadows.select(rows), length, views[rows]), self._chunks
+        )
+        self.stride_px = max(0.4 * float(shadows.radius.min()), 1.0)
+
+    def _each(self, beam: Beam, work: Callable[[Picture, Shadows], Result]) -> list[Result]:
+        shadows = shadows_of(beam, self.shapes, self._columns)
+        pairs = list(zip(self._pictures, self._chunks, strict=True))
+        return in_threads(lambda pair: work(pair[0], shadows.select(pair[1])), pairs)
+
+    def evidence(self, beam: Beam, *, adapt: int = 0, known: Evidence | None = None) -> Evidence:
+        """The evidence on the columns, after `adapt` steps of the background. `known` lends its information."""
+        if known is not None:
+            scores = self._each(beam, lambda picture, shadows: picture.score(shadows, By.COLUMN))
+            return Evidence(known.information, np.concatenate(scores)[..., None])
+        parts = self._each(beam, lambda picture, shadows: picture.normal_equations(shadows, By.COLUMN, adapt=adapt))
+        information, score = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        return Evidence(information, score[..., None])
+
+    def masses(self, beam: Beam) -> tuple[Floats, Floats]:
+        """Each shadow's height over its marker's, and the std of that. Overlapping shadows share their excess."""
+        parts = self._each(beam, lambda picture, shadows: picture.normal_equations(shadows, By.GAIN))
+        information, score = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        own = np.maximum(np.diagonal(information, axis1=1, axis2=2), 1e-9)
+        damped = information + (0.1 * own + 1)[..., None] * np.eye(score.shape[1])
+        return 1 + 1.1 * np.linalg.solve(damped, score[..., None])[..., 0], own**-0.5
+
+    def profile(self, beam: Beam) -> tuple[Floats, Floats]:
+        """Each view's χ², and the score of its shift."""
+        misfit, score = (np.concatenate(arrays) for arrays in zip(*self._each(beam, Picture.misfit), strict=True))
+        return misfit, score.sum(axis=1)
+
+    def settle(self, beam: Beam, plan: tuple[int | None, ...]) -> tuple[Beam, Evidence]:
+        """Damped steps for each view alone, and the evidence at the end, carried along the last step.
+
+        Each entry of `plan` is a step: how often the background adapts first, or None to keep the information.
+        """
+        evidence = None
+        for adapt in plan:
+            evidence = self.evidence(beam, adapt=adapt or 0, known=evidence if adapt is None else None)
+            step = pose_step(beam, evidence, self.stride_px)
+            before = beam.project()
+            moved = np.abs(beam.with_pose(beam.pose + step).project() - before).max(axis=1)
+            beam = beam.with_pose(beam.pose + step * np.minimum(self.stride_px / (moved + 1e-30), 1))
+        assert evidence is not None
+        return beam, evidence.carried(beam.project() - before)

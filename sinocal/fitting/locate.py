@@ -1,0 +1,124 @@
+"""Where each view stands, given the markers' layout and sightings of unknown identity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinocal.beams.beam import Beam
+from sinocal.fitting.equations import Evidence, pose_step
+from sinocal.fitting.guide import Guide
+from sinocal.model import Sightings
+from sinocal.support.arrays import Floats, Ints, Mask
+
+# A tolerance spans this many standard deviations.
+TOLERANCE_STDS = 4.0
+# In units of χ². A rival this much worse has under a thousandth of the likelihood.
+DECISIVE = 14.0
+_CHUNK_NUMBERS = 2_000_000
+
+
+def pair_poses(beam: Beam, u: Floats, most_pairs: int) -> Floats:
+    """The poses (views, candidates, 2) at which two markers fall on two of the centres `u` (views, slots).
+
+    Where the beam, which holds the same views, keeps their angles, one marker on one centre is enough.
+    """
+    u = np.sort(u, axis=1)
+    count, rows = np.maximum(np.isfinite(u).sum(axis=1, keepdims=True), 1), np.arange(len(u))[:, None]
+    if not beam.searched:
+        angle = beam.pose[:, 0]
+        shift = u[:, :, None] - beam.with_pose(np.column_stack([angle, 0 * angle])).project()[:, None, :, 0]
+        return np.stack(np.broadcast_arrays(angle[:, None], shift.reshape(len(u), -1)), axis=2)
+    # Pairs half the list apart come first: they are wide, and between them they use every centre.
+    turn = np.arange(min(most_pairs, max(u.shape[1] * (u.shape[1] - 1) // 2, 1)))
+    first = turn % count
+    second = (first + np.maximum((count + 1) // 2 - turn // count, 1)) % count
+    here, gap = u[rows, first][..., None], (u[rows, second] - u[rows, first])[..., None]
+    return beam.poses_through(here, gap).reshape(len(u), -1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Matcher:
+    """Compares predicted shadows with sightings. `kind` is each marker's, and `tolerance` is in pixels."""
+
+    beam: Beam
+    kind: Ints
+    tolerance: float
+
+    def compare(self, pose: Floats, sightings: Sightings) -> tuple[Floats, Ints, Floats]:
+        """For poses (views, candidates, P): the cost as a χ², each marker's slot or −1, and its residual."""
+        views, candidates, size = pose.shape
+        place = self.beam.with_pose(pose.reshape(-1, size)).project().reshape(views, candidates, len(self.kind), -1)
+        distance = np.zeros((*place.shape[:3], sightings.place.shape[1]), dtype=np.float32)
+        for predicted, seen in zip(np.moveaxis(place, 3, 0), np.moveaxis(sightings.place, 2, 0), strict=True):
+            distance += (predicted.astype(np.float32)[..., None] - seen.astype(np.float32)[:, None, None]) ** 2
+        distance *= self.tolerance**-2
+        other_kind = (self.kind[:, None] != sightings.kind[:, None]) & (sightings.kind[:, None] >= 0)
+        distance += (0.5 * (other_kind & (self.kind[:, None] >= 0))).astype(np.float32)[:, None]
+        np.fmin(distance, 1, out=distance)
+        slot, nearest, claimed = distance.argmin(axis=3), distance.min(axis=3), distance.min(axis=2)
+        rows = np.arange(views)[:, None, None]
+        residual = sightings.place[rows, slot] - place
+        mutual = np.take_along_axis(distance.argmin(axis=2), slot, axis=2) == np.arange(len(self.kind))
+        inside = (np.abs(place) < sightings.half_size).all(axis=3)
+        # A shadow can hide behind another, so a marker without a sighting costs less than the reverse.
+        cost = (claimed * sightings.seen[:, None]).sum(axis=2) + 0.25 * np.where(inside, nearest, 0.5).sum(axis=2)
+        cost = np.where(np.isfinite(pose).all(axis=2), cost, np.inf)
+        return TOLERANCE_STDS**2 * cost, np.where(mutual & (nearest < 1), slot, -1), residual
+
+    def settle(
+        self, pose: Floats, sightings: Sightings, widths: tuple[float, ...] = (2.0, 1.0)
+    ) -> tuple[Floats, Floats, Ints]:
+        """Match and refit in turn, at these multiples of the tolerance. Returns the poses, their costs and slots."""
+        valid = np.isfinite(pose).all(axis=2)
+        pose = np.nan_to_num(pose)
+        for width in widths:
+            wide = Matcher(self.beam, self.kind, width * self.tolerance)
+            _, slot, residual = wide.compare(pose, sightings)
+            error = np.nan_to_num(residual.reshape(-1, *residual.shape[2:]))
+            weight = (slot >= 0).reshape(error.shape[:2]) / (wide.tolerance**2 / 16 + np.sum(error**2, axis=2) / 4)
+            beam = self.beam.with_pose(pose.reshape(len(error), -1))
+            step = pose_step(beam, Evidence(weight, weight[..., None] * error), 10 * wide.tolerance)
+            pose = pose + step.reshape(pose.shape)
+        cost, slot, _ = self.compare(pose, sightings)
+        return pose, np.where(valid, cost, np.inf), slot
+
+    def candidates(self, sightings: Sightings, guide: Guide | None) -> tuple[Floats, Floats, Ints]:
+        """Each view's few best poses on a line detector, with their costs and slots. The beam holds the same views."""
+        views, slots = sightings.seen.shape
+        markers = len(self.kind)
+        parts = []
+        chunk = max(_CHUNK_NUMBERS // (2 * 12 * markers**3 * slots), 1)
+        for first in range(0, views, chunk):
+            some = np.arange(first, min(first + chunk, views))
+            part = sightings.select(some)
+            pose = pair_poses(self.beam.with_pose(self.beam.pose[some]), part.place[..., 0], 12)
+            cost = Matcher(self.beam, self.kind, 2 * self.tolerance).compare(pose, part)[0]
+            cost += 0 if guide is None else guide.cost(self.beam, pose, some)
+            pose, cost, slot = self.settle(distinct(self.beam, pose, cost, 5, self.tolerance)[0], part)
+            parts.append((pose, cost if guide is None else cost + guide.cost(self.beam, pose, some), slot))
+        return tuple(np.concatenate(arrays) for arrays in zip(*parts, strict=True))  # type: ignore[return-value]
+
+
+def distinct(beam: Beam, pose: Floats, cost: Floats, count: int, apart_px: float) -> tuple[Floats, Floats]:
+    """Each view's `count` cheapest poses that put the shadows in different places, NaN where they run out."""
+    cost, rows = np.nan_to_num(cost, nan=np.inf, posinf=np.inf), np.arange(len(pose))
+    poses, costs = [], []
+    for _ in range(count):
+        best = cost.argmin(axis=1)
+        costs.append(cost[rows, best])
+        poses.append(np.where(np.isfinite(costs[-1])[:, None], pose[rows, best], np.nan))
+        turned = np.abs(beam.apart(pose[..., 0], poses[-1][:, :1])) * beam.leverage()
+        cost[(turned < apart_px) & (np.abs(pose[..., 1] - poses[-1][:, 1:2]) < apart_px)] = np.inf
+    return np.stack(poses, axis=1), np.stack(costs, axis=1)
+
+
+def choose(beam: Beam, pose: Floats, cost: Floats, near_px: float) -> tuple[Ints, Floats, Mask]:
+    """Each view's best candidate, the variances (views, 2) that close rivals add, and whether a far one remains."""
+    cost = np.nan_to_num(cost, nan=1e30, posinf=1e30)
+    best = cost.argmin(axis=1)
+    chosen, behind = pose[np.arange(len(pose)), best], cost - cost.min(axis=1, keepdims=True)
+    off = np.nan_to_num(np.stack([beam.apart(pose[..., 0], chosen[:, :1]), pose[..., 1] - chosen[:, 1:2]], axis=2))
+    far = np.maximum(np.abs(off[..., 0]) * beam.leverage(), np.abs(off[..., 1])) > near_px
+    odds = np.exp(-behind / 2) * ~far
+    added = np.max((odds / (1 + odds))[..., None] * off**2, axis=1)
+    return best, added, (far & (behind < DECISIVE)).any(axis=1)

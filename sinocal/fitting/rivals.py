@@ -1,0 +1,108 @@
+"""Views whose likelihood has more than one peak, or a flat one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.beams.beam import Beam
+from sinocal.detection.noise import Sinogram
+from sinocal.detection.picture import Picture, Shadows, Shapes
+from sinocal.fitting.equations import Evidence, pose_equations
+from sinocal.fitting.guide import Guide
+from sinocal.fitting.likelihood import Views, shadows_of
+from sinocal.fitting.locate import choose
+from sinocal.support.arrays import Floats, Ints, Mask
+
+# Overlaps that take this share of an angle's information leave the likelihood far from a parabola.
+_LOST_TO_OVERLAP = 0.6
+_SCAN_STEPS = 8
+_STRAY_ODDS = 0.02
+
+
+def decide(
+    sinogram: Sinogram, beam: Beam, shapes: Shapes, length: float, poses: Floats, guide: Guide | None
+) -> tuple[Floats, Floats, Mask]:
+    """Fit the rival `poses` (views, rivals, 2) and compare them on the whole view.
+
+    Returns the best poses, the variances that close rivals add, and where a distant one remains.
+    """
+    best, added, ambiguous = poses[:, 0].copy(), np.zeros((len(poses), 2)), np.zeros(len(poses), dtype=bool)
+    contested = np.flatnonzero(np.isfinite(poses[:, 1, 0]))
+    if not len(contested):
+        return best, added, ambiguous
+    poses = poses[contested]
+    row, rival = np.nonzero(np.isfinite(poses[..., 0]))
+    views, entered = contested[row], beam.with_pose(poses[row, rival])
+    poses[row, rival] = Views(sinogram, views, entered, shapes, length).settle(entered, (0, None))[0].pose
+    cost = np.full(poses.shape[:2], np.inf)
+    cost[row, rival] = _surprise(sinogram, contested, beam, shapes, length, poses)[row, rival]
+    if guide is not None:
+        cost += guide.cost(beam, poses, contested)
+    near_px = max(0.6 * float(np.median(shapes.radius)), 1.5)
+    choice, added[contested], ambiguous[contested] = choose(beam, poses, cost, near_px)
+    best[contested] = poses[np.arange(len(poses)), choice]
+    return best, added, ambiguous
+
+
+def _surprise(sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, length: float, poses: Floats) -> Floats:
+    """Every rival is judged on the same pixels, those near any of them, with a background adapted to each."""
+    cost = np.full(poses.shape[:2], np.inf)
+    for first in range(0, len(views), 32):
+        rows = slice(first, first + 32)
+        each = [shadows_of(beam.with_pose(pose), shapes, sinogram.columns) for pose in poses[rows].transpose(1, 0, 2)]
+        each = [shadows for shadows in each if np.isfinite(shadows.column).any()]
+        column, kind, stretch = (np.hstack([getattr(s, n) for s in each]) for n in ("column", "kind", "stretch"))
+        every = replace(Shadows.at(shapes, column, kind), stretch=np.nan_to_num(stretch, nan=1.0))
+        picture = Picture(sinogram, every, length, views[rows])
+        plain = picture.background
+        for rival in range(len(each)):
+            own = np.arange(column.shape[1]) // len(shapes) == rival
+            picture.background = plain
+            cost[rows, rival] = picture.surprise(replace(every, column=np.where(own, column, np.nan)), adapt=2)
+    return cost
+
+
+def flat_views(beam: Beam, evidence: Evidence) -> Mask:
+    """The views that look along a line of markers, where the angle is fixed to second order only."""
+    apart = Evidence(np.diagonal(evidence.information, axis1=1, axis2=2), evidence.score)
+    real, ideal = (_angle_information(pose_equations(beam, e)[0]) for e in (evidence, apart))
+    return np.asarray(real < (1 - _LOST_TO_OVERLAP) * ideal)
+
+
+def _angle_information(matrix: Floats) -> Floats:
+    return matrix[:, 0, 0] - matrix[:, 0, 1] ** 2 / np.maximum(matrix[:, 1, 1], 1e-30)
+
+
+def scan_flat(
+    sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, length: float, noise: float, far: float
+) -> tuple[Floats, Floats, Mask]:
+    """The mean and the variances of the pose's posterior, from a scan across the angle. `beam` holds these views.
+
+    Also says where the angle may well lie more than `far` from that mean.
+    """
+    pictures = Views(sinogram, views, beam, shapes, length)
+    evidence = pictures.evidence(beam, adapt=2)
+    by_angle = beam.derivatives()[0][..., 0]
+    weight = evidence.information.sum(axis=2, keepdims=True)
+    total = np.maximum(weight.sum(axis=(1, 2)), 1e-9)
+    # The shift follows the angle so that the shadows' weighted mean stays in its place.
+    direction = np.column_stack([np.ones(len(views)), -np.sum(weight * by_angle, axis=(1, 2)) / total])
+    span = np.full(len(views), 0.9 * float(shapes.radius.max()) / beam.leverage())
+    middle = np.zeros(len(views))
+    for _ in range(2):
+        offsets = middle[:, None] + span[:, None] * np.linspace(-1, 1, 2 * _SCAN_STEPS + 1)
+        poses = beam.pose[:, None] + offsets[..., None] * direction[:, None]
+        cost = np.zeros(offsets.shape)
+        for step in range(offsets.shape[1]):
+            cost[:, step], score = pictures.profile(beam.with_pose(poses[:, step]))
+            poses[:, step, 1] += score / total
+            cost[:, step] -= score**2 / total
+        behind = (cost - cost.min(axis=1, keepdims=True)) / noise**2
+        spacing = span / _SCAN_STEPS
+        low, high = (pick(np.where(behind < 20, offsets, np.nan), axis=1) for pick in (np.nanmin, np.nanmax))
+        middle, span = (low + high) / 2, (high - low) / 2 + spacing
+    odds = np.exp(-behind / 2)[..., None]
+    mean = np.sum(odds * poses, axis=1) / odds.sum(axis=1)
+    variance = np.sum(odds * (poses - mean[:, None]) ** 2, axis=1) / odds.sum(axis=1)
+    beyond = np.sum(odds[..., 0] * (np.abs(poses[..., 0] - mean[:, :1]) > far), axis=1) / odds.sum(axis=(1, 2))
+    return mean, variance + np.column_stack([spacing**2 / 12, noise**2 / total]), beyond > _STRAY_ODDS

@@ -1,0 +1,119 @@
+"""Each view's few best poses over the whole range, by how much of the view all markers explain together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sinocal.beams.beam import Beam
+from sinocal.detection.matching import Matches, match_shapes, pursue
+from sinocal.detection.noise import Sinogram
+from sinocal.detection.picture import Shapes
+from sinocal.detection.shadows import Lesson
+from sinocal.fitting.guide import Guide
+from sinocal.fitting.locate import distinct, pair_poses
+from sinocal.model.shadow import crowded
+from sinocal.support.arrays import Floats, Ints
+from sinocal.support.progress import tracked
+from sinocal.support.threads import streamed
+
+RIVALS = 4
+# How many pairs of peaks to try, and how many of their poses to judge with the overlaps counted.
+_QUICK, _THOROUGH = (3, 24), (24, 400)
+# In these costs a usual marker that falls on nothing adds 2, and a pose from two peaks alone about 0.5.
+_GUIDE_WEIGHT = 0.02
+_THOROUGH_ABOVE = 1.0
+_RIVAL_WITHIN = 0.9
+# The share of the angle's information below which the shadows that stand clear do not settle it.
+_LOOSE_GRIP = 0.1
+_CHUNK_NUMBERS = 1_500_000
+_CHUNK_PIXELS = 300_000
+
+
+def search(sinogram: Sinogram, lesson: Lesson, beam: Beam, kind: Ints, guide: Guide | None) -> Floats:
+    """Poses as (views, RIVALS, 2), best first, and NaN where a view has fewer."""
+    chunks = np.array_split(np.arange(sinogram.views), sinogram.values.size // _CHUNK_PIXELS + 1)
+
+    def searched(views: Ints) -> Floats:
+        matches = match_shapes(sinogram.select(views), lesson.shapes, lesson.length)
+        return _search(matches, lesson.shapes, beam.with_pose(beam.pose[views]), kind, guide and guide.select(views))
+
+    return np.concatenate(list(tracked(streamed(searched, chunks), "Searching the views", len(chunks))))
+
+
+def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Guide | None) -> Floats:
+    _, count, columns = matches.match.shape
+    peaks = pursue(matches, shapes, most=len(kind) + 2, revise=False).column - (columns - 1) / 2
+    pose, cost = np.full((count, RIVALS, 2), np.nan), np.full((count, RIVALS), np.inf)
+    views: Ints = np.arange(count if peaks.size else 0)
+    apart_px = max(0.5 * float(shapes.radius[kind].min()), 1.0)
+    for pairs, shortlist in (_QUICK, _THOROUGH):
+        chunk = max(_CHUNK_NUMBERS // (len(kind) ** 2 * (2 * pairs * len(kind) + shortlist)), 1)
+        for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
+            tried = pair_poses(beam.with_pose(beam.pose[some]), peaks[some], pairs)
+            tried, unexplained = _costs(matches, beam, kind, np.hstack([pose[some], tried]), some, guide, shortlist)
+            pose[some], cost[some] = distinct(beam, tried, unexplained, RIVALS, apart_px)
+        views = views[cost[views, 0] > _THOROUGH_ABOVE]
+    pose[~(cost < cost[:, :1] + _RIVAL_WITHIN)] = np.nan
+    for middle in pose.transpose(1, 0, 2).copy() if beam.searched else ():
+        for some, swept in _sweeps(beam, middle, shapes.radius[kind]):
+            tried = np.hstack([pose[some], swept])
+            tried, unexplained = _costs(matches, beam, kind, tried, some, guide, tried.shape[1])
+            # Only a sweep's dips are rivals; their flanks would crowd the others out.
+            curve = np.pad(unexplained[:, RIVALS:], ((0, 0), (1, 1)), constant_values=np.inf)
+            unexplained[:, RIVALS:][curve[:, 1:-1] > np.minimum(curve[:, :-2], curve[:, 2:])] = np.inf
+            pose[some], cost[some] = distinct(beam, tried, unexplained, RIVALS, apart_px)
+    pose[~(cost < cost[:, :1] + _RIVAL_WITHIN)] = np.nan
+    return pose
+
+
+def _sweeps(beam: Beam, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Floats]]:
+    """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round `pose`."""
+    best = beam.with_pose(np.nan_to_num(pose))
+    clear, rate = ~crowded(best.project()[..., 0], radius, 1.2), best.derivatives()[0][..., 0, 0]
+    middle = np.sum(rate * clear, axis=1, keepdims=True) / np.maximum(clear.sum(axis=1, keepdims=True), 1)
+    grip = np.sum(clear * (rate - middle) ** 2, axis=1) / np.maximum(rate.shape[1] * rate.var(axis=1), 1e-30)
+    views = np.flatnonzero((grip < _LOOSE_GRIP) & np.isfinite(pose[:, 0]))
+    steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / beam.leverage()
+    chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius) ** 2), 1)
+    for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
+        tried = best.pose[some, None] + steps[:, None] * [1, 0]
+        # The shift follows, so that the shadows that stand clear keep their mean place.
+        weight = (clear[some] | ~clear[some].any(axis=1, keepdims=True))[:, None]
+        moved = beam.with_pose(tried.reshape(-1, 2)).project().reshape(*tried.shape[:2], -1)
+        moved -= best.project()[some, None, :, 0]
+        tried[..., 1] -= np.sum(moved * weight, axis=2) / weight.sum(axis=2)
+        yield some, tried
+
+
+def _costs(
+    matches: Matches, beam: Beam, kind: Ints, pose: Floats, views: Ints, guide: Guide | None, shortlist: int
+) -> tuple[Floats, Floats]:
+    """A shortlist by each marker's own match, and then its costs with the overlaps counted.
+
+    The first poses are the best so far, and always make the list.
+    """
+    _, all_views, columns = matches.match.shape
+    energy = matches.energy[kind]
+    unit = np.median(energy) / 2
+    valid = np.isfinite(pose[..., 0] + pose[..., 1])
+    pose = np.nan_to_num(pose)
+    column = beam.with_pose(pose.reshape(-1, 2)).project().reshape(*valid.shape, -1) + (columns - 1) / 2
+    inside = (column >= 0) & (column <= columns - 1)
+    first = (kind * all_views + views[:, None, None]) * columns
+    match = matches.match.take(first + np.clip(column + 0.5, 0, columns - 1).astype(np.intp)) * inside
+    prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(beam, pose, views), np.inf)
+    rough = prior - np.minimum(match, energy) @ np.full(len(kind), 0.5 / unit)
+    rough[:, :RIVALS][valid[:, :RIVALS]] = -np.inf
+    tried = rough.shape[1]
+    chosen = np.argpartition(rough, shortlist, axis=1)[:, :shortlist] if shortlist < tried else np.arange(tried)
+    best = (np.arange(len(views))[:, None], chosen)
+    column, inside = column[best], inside[best]
+    left = np.clip(column, 0, columns - 2).astype(np.intp)
+    below, above = matches.match.take(first + left), matches.match.take(first + left + 1)
+    explained = np.sum(inside * (below + np.clip(column - left, 0, 1) * (above - below) - energy / 2), axis=2)
+    j, k = np.triu_indices(len(kind), 1)
+    overlap = matches.overlap_at(kind[j], kind[k], column[..., j] - column[..., k])
+    explained -= np.sum(overlap * (inside[..., j] & inside[..., k]), axis=2)
+    # What a perfect view would explain depends on the overlaps too, so it is taken from the best candidate's.
+    perfect = energy.sum() / 2 + overlap.sum(axis=2)[np.arange(len(views)), explained.argmax(axis=1)]
+    return pose[best], (perfect[:, None] - explained) / unit + prior[best]

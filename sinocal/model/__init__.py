@@ -1,0 +1,17 @@
+"""The values that pass between the stages."""
+
+from sinocal.model.centres import UNASSIGNED, Centres
+from sinocal.model.detector import Detector
+from sinocal.model.options import Freedom, Options
+from sinocal.model.record import (
+    Convention,
+    Markers,
+    RangeCondition,
+    Record,
+    pitch_error_px,
+    view_magnification,
+    view_tilt_deg,
+)
+from sinocal.model.rig import LAYOUTS, Rig
+from sinocal.model.scan import LARGEST_ATTENUATION, Exposure, Scan, Stored, mean_of_trusted
+from sinocal.model.sightings import Sightings, Tracks, lay_out

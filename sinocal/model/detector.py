@@ -1,0 +1,22 @@
+"""The detector."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A detector's size in pixels, and the size of a pixel in the rig's unit."""
+
+    columns: int
+    rows: int = 1
+    pixel_size: float = 1.0
+
+    @property
+    def middle_column(self) -> float:
+        """The column at which u = 0."""
+        return (self.columns - 1) / 2
+
+    @property
+    def middle_row(self) -> float:
+        """The row at which w = 0."""
+        return (self.rows - 1) / 2

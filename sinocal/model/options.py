@@ -1,0 +1,54 @@
+"""The choices that steer a calibration, already checked and converted."""
+
+from dataclasses import dataclass, field, replace
+from enum import Flag, auto
+
+import numpy as np
+
+from sinocal.model.rig import Rig
+from sinocal.support.arrays import Floats, Ints
+
+
+class Freedom(Flag):
+    """What a fit may move: the first five in each view, and the rest for all views together.
+
+    A beam takes those that it has, and holds its other parameters where they are.
+    """
+
+    ANGLE = auto()
+    SOURCE = auto()
+    SHIFT = auto()
+    ROTATION = auto()
+    MAGNIFICATION = auto()
+    TILT = auto()
+    PITCH = auto()
+
+    USUAL = ANGLE | SOURCE | SHIFT | TILT | PITCH
+
+    @property
+    def least_markers(self) -> int:
+        """How many markers it takes to follow the views."""
+        return 3 if Freedom.ANGLE in self else 1
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """`angles_deg` holds one nominal angle per view. Angles that are not `free` are these."""
+
+    rig: Rig = field(default_factory=Rig)
+    method: str = "refined"
+    angles_deg: Floats | None = None
+    free: Freedom = Freedom.USUAL
+
+    @property
+    def nominal(self) -> Floats | None:
+        """The nominal angles in radians."""
+        return None if self.angles_deg is None else np.radians(self.angles_deg)
+
+    def abscissa(self, views: int) -> Floats:
+        """What the poses are expected to follow smoothly: the nominal angles, or else the views' order."""
+        return np.arange(views, dtype=float) if self.nominal is None else self.nominal
+
+    def for_views(self, views: Ints) -> "Options":
+        """For the given views only."""
+        return self if self.angles_deg is None else replace(self, angles_deg=self.angles_deg[views])

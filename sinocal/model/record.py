@@ -1,0 +1,115 @@
+"""The result: every view's geometry, the markers' layout, and how sure both are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sinocal.model.centres import Centres
+from sinocal.model.detector import Detector
+from sinocal.model.status import OK
+from sinocal.support.arrays import Floats, Ints, Mask, Words
+
+
+class Convention(str):
+    """A note that states a standing convention, as opposed to a decision that could be wrong."""
+
+
+@dataclass(frozen=True, eq=False)
+class Markers:
+    """The markers that were found, with NaN for what is unknown.
+
+    `position` is (markers, 2) or (markers, 3) and, like `radius`, in the calibration's unit. `height` is
+    the attenuation through a marker's middle, negative for a bright one. `group` is its line or bar, or −1.
+    """
+
+    position: Floats
+    radius: Floats
+    height: Floats
+    group: Ints
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+
+@dataclass(frozen=True)
+class RangeCondition:
+    """How far the markers' moment of one order lies from its polynomial: RMS over the views, relative.
+
+    `before` takes no shifts and the nominal angles or sources (equal steps where there are none);
+    `after` takes the calibration's. Order 0 is the markers' mass, which centres alone do not show: it is then NaN.
+    """
+
+    order: int
+    before: float
+    after: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Record:
+    """A calibration's values, as calibration.json holds them. The public `Calibration` describes them."""
+
+    geometry: str
+    method: str
+    layout: str
+    unit: str
+    detector: Detector
+    markers: Markers
+    status: Words
+    residual_px: float
+
+    angle_deg: Floats | None = None
+    angle_std_deg: Floats | None = None
+    rotation_centre_px: float | None = None
+    rotation_centre_std_px: float | None = None
+
+    source: Floats | None = None
+    source_std: Floats | None = None
+    distance: float | None = None
+    ray_slant: float | None = None
+    bar_tilt_deg: tuple[float, ...] | None = None
+
+    shift_px: Floats
+    shift_std_px: Floats
+    vertical_shift_px: Floats | None = None
+    vertical_shift_std_px: Floats | None = None
+    rotation_deg: Floats | None = None
+    magnification: Floats | None = None
+    nominal_angle_deg: Floats | None = None
+    axis_tilt_deg: float | None = None
+    axis_tilt_std_deg: float | None = None
+    axis_pitch_deg: float | None = None
+    axis_pitch_std_deg: float | None = None
+
+    sinogram_rows: tuple[int, int] | None = None
+    blur_px: float | None = None
+    range_conditions: tuple[RangeCondition, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    centres: Centres | None = None
+
+    @property
+    def views(self) -> int:
+        """The number of input views."""
+        return len(self.status)
+
+    @property
+    def ok(self) -> Mask:
+        """Which views sinocal vouches for."""
+        return np.asarray(self.status == OK)
+
+
+def view_tilt_deg(calibration: Record) -> Floats:
+    """The axis' tilt in each view: the common tilt plus that view's own rotation."""
+    rotation = np.zeros(calibration.views) if calibration.rotation_deg is None else calibration.rotation_deg
+    return rotation + (calibration.axis_tilt_deg or 0.0)
+
+
+def view_magnification(calibration: Record) -> Floats:
+    """Each view's magnification, which is 1 unless it was fitted."""
+    return np.ones(calibration.views) if calibration.magnification is None else calibration.magnification
+
+
+def pitch_error_px(calibration: Record) -> float:
+    """How far the pitch moves a marker along the axis, at most."""
+    reach = np.linalg.norm(calibration.markers.position[:, :2], axis=1).max(initial=0) / calibration.detector.pixel_size
+    return float(abs(np.sin(np.radians(calibration.axis_pitch_deg or 0.0))) * reach)

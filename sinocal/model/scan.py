@@ -1,0 +1,117 @@
+"""A scan as the stages see it: attenuation, a view at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sinocal.support.arrays import Floats, Mask, binned
+from sinocal.support.progress import tracked
+
+Stored = NDArray[Any]
+
+# No attenuation that can be measured is this large.
+LARGEST_ATTENUATION = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """How stored values become attenuation: −log((stored − dark)/beam), or `sign`·stored without a beam.
+
+    `dark` and `beam` are numbers or whole frames. `dead` marks the pixels that never respond.
+    """
+
+    beam: Floats | float | None = None
+    dark: Floats | float = 0.0
+    sign: float = 1.0
+    dead: Mask | None = None
+
+    def attenuation(self, stored: Stored, where: Any = ...) -> Floats:
+        """Float32 attenuation of `stored[where]`, with NaN where a pixel cannot be trusted."""
+        with np.errstate(all="ignore"):
+            values = stored[where].astype(np.float32)
+            if self.beam is None:
+                values *= self.sign
+            else:
+                values -= self.dark if isinstance(self.dark, float) else self.dark[where]
+                np.divide(self.beam if isinstance(self.beam, float) else self.beam[where], values, out=values)
+                np.log(values, out=values)
+        values[np.isinf(values)] = np.nan
+        if self.dead is not None:
+            np.copyto(values, np.nan, where=self.dead[where])
+        return values
+
+    def lifted(self, share: float) -> "Exposure":
+        """With this share of the beam added to every pixel, which keeps the logarithm from inflating dark noise."""
+        if self.beam is None:
+            return self
+        return Exposure(self.beam * (1 + share), self.dark - share * self.beam, self.sign, self.dead)
+
+    def binned(self, factor: int) -> "Exposure":
+        """The exposure of frames that were binned before their logarithm is taken, which is far cheaper."""
+        beam = binned(self.beam, factor) if isinstance(self.beam, np.ndarray) else self.beam
+        dark = binned(self.dark, factor) if isinstance(self.dark, np.ndarray) else self.dark
+        dead = None if self.dead is None else binned(self.dead, factor) > 0
+        return Exposure(beam, dark, self.sign, dead)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Attenuation of shape `views × rows × columns`, loaded on demand. A sinogram has one row.
+
+    `angles_deg` are nominal angles that the file held. `notes` say what was decided while reading, and
+    `warnings` what to beware of. `numpy.asarray(scan)` loads it all.
+    """
+
+    views: int
+    rows: int
+    columns: int
+    stored: Callable[[int], Stored] = field(repr=False)
+    exposure: Exposure = field(default_factory=Exposure, repr=False)
+    name: str = "array"
+    angles_deg: Floats | None = field(default=None, repr=False)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    _sinogram: Floats | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, attenuation: Floats) -> "Scan":
+        """Wrap clean attenuation that is already in memory, as a sinogram or a stack."""
+        values = np.asarray(attenuation, dtype=np.float32)
+        stack = values[:, None] if values.ndim == 2 else values
+        views, rows, columns = stack.shape
+        return cls(views, rows, columns, stack.__getitem__, _sinogram=stack[:, 0] if rows == 1 else None)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(views, columns) for a sinogram, and (views, rows, columns) for a stack."""
+        return (self.views, self.columns) if self.rows == 1 else (self.views, self.rows, self.columns)
+
+    def view(self, index: int) -> Floats:
+        """One view as float32 (rows, columns), with NaN where a pixel cannot be trusted."""
+        return self.exposure.attenuation(self.stored(index))
+
+    def sinogram(self, first_row: int = 0, last_row: int | None = None) -> Floats:
+        """The mean of a band of rows, both ends included, as (views, columns). By default, of all rows."""
+        if self._sinogram is not None:
+            return self._sinogram
+        indices = tracked(range(self.views), "Reading the views", self.views)
+        return np.stack([self.line(index, first_row, last_row) for index in indices])
+
+    def line(self, index: int, first_row: int, last_row: int | None) -> Floats:
+        """One view of that sinogram."""
+        band = slice(first_row, None if last_row is None else last_row + 1)
+        return mean_of_trusted(self.exposure.attenuation(self.stored(index), band))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        views = np.stack([self.view(index) for index in range(self.views)])
+        return views.reshape(self.shape).astype(dtype or np.float32, copy=False)
+
+
+def mean_of_trusted(rows: Floats) -> Floats:
+    """The mean along the first axis of the values that are not NaN."""
+    trusted = np.isfinite(rows)
+    with np.errstate(invalid="ignore"):
+        return np.where(trusted, rows, 0).sum(axis=0) / trusted.sum(axis=0, dtype=np.float32)

@@ -1,0 +1,74 @@
+"""The shadow of a round marker as a detector records it: blurred, then summed over each pixel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from sinocal.support.arrays import Floats, Ints, Mask
+
+_SAMPLES_PER_PIXEL = 32
+
+
+def reach(radius: float, blur: float) -> int:
+    """How many pixels from its centre a shadow still shows."""
+    return int(np.ceil(radius + 3 * blur + 1))
+
+
+def clearance(place: Floats, radius: Floats) -> Floats:
+    """How far each of the (views, shadows, D) lies from the nearest other, over the distance at which they touch."""
+    nearest = np.full(place.shape[:2], np.inf)
+    for other in range(place.shape[1]):
+        gap = np.linalg.norm(place - place[:, [other]], axis=2) / (radius + radius[..., [other]])
+        np.fmin(nearest, gap, out=nearest, where=np.arange(place.shape[1]) != other)
+    return nearest
+
+
+def crowded(column: Floats, radius: Floats, share: float = 1.0) -> Mask:
+    """Which shadows have a clearance under `share`."""
+    return clearance(column[..., None], radius) < share
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Shadows of unit height, a row for each radius, against the signed distance from the centre in pixels."""
+
+    table: Floats
+
+    def __call__(self, distance: Floats, which: Ints | int = 0) -> Floats:
+        return self.with_slope(distance, which)[0]
+
+    def with_slope(self, distance: Floats, which: Ints | int = 0) -> tuple[Floats, Floats]:
+        """The values of row `which` at `distance`, and their derivative by it."""
+        size = self.table.shape[1]
+        place = np.clip(distance * _SAMPLES_PER_PIXEL + size // 2, 0, size - 2)
+        whole = place.astype(np.intp)
+        index = whole + which * size
+        value = self.table.take(index)
+        rise = self.table.take(index + 1) - value
+        return value + (place - whole) * rise, rise * _SAMPLES_PER_PIXEL
+
+
+def disk_profile(radius: float | Floats, blur: float) -> Profile:
+    """The projection √(1 − (x/r)²) of a disk or rod, under a Gaussian blur. Lengths are in pixels."""
+    radii = np.atleast_1d(radius)[:, None]
+    size = 2 * fft.next_fast_len(reach(radii.max(), blur) + 1) * _SAMPLES_PER_PIXEL
+    k = 2 * np.pi * fft.rfftfreq(size, 1 / _SAMPLES_PER_PIXEL)
+    k[0] = 1e-9
+    spectrum = np.pi * special.j1(k * radii) / k * np.exp(-0.5 * (k * blur) ** 2) * np.sinc(k / (2 * np.pi))
+    table = fft.fftshift(fft.irfft(spectrum, size), axes=1) * _SAMPLES_PER_PIXEL
+    table[:, :2] = table[:, -2:] = 0.0
+    return Profile(table)
+
+
+def ball_profile(radius: float, blur: float) -> Profile:
+    """The projection √(1 − (ρ/r)²) of a ball against the distance ρ from its centre, blurred as in a pixel."""
+    size = 2 * (reach(radius, blur) + 1) * _SAMPLES_PER_PIXEL
+    width = np.hypot(blur, 12**-0.5)
+    k = np.linspace(0, 5 / width, int(6 * (radius + 3 * width) / width) + 30)[1:]
+    spectrum = radius * special.spherical_jn(1, k * radius) * np.exp(-0.5 * (k * width) ** 2) * k[0]
+    coarse = np.arange(0, size / 2 / _SAMPLES_PER_PIXEL + 1, 0.125)
+    values = special.j0(coarse[:, None] * k) @ spectrum
+    table = np.interp(np.abs(np.arange(size) - size // 2) / _SAMPLES_PER_PIXEL, coarse, values - values[-1])
+    table[:2] = table[-2:] = 0.0
+    return Profile(table[None].astype(np.float32))

@@ -1,0 +1,1 @@
+"""Ways to see an input: as a sinogram, a stack of balls or a table. Each gives sightings, and picks its fit."""

@@ -1,0 +1,75 @@
+"""What the pipeline asks of an input."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.beams import BEAMS
+from sinocal.fitting.fit import Fit, Judge
+from sinocal.fitting.on_centres import fit_centres
+from sinocal.fitting.start import Start
+from sinocal.model import Centres, Detector, Freedom, Options, Sightings, lay_out
+from sinocal.support.arrays import Ints
+from sinocal.support.errors import InputError
+
+
+class Reading(ABC):
+    """One way to see an input. Its sightings and fits count the `lit` views only.
+
+    `band` holds the rows of a stack that serve as a sinogram. `notes` and `warnings` say what must be said of it.
+    """
+
+    lit: Ints
+    band: tuple[int, int] | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @abstractmethod
+    def sightings(self, options: Options) -> list[Callable[[], Sightings]]:
+        """The shadows to learn the layout from: a quick look first, if there is one."""
+
+    @abstractmethod
+    def fit(self, start: Start, options: Options, judge: Judge) -> Fit:
+        """The fit that suits this input and the options' method."""
+
+
+class ScanReading(Reading):
+    """A reading of images."""
+
+    @abstractmethod
+    def detected(self) -> tuple[Centres, Sightings]:
+        """The shadows that stand apart in every lit view, as a table and laid out."""
+
+
+class CentresTable(Reading):
+    """Centres that were detected before."""
+
+    def __init__(self, centres: Centres, detector: Detector, options: Options) -> None:
+        if centres.row is not None and (detector.rows == 1 or 2 not in BEAMS[options.rig.geometry]):
+            if detector.rows == 1 and np.ptp(centres.row) > 1:
+                raise InputError("The centres have rows, but the detector has one. Give --detector COLUMNSxROWS.")
+            centres = replace(centres, row=None)
+        if centres.row is None:
+            require_line_freedoms(options)
+        for name, values, size in (("column", centres.column, detector.columns), ("row", centres.row, detector.rows)):
+            # Tracks that a program extended a little beyond the edge are common, and harmless.
+            if values is not None and (outside := np.abs(values - size / 2) > 0.75 * size + 1).any():
+                raise InputError(
+                    f"A centre lies at {name} {values[outside][0]:g}, far outside the detector's {size} {name}s. "
+                    "Check --detector, and that the centres are pixel coordinates from 0."
+                )
+        self.lit, self._sightings = np.arange(centres.views), lay_out(centres, detector)
+
+    def sightings(self, options: Options) -> list[Callable[[], Sightings]]:
+        return [lambda: self._sightings]
+
+    def fit(self, start: Start, options: Options, judge: Judge) -> Fit:
+        return fit_centres(start, options, judge)
+
+
+def require_line_freedoms(options: Options) -> None:
+    """Refuse what one line of pixels cannot show."""
+    if options.free not in Freedom.USUAL:
+        raise InputError("--fit needs a stack, or tracks with a row for each centre. Leave it out for a sinogram.")

@@ -1,1 +1,0 @@
-"""Attenuation and a first geometry to the best geometry."""

@@ -1,1 +1,0 @@
-"""Centres to geometry. Knows no image and no file."""

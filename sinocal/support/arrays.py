@@ -1,0 +1,71 @@
+"""Array type names, and the small statistics that every stage needs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Words = NDArray[np.object_]
+
+_MEDIAN_DEVIATION_TO_STD = 1.4826
+
+
+def robust_std(deviations: Floats) -> float:
+    """The standard deviation of zero-mean values, from their median size, so that outliers do not count."""
+    return _MEDIAN_DEVIATION_TO_STD * float(np.median(np.abs(deviations))) if deviations.size else 0.0
+
+
+def wrapped(angles: Floats) -> Floats:
+    """Angles in radians, brought into [−π, π)."""
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def spread_indices(count: int, at_most: int) -> Ints:
+    """Up to `at_most` evenly spread indices into `count` items."""
+    return np.unique(np.linspace(0, count - 1, min(count, at_most)).round().astype(int))
+
+
+def peak_offset(before: Floats, here: Floats, after: Floats) -> Floats:
+    """Where the parabola through three equally spaced values peaks, in steps from the middle one."""
+    return np.clip(0.5 * (after - before) / np.maximum(2 * here - before - after, 1e-30), -0.5, 0.5)
+
+
+def binned(image: NDArray[Any], factor: int) -> Floats:
+    """The float32 mean of each block of `factor` × `factor` pixels. A remainder at the far edges is left out."""
+    rows, columns = image.shape[0] // factor, image.shape[1] // factor
+    blocks = image[: rows * factor].reshape(rows, factor, -1)
+    # Whole rows are added first, and as integers where they fit: both run at the speed of memory.
+    small = image.dtype.kind in "iub" and image.itemsize <= 2
+    with np.errstate(all="ignore"):
+        lines = blocks.sum(axis=1, dtype=np.int32 if small else np.float32).astype(np.float32)
+        weights = np.full(factor, 1 / factor**2, dtype=np.float32)
+        return (lines[:, : columns * factor].reshape(-1, factor) @ weights).reshape(rows, columns)
+
+
+def filled(rows: Floats) -> Floats:
+    """A copy in which each row's NaNs are interpolated from its other pixels. A row with none stays NaN."""
+    trusted = np.isfinite(rows)
+    values = rows.copy()
+    columns = np.arange(rows.shape[1])
+    for row in np.flatnonzero(trusted.any(axis=1) & ~trusted.all(axis=1)):
+        good = trusted[row]
+        values[row, ~good] = np.interp(columns[~good], columns[good], values[row, good])
+    return values
+
+
+def equal_steps(values: Floats, known: Mask) -> Floats:
+    """The equal steps nearest to the `known` values or, if those come in no order, steps across their range."""
+    index = np.arange(len(values))
+    steps = np.polyval(np.polyfit(index[known], values[known], min(1, int(known.sum()) - 1)), index)
+    ordered = np.std((values - steps)[known]) <= 0.5 * np.std(values[known])
+    return steps if ordered else np.linspace(values[known].min(), values[known].max(), len(values))
+
+
+def listed(indices: Ints, at_most: int = 12) -> str:
+    """Rising whole numbers as text, with runs joined: "3, 7–9"."""
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1) if len(indices) else []
+    parts = [f"{run[0]}" if len(run) == 1 else f"{run[0]}–{run[-1]}" for run in runs]
+    return ", ".join(parts[:at_most]) + (", …" if len(parts) > at_most else "")

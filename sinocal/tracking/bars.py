@@ -1,0 +1,197 @@
+"""The fan rig: group the sightings into bars by their proportions and cross-ratios, then solve."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from sinocal.beams.line_fan import LineFan
+from sinocal.fitting.start import Start
+from sinocal.model import Rig, Sightings
+from sinocal.model.status import AMBIGUOUS, MISSING, OK
+from sinocal.moments.fan import fan_estimate
+from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
+from sinocal.support.errors import CalibrationError
+
+# A tilt of some degrees bends a bar's proportions, and varies its magnification, by up to these shares.
+_PERSPECTIVE = 0.02
+_MAGNIFICATION_SPREAD = 0.05
+_LEAST_MAGNIFICATION = 0.97
+_SAMPLE_VIEWS = 200
+_MOST_SIGHTINGS = 60
+
+_WRONG_RIG = (
+    "The shadows do not fit the rig file: no markers were found with the proportions and a steady magnification "
+    "of {what}. Check the offsets, the pixel size, and that this is a fan scan with the source on a line."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Matches:
+    """Sets of sightings that could be one bar: each set's view, slots, magnification (as a logarithm) and misfit."""
+
+    view: Ints
+    slots: Ints
+    magnification: Floats
+    misfit: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """One way to see a bar: its offsets in the direction of the detector, and its magnification's logarithm."""
+
+    offsets: Floats
+    magnification: float
+    spread: float
+
+
+def start_fan(sightings: Sightings, rig: Rig) -> Start:
+    """The pooled closed form, on the views that show every bar in full. Given groups are bars."""
+    if sightings.place.shape[1] > _MOST_SIGHTINGS:
+        raise CalibrationError(_WRONG_RIG.format(what="its bars, among so many centres"))
+    known = [np.array(bar) / rig.pixel_size for bar in rig.bars]
+    own = [sightings.only(sightings.kind == index) if sightings.grouped else sightings for index in range(len(known))]
+    sample = spread_indices(len(sightings.place), _SAMPLE_VIEWS)
+    readings = _best_readings([part.select(sample) for part in own], known)
+    slots, unique = zip(*(_pick(part, reading) for part, reading in zip(own, readings, strict=True)), strict=True)
+    slot = np.hstack(slots)
+    status = np.where(_complete(slot), np.where(np.all(unique, axis=0), OK, AMBIGUOUS), MISSING).astype(object)
+    ok = status == OK
+    if ok.sum() < 2:
+        raise CalibrationError(_WRONG_RIG.format(what="all its bars in the same views"))
+    shadows = [sightings.tracks(part).place[ok, :, 0] for part in slots]
+    offsets = [reading.offsets - reading.offsets.mean() for reading in readings]
+    distance = (rig.distance or np.nan) / rig.pixel_size
+    estimate = fan_estimate(shadows, offsets, distance)
+    pose = np.zeros((len(slot), 2))
+    pose[ok] = np.column_stack([estimate.source, estimate.shift])
+    bar = np.repeat(np.arange(len(known)), [len(part) for part in known])
+    bars = np.column_stack([estimate.depth, estimate.place, np.zeros(len(known))])
+    beam = LineFan(pose, np.zeros((len(bar), 2)), distance, bar, np.concatenate(offsets), bars).on_bars()
+    slant = _slant(beam.with_pose(pose[ok]), np.take_along_axis(sightings.radius, slot, axis=1)[ok])
+    first = (rig.first_source or 0.0) / rig.pixel_size
+    return Start(
+        replace(beam, slant=slant, first_source=first), sightings, np.where(ok[:, None], slot, -1), bar, "bars", status
+    )
+
+
+def _slant(beam: LineFan, radius: Floats) -> float:
+    """The rays' common slope, which no centre shows but the shadows' widths do."""
+    if not np.isfinite(radius).all():
+        return 0.0
+
+    def unexplained(slant: float) -> float:
+        own = np.log(radius / replace(beam, slant=slant).stretch())
+        return float(np.mean(np.abs(own - np.median(own, axis=0))) * (1 + 0.05 * slant**2))
+
+    return min(np.linspace(-1.2, 1.2, 97).tolist(), key=unexplained)
+
+
+def _complete(slot: Ints) -> Mask:
+    ordered = np.sort(slot, axis=1)
+    return (ordered[:, 0] >= 0) & (np.diff(ordered, axis=1) > 0).all(axis=1)
+
+
+def _matches(sightings: Sightings, offsets: Floats) -> _Matches:
+    """Take every pair of sightings as the bar's ends, and look for the markers between them."""
+    u, share = sightings.place[..., 0], (offsets - offsets[0]) / np.ptp(offsets)
+    view, first, last = np.nonzero(u[:, None, :] - u[:, :, None] > _LEAST_MAGNIFICATION * np.ptp(offsets))
+    span = u[view, last] - u[view, first]
+    expected = u[view, first, None] + span[:, None] * share
+    slots = np.column_stack(
+        [np.nan_to_num(np.abs(u[view] - at[:, None]), nan=np.inf).argmin(axis=1) for at in expected.T]
+    )
+    slots[:, 0], slots[:, -1] = first, last
+    error = u[view[:, None], slots] - expected
+    # Perspective moves the inner shadows along this curve, which leaves every cross-ratio as it is.
+    curve = 4 * share * (1 - share)
+    bend = error @ curve / max(curve @ curve, 1e-30)
+    misfit = np.sum((error - bend[:, None] * curve) ** 2, axis=1) / (0.2 * sightings.size) ** 2
+    misfit += (bend / (0.2 * sightings.size + _PERSPECTIVE * span)) ** 2
+    good = (misfit < 2) & _complete(slots)
+    return _Matches(view[good], slots[good], np.log(span[good] / np.ptp(offsets)), misfit[good])
+
+
+def _readings(sightings: Sightings, known: Floats) -> list[_Reading]:
+    """The directions and magnifications at which the bar recurs, best first."""
+    found = []
+    symmetric = np.allclose(np.diff(known), np.diff(known)[::-1], atol=1e-6 * np.ptp(known))
+    for offsets in [known] if symmetric else [known, -known[::-1]]:
+        matches = _matches(sightings, offsets)
+        order = np.argsort(matches.magnification)
+        values, quality = matches.magnification[order], np.exp(-2 * matches.misfit[order])
+        for _ in range(3):
+            if len(values) < 2:
+                break
+            sums = np.append(0, np.cumsum(quality))
+            # Support at several widths, since only a tilted bar's magnification varies.
+            support = sum(
+                sums[np.searchsorted(values, values + width)] - sums[np.searchsorted(values, values - width)]
+                for width in _MAGNIFICATION_SPREAD * np.array([0.04, 0.2, 0.6])
+            )
+            near = np.abs(values - values[np.argmax(support)]) < _MAGNIFICATION_SPREAD
+            middle = float(np.median(values[near]))
+            spread = np.clip(5 * np.median(np.abs(values[near] - middle)), 0.3 * sightings.size / np.ptp(known), 0.1)
+            found.append((float(np.max(support)), _Reading(offsets, middle, float(spread))))
+            apart = np.abs(values - middle) > spread
+            values, quality = values[apart], quality[apart]
+    found.sort(key=lambda item: -item[0])
+    return [reading for support, reading in found[:4] if support > 0.3 * found[0][0]]
+
+
+def _pick(sightings: Sightings, reading: _Reading) -> tuple[Ints, Mask]:
+    """Each view's best slots for the bar, or −1, and whether no other set comes close."""
+    matches = _matches(sightings, reading.offsets)
+    cost = matches.misfit + ((matches.magnification - reading.magnification) / reading.spread) ** 2
+    order = np.lexsort((cost, matches.view))
+    order = order[cost[order] < 2]
+    view, cost = matches.view[order], cost[order]
+    best = np.flatnonzero(np.diff(view, prepend=-1))
+    slots, unique = np.full((len(sightings.place), len(reading.offsets)), -1), np.ones(len(sightings.place), dtype=bool)
+    slots[view[best]] = matches.slots[order[best]]
+    rivalled = (np.diff(view, append=-1) == 0) & (np.append(cost[1:], np.inf) < 4 * cost + 1e-9)
+    unique[view[best]] = ~rivalled[best]
+    return slots, unique
+
+
+def _best_readings(own: list[Sightings], known: list[Floats]) -> tuple[_Reading, ...]:
+    """The reading of each bar with which most views show all bars on different sightings."""
+    choices = []
+    for index, (part, offsets) in enumerate(zip(own, known, strict=True)):
+        readings = _readings(part, offsets)
+        if not readings:
+            raise CalibrationError(_WRONG_RIG.format(what=f"bar {index}"))
+        choices.append([(reading, _pick(part, reading)[0]) for reading in readings])
+    ranked = []
+    for choice in product(*choices):
+        readings_now, slots = zip(*choice, strict=True)
+        complete = _complete(np.hstack(slots))
+        ranked.append((int(complete.sum()), _bend(own, readings_now, slots, complete), readings_now))
+    most = max(count for count, _, _ in ranked)
+    eligible = np.sum(own[0].seen.sum(axis=1) >= len(known[0]))
+    if most < max(2, 0.05 * eligible):
+        same_depth = len(known) == 2 and np.allclose(np.diff(known[0])[:1], np.diff(known[1])[:1]) and most == 0
+        hint = "all its bars in the same views" + (", at different depths" if same_depth else "")
+        raise CalibrationError(_WRONG_RIG.format(what=hint))
+    close = sorted((item for item in ranked if item[0] >= 0.9 * most), key=lambda item: item[1])
+    depths = [np.sort([reading.magnification for reading in item[2]]) for item in close]
+    if any(
+        abs(item[1] - close[0][1]) < 1e-6 and np.abs(d - depths[0]).max() > 0.02
+        for item, d in zip(close, depths, strict=True)
+    ):
+        raise CalibrationError(
+            "The bars cannot be told apart: they have the same proportions, and the shadows fit either way round. "
+            "Give the bars different cross-ratios, or add a 'group' column to the centres."
+        )
+    return close[0][2]
+
+
+def _bend(own: list[Sightings], readings: tuple[_Reading, ...], slots: tuple[Ints, ...], views: Mask) -> float:
+    """How far the shadows usually are from the bars' plain proportions, in pixels."""
+    total = 0.0
+    for part, reading, slot in zip(own, readings, slots, strict=True):
+        u = part.tracks(slot).place[views, :, 0]
+        share = (reading.offsets - reading.offsets[0]) / np.ptp(reading.offsets)
+        error = u - u[:, :1] - (u[:, -1:] - u[:, :1]) * share
+        total += float(np.median(np.abs(error).sum(axis=1))) if len(u) else np.inf
+    return total

@@ -1,0 +1,167 @@
+"""The cross rig: sort the sightings into its two lines, and solve the views that show all of both."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+
+from sinocal.beams.parallel import Parallel
+from sinocal.fitting.start import Start
+from sinocal.model import Sightings
+from sinocal.model.status import AMBIGUOUS, MISFIT, MISSING, OK
+from sinocal.moments.factorise import NOTHING_TURNS
+from sinocal.moments.parallel import layout_and_shifts, moment, oriented, pooled_angles
+from sinocal.support.arrays import Floats, Ints, Mask, robust_std, spread_indices
+from sinocal.support.errors import CalibrationError
+
+_LEAST_PER_LINE, _MOST_PER_LINE = 3, 20
+_PATTERNS = 16
+_STRAY_STDS = 5.0
+# What a workshop gets wrong: the lines' angle, and a marker's distance from its line over the line's length.
+_MOST_SKEW = np.radians(5)
+_MOST_STRAY = 0.04
+
+_NO_LINES = (
+    "The markers do not form a cross: that needs two sizes (in a centres file, two groups) of three or more "
+    "markers each, all seen in at least three views. Use --rig free for other layouts."
+)
+_NOT_STRAIGHT = "The two groups of markers do not lie on two perpendicular lines. Check the groups, or use --rig free."
+
+
+class SingularCrossError(CalibrationError):
+    """The markers form a cross, but the closed form has no answer for it."""
+
+
+def start_cross(sightings: Sightings) -> Start:
+    """The pooled closed form, on the views in which both lines are complete and keep their proportions."""
+    first, second = _lines(sightings)
+    slots, noise = (first.slots, second.slots), max(first.noise, second.noise)
+    complete = np.flatnonzero((np.hstack(slots) >= 0).all(axis=1))
+    h, v = (sightings.tracks(slot).place[complete, :, 0] for slot in slots)
+    if noise > _MOST_STRAY * 2 * sightings.spread:
+        raise CalibrationError(_NOT_STRAIGHT)
+    keep = np.maximum(first.stray, second.stray)[complete] < _STRAY_STDS * noise + 0.05
+    _require_turn(h[keep], v[keep], noise)
+    # A false shadow can keep a line's proportions, but hardly the condition of order 2 as well.
+    keep &= _keeps_second_order(h, v, keep, noise)
+    _require_turn(h[keep], v[keep], noise)
+    views, h, v = complete[keep], h[keep], v[keep]
+    angle = pooled_angles(h, v)
+    points, shift = layout_and_shifts(h, v, angle)
+    beam = Parallel(np.zeros((len(sightings.place), 2)), points)
+    beam.pose[views] = np.column_stack([angle, shift])
+    status = np.full(len(beam.pose), MISSING, dtype=object)
+    status[complete] = MISFIT
+    status[views] = OK
+    for line, share, name in ((h, np.cos(angle), "first"), (v, np.sin(angle), "second")):
+        status[views[_sign_in_doubt(line, share, noise, name)]] = AMBIGUOUS
+    slot = np.full((len(beam.pose), len(points)), -1)
+    signs = (np.cos(angle), np.sin(angle))
+    slot[views] = np.hstack(
+        [np.where(s[:, None] < 0, x[views, ::-1], x[views]) for x, s in zip(slots, signs, strict=True)]
+    )
+    slot[status != OK] = -1
+    return Start(beam, sightings, slot, np.repeat([0, 1], [h.shape[1], v.shape[1]]), "cross", status)
+
+
+def is_cross(points: Floats, group: Ints) -> bool:
+    """Whether the two groups lie on two perpendicular lines, as nearly as a workshop makes them."""
+    directions = []
+    for line in (points[group == 0], points[group == 1]):
+        if len(line) < _LEAST_PER_LINE:
+            return False
+        along, across = np.linalg.svd(line - line.mean(axis=0))[2]
+        if np.ptp(line @ across) > 2 * _MOST_STRAY * np.ptp(line @ along):
+            return False
+        directions.append(along)
+    return bool(abs(directions[0] @ directions[1]) < np.sin(_MOST_SKEW))
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """A line's slots in each view, from left to right or −1, and how far they stray from its proportions."""
+
+    slots: Ints
+    stray: Floats
+    noise: float
+
+
+def _lines(sightings: Sightings) -> list[_Line]:
+    """The two kinds that are most often complete together."""
+    lines = []
+    kinds, counts = np.unique(sightings.kind[sightings.seen & (sightings.kind >= 0)], return_counts=True)
+    for kind in np.sort(kinds[np.argsort(-counts)[:4]]):
+        member = sightings.seen & (sightings.kind == kind)
+        usual, most = np.quantile(member.sum(axis=1), [0.25, 0.85], method="higher")
+        tried = [
+            _line(sightings, member, n) for n in range(max(usual - 2, _LEAST_PER_LINE), min(most, _MOST_PER_LINE) + 1)
+        ]
+        if tried:
+            # Part of a line keeps its proportions too, so the longest one that often does is taken.
+            limit = _STRAY_STDS * min(line.noise for line in tried) + 0.02 * sightings.spread
+            straight = np.array([np.sum(line.stray < limit) for line in tried])
+            lines.append(tried[np.flatnonzero(straight >= 0.3 * straight.max())[-1]])
+    together = {
+        pair: np.sum(np.logical_and(*(lines[i].stray < _STRAY_STDS * lines[i].noise + 0.05 for i in pair)))
+        for pair in combinations(range(len(lines)), 2)
+    }
+    if max(together.values(), default=0) < 2:
+        raise CalibrationError(_NO_LINES)
+    return [lines[index] for index in max(together, key=together.__getitem__)]
+
+
+def _line(sightings: Sightings, member: Mask, count: int) -> _Line:
+    """Take each view's `count` most precise members: the object's own features pass for markers only just."""
+    enough = member.sum(axis=1) >= count
+    slots = np.sort(np.argsort(np.where(member, sightings.std, np.inf), axis=1, kind="stable")[:, :count], axis=1)
+    line = sightings.tracks(slots).place[enough, :, 0]
+    shadows, length = oriented(line, moment(line, 3)), np.sqrt(moment(line, 2))[:, None]
+    long = np.flatnonzero(length[:, 0] >= np.median(length))
+    patterns = (shadows / np.maximum(length, 1e-30))[long]
+
+    def strays(pattern: Floats) -> Floats:
+        # Where noise decides the third moment's sign, the other direction fits better.
+        return np.minimum(*(np.linalg.norm(shadows - length * p, axis=1) for p in (pattern, -pattern[::-1])))
+
+    tried = [strays(pattern) for pattern in patterns[spread_indices(len(long), _PATTERNS)]]
+    stray = min(tried, key=lambda values: np.quantile(values[long], 0.4))
+    agreeing = stray[long] <= 6 * np.quantile(stray[long], 0.4)
+    stray = strays(np.median(patterns[agreeing], axis=0))
+    whole = np.full(len(member), np.inf)
+    whole[enough] = stray
+    usual = stray[stray <= 10 * np.quantile(stray, 0.4)]
+    noise = robust_std(usual) if count == _LEAST_PER_LINE else float(np.median(usual)) / np.sqrt(count - 2.65)
+    return _Line(np.where(enough[:, None], slots, -1), whole, max(noise, 1e-7))
+
+
+def _require_turn(h: Floats, v: Floats, noise: float) -> None:
+    if len(h) < 2:
+        raise CalibrationError(_NO_LINES)
+    if max(np.sqrt(moment(line, 2)).std() for line in (h, v)) < 3 * noise:
+        raise SingularCrossError(NOTHING_TURNS)
+
+
+def _keeps_second_order(h: Floats, v: Floats, keep: Mask, noise: float) -> Mask:
+    second = np.column_stack([moment(h, 2), moment(v, 2)])
+    reciprocals = np.linalg.lstsq(second[keep], np.ones(keep.sum()))[0]
+    excess = second @ reciprocals - 1
+    usual = robust_std(excess[keep])
+    if usual > 2 * _MOST_SKEW:
+        raise CalibrationError(_NOT_STRAIGHT)
+    return np.asarray(np.abs(excess) < 4 * usual + (8 * noise + 0.1) * np.sqrt(np.abs(reciprocals).max()))
+
+
+def _sign_in_doubt(line: Floats, share: Floats, noise: float, name: str) -> Mask:
+    """The views in which the third moment's sign could be the noise's, and the other sign is far away."""
+    shadows = oriented(line, share)
+    pattern = np.abs(share) @ shadows / (share @ share)
+    lopsided = np.linalg.norm(pattern + pattern[::-1]) / 2
+    certainty = np.abs(share) * lopsided / noise
+    if lopsided < 4 * noise + 1e-4 * np.linalg.norm(pattern):
+        raise SingularCrossError(
+            f"The markers of the {name} line are symmetric about their mean, so their third moment vanishes and an "
+            "angle cannot be told from its mirror image. Space them unevenly."
+        )
+    flip = 2 * np.abs(share) * np.linalg.norm(pattern)
+    return np.asarray((special.expit(-2 * certainty**2) > 1e-4) & (flip > 4 * noise) & (2 * np.abs(share) > 0.02))

@@ -1,0 +1,82 @@
+"""A free layout from sightings in order of angle: where to seed it, and which of the grown layouts to keep."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from sinocal.fitting.start import Start
+from sinocal.model import Freedom, Options, Sightings
+from sinocal.model.shadow import clearance
+from sinocal.moments.factorise import NOTHING_TURNS
+from sinocal.support.arrays import Floats
+from sinocal.support.errors import CalibrationError
+from sinocal.tracking.growth import LOST, Growth
+
+_SEEDS = 8
+# A long scan is first followed through about this many of its views, which is usually enough.
+_COARSE_VIEWS = 56
+# The share of all sightings that a layout must explain to end the search, and to count at all.
+_CONVINCING = 0.85
+# On a plane, chance explains hardly any.
+_ACCEPTABLE = {1: 0.45, 2: 0.25}
+
+
+def follow(sightings: Sightings, options: Options) -> Start:
+    """Grow a layout from several seeds, and keep the one that explains most."""
+    views, nominal = len(sightings.place), options.nominal
+    order = np.arange(views) if nominal is None else np.argsort(nominal, kind="stable")
+    ordered = sightings.select(order)
+    abscissa = np.arange(views, dtype=float) if nominal is None else nominal[order]
+    stride = views // _COARSE_VIEWS
+    best = None
+    if stride > 1:
+        with suppress(CalibrationError):
+            best = _best_growth(ordered.select(slice(None, None, stride)), abscissa[::stride], options.free, 2)
+            best.fill_in(ordered, abscissa, stride)
+    if best is None or best.merit < _CONVINCING - 0.1 or best.solved.mean() < 0.9 * ordered.seen.any(axis=1).mean():
+        try:
+            fine = _best_growth(ordered, abscissa, options.free, _SEEDS)
+            best = fine if best is None or fine.merit > best.merit else best
+        except CalibrationError:
+            if best is None or len(best.slot) < views or best.merit < _ACCEPTABLE[sightings.dimensions]:
+                raise
+    back = np.argsort(order)
+    beam, slot = best.beam.with_pose(best.beam.pose[back]), best.slot[back]
+    return Start(beam, sightings, slot, np.full(slot.shape[1], -1), "free")
+
+
+def _best_growth(sightings: Sightings, abscissa: Floats, free: Freedom, seeds: int) -> Growth:
+    best, problem = None, LOST
+    for attempt, middle in enumerate(_seeds(sightings, free.least_markers)[:seeds]):
+        try:
+            growth = Growth(sightings, abscissa, free, middle)
+            growth.run()
+        except CalibrationError as error:
+            problem = str(error) if str(error) == NOTHING_TURNS and not attempt else problem
+            continue
+        best = growth if best is None or growth.merit > best.merit else best
+        if best.merit > _CONVINCING - 0.05 * attempt and best.solved.mean() > 0.9 * sightings.seen.any(axis=1).mean():
+            break
+    if best is None or best.merit < _ACCEPTABLE[sightings.dimensions]:
+        raise CalibrationError(problem)
+    return best
+
+
+def _seeds(sightings: Sightings, least: int) -> list[int]:
+    """Views round which the usual number of shadows stand well apart, spread over the scan."""
+    count = sightings.seen.sum(axis=1)
+    usual = np.quantile(count, 0.6)
+    merit = -np.abs(count - usual) / max(usual, 1)
+    if sightings.dimensions == 1:
+        radius = np.nan_to_num(sightings.radius, nan=sightings.size)
+        gap = clearance(sightings.place, radius)
+        merit -= np.sum(gap[..., None] < [0.6, 1.5], axis=(1, 2)) / max(usual, 1)
+    width = min(max(len(count) // 30, 1), 5)
+    merit = np.convolve(np.pad(merit, width, constant_values=-1), np.hanning(2 * width + 1), mode="valid") / width
+    merit -= 0.1 * np.abs(np.linspace(-1, 1, len(count)))
+    merit[count < least] = -np.inf
+    seeds: list[int] = []
+    while len(seeds) < _SEEDS and np.isfinite(merit).any():
+        seeds.append(int(merit.argmax()))
+        merit[np.abs(np.arange(len(count)) - seeds[-1]) <= len(count) // (2 * _SEEDS)] = -np.inf
+    return seeds

@@ -1,0 +1,217 @@
+"""A free layout that grows along the scan from a seed.
+
+Each new view is matched against the layout so far, never against its neighbour alone, so identities survive
+crossings, jumps and markers that come and go.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.beams.beam import Beam
+from sinocal.fitting.adjust import Adjusted, adjust
+from sinocal.fitting.equations import NO_PRIOR, Prior
+from sinocal.fitting.locate import Matcher
+from sinocal.model import Freedom, Sightings, Tracks
+from sinocal.moments.factorise import NOTHING_TURNS, factorise, from_angles, from_motion
+from sinocal.support.arrays import Floats, Ints, Mask, robust_std
+from sinocal.support.errors import CalibrationError
+from sinocal.tracking.link import popular, seed_tracks
+from sinocal.tracking.recruit import LEAST_SHARE, in_field, recruit
+
+_GROWTH = 0.35
+# By the detector's dimensions: on a line, more shadows than this overlap all the time.
+_MOST_MARKERS = {1: 24, 2: 150}
+# Trying every marker for a sighting costs the cube of their number.
+_MOST_AT_ONCE = 30
+
+LOST = (
+    "No markers were found that can be followed through the views as one rigid body in a parallel beam. "
+    "A free layout needs three or more markers, and views in order of angle: give --angles if they are not. "
+    "One marker is enough with --fix-angles. A fan scan needs --rig FILE, and a scan stored as columns × views "
+    "needs --transpose."
+)
+
+
+class Growth:
+    """A layout, and the stretch of views from `low` to `high` that it has reached."""
+
+    def __init__(self, sightings: Sightings, abscissa: Floats, free: Freedom, middle: int) -> None:
+        self.sightings, self.abscissa, self.least = sightings, abscissa, free.least_markers
+        self.size, self.spread = sightings.size, max(sightings.spread, sightings.size)
+        self.slot = seed_tracks(sightings, middle)
+        self.slot[(self.slot >= 0).sum(axis=1) < self.least] = -1
+        views = np.flatnonzero(self.solved)
+        if len(views) < 3:
+            raise CalibrationError(LOST)
+        self.low, self.high = int(views[0]), int(views[-1])
+        tracks = self._tracks()
+        if Freedom.ANGLE not in free:
+            guesses, self.prior = [from_angles(tracks, abscissa[views])], NO_PRIOR
+        else:
+            guesses, self.prior = [from_motion(tracks)], Prior(spread=self.spread)
+            with suppress(CalibrationError):
+                guesses.append(factorise(tracks))
+        fits = [self._adjust(guess.freed(free), tracks, 15) for guess in guesses]
+        noise = min(fit.noise for fit in fits)
+        fit = min(fits, key=lambda fit: replace(fit, noise=noise).cost() + self.prior.cost(fit.beam))
+        self.beam = fit.beam.with_pose(np.zeros((len(self.slot), fit.beam.pose.shape[1])))
+        self._accept(fit)
+
+    @property
+    def solved(self) -> Mask:
+        return self.slot.max(axis=1, initial=-1) >= 0
+
+    @property
+    def merit(self) -> float:
+        """The share of the sightings that are explained, less those that merely fix a pose or lie far off."""
+        spent = self.least - 1
+        explained = np.sum(self.slot >= 0) - spent * self.solved.sum()
+        possible = np.maximum(self.sightings.seen.sum(axis=1) - spent, 0).sum()
+        return float(explained / max(possible, 1) * (1 - min(self.noise / self.size, 1)))
+
+    def _tracks(self) -> Tracks:
+        views = np.flatnonzero(self.solved)
+        return self.sightings.select(views).tracks(self.slot[views])
+
+    def _adjust(self, beam: Beam, tracks: Tracks, steps: int) -> Adjusted:
+        least_noise = 0.02 * self.size / float(np.median(tracks.std))
+        return adjust(beam, tracks, self.prior, steps=steps, least_noise=least_noise)
+
+    def _accept(self, fit: Adjusted) -> None:
+        pose = self.beam.pose.copy()
+        pose[self.solved] = fit.beam.pose
+        self.beam = fit.beam.with_pose(pose)
+        self.noise = fit.noise_px if len(fit.beam.points) > 1 else 0.0
+        if self.noise > self.size:
+            raise CalibrationError(LOST)
+        # With given angles the stage's wobble stays in the residuals.
+        self.tolerance = float(np.clip(5 * self.noise, (0.3 if self.beam.searched else 0.6) * self.size, 3 * self.size))
+        self.kind = self.sightings.kinds(self.slot)
+
+    def run(self) -> None:
+        """Grow to both ends of the scan."""
+        last = len(self.slot) - 1
+        self._review()
+        while self.low > 0 or self.high < last:
+            stride = max(int(_GROWTH * (self.high - self.low)), 2)
+            ahead = range(self.high + 1, min(self.high + stride, last) + 1)
+            behind = range(self.low - 1, max(self.low - stride, 0) - 1, -1)
+            rate, wobble = self._pace()
+            for views in (ahead, behind):
+                for view in views:
+                    self._enter(view, rate, wobble)
+            self.low, self.high = max(self.low - stride, 0), min(self.high + stride, last)
+            self._review()
+            window = slice(self.low, self.high + 1)
+            if self.solved[window].sum() < 0.4 * self.sightings.seen[window].any(axis=1).sum():
+                raise CalibrationError(LOST)
+        self._review()
+        turned = np.std(np.unwrap(self.beam.pose[self.solved, 0])) * self.beam.leverage()
+        if self.beam.searched and turned < 3 * self.noise + 1e-6:
+            raise CalibrationError(NOTHING_TURNS)
+
+    def fill_in(self, sightings: Sightings, abscissa: Floats, stride: int) -> None:
+        """Take on the views between these, which were every `stride`-th: all at once, and one by one what is left."""
+        known, views = np.flatnonzero(self.solved) * stride, np.arange(len(abscissa))
+        pose = self.beam.pose[self.solved]
+        pose[:, 0] = np.unwrap(pose[:, 0])
+        pose = np.column_stack([np.interp(views, known, column) for column in pose.T])
+        pose[:, 0] = pose[:, 0] if self.beam.searched else abscissa
+        slot = np.full((len(views), self.slot.shape[1]), -1)
+        slot[known] = self.slot[self.solved]
+        self.sightings, self.abscissa, self.slot, self.beam = sightings, abscissa, slot, self.beam.with_pose(pose)
+        markers, (_, slots, dimensions) = slot.shape[1], sightings.place.shape
+        matcher = Matcher(self.beam, self.kind, self.tolerance)
+        waiting = np.flatnonzero(~self.solved & (markers <= _MOST_AT_ONCE))
+        for some in np.array_split(waiting, len(waiting) * markers**2 * slots // 200_000 + 1) if len(waiting) else ():
+            part = sightings.select(some)
+            # Each of the first few sightings is tried as each marker's.
+            shifts = part.place[:, :3, None] - self.beam.with_pose(pose[some]).project()[:, None]
+            tried = np.repeat(pose[some, None], shifts[0, ..., 0].size, axis=1)
+            tried[..., 1 : 1 + dimensions] += shifts.reshape(len(some), -1, dimensions)
+            cost = replace(matcher, tolerance=4 * self.tolerance).compare(tried, part)[0]
+            tried = tried[np.arange(len(some)), cost.argmin(axis=1), None]
+            found, _, slots_found = matcher.settle(tried, part, (4.0, 1.5))
+            sure = (slots_found[:, 0] >= 0).sum(axis=1) >= np.maximum(0.8 * part.seen.sum(axis=1), self.least)
+            pose[some[sure]], slot[some[sure]] = found[sure, 0], slots_found[sure, 0]
+        pace = self._pace()
+        for view in np.flatnonzero(~self.solved):
+            self._enter(int(view), *pace)
+        self._review()
+
+    def _pace(self) -> tuple[float, float]:
+        """The angle's usual advance per unit of the abscissa, and how far a step departs from that."""
+        angle, x = np.unwrap(self.beam.pose[self.solved, 0]), self.abscissa[self.solved]
+        lag = max(len(x) // 4, 1)
+        rate = float(np.median((angle[lag:] - angle[:-lag]) / np.maximum(x[lag:] - x[:-lag], 1e-12)))
+        return rate, robust_std(np.diff(angle) - rate * np.diff(x))
+
+    def _enter(self, view: int, rate: float, wobble: float) -> None:
+        """Place one more view, near where its solved neighbours lead."""
+        sightings = self.sightings.select(slice(view, view + 1))
+        if sightings.seen.sum() < self.least:
+            return
+        solved = np.flatnonzero(self.solved)
+        near = solved[np.argsort(np.abs(solved - view))[:3]]
+        advance = rate * (self.abscissa[view] - self.abscissa[near])
+        leads = self.beam.pose[near, 0] + advance
+        expected = leads[0] + np.sort(self.beam.apart(leads, leads[0]))[1]
+        step = self.tolerance / max(self.beam.leverage(), 1e-3)
+        doubt = 1.5 * wobble + 0.3 * abs(advance[0]) + step / 2
+        for reach in (2.5, 10.0):
+            count = min(int(reach * doubt / (1.5 * step)) + 1, 12)
+            around = expected + np.linspace(-1, 1, 2 * count + 1) * reach * doubt
+            angles = around if self.beam.searched else self.abscissa[[view]]
+            pose = np.tile(self.beam.pose[near[0]], (len(angles), 1))
+            pose[:, 0] = angles
+            dimensions = sightings.dimensions
+            offsets = sightings.place[0] - self.beam.with_pose(pose).project()[:, :, None]
+            which, shifts = popular(offsets.reshape(len(pose), -1, dimensions), 3 * self.tolerance, 16 // dimensions**2)
+            pose = pose[which]
+            pose[:, 1 : 1 + dimensions] += shifts
+            matcher = Matcher(self.beam, self.kind, self.tolerance)
+            poses, cost, slots = (part[0] for part in matcher.settle(pose[None], sightings, (3.0, 1.5)))
+            jump = np.linalg.norm(poses[:, 1:3] - self.beam.pose[near[0], 1:3], axis=1) / self.spread
+            best = np.argmin(cost + (self.beam.apart(poses[:, 0], expected) / doubt) ** 2 * self.beam.searched + jump)
+            if self._enough(poses[[best]], slots[[best]], sightings)[0]:
+                self.beam.pose[view], self.slot[view] = poses[best], slots[best]
+                return
+
+    def _enough(self, pose: Floats, slot: Ints, sightings: Sightings) -> Mask:
+        """Whether more markers were matched than chance would give."""
+        visible = in_field(self.beam.with_pose(pose).project(), sightings).sum(axis=1)
+        possible = np.minimum(visible, sightings.seen.sum(axis=1))
+        return (slot >= 0).sum(axis=1) >= np.maximum(self.least, 0.45 * possible)
+
+    def _review(self) -> None:
+        """Refit, add the markers that have appeared, match every view anew, and drop what fails."""
+        self._accept(self._adjust(self.beam.with_pose(self.beam.pose[self.solved]), self._tracks(), 5))
+        views = np.flatnonzero(self.solved)
+        sightings, beam = self.sightings.select(views), self.beam.with_pose(self.beam.pose[views])
+        room = max(_MOST_MARKERS[sightings.dimensions] - len(beam.points), 0)
+        new = recruit(beam, sightings, self.slot[views], self.tolerance)[:room]
+        beam = replace(beam, points=np.vstack([beam.points, new]))
+        kind = np.append(self.kind, np.full(len(new), -1))
+        settled = Matcher(beam, kind, self.tolerance).settle(beam.pose[:, None], sightings, (1.5,))
+        pose, slot = settled[0][:, 0], settled[2][:, 0]
+        keep = _earning_markers(beam.with_pose(pose).project(), slot, sightings)
+        if keep.sum() < self.least:
+            raise CalibrationError(LOST)
+        self.beam.pose[views] = pose
+        self.beam, self.kind = replace(self.beam, points=beam.points[keep]), kind[keep]
+        self.slot = np.full((len(self.slot), keep.sum()), -1)
+        self.slot[views] = np.where(self._enough(pose, slot[:, keep], sightings)[:, None], slot[:, keep], -1)
+        if self.solved.sum() < 3:
+            raise CalibrationError(LOST)
+
+
+def _earning_markers(place: Floats, slot: Ints, sightings: Sightings) -> Mask:
+    """The markers that are seen in enough of the views where they stand clear, less the weaker of twins."""
+    hits = (slot >= 0).sum(axis=0)
+    close = sum((axis[:, :, None] - axis[:, None]) ** 2 for axis in np.moveaxis(place, 2, 0)) < sightings.size**2
+    stronger = np.argsort(np.argsort(hits))
+    twin = ((np.mean(close, axis=0) > 0.9) & (stronger[:, None] < stronger)).any(axis=1) & (hits < 0.8 * len(slot))
+    expected = in_field(place, sightings) & (np.sum(close, axis=2) == 1)
+    return np.asarray((hits >= np.maximum(0.7 * LEAST_SHARE * expected.sum(axis=0), 3)) & ~twin)

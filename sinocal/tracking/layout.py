@@ -1,0 +1,128 @@
+"""Choose how to learn the markers' layout, from the rig and from what the centres carry."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.beams.beam import Beam
+from sinocal.fitting.adjust import Adjusted, adjust
+from sinocal.fitting.equations import Prior
+from sinocal.fitting.guide import guide_from
+from sinocal.fitting.start import Start
+from sinocal.model import Freedom, Options, Sightings
+from sinocal.moments.factorise import NOTHING_TURNS, factorise, from_angles, from_motion
+from sinocal.support.arrays import Ints
+from sinocal.support.errors import CalibrationError
+from sinocal.tracking.bars import start_fan
+from sinocal.tracking.cross import SingularCrossError, is_cross, start_cross
+from sinocal.tracking.follow import follow
+
+# In χ².
+_FOLD_COST = 40.0
+
+
+def track(sightings: Sightings, options: Options) -> Start:
+    """A first layout, which leans on no view that was set aside unless it must."""
+    options, usable = options.for_views(sightings.view), sightings.set_aside == ""
+    start = _find_start(sightings, options)
+    if start.layout != "free" and not usable.all() and (start.solved & usable).sum() >= 3:
+        start = _find_start(sightings.only(usable[:, None]), options)
+    start = replace(start, sightings=sightings, slot=np.where(usable[:, None], start.slot, -1))
+    if start.solved.sum() < 2:
+        raise CalibrationError(
+            "Shadows overlap in nearly all views, so the closed form has none. Use --method refined."
+        )
+    return start
+
+
+def _find_start(sightings: Sightings, options: Options) -> Start:
+    """In closed form for bars or a cross, else from given or followed tracks."""
+    rig, singular = options.rig, None
+    if rig.layout == "bars":
+        return start_fan(sightings, rig)
+    if Freedom.ANGLE not in options.free:
+        return _free(sightings, options)
+    if _stands_still(sightings):
+        raise CalibrationError(NOTHING_TURNS)
+    if rig.layout != "free" and sightings.dimensions == 1:
+        try:
+            return _checked_cross(sightings, options)
+        except SingularCrossError as error:
+            if rig.layout == "cross" or options.method == "moments":
+                raise
+            singular = error
+        except CalibrationError:
+            if rig.layout == "cross":
+                raise
+    try:
+        start = _free(sightings, options)
+    except CalibrationError as error:
+        raise singular or error from None
+    # Only the views' order, or given identities, can tell a symmetric line from its mirror image.
+    unnamed, abscissa = (sightings.marker < 0).all(), options.abscissa(len(start.slot))
+    if singular and unnamed and guide_from(start.beam, start.solved, abscissa) is None:
+        raise singular
+    return start
+
+
+def _stands_still(sightings: Sightings) -> bool:
+    """Whether most views show one and the same pattern, apart from their shifts."""
+    count = sightings.seen.sum(axis=1)
+    usual = int(np.bincount(count[count > 0], minlength=1).argmax())
+    if usual < 2 or np.sum(count == usual) < max(0.5 * np.sum(count > 0), 3):
+        return False
+    pattern = np.sort(sightings.place[count == usual], axis=1)[:, :usual]
+    pattern -= pattern.mean(axis=1, keepdims=True)
+    motion = np.quantile(np.abs(pattern - np.median(pattern, axis=0)).max(axis=(1, 2)), 0.75)
+    return bool(motion < min(0.01 * sightings.spread, 8 * np.median(sightings.std[sightings.seen]) + 0.2))
+
+
+def _checked_cross(sightings: Sightings, options: Options) -> Start:
+    """Two groups that are no true cross still give the least squares a start, if they move as a rigid body."""
+    start = start_cross(sightings)
+    if start.solved.sum() < 4:
+        return start
+    fit = start.polished(options, steps=12)
+    rigid = fit.noise_px < max(0.3 * sightings.size, 0.02 * sightings.spread)
+    if rigid and is_cross(fit.beam.points, start.group):
+        return start
+    if rigid and options.method == "refined" and fit.noise_px < 0.1 * sightings.size and start.solved.sum() >= 12:
+        return replace(start, layout="free")
+    raise CalibrationError("The two sizes of marker do not lie on two perpendicular lines. Use --rig free.")
+
+
+def _free(sightings: Sightings, options: Options) -> Start:
+    slot = sightings.labelled_slots()
+    if (slot >= 0).sum() > 0.5 * sightings.seen.sum():
+        return _labelled(sightings, slot[:, (slot >= 0).sum(axis=0) >= 3], options)
+    nominal = options.nominal
+    try:
+        return follow(sightings, options)
+    except CalibrationError:
+        # Nominal angles can be wrong even in their order.
+        if nominal is None or Freedom.ANGLE not in options.free or abs(np.sign(np.diff(nominal)).mean()) == 1:
+            raise
+        return follow(sightings, replace(options, angles_deg=None))
+
+
+def _labelled(sightings: Sightings, slot: Ints, options: Options) -> Start:
+    """The factorisation can be far off where the data are weak, so other guesses compete with it."""
+    if not slot.size:
+        raise CalibrationError("No marker is seen in three views. Give each marker the same identity in all views.")
+    tracks = sightings.tracks(slot)
+    guesses = [] if options.nominal is None else [from_angles(tracks, options.nominal)]
+    if Freedom.ANGLE in options.free:
+        guesses = [factorise(tracks), *guesses, from_motion(tracks), from_angles(tracks, np.linspace(-1, 1, len(slot)))]
+    beams: list[Beam] = [guess.freed(options.free) for guess in guesses[: 1 if options.method == "moments" else None]]
+    if len(beams) > 1:
+        fits = [adjust(beam, tracks, Prior(spread=10 * sightings.spread), steps=25) for beam in beams]
+        noise, order = min(fit.noise for fit in fits), np.argsort(options.abscissa(len(slot)), kind="stable")
+
+        def cost(fit: Adjusted) -> float:
+            # Flat layouts look nearly the same when the scan folds back on itself, which few stages do.
+            angle = np.unwrap(fit.beam.pose[order[tracks.seen.sum(axis=1)[order] > 0], 0])
+            folded = abs(angle[-1] - angle[0]) < 0.9 * np.ptp(angle)
+            return Adjusted(fit.beam, tracks, noise).cost() + _FOLD_COST * folded
+
+        beams = [min(fits, key=cost).beam]
+    return Start(beams[0], sightings, slot, np.full(slot.shape[1], -1), "free")

@@ -1,0 +1,83 @@
+"""Markers that the layout lacks, found among the sightings that it leaves unexplained."""
+
+import numpy as np
+
+from sinocal.beams.beam import Beam
+from sinocal.model import Sightings
+from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
+
+_VIEW_PAIRS = 10
+_MOST_CANDIDATES = 400
+_SAMPLE_VIEWS = 60
+_LEAST_SIGHTINGS = 5
+# A marker is seen in at least this share of the views that have it in their field.
+LEAST_SHARE = 0.45
+
+
+def in_field(place: Floats, sightings: Sightings) -> Mask:
+    """Which shadows (…, D) lie wholly on the detector."""
+    return np.asarray((np.abs(place) < sightings.half_size - sightings.size).all(axis=-1))
+
+
+def recruit(beam: Beam, sightings: Sightings, slot: Ints, tolerance: float) -> Floats:
+    """New points that explain many of the spare sightings. All the beam's views must be solved."""
+    spare = np.pad(sightings.seen, ((0, 0), (0, 1)))
+    spare[np.arange(len(slot))[:, None], slot] = False
+    views = spread_indices(len(slot), _SAMPLE_VIEWS)
+    spare, beam = spare[views, :-1], beam.with_pose(beam.pose[views])
+    holding = np.flatnonzero(spare.any(axis=1))
+    if len(holding) < _LEAST_SIGHTINGS:
+        return beam.points[:0]
+    order = np.argsort(~spare, axis=1, kind="stable")[:, : spare.sum(axis=1).max()]
+    place = np.take_along_axis(np.where(spare[..., None], sightings.place[views], np.nan), order[..., None], axis=1)
+    dimensions = place.shape[2]
+    rows, shift = beam.derivatives()[1][:, 0], beam.pose[:, None, 1 : 1 + dimensions]
+    place = place - shift
+    points = _crossings(rows, place, holding, tolerance)
+    taken = beam.project() - shift
+    found = []
+    for width in (2.0, 1.0):
+        hit, nearest = _hits(points, rows, place, width * tolerance)
+        points = _refit(points, rows, place, hit, nearest)
+    hit, nearest = _hits(points, rows, place, tolerance)
+    shadows = points @ rows.transpose(0, 2, 1)
+    # A shadow that touches a known one may well have been missed.
+    clear = np.linalg.norm(shadows[:, :, None] - taken[:, None], axis=3).min(axis=2) > sightings.size
+    expected = (in_field(shadows + shift, sightings) & clear).sum(axis=0)
+    least = np.maximum(LEAST_SHARE * expected, max(_LEAST_SIGHTINGS, 0.25 * len(views) if dimensions == 1 else 0))
+    while (hit.sum(axis=0) >= least).any():
+        best = np.where(hit.sum(axis=0) >= least, hit.sum(axis=0), 0).argmax()
+        found.append(points[best])
+        hit &= ~(hit[:, [best]] & (nearest == nearest[:, [best]]))
+    return np.reshape(found, (-1, dimensions + 1))
+
+
+def _crossings(rows: Floats, place: Floats, holding: Ints, tolerance: float) -> Floats:
+    """The points at which the rays of two spare sightings meet, for some pairs of views."""
+    candidates = []
+    gap = max(len(holding) // 8, 2)
+    for index in spread_indices(len(holding) - gap, _VIEW_PAIRS):
+        pair = holding[[index, index + gap]]
+        matrix = rows[pair].reshape(-1, rows.shape[2])
+        both = np.concatenate(np.broadcast_arrays(place[pair[0], :, None], place[pair[1], None]), axis=2)
+        both = both[np.isfinite(both).all(axis=2)]
+        points = both @ np.linalg.pinv(matrix, 1e-4).T
+        candidates.append(points[np.linalg.norm(points @ matrix.T - both, axis=1) < tolerance])
+    points = np.concatenate(candidates)
+    return points[spread_indices(len(points), _MOST_CANDIDATES * place.shape[2] ** 2)]
+
+
+def _hits(points: Floats, rows: Floats, place: Floats, tolerance: float) -> tuple[Mask, Ints]:
+    """For each view and point, whether a spare sighting lies near its shadow, and which."""
+    shadows = (points @ rows.transpose(0, 2, 1)).astype(np.float32)
+    axes = range(place.shape[2])
+    distance = np.fmin(sum((shadows[:, :, None, d] - place[:, None, :, d].astype(np.float32)) ** 2 for d in axes), 1e12)
+    return distance.min(axis=2) < tolerance**2, distance.argmin(axis=2)
+
+
+def _refit(points: Floats, rows: Floats, place: Floats, hit: Mask, nearest: Ints) -> Floats:
+    error = np.take_along_axis(place, nearest[..., None], axis=1) - points @ rows.transpose(0, 2, 1)
+    axes = rows.shape[2]
+    matrix = (hit.T @ (rows.transpose(0, 2, 1) @ rows).reshape(len(rows), -1)).reshape(-1, axes, axes)
+    vector = (np.where(hit[..., None], error, 0) @ rows).sum(axis=0)
+    return points + np.linalg.solve(matrix + 1e-4 * np.eye(axes), vector[..., None])[..., 0]

@@ -1,0 +1,100 @@
+"""How well the data fix the angles, and when the nominal ones help or disagree."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.fitting.equations import Prior
+from sinocal.fitting.fit import Fit, Solution
+from sinocal.model import Detector, Freedom, Options
+from sinocal.support.arrays import Floats, Mask, robust_std
+from sinocal.support.errors import CalibrationError
+
+# A good stage is off by a few tenths of a degree, so a common error above this is worth a warning or a prior.
+_WEAK_STD_DEG = 0.25
+_LEAST_STAGE_STD_DEG = 0.5
+# Departures below this are the wobble that sinocal exists to measure, not a wrong statement.
+_DISAGREEMENT_DEG = 1.0
+# Beyond this share of the angles' own spread, an error bar no longer describes the error.
+_UNDETERMINED = 0.3
+_SHORT_ARC_DEG = 20
+
+
+def lean_on_nominal(fit: Fit, options: Options) -> list[str]:
+    """Where the data are weak and allow the nominal angles, fit with those as a prior, and give a note."""
+    nominal, ok = options.nominal, fit.ok
+    if nominal is None or options.method == "moments" or not fit.beam.finds(Freedom.ANGLE):
+        return []
+    common = np.sqrt(fit.uncertainty().common[ok, 0].mean())
+    if np.degrees(common) < _WEAK_STD_DEG:
+        return []
+    beam = fit.beam.framed(ok, nominal)
+    departure = beam.pose[ok, 0] - nominal[ok]
+    trend = np.polynomial.Polynomial.fit(nominal[ok], departure, min(3, len(np.unique(nominal[ok])) - 1))(nominal[ok])
+    if trend.std() > 4 * common and common < 0.1 * beam.pose[ok, 0].std():
+        return []
+    fit.lean_on(beam, Prior(nominal, max(float(np.std(departure - trend)), np.radians(_LEAST_STAGE_STD_DEG))))
+    return [f"The data alone fix the angles to {np.degrees(common):.2g}° only, so the nominal ones served as a prior."]
+
+
+def with_angles_checked(solution: Solution, options: Options, detector: Detector) -> Solution:
+    """Refuse angles that the data do not fix, and warn of weak ones and of nominal ones that disagree."""
+    if not solution.beam.finds(Freedom.ANGLE):
+        return solution
+    ok, known, trusted = solution.ok, solution.uncertainty, Freedom.ANGLE not in options.free
+    angle, common = np.degrees(solution.beam.pose[:, 0]), float(np.degrees(np.sqrt(known.common[ok, 0].mean())))
+    if _undetermined(solution, angle[ok], common, detector):
+        raise CalibrationError(
+            "The data do not fix the angles: the sample turns too little, or the markers lie in one line or plane. "
+            "Use markers that are spread in depth, or give --angles, if need be with --fix-angles. "
+            "A fan scan looks like this too, and needs --rig FILE."
+        )
+    # The error is no longer linear as it nears that limit.
+    growth = np.where(np.arange(known.own.shape[1]) == 0, (1 - common / angle[ok].std()) ** -2, 1)
+    known = replace(known, own=growth * known.own, common=growth * known.common)
+    warnings = [] if trusted else _weak_angles(common, options.angles_deg is not None)
+    if options.angles_deg is not None:
+        warnings += _disagreement(angle, np.degrees(known.std[:, 0]), options.angles_deg, ok, trusted)
+    return replace(solution, uncertainty=known, warnings=(*solution.warnings, *warnings))
+
+
+def _undetermined(solution: Solution, angle_deg: Floats, common_std_deg: float, detector: Detector) -> bool:
+    points, tracks = solution.beam.points, solution.tracks
+    sizes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / np.sqrt(len(points))
+    # Markers on one line cast the same shadows from either side of it.
+    in_one_line = sizes[1] < max(0.005 * sizes[0], 3 * np.median(tracks.std[tracks.seen]))
+    # Shadows that merely drift apart, as in a linogram, pass for a tiny turn of a very deep layout.
+    short_arc = np.ptp(angle_deg) < _SHORT_ARC_DEG
+    shadows = solution.beam.project()[solution.ok].reshape(len(angle_deg), -1)
+    turned = np.radians(angle_deg - angle_deg.mean())
+    depth = np.abs(turned @ (shadows - shadows.mean(axis=0))).max() / max(turned @ turned, 1e-30)
+    too_deep = short_arc and depth > 0.75 * max(detector.columns, detector.rows)
+    return bool(in_one_line or too_deep or common_std_deg > _UNDETERMINED * angle_deg.std() * (0.7 if short_arc else 1))
+
+
+def _disagreement(angle: Floats, std: Floats, nominal: Floats, ok: Mask, trusted: bool) -> list[str]:
+    """A warning that names how the found angles depart from the nominal ones, if they do. In degrees."""
+    found, stated = angle[ok], nominal[ok]
+    departure = found - stated
+    limit = max(_DISAGREEMENT_DEG, 3 * float(np.median(std[ok])))
+    if (np.sqrt(np.mean(departure**2)) < limit and np.abs(departure).max() < 5 * limit) or np.ptp(stated) == 0:
+        return []
+    slope, intercept = np.polyfit(stated, departure, 1)
+    if robust_std(departure - slope * stated - intercept) < 0.5 * departure.std() and abs(slope) > 0.005:
+        cause = f"the sample turned through {np.ptp(found):.1f}°, not the stated {np.ptp(stated):.1f}°"
+    else:
+        worst = int(np.flatnonzero(ok)[np.argmax(np.abs(departure))])
+        cause = f"they differ by {departure.std():.2f}° RMS, and by {np.abs(departure).max():.1f}° in view {worst}"
+    outcome = "They were kept, as --fix-angles asks" if trusted else "The result follows the data"
+    return [f"The nominal angles disagree with the data: {cause}. {outcome}; check --angles."]
+
+
+def _weak_angles(common_std_deg: float, has_nominal_angles: bool) -> list[str]:
+    """A warning where the error that all angles share, chiefly their scale, is large."""
+    if common_std_deg < _WEAK_STD_DEG:
+        return []
+    remedy = "Use more markers, spread in depth" if has_nominal_angles else "Give the stage's --angles"
+    return [
+        f"The data fix the angles only weakly, to about {common_std_deg:.2g}°: the range is small, or the markers "
+        f"lie nearly in one plane. The error bars include this. {remedy}."
+    ]

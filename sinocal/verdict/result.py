@@ -1,0 +1,65 @@
+"""From a solution to a calibration: the conventions, the units, and what must be said."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sinocal.fitting.fit import Solution
+from sinocal.model import Centres, Detector, Options, Record
+from sinocal.model.status import OK
+from sinocal.moments.range_conditions import range_conditions
+from sinocal.support.arrays import listed
+from sinocal.verdict.angles import with_angles_checked
+
+_LAYOUTS = {
+    "cross": ["The markers form a cross: two sizes on two perpendicular lines."],
+    "free": ["The markers were taken as a free layout."],
+}
+
+
+def to_record(solution: Solution, options: Options, detector: Detector) -> Record:
+    """Angles that the options do not free are reported as they were given, whatever was fitted."""
+    ok, pixel, markers = solution.ok, detector.pixel_size, solution.markers
+    residual = np.linalg.norm(solution.tracks.place - solution.beam.project(), axis=2)[ok]
+    solution = with_angles_checked(replace(solution, beam=solution.beam.framed(ok, options.nominal)), options, detector)
+    stated = solution.beam.stated(ok, solution.uncertainty, detector, options)
+    given = stated.fields | {"shift_px": stated.beam.pose[:, 1], "shift_std_px": solution.uncertainty.std[:, 1]}
+    fields: dict[str, Any] = {k: np.where(ok, v, np.nan) if isinstance(v, np.ndarray) else v for k, v in given.items()}
+    flagged = ((reason, np.flatnonzero(solution.status == reason)) for reason in sorted(set(solution.status) - {OK}))
+    flags = [
+        f"Flagged as '{r}', and left without a solution: view{'s' * (len(v) > 1)} {listed(v)}." for r, v in flagged
+    ]
+    return Record(
+        geometry=options.rig.geometry,
+        method=options.method,
+        layout=solution.layout,
+        unit=options.rig.unit,
+        detector=detector,
+        markers=replace(markers, position=stated.beam.points * pixel, radius=markers.radius * pixel),
+        status=solution.status,
+        residual_px=float(np.nanmean(residual)) if np.isfinite(residual).any() else np.nan,
+        nominal_angle_deg=options.angles_deg,
+        blur_px=solution.blur,
+        range_conditions=range_conditions(stated.beam, solution.tracks, solution.mass, ok, options.nominal),
+        notes=(*solution.notes, *_LAYOUTS.get(solution.layout, ()), *stated.notes),
+        warnings=(*solution.warnings, *stated.warnings, *flags),
+        centres=_centres(replace(solution, beam=stated.beam), detector),
+        **fields,
+    )
+
+
+def _centres(solution: Solution, detector: Detector) -> Centres:
+    view, marker = np.nonzero(solution.tracks.seen)
+    place = solution.tracks.place[view, marker]
+    radius = (solution.markers.radius * solution.beam.stretch())[view, marker]
+    return Centres(
+        views=len(solution.status),
+        view=view,
+        column=place[:, 0] + detector.middle_column,
+        row=place[:, 1] + detector.middle_row if place.shape[1] == 2 else None,
+        marker=marker,
+        group=solution.markers.group[marker] if (solution.markers.group >= 0).any() else None,
+        radius_px=radius if np.isfinite(radius).any() else None,
+        std_px=solution.tracks.std[view, marker],
+    )

@@ -1,0 +1,68 @@
+"""The renderer against chords worked out on paper."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sinocal
+from sinocal.api.phantoms import simulate_scene
+from sinocal.io.phantom_file import shipped_phantoms
+from sinocal.model import Detector
+from sinocal.phantom.scene import Body, Motion, Scene
+
+ELLIPSE = Body((10.0, -20.0), (60.0, 30.0), 0.01)
+
+
+def rendered(bodies, motion, detector, **options):
+    return simulate_scene(Scene(detector, motion, bodies, (), blur_px=0, **options), 0).scan
+
+
+def test_an_ellipse_seen_along_each_axis():
+    scan = rendered((ELLIPSE,), Motion(2, 0, 90, axis_offset_px=3), Detector(201))
+    assert scan.argmax(axis=1).tolist() == [113, 83]
+    assert scan.max(axis=1) == pytest.approx([0.6, 1.2], rel=1e-3)
+    assert scan.sum(axis=1) == pytest.approx(np.pi * 60 * 30 * 0.01, rel=1e-3)
+
+
+def test_a_fan_magnifies_a_disk_and_moves_it_against_the_source():
+    scan = rendered(
+        (Body((500.0, 10.0), (8.0, 8.0), 0.05),), Motion(2, 10, 40), Detector(201), geometry="fan", distance=1000.0
+    )
+    assert scan.argmax(axis=1).tolist() == [110, 80]
+    assert scan.max(axis=1) == pytest.approx(0.8, rel=1e-3)
+    assert np.count_nonzero(scan[0]) == 33
+
+
+def test_a_ball_under_a_tilted_axis():
+    scan = rendered((Body((0.0, 0.0, 10.0), (5.0,) * 3, 0.02),), Motion(1, 0, 0, axis_tilt_deg=90), Detector(41, 31))
+    assert np.unravel_index(scan[0].argmax(), (31, 41)) == (15, 30)
+    assert scan.sum() == pytest.approx(4 / 3 * np.pi * 125 * 0.02, rel=0.01)
+
+
+def test_counts_have_poisson_noise():
+    scan = rendered((), Motion(100, 0, 1), Detector(200), photons=400.0)
+    assert (scan.mean(), scan.var()) == pytest.approx((400, 400), rel=0.04)
+
+
+def test_the_seed_alone_decides_the_motion():
+    scene = Scene(Detector(64), Motion(9, 0, 180, "random", 0.3, 5), (ELLIPSE,), (), photons=100.0)
+    first, again, other = simulate_scene(scene, 1), simulate_scene(scene, 1), simulate_scene(scene, 2)
+    assert np.array_equal(first.scan, again.scan)
+    assert not np.array_equal(first.truth.shift_px, other.truth.shift_px)
+    assert np.array_equal(first.truth.shift_px, simulate_scene(replace(scene, photons=0.0), 1).truth.shift_px)
+
+
+@pytest.mark.parametrize("name", shipped_phantoms())
+def test_every_shipped_phantom_calibrates_with_its_rig_file(name, tmp_path):
+    simulation = sinocal.simulate(name, out=tmp_path)
+    found = sinocal.calibrate(tmp_path / "scan.tif", rig=tmp_path / "rig.toml")
+    column = found.project()[0]
+    assert found.ok.mean() > 0.97
+    assert np.nanmedian(np.abs(column[:, :, None] - simulation.truth.project()[0][:, None]).min(axis=2)) < 0.1
+
+
+def test_a_misspelt_key_is_named(tmp_path):
+    (tmp_path / "p.toml").write_text(shipped_phantoms()["free"].read_text().replace("jitter_px", "jiter_px"))
+    with pytest.raises(sinocal.InputError, match="Did you mean 'jitter_px'"):
+        sinocal.simulate(tmp_path / "p.toml")

@@ -1,0 +1,1 @@
+"""Random scenes and their scoring, which the tests and the benchmarks share."""
