@@ -11,7 +11,7 @@ import tifffile
 import sinocal
 from benchmarks.timing import best_of, python, table
 from sinocal.api.phantoms import simulate_scene
-from sinocal.phantom.render import draw_truth
+from sinocal.phantom.truth import draw_truth
 from trials.scenes import ball_scene, cross_scene, free_scene
 from trials.scoring import errors_against
 

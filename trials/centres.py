@@ -6,7 +6,7 @@ import numpy as np
 
 from sinocal import Centres
 from sinocal.api.calibration import Calibration
-from sinocal.phantom.render import draw_truth
+from sinocal.phantom.truth import draw_truth
 
 
 def centres_of(scene, seed=0, noise=0.0, labels=("group",), missing=0.0, truth=None):

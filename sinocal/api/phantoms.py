@@ -18,6 +18,8 @@ from sinocal.phantom.scene import Scene
 from sinocal.phantom.simulation import scan_of
 from sinocal.support.errors import InputError
 
+_TRUTH = ("angle_deg", "source", "shift_px", "vertical_shift_px", "rotation_deg", "pitch_deg", "magnification")
+
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
@@ -53,7 +55,7 @@ def _write(folder: Path, simulation: Simulation) -> None:
     tifffile.imwrite(folder / "scan.tif", simulation.scan, photometric="minisblack")
     write_text(folder / "rig.toml", rig_text(simulation.rig))
     write_text(folder / "truth.json", calibration_text(truth))
-    views = {name: getattr(truth, name) for name in ("angle_deg", "source", "shift_px", "vertical_shift_px")}
+    views = {name: getattr(truth, name) for name in _TRUTH}
     write_text(folder / "truth.csv", csv_text({name: v.tolist() for name, v in views.items() if v is not None}))
     markers = {f"x{axis + 1}": values for axis, values in enumerate(truth.markers.position.T)}
     markers["radius"] = truth.markers.radius

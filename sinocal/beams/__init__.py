@@ -1,8 +1,11 @@
 """A module per geometry. Other stages ask a `Beam`, and never test its type."""
 
 from dataclasses import replace
+from typing import Any
 
 from sinocal.beams.beam import Beam
+from sinocal.beams.circular_fan import CircularFan
+from sinocal.beams.cone import Cone
 from sinocal.beams.line_fan import LineFan
 from sinocal.beams.parallel import Parallel
 from sinocal.beams.parallel_3d import Parallel3D
@@ -10,7 +13,17 @@ from sinocal.model import Record
 from sinocal.support.arrays import Floats, equal_steps
 
 # By the geometry's name in files, and by the detector's dimensions.
-BEAMS: dict[str, dict[int, type[Beam]]] = {"parallel": {1: Parallel, 2: Parallel3D}, "fan": {1: LineFan}}
+BEAMS: dict[str, dict[int, type[Beam]]] = {
+    "parallel": {1: Parallel, 2: Parallel3D},
+    "fan": {1: LineFan},
+    "cone": {1: CircularFan, 2: Cone},
+}
+_RICHER: dict[type[Beam], Any] = {Parallel: CircularFan, Parallel3D: Cone}
+
+
+def richest(beam: Beam) -> Beam:
+    """The same shadows, from the geometry that has the most parameters to set free."""
+    return _RICHER[type(beam)].around(beam) if type(beam) in _RICHER else beam
 
 
 def beam_of(calibration: Record) -> Beam:

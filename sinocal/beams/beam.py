@@ -55,6 +55,8 @@ class Beam(ABC):
     STEPPED: ClassVar[tuple[str, str, str]]
     RIG_KEYS: ClassVar[tuple[str, ...]]
     ASTRA: ClassVar[str]
+    # Whether the vectors begin with a source's place, or with the rays' direction.
+    POINT_SOURCE: ClassVar[bool] = False
 
     pose: Floats
     points: Floats
@@ -181,10 +183,6 @@ class Beam(ABC):
     @abstractmethod
     def vectors(self, pixel: float) -> Floats:
         """ASTRA's row for each view, with this length for a pixel."""
-
-    @abstractmethod
-    def rays(self, u: Floats) -> tuple[Floats, Floats]:
-        """θ and t of the lines x·(cos θ, sin θ) = t that end at `u`. They broadcast to (views, len(u))."""
 
     @abstractmethod
     def back_projection(self, u: Floats, step: int) -> tuple[Floats, Floats, Floats]:

@@ -46,6 +46,7 @@ class LineFan(Beam):
     STEPPED = ("source", "source", "source_std")
     RIG_KEYS = ("distance", "first_source", "bar")
     ASTRA = "fanflat_vec"
+    POINT_SOURCE = True
 
     distance: float
     bar: Ints
@@ -174,10 +175,6 @@ class LineFan(Beam):
     def vectors(self, pixel: float) -> Floats:
         source, shift = self.pose.T
         return pixel * np.column_stack(np.broadcast_arrays(self.distance, source, 0, -shift, 0, 1))
-
-    def rays(self, u: Floats) -> tuple[Floats, Floats]:
-        theta = np.arctan2(self.distance, u - self.pose[:, 1:] - self.pose[:, :1])
-        return theta, (u - self.pose[:, 1:]) * np.sin(theta)
 
     def back_projection(self, u: Floats, step: int) -> tuple[Floats, Floats, Floats]:
         x1 = np.arange(0.5, min(_SLICE_DEPTH * self.distance, 2 * len(u)), step)

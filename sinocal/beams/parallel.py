@@ -53,8 +53,12 @@ class Parallel(Beam):
     def gauge(self, turn: bool = True) -> Floats:
         turned = np.zeros(self.points.shape)
         turned[:, :2] = self.points[:, 1::-1] * [-1, 1]
-        slides = np.tile(np.eye(self.DIMENSIONS + 1), len(self.points))
-        return np.vstack([slides, turned.ravel()]) if turn and self.searched else slides
+        rows = [*np.tile(np.eye(self.DIMENSIONS + 1), len(self.points)), *[turned.ravel()] * (turn and self.searched)]
+        if self.finds(Freedom.MAGNIFICATION):
+            rows.append(self.points.ravel())
+        if self.finds(Freedom.NOD):
+            rows += [np.cross(axis, self.points).ravel() for axis in np.eye(2, 3)]
+        return np.pad(rows, ((0, 0), (0, len(self.COMMON))))
 
     def _gauge_in_poses(self) -> list[tuple[list[int], Floats]]:
         slides = replace(self, points=np.zeros((1, self.DIMENSIONS + 1))).derivatives()[1][:, 0]
@@ -96,9 +100,6 @@ class Parallel(Beam):
     def vectors(self, pixel: float) -> Floats:
         across, depth = (project_parallel(np.eye(2), self.pose[:, 0] + turn) for turn in (0, np.pi / 2))
         return np.hstack([-depth, -self.pose[:, 1:2] * pixel * across, pixel * across])
-
-    def rays(self, u: Floats) -> tuple[Floats, Floats]:
-        return self.pose[:, :1], u - self.pose[:, 1:2]
 
     def back_projection(self, u: Floats, step: int) -> tuple[Floats, Floats, Floats]:
         inside = np.hypot(u[::step], u[::-step, None]) <= len(u) / 2

@@ -1,71 +1,63 @@
-"""A parallel beam on a plane of pixels. Pose: angle, shift, vertical shift, rotation, log magnification."""
+"""A parallel beam on a plane. Pose: angle, shift, vertical shift, rotation, log magnification, nod."""
 
 from dataclasses import dataclass, replace
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sinocal.beams.axis import AngleFrame, Axis, find_axis
-from sinocal.beams.beam import Statement, Uncertainty, per_view
-from sinocal.beams.parallel import Parallel, project_parallel
+from sinocal.beams.beam import Statement, Uncertainty
+from sinocal.beams.parallel import Parallel
 from sinocal.model import Detector, Freedom, Options, Record, view_magnification, view_tilt_deg
 from sinocal.support.arrays import Floats, Mask
 
 
-def project_parallel_3d(
-    points: Floats,
-    angle: ArrayLike,
-    shift: ArrayLike = 0.0,
-    vertical_shift: ArrayLike = 0.0,
-    *,
-    tilt: ArrayLike = 0.0,
-    pitch: float = 0.0,
-    magnification: ArrayLike = 1.0,
-) -> tuple[Floats, Floats]:
-    """(u, w) for an axis turned by `tilt` in the detector's plane and by `pitch` out of it."""
-    across = project_parallel(points, angle)
-    depth = project_parallel(points, np.asarray(angle) + np.pi / 2)
-    along = points[:, 2] * np.cos(pitch) + depth * np.sin(pitch)
-    tau, scale = per_view(tilt), per_view(magnification)
-    u = scale * (across * np.cos(tau) + along * np.sin(tau)) + per_view(shift)
-    w = scale * (along * np.cos(tau) - across * np.sin(tau)) + per_view(vertical_shift)
-    return u, w
-
-
 @dataclass(frozen=True, eq=False)
 class Parallel3D(Parallel):
+    """The axis is turned by `tilt` in the detector's plane and by `pitch` out of it. A view's own add to those."""
+
     DIMENSIONS = 2
-    POSE = (Freedom.ANGLE, Freedom.SHIFT, Freedom.SHIFT, Freedom.ROTATION, Freedom.MAGNIFICATION)
-    COMMON = (Freedom.TILT, Freedom.PITCH)
+    POSE = (*Parallel.POSE, Freedom.SHIFT, Freedom.ROTATION, Freedom.MAGNIFICATION, Freedom.NOD)
+    COMMON: ClassVar[tuple[Freedom, ...]] = (Freedom.TILT, Freedom.PITCH)
     ASTRA = "parallel3d_vec"
 
     tilt: float = 0.0
     pitch: float = 0.0
 
-    def _project(self, points: Floats, turn: float = 0.0) -> Floats:
-        angle, _, _, rotation, log_scale = self.pose.T
-        tilt, scale = self.tilt + rotation, np.exp(log_scale)
-        return np.stack(project_parallel_3d(points, angle + turn, tilt=tilt, pitch=self.pitch, magnification=scale), 2)
+    def frames(self) -> Floats:
+        """For each view, as rows: the directions of u, of w, and of the rays."""
+        angles = np.array([self.pose[:, 0], self.tilt + self.pose[:, 3], self.pitch + self.pose[:, 5]])
+        (cos, cos_tilt, cos_pitch), (sin, sin_tilt, sin_pitch) = np.cos(angles), np.sin(angles)
+        across, along = np.array([cos, sin, 0 * cos]), np.array([-sin * sin_pitch, cos * sin_pitch, cos_pitch])
+        rays = [sin * cos_pitch, -cos * cos_pitch, sin_pitch]
+        rows = np.array([across * cos_tilt + along * sin_tilt, along * cos_tilt - across * sin_tilt, rays])
+        return rows.transpose(2, 0, 1)
+
+    def _scaled_frames(self) -> Floats:
+        return self.frames() * np.exp(self.pose[:, 4, None, None])
 
     def project(self) -> Floats:
-        return self._project(self.points) + self.pose[:, None, 1:3]
+        return self.points @ self._scaled_frames()[:, :2].swapaxes(1, 2) + self.pose[:, None, 1:3]
+
+    def _local(self) -> tuple[Floats, Floats, Floats]:
+        """The points in each view's frame, their derivatives (…, 3, 6) by the pose, and the scaled frames."""
+        frames, tilt = self._scaled_frames(), (self.tilt + self.pose[:, 3])[:, None]
+        local, by_pose = self.points @ frames.swapaxes(1, 2), np.zeros((len(frames), len(self.points), 3, 6))
+        (u, w, depth), sin, cos = np.moveaxis(local, 2, 0), np.sin(tilt), np.cos(tilt)
+        by_pose[..., 0] = (self.points[:, 1::-1] * [1, -1]) @ frames[..., :2].swapaxes(1, 2)
+        by_pose[..., 0, 1] = by_pose[..., 1, 2] = 1
+        by_pose[..., 0, 3], by_pose[..., 1, 3] = w, -u
+        by_pose[..., 4] = local
+        by_pose[..., 0, 5], by_pose[..., 1, 5], by_pose[..., 2, 5] = -depth * sin, -depth * cos, u * sin + w * cos
+        return local, by_pose, frames
 
     def _derivatives(self) -> tuple[Floats, Floats]:
-        place, tilt = self._project(self.points), self.tilt + self.pose[:, 3]
-        by_view = np.zeros((*place.shape, 7))
-        by_view[..., 0] = self._project(self.points * [1, 1, 0], turn=np.pi / 2)
-        by_view[..., 0, 1] = by_view[..., 1, 2] = 1
-        by_view[..., 3] = by_view[..., 5] = place[..., ::-1] * [1, -1]
-        by_view[..., 4] = place
-        depth = project_parallel(self.points, self.pose[:, 0] + np.pi / 2)
-        rise = (depth * np.cos(self.pitch) - self.points[:, 2] * np.sin(self.pitch)) * np.exp(self.pose[:, 4:])
-        by_view[..., 6] = rise[..., None] * np.column_stack([np.sin(tilt), np.cos(tilt)])[:, None]
-        by_point = self._project(np.eye(3)).transpose(0, 2, 1)[:, None]
-        return by_view, np.broadcast_to(by_point, (*place.shape, 3))
+        local, by_pose, frames = self._local()
+        by_view = by_pose[:, :, :2].take([0, 1, 2, 3, 4, 5, 3, 5], axis=3)
+        return by_view, np.broadcast_to(frames[:, None, :2], (*local.shape[:2], 2, 3))
 
     def stretch(self) -> Floats:
-        return super().stretch() * np.exp(self.pose[:, 4:])
+        return super().stretch() * np.exp(self.pose[:, 4:5])
 
     def freed(self, free: Freedom) -> Self:
         return replace(self, free=free, pitch=self.pitch if Freedom.PITCH in free else 0.0)
@@ -75,12 +67,10 @@ class Parallel3D(Parallel):
         points = self.points + shared_step[:-2].reshape(-1, 3)
         return replace(self, pose=self.pose + pose_step, points=points, tilt=self.tilt + tilt, pitch=self.pitch + pitch)
 
-    def gauge(self, turn: bool = True) -> Floats:
-        scaled = [self.points.ravel()] if Freedom.MAGNIFICATION in self.free else []
-        return np.pad([*super().gauge(turn), *scaled], ((0, 0), (0, 2)))
-
     def _in_frame(self, frame: AngleFrame) -> Self:
-        return replace(super()._in_frame(frame), pitch=frame.mirror * self.pitch)
+        beam = super()._in_frame(frame)
+        beam.pose[:, 5] *= frame.mirror
+        return replace(beam, pitch=frame.mirror * self.pitch)
 
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
         statement = Parallel.stated(self._upright(ok), ok, uncertainty, detector, options)
@@ -105,7 +95,8 @@ class Parallel3D(Parallel):
         """Rotations with mean 0, magnifications with mean 1, and a tilt within ±90°."""
         rotation, scale = self.pose[ok, 3].mean(), np.exp(self.pose[ok, 4]).mean()
         half_turns = round((self.tilt + rotation) / np.pi)
-        pose, points = self.pose - [0, 0, 0, rotation, np.log(scale)], self.points * scale * (-1) ** half_turns
+        pose, points = self.pose.copy(), self.points * scale * (-1) ** half_turns
+        pose[:, 3:5] -= rotation, np.log(scale)
         return replace(self, pose=pose, points=points, tilt=float(self.tilt + rotation - half_turns * np.pi))
 
     def _on_axis(self, angle: Floats, ok: Mask) -> tuple[Self, Axis]:
@@ -119,13 +110,13 @@ class Parallel3D(Parallel):
     def of(cls, calibration: Record) -> Self:
         flat, rotation = Parallel.of(calibration), np.radians(view_tilt_deg(calibration))
         rest = (np.asarray(calibration.vertical_shift_px), rotation, np.log(view_magnification(calibration)))
-        return cls(np.column_stack([flat.pose, *rest]), flat.points, 0.0, np.radians(calibration.axis_pitch_deg or 0.0))
+        nod = 0 * rotation if calibration.pitch_deg is None else np.radians(calibration.pitch_deg)
+        pose = np.column_stack([flat.pose, *rest, nod])
+        return cls(pose, flat.points, 0.0, np.radians(calibration.axis_pitch_deg or 0.0))
 
     def vectors(self, pixel: float) -> Floats:
-        scale = np.exp(self.pose[:, 4:])
-        u, w = self._project(np.eye(3)).transpose(2, 0, 1) / scale
-        step = pixel / scale
-        return np.hstack([np.cross(u, w), -step * (self.pose[:, 1:2] * u + self.pose[:, 2:3] * w), step * u, step * w])
+        (u, w, rays), step = self.frames().swapaxes(0, 1), pixel / np.exp(self.pose[:, 4:5])
+        return np.hstack([rays, -step * (self.pose[:, 1:2] * u + self.pose[:, 2:3] * w), step * u, step * w])
 
     def landmarks(self, half_width: float) -> dict[str, Floats]:
         heights = [self.points[:, 2].min(initial=0), self.points[:, 2].max(initial=0)]
@@ -133,4 +124,4 @@ class Parallel3D(Parallel):
 
     def unshifted(self, place: Floats) -> Floats:
         (u, w), tilt = np.moveaxis(place - self.pose[:, None, 1:3], 2, 0), self.tilt + self.pose[:, 3:4]
-        return (u * np.cos(tilt) - w * np.sin(tilt)) / np.exp(self.pose[:, 4:])
+        return (u * np.cos(tilt) - w * np.sin(tilt)) / np.exp(self.pose[:, 4:5])

@@ -101,11 +101,11 @@ def _recentred(fit: Adjusted, prior: Prior) -> Adjusted:
     beam = fit.beam
     if beam.chain() is not None:
         return fit
-    evidence, by_point = fit.evidence(), beam.derivatives()[1][:, 0]
-    axes = by_point.shape[2]
-    products = (by_point.transpose(0, 2, 1) @ by_point).reshape(len(by_point), -1)
-    matrix = (evidence.information.T @ products).reshape(-1, axes, axes)
-    matrix += np.eye(axes) * (prior.spread**-2 + 1e-9 * matrix.max() + 1e-30)
-    vector = (evidence.score @ by_point).sum(axis=0) - (beam.points - beam.points.mean(axis=0)) / prior.spread**2
+    evidence, by_point = fit.evidence(), beam.derivatives()[1]
+    rows = by_point.swapaxes(0, 1).reshape(len(beam.points), -1, by_point.shape[3])
+    matrix = evidence.weigh(by_point).swapaxes(0, 1).reshape(rows.shape).swapaxes(1, 2) @ rows
+    matrix += np.eye(rows.shape[2]) * (prior.spread**-2 + 1e-9 * matrix.max() + 1e-30)
+    vector = (evidence.score.swapaxes(0, 1).reshape(len(rows), 1, -1) @ rows)[:, 0]
+    vector -= (beam.points - beam.points.mean(axis=0)) / prior.spread**2
     step = np.linalg.solve(matrix, vector[..., None]).ravel()
     return Adjusted(beam.moved(np.zeros(1), np.pad(step, (0, len(beam.COMMON)))), fit.tracks, fit.noise)

@@ -108,7 +108,7 @@ def _calibration(document: dict[str, Any]) -> Record:
     required = ["shift_px", BEAMS[geometry][1].STEPPED[1]]
     names = {*required, "shift_std_px", *(name for name in _PER_VIEW if any(name in view for view in views))}
     values: dict[str, Any] = {name: _column(views, name) for name in names}
-    for name in {*required, "vertical_shift_px", "rotation_deg", "magnification"} & names:
+    for name in {*required, "vertical_shift_px", "rotation_deg", "magnification", "pitch_deg"} & names:
         if not np.isfinite(values[name][status == OK]).all():
             raise ValueError(f"an ok view has no {name}")
         values[name][status != OK] = np.nan

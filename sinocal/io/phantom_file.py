@@ -9,12 +9,16 @@ from sinocal.beams import BEAMS
 from sinocal.io.rig_file import read_offsets
 from sinocal.io.source import MOST_SIDE, MOST_VIEWS
 from sinocal.io.toml_file import Section, read_toml
-from sinocal.model import Detector
-from sinocal.phantom.scene import Body, Motion, Scene
+from sinocal.model import Detector, Freedom
+from sinocal.phantom.scene import ORDERS, Body, Grains, Motion, Optics, PointSource, Scene
 from sinocal.support.errors import InputError
 
 _MOST_PIXELS = 2**32
-_KEYS = ("geometry", "unit", "detector", "motion", "ellipse", "marker")
+_KEYS = ("geometry", "unit", "detector", "motion", "ellipse", "grains", "marker")
+_MOST_GRAINS = 100_000
+# No photon passes this attenuation.
+_OPAQUE = 200.0
+_SOURCE_KEYS = ("source_to_detector", "source_to_axis", "principal_point_px")
 
 
 def shipped_phantoms() -> dict[str, Path]:
@@ -32,11 +36,12 @@ def read_scene(phantom: str | Path) -> Scene:
     if path is None:
         raise InputError(f"There is no phantom '{phantom}'. Give a TOML file, or one of {', '.join(shipped)}.")
     top = read_toml(path, "phantom file")
-    top.allow(*_KEYS, "distance", "bar")
+    top.allow(*_KEYS, "distance", "bar", *_SOURCE_KEYS)
     geometry = top.word("geometry", among=tuple(BEAMS))
     keys = BEAMS[geometry][1].RIG_KEYS
-    top.allow(*_KEYS, *(key for key in ("distance", "bar") if key in keys))
-    camera = top.section("detector").allow("columns", "rows", "pixel_size", "blur_px", "photons")
+    circling = Freedom.PERSPECTIVE in BEAMS[geometry][1].COMMON
+    top.allow(*_KEYS, *(key for key in ("distance", "bar") if key in keys), *_SOURCE_KEYS * circling)
+    camera = top.section("detector").allow("columns", "rows", "pixel_size", "blur_px", "photons", *vars(Optics()))
     detector = Detector(
         camera.count("columns", MOST_SIDE), camera.count("rows", MOST_SIDE, 1), camera.size("pixel_size", 1.0)
     )
@@ -52,8 +57,11 @@ def read_scene(phantom: str | Path) -> Scene:
     distance = top.size("distance") if "distance" in keys else None
     if distance is not None and any(marker.centre[0] + marker.axes[0] >= distance for marker in markers):
         raise InputError(f"{path}: a marker lies at or beyond the source. Keep x1 below the distance.")
-    if camera.number("blur_px", 0.6, least=0) > 100:
-        raise camera.refuse("blur_px", "at most 100")
+    for key in ("blur_px", "fringe_px", "tail_px"):
+        if camera.number(key, 0.0, least=0) > 100:
+            raise camera.refuse(key, "at most 100")
+    if dimensions == 2 and (motion.rocking_deg or (motion.breathing and not circling)):
+        raise InputError(f"{path}: one row shows no rocking or breathing. Remove those keys, or add 'rows'.")
     return Scene(
         detector=detector,
         motion=motion,
@@ -65,36 +73,75 @@ def read_scene(phantom: str | Path) -> Scene:
         geometry=geometry,
         distance=distance,
         bars=tuple(read_offsets(bar) for bar in bars),
+        grains=tuple(_grains(entry, dimensions) for entry in top.sections("grains")),
+        optics=Optics(**{key: camera.number(key, usual, least=0) for key, usual in vars(Optics()).items()}),
+        source=_source(top, markers) if circling else None,
     )
+
+
+def _source(top: Section, markers: list[Body]) -> PointSource:
+    distance = top.size("source_to_detector")
+    foot = top.numbers("principal_point_px", 2) if "principal_point_px" in top.entries else (0.0, 0.0)
+    source = PointSource(distance, top.size("source_to_axis", distance), foot)
+    if any(np.linalg.norm(marker.centre[:2]) + max(marker.axes) >= source.source_to_axis for marker in markers):
+        raise top.refuse("source_to_axis", "beyond every marker")
+    return source
 
 
 def _motion(section: Section) -> Motion:
     sizes = ("wobble", "jitter_px", "vertical_jitter_px")
     offsets = ("axis_offset_px", "axis_tilt_deg", "axis_pitch_deg")
-    section.allow("views", "first", "last", "order", *sizes, *offsets)
+    unsteady = {"rocking_deg": 30, "breathing": 0.3}
+    for key, most in unsteady.items():
+        if section.number(key, 0.0, least=0) > most:
+            raise section.refuse(key, f"at most {most}")
+    section.allow("views", "first", "last", "order", *sizes, *offsets, *unsteady)
     return Motion(
         section.count("views", MOST_VIEWS),
         section.number("first"),
         section.number("last"),
-        section.word("order", "stepped", ("stepped", "random")),
+        section.word("order", "stepped", ORDERS),
         *(section.number(key, 0.0, least=0) for key in sizes),
-        *(section.number(key, 0.0) for key in offsets),
+        *(section.number(key, 0.0) for key in (*offsets, *unsteady)),
     )
+
+
+def _sizes(section: Section, key: str, length: int) -> tuple[float, ...]:
+    if min(sizes := section.numbers(key, length)) < 1e-12:
+        raise section.refuse(key, "above 0")
+    return sizes
 
 
 def _ellipse(section: Section, dimensions: int) -> Body:
     section.allow("centre", "axes", "density", "angle_deg")
-    axes = section.numbers("axes", dimensions)
-    if min(axes) < 1e-12:
-        raise section.refuse("axes", "above 0")
-    centre = section.numbers("centre", dimensions)
+    centre, axes = section.numbers("centre", dimensions), _sizes(section, "axes", dimensions)
     return Body(centre, axes, section.number("density"), section.number("angle_deg", 0.0))
 
 
+def _grains(section: Section, dimensions: int) -> Grains:
+    section.allow("count", "centre", "axes", "radii", "densities")
+    region = section.numbers("centre", dimensions), _sizes(section, "axes", dimensions)
+    ranges = _sizes(section, "radii", 2), section.numbers("densities", 2)
+    return Grains(section.count("count", _MOST_GRAINS), *region, *ranges)
+
+
 def _marker(section: Section, dimensions: int) -> Body:
-    section.allow("centre", "radius", "density", "group")
-    centre, axes = section.numbers("centre", dimensions), (section.size("radius"),) * dimensions
-    return Body(centre, axes, section.number("density"), group=section.count("group", 1, -1, least=-1))
+    section.allow("centre", "radius", "axes", "angle_deg", "density", "group", "slip", "slip_at")
+    given = section.entries
+    if "radius" in given and "axes" in given:
+        raise section.refuse("axes", "left out beside a 'radius'")
+    axes = _sizes(section, "axes", dimensions) if "axes" in given else (section.size("radius"),) * dimensions
+    if section.number("slip_at", 0.5, least=0) > 1:
+        raise section.refuse("slip_at", "a share of the views, from 0 to 1")
+    return Body(
+        section.numbers("centre", dimensions),
+        axes,
+        _OPAQUE / min(axes) if str(given.get("density")).strip().lower() == "opaque" else section.number("density"),
+        section.number("angle_deg", 0.0),
+        section.count("group", 1, -1, least=-1),
+        section.numbers("slip", dimensions) if "slip" in given else (),
+        section.number("slip_at", 0.5),
+    )
 
 
 def _bar_markers(section: Section, group: int) -> list[Body]:

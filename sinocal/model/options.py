@@ -10,7 +10,7 @@ from sinocal.support.arrays import Floats, Ints
 
 
 class Freedom(Flag):
-    """What a fit may move: the first five in each view, and the rest for all views together.
+    """What a fit may move: those up to PROJECTION in each view, and the rest for all views together.
 
     A beam takes those that it has, and holds its other parameters where they are.
     """
@@ -20,8 +20,13 @@ class Freedom(Flag):
     SHIFT = auto()
     ROTATION = auto()
     MAGNIFICATION = auto()
+    NOD = auto()
+    PROJECTION = auto()
     TILT = auto()
     PITCH = auto()
+    PERSPECTIVE = auto()
+    SLANT = auto()
+    DETECTOR_PITCH = auto()
 
     USUAL = ANGLE | SOURCE | SHIFT | TILT | PITCH
 

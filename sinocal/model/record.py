@@ -74,11 +74,18 @@ class Record:
     vertical_shift_std_px: Floats | None = None
     rotation_deg: Floats | None = None
     magnification: Floats | None = None
+    pitch_deg: Floats | None = None
     nominal_angle_deg: Floats | None = None
     axis_tilt_deg: float | None = None
     axis_tilt_std_deg: float | None = None
     axis_pitch_deg: float | None = None
     axis_pitch_std_deg: float | None = None
+
+    source_to_detector: float | None = None
+    source_to_axis: float | None = None
+    source_side: float | None = None
+    principal_column_px: float | None = None
+    principal_row_px: float | None = None
 
     sinogram_rows: tuple[int, int] | None = None
     blur_px: float | None = None

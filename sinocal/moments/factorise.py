@@ -40,7 +40,7 @@ def from_angles(tracks: Tracks, angle: Floats) -> Parallel:
     markers, dimensions = tracks.place.shape[1:]
     if dimensions == 1:
         return placed(Parallel(_poses(angle, 2), np.zeros((markers, 2))), tracks)
-    beam = Parallel3D(_poses(angle, 5), np.zeros((markers, 3)), tilt=_tilt_of_motion(tracks, angle))
+    beam = Parallel3D(_poses(angle, len(Parallel3D.POSE)), np.zeros((markers, 3)), tilt=_tilt_of_motion(tracks, angle))
     return placed(beam, tracks)
 
 
@@ -183,4 +183,4 @@ def _spatial(rows: Floats, points: Floats) -> Parallel3D:
     angle = np.arctan2(across @ plane[1], across @ plane[0])
     along = np.sin(tilt) * rows[:, 0] + np.cos(tilt) * rows[:, 1]
     sin_pitch = np.mean((along @ plane[1]) * np.cos(angle) - (along @ plane[0]) * np.sin(angle))
-    return Parallel3D(_poses(angle, 5), points, tilt, float(np.arcsin(np.clip(sin_pitch, -1, 1))))
+    return Parallel3D(_poses(angle, len(Parallel3D.POSE)), points, tilt, float(np.arcsin(np.clip(sin_pitch, -1, 1))))

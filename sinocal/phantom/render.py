@@ -1,121 +1,53 @@
-"""Exact line integrals, and what a detector makes of them."""
+"""What an instrument makes of the line integrals: fringes, blur, pixels and noise."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from sinocal.beams import BEAMS, beam_of, shadow_places
-from sinocal.beams.beam import Beam
-from sinocal.beams.parallel import project_parallel
-from sinocal.model import Detector, Markers, Record, Stored
-from sinocal.model.status import OK
-from sinocal.phantom.scene import Body, Scene
+from sinocal.beams import beam_of
+from sinocal.model import Record, Stored
+from sinocal.phantom.chords import Bodies
+from sinocal.phantom.scene import Optics, Scene
+from sinocal.phantom.truth import strewn
 from sinocal.support.arrays import Floats
 from sinocal.support.progress import tracked
 
 _RAYS_PER_PIXEL = 8
 _RAYS_PER_PIXEL_SIDE = 3
-
-
-def draw_truth(scene: Scene, random: np.random.Generator) -> Record:
-    """The scene's markers, and one draw of its motion."""
-    motion, views = scene.motion, scene.motion.views
-    if motion.order == "random":
-        pose = random.uniform(min(motion.first, motion.last), max(motion.first, motion.last), views)
-    else:
-        pose = np.linspace(motion.first, motion.last, views)
-    pose = pose + random.normal(0, motion.wobble, views)
-    shift = motion.axis_offset_px + random.uniform(-motion.jitter_px, motion.jitter_px, views)
-    vertical = random.uniform(-motion.vertical_jitter_px, motion.vertical_jitter_px, views)
-    stack = scene.detector.rows > 1
-    stepped: dict[str, Any] = {BEAMS[scene.geometry][1].STEPPED[1]: pose}
-    radius = np.array([marker.axes[0] for marker in scene.markers])
-    groups = np.array([marker.group for marker in scene.markers], dtype=int)
-    return Record(
-        geometry=scene.geometry,
-        method="simulated",
-        layout="bars" if scene.bars else "cross" if set(groups) == {0, 1} else "free",
-        unit=scene.unit,
-        detector=scene.detector,
-        markers=Markers(
-            np.reshape([marker.centre for marker in scene.markers], (-1, 2 + stack)),
-            radius,
-            2 * radius * np.array([marker.density for marker in scene.markers]),
-            groups,
-        ),
-        status=np.full(views, OK, dtype=object),
-        shift_px=shift,
-        shift_std_px=np.zeros(views),
-        residual_px=0.0,
-        **stepped,
-        distance=scene.distance,
-        vertical_shift_px=vertical if stack else None,
-        axis_tilt_deg=motion.axis_tilt_deg if stack else None,
-        axis_pitch_deg=motion.axis_pitch_deg if stack else None,
-        blur_px=scene.blur_px,
-    )
+_TAIL_LENGTHS = 10
 
 
 def render(scene: Scene, truth: Record, random: np.random.Generator) -> Iterator[Stored]:
     """Each view as (rows, columns): counts, or attenuation if the scene has no photons."""
     detector, stack = scene.detector, scene.detector.rows > 1
     rays = _RAYS_PER_PIXEL_SIDE if stack else _RAYS_PER_PIXEL
-    column, row = ((np.arange(size * rays) + 0.5) / rays - 0.5 for size in (detector.columns, detector.rows))
-    bodies = (*scene.bodies, *scene.markers)
-    frames = (
-        [shadow_places(truth, np.vstack([body.centre, body.centre + _axes(body)])) for body in bodies] if stack else []
-    )
-    beam = beam_of(truth)
-    for view in tracked(range(truth.views), "Rendering", truth.views):
-        if stack:
-            total = np.zeros((len(row), len(column)), dtype=np.float32)
-            for body, (u, w) in zip(bodies, frames, strict=True):
-                _add_ellipsoid(total, body, np.array([u[view], np.asarray(w)[view]]), column, row, detector.pixel_size)
-        else:
-            total = _line_integrals(bodies, beam.with_pose(beam.pose[[view]]), column, detector)[None]
+    u, w = ((np.arange(size * rays) + 0.5) / rays - size / 2 for size in (detector.columns, detector.rows))
+    grains = [body for part in scene.grains for body in strewn(part, random.spawn(1)[0])]
+    bodies, beam = Bodies([*scene.bodies, *grains, *scene.markers]), beam_of(truth)
+    for view, vectors in tracked(enumerate(beam.vectors(detector.pixel_size)), "Rendering", truth.views):
+        total = bodies.integrals(vectors, beam.POINT_SOURCE, u, w if stack else np.zeros(1), view / truth.views)
+        light = _light(total.astype(np.float32 if stack else float), scene.optics, rays)
         # A detector blurs and sums intensity, not attenuation.
-        light = ndimage.gaussian_filter(np.exp(-total), scene.blur_px * rays, mode="nearest", axes=(0, 1)[not stack :])
-        light = light.reshape(detector.rows, -1, detector.columns, rays).mean(axis=(1, 3))
+        light = ndimage.gaussian_filter(light, scene.blur_px * rays, mode="nearest", axes=(0, 1)[not stack :])
+        light = light.reshape(detector.rows, -1, len(u)).mean(axis=1).reshape(detector.rows, -1, rays).mean(axis=2)
         if scene.photons:
-            yield random.poisson(np.minimum(scene.photons * light, 1e18)).astype(
-                np.uint16 if scene.photons <= 3e4 else np.float32
-            )
+            counts = random.poisson(np.minimum(scene.photons * light, 1e18))
+            yield np.minimum(counts, 65535).astype(np.uint16) if scene.photons <= 3e4 else counts.astype(np.float32)
         else:
             yield -np.log(np.maximum(light, 1e-37)).astype(np.float32)
 
 
-def _axes(body: Body) -> Floats:
-    """The half axes, as rows."""
-    cos, sin = np.cos(np.radians(body.angle_deg)), np.sin(np.radians(body.angle_deg))
-    turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])[: len(body.axes), : len(body.axes)]
-    return np.array(body.axes)[:, None] * turn
-
-
-def _line_integrals(bodies: tuple[Body, ...], beam: Beam, column: Floats, detector: Detector) -> Floats:
-    """In the beam's one view."""
-    (theta,), (t,) = beam.rays(column - detector.middle_column)
-    t = t * detector.pixel_size
-    total = np.zeros(len(column))
-    for body in bodies:
-        centre, first, second = project_parallel(np.vstack([body.centre, _axes(body)]), theta).T
-        width = first**2 + second**2
-        total += 2 * body.density * np.prod(body.axes) / width * np.sqrt(np.maximum(width - (t - centre) ** 2, 0))
-    return total
-
-
-def _add_ellipsoid(total: Floats, body: Body, frame: Floats, column: Floats, row: Floats, pixel: float) -> None:
-    """`frame` holds the shadows of the centre and of the half axes' tips, as (2, 4)."""
-    centre, axes = frame[:, 0], frame[:, 1:] - frame[:, :1]
-    outline = axes @ axes.T
-    across, down = (
-        slice(*np.searchsorted(places, middle + np.array([-1, 1]) * np.sqrt(extent)))
-        for places, middle, extent in zip((column, row), centre, np.diag(outline), strict=True)
-    )
-    u, w = (column[across] - centre[0]).astype(np.float32), (row[down, None] - centre[1]).astype(np.float32)
-    (a, b), (_, c) = np.linalg.inv(outline).tolist()
-    thickest = 2 * np.prod(body.axes) / (np.sqrt(np.linalg.det(outline)) * pixel**2)
-    total[down, across] += float(body.density * thickest) * np.sqrt(
-        np.maximum(1 - a * u * u - 2 * b * u * w - c * w * w, 0)
-    )
+def _light(total: Floats, optics: Optics, rays: int) -> Floats:
+    """The intensity that reaches the detector. Fringes come from Fresnel's propagation of the wave."""
+    light = np.exp(-total)
+    if optics.fringe_px:
+        # Cosines continue the wave evenly beyond the edges, where a Fourier series would make it jump.
+        down, across = (np.arange(size) * rays / (2 * size) for size in total.shape)
+        delay = np.pi * optics.fringe_px**2 * (down[:, None] ** 2 + across**2)
+        wave = np.sqrt(light) * np.exp(-0.5j * optics.refraction * total)
+        light = np.abs(fft.idctn(fft.dctn(wave) * np.exp(-1j * delay).astype(wave.dtype))) ** 2
+    if optics.tail_px:
+        tail = np.exp(-np.arange(int(_TAIL_LENGTHS * optics.tail_px * rays) + 1) / (optics.tail_px * rays))
+        light = ndimage.convolve1d(light, tail / tail.sum(), mode="nearest", origin=-(len(tail) // 2))
+    return light

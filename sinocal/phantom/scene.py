@@ -4,23 +4,42 @@ from dataclasses import dataclass
 
 from sinocal.model import Detector
 
+ORDERS = ("stepped", "random", "shuffled", "interlaced", "dose-symmetric")
+
 
 @dataclass(frozen=True)
 class Body:
-    """An ellipse or ellipsoid, turned about x3. `density` is its attenuation per unit of length."""
+    """An ellipse or ellipsoid, turned about x3. `density` is its attenuation per unit of length.
+
+    It moves by `slip` once the share `slip_at` of the views is taken.
+    """
 
     centre: tuple[float, ...]
     axes: tuple[float, ...]
     density: float
     angle_deg: float = 0.0
     group: int = -1
+    slip: tuple[float, ...] = ()
+    slip_at: float = 0.5
+
+
+@dataclass(frozen=True)
+class Grains:
+    """Round grains and pores, strewn through an ellipse. Their radii and densities lie evenly within these ranges."""
+
+    count: int
+    centre: tuple[float, ...]
+    axes: tuple[float, ...]
+    radii: tuple[float, ...]
+    densities: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class Motion:
     """The views' angles in degrees, or sources, from `first` to `last`, and what disturbs them.
 
-    `wobble` is the standard deviation of an angle or source; a jitter is the largest shift either way.
+    A jitter is the largest shift either way. `wobble` is the standard deviation of an angle or source, `rocking_deg`
+    that of the axis' tilt and pitch, and `breathing` that of the magnification.
     """
 
     views: int
@@ -33,6 +52,30 @@ class Motion:
     axis_offset_px: float = 0.0
     axis_tilt_deg: float = 0.0
     axis_pitch_deg: float = 0.0
+    rocking_deg: float = 0.0
+    breathing: float = 0.0
+
+
+@dataclass(frozen=True)
+class Optics:
+    """What happens to the light on its way into the pixels.
+
+    `fringe_px` is √(wavelength × distance), and `refraction` the phase's shift over the amplitude's loss, δ/β.
+    `tail_px` is the length of a smear towards the higher columns.
+    """
+
+    fringe_px: float = 0.0
+    refraction: float = 10.0
+    tail_px: float = 0.0
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """A cone beam's distances, and where the perpendicular from the source meets the detector, from its middle."""
+
+    source_to_detector: float
+    source_to_axis: float
+    principal_point_px: tuple[float, ...] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -49,3 +92,6 @@ class Scene:
     geometry: str = "parallel"
     distance: float | None = None
     bars: tuple[tuple[float, ...], ...] = ()
+    grains: tuple[Grains, ...] = ()
+    optics: Optics = Optics()
+    source: PointSource | None = None

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sinocal.model import Record, Rig, Stored
-from sinocal.phantom.render import draw_truth, render
+from sinocal.phantom.render import render
 from sinocal.phantom.scene import Scene
+from sinocal.phantom.truth import draw_truth
 
 
 def scan_of(scene: Scene, seed: int) -> tuple[Stored, Record, Rig]:

@@ -5,7 +5,7 @@ import pytest
 
 from sinocal.beams.line_fan import fan_stretch, project_fan
 from sinocal.beams.parallel import project_parallel
-from sinocal.beams.parallel_3d import project_parallel_3d
+from sinocal.beams.parallel_3d import Parallel3D
 from sinocal.model import Detector
 
 
@@ -24,8 +24,10 @@ def test_an_oblique_ray_widens_the_shadow():
 
 def test_tilt_and_pitch_have_the_stated_signs():
     point = np.array([[1.0, 2.0, 3.0]])
-    assert np.ravel(project_parallel_3d(point, 0.0, 10, 20, tilt=np.pi / 2)) == pytest.approx([13, 19])
-    assert np.ravel(project_parallel_3d(point, np.pi / 2, pitch=np.pi / 2)) == pytest.approx([2, -1])
+    assert Parallel3D(np.array([[0.0, 10, 20, 0, 0, 0]]), point, tilt=np.pi / 2).project().ravel() == pytest.approx(
+        [13, 19]
+    )
+    assert Parallel3D(np.eye(1, 6) * np.pi / 2, point, pitch=np.pi / 2).project().ravel() == pytest.approx([2, -1])
 
 
 def test_the_middle_lies_between_two_pixels_of_an_even_detector():
