@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from sinocal.model import Centres, Detector, Freedom, Options, Record, Scan
@@ -11,6 +12,7 @@ from sinocal.readings.stack import readings_of
 from sinocal.support.errors import CalibrationError
 from sinocal.tracking.labels import labelled
 from sinocal.tracking.layout import track
+from sinocal.verdict.refusal import refusal
 from sinocal.verdict.result import to_record
 from sinocal.verdict.views import view_status
 from sinocal.verdict.vouch import vouch
@@ -29,12 +31,13 @@ def calibrate_scan(scan: Scan, options: Options) -> Record:
             record, sinogram_rows=reading.band, notes=notes + record.notes, warnings=warnings + record.warnings
         )
 
-    return _first_that_works(calibrated, readings_of(scan, options))
+    return _first_that_works(partial(_explained, calibrated), readings_of(scan, options))
 
 
 def solve_centres(centres: Centres, detector: Detector, options: Options) -> Record:
     """Calibrate from detected centres alone."""
-    return _calibrate(CentresTable(centres, detector, options), centres.views, detector, options)
+    work = partial(_calibrate, views=centres.views, detector=detector, options=options)
+    return _explained(work, CentresTable(centres, detector, options))
 
 
 def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] | None]:
@@ -45,7 +48,7 @@ def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] 
         notes = (*scan.notes, *scan.warnings, *reading.notes, *reading.warnings, *centres.notes)
         return replace(centres, views=scan.views, view=reading.lit[centres.view], notes=notes), reading.band
 
-    return _first_that_works(detected, readings_of(scan, options))
+    return _first_that_works(partial(_explained, detected), readings_of(scan, options))
 
 
 def _calibrate(reading: Reading, views: int, detector: Detector, options: Options) -> Record:
@@ -53,7 +56,7 @@ def _calibrate(reading: Reading, views: int, detector: Detector, options: Option
         chosen = replace(options.for_views(reading.lit), free=free)
         start = _first_that_works(lambda sightings: track(sightings, chosen), reading.sightings(chosen))
         fit = reading.fit(start, chosen, view_status)
-        solution = vouch(fit, chosen)
+        solution = vouch(fit, chosen, detector)
         return to_record(solution.among(reading.lit, views), options, detector)
 
     # Markers that can check trusted angles still do: the stage's wobble then spares the shifts.
@@ -63,6 +66,13 @@ def _calibrate(reading: Reading, views: int, detector: Detector, options: Option
             if record.ok.mean() > (0.9 if options.method == "refined" else 0.25):
                 return record
     return run(options.free)
+
+
+def _explained(work: Callable[[Any], Result], reading: Reading) -> Result:
+    try:
+        return work(reading)
+    except CalibrationError as error:
+        raise refusal(error, *reading.candidates(), reading.band) from None
 
 
 def _first_that_works(work: Callable[[Any], Result], inputs: Sequence[Callable[[], Any]]) -> Result:

@@ -35,8 +35,11 @@ def blur_and_distortion(found, truth):
     cloud = np.column_stack([plane.real, plane.imag, random.uniform(-0.35, 0.35, 200) * size.rows])
     cloud = cloud[:, : true.DIMENSIONS + 1]
     scale = (truth.source_to_axis or 1) / (truth.source_to_detector or 1)
-    shadows = replace(true, points=scale * cloud).project()[found.ok]
-    beam = replace(beam_of(found), pose=beam_of(found).pose[found.ok], points=0 * cloud)
+    beam = beam_of(found)
+    # A stack may have been solved as a sinogram, which says nothing of the rows.
+    shadows = replace(true, points=scale * cloud).project()[found.ok, :, : beam.DIMENSIONS]
+    cloud = cloud[:, : beam.DIMENSIONS + 1]
+    beam = replace(beam, pose=beam.pose[found.ok], points=0 * cloud)
     for _ in range(5):
         rows = beam.derivatives()[1].swapaxes(0, 1).reshape(len(cloud), -1, cloud.shape[1])
         missed = (shadows - beam.project()).swapaxes(0, 1).reshape(len(cloud), -1, 1)

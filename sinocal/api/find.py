@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from sinocal.api.calibration import Calibration
@@ -12,6 +13,7 @@ from sinocal.io.centres_file import centres_text, read_centres
 from sinocal.io.output import staged, write_text
 from sinocal.model import Centres, Record, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
+from sinocal.verdict.refusal import Refusal
 
 _SOLVE_FILES = ("calibration.json", "views.csv", "report.html")
 
@@ -61,9 +63,11 @@ def calibrate(
     CalibrationError
         If the scan does not determine a geometry.
     """
-    with staged(out, (*_SOLVE_FILES, "centres.csv", "markers.png"), (source, flat, dark, rig, angles)) as folder:
+    names, inputs = (*_SOLVE_FILES, "centres.csv", "markers.png"), (source, flat, dark, rig, angles)
+    with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
         known = as_rig(rig, pixel_size)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+        scans.append(scan)
         options = as_options(known, scan.views, scan.angles_deg, angles, fix_angles, method, fit)
         calibration = calibrate_scan(scan, options)
         if folder is not None:
@@ -117,18 +121,42 @@ def detect(
 
     Shadows that overlap too far to be told apart are left out. The options are those of `calibrate`.
     """
-    with staged(out, ("centres.csv", "markers.png"), (source, flat, dark, rig, angles)) as folder:
+    names, inputs = ("centres.csv", "markers.png"), (source, flat, dark, rig, angles)
+    with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
         known = as_rig(rig, pixel_size)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+        scans.append(scan)
         centres, band = detect_scan(scan, as_options(known, scan.views, scan.angles_deg, angles))
         if folder is not None:
             write_text(folder / "centres.csv", centres_text(centres))
         if folder is not None and not no_report:
-            from sinocal.report.markers import markers_figure
-            from sinocal.report.style import png
-
-            (folder / "markers.png").write_bytes(png(markers_figure(scan, centres, None, band)))
+            (folder / "markers.png").write_bytes(_picture(scan, centres, None, band))
     return centres
+
+
+@contextmanager
+def _pictured(out: PathLike | None) -> Iterator[list[Scan]]:
+    """After a refusal, leave a picture of the scan that the block put in the list, and of what was seen in it."""
+    scans: list[Scan] = []
+    try:
+        yield scans
+    except Refusal as refused:
+        with staged(out, ("markers.png",)) as folder:
+            if folder is not None:
+                picture = _picture(scans[0], refused.candidates, None, refused.band, refused=True)
+                (folder / "markers.png").write_bytes(picture)
+                refused.args = (f"{refused} Look at {Path(str(out), 'markers.png')}.",)
+        raise
+
+
+def _picture(
+    scan: Scan | None, centres: Centres, calibration: Record | None, band: tuple[int, int] | None, refused: bool = False
+) -> bytes:
+    # Matplotlib takes longer to import than most scans take to calibrate.
+    from sinocal.report.markers import markers_figure
+    from sinocal.report.style import png
+
+    return png(markers_figure(scan, centres, calibration, band, refused))
 
 
 def _write(folder: Path, calibration: Record, scan: Scan | None, name: str, no_report: bool) -> None:
@@ -139,12 +167,9 @@ def _write(folder: Path, calibration: Record, scan: Scan | None, name: str, no_r
         write_text(folder / "centres.csv", centres_text(calibration.centres))
     if no_report:
         return
-    # Matplotlib takes longer to import than most scans take to calibrate.
-    from sinocal.report.markers import markers_figure
     from sinocal.report.page import page
-    from sinocal.report.style import png
 
-    picture = png(markers_figure(scan, calibration.centres, calibration, calibration.sinogram_rows))
+    picture = _picture(scan, calibration.centres, calibration, calibration.sinogram_rows)
     if scan is not None:
         (folder / "markers.png").write_bytes(picture)
     write_text(folder / "report.html", page(calibration, name, picture, scan))

@@ -114,6 +114,10 @@ class Beam(ABC):
         """With these freedoms."""
         return replace(self, free=free)
 
+    def held_naturally(self, freedom: Freedom) -> Self:
+        """With a common parameter held at the value that an instrument is built for."""
+        return self.freed(self.free & ~freedom)
+
     def with_pose(self, pose: Floats) -> Self:
         """The same markers in other views."""
         return replace(self, pose=pose)

@@ -62,6 +62,12 @@ class Parallel3D(Parallel):
     def freed(self, free: Freedom) -> Self:
         return replace(self, free=free, pitch=self.pitch if Freedom.PITCH in free else 0.0)
 
+    def held_naturally(self, freedom: Freedom) -> Self:
+        beam = super().held_naturally(freedom)
+        # A lone marker's path gave the tilt, which counts only if it is clearly not upright.
+        upright = round(self.tilt / (np.pi / 2)) * np.pi / 2
+        return replace(beam, tilt=upright) if freedom is Freedom.TILT and len(self.points) > 1 else beam
+
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
         tilt, pitch = shared_step[-2:].tolist()
         points = self.points + shared_step[:-2].reshape(-1, 3)
@@ -85,7 +91,7 @@ class Parallel3D(Parallel):
             "rotation_deg": np.degrees(beam.pose[:, 3]) if Freedom.ROTATION in self.free else None,
             "magnification": np.exp(beam.pose[:, 4]) if Freedom.MAGNIFICATION in self.free else None,
             "axis_tilt_deg": float(np.degrees(beam.tilt)),
-            "axis_tilt_std_deg": None if lone else tilt_std,
+            "axis_tilt_std_deg": None if lone or not (Freedom.TILT | Freedom.ROTATION) & self.free else tilt_std,
             "axis_pitch_deg": float(np.degrees(beam.pitch)),
             "axis_pitch_std_deg": None if lone or Freedom.PITCH not in self.free else pitch_std,
         }

@@ -7,6 +7,7 @@ from scipy import fft, ndimage
 
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import Shapes
+from sinocal.model import Centres
 from sinocal.model.shadow import disk_profile
 from sinocal.support.arrays import Floats, Ints, Mask, peak_offset, spread_indices
 
@@ -30,6 +31,8 @@ class _Candidates:
     radius: Floats
     height: Floats
     significance: Floats
+    view: Ints
+    column: Ints
 
 
 def learn_shapes(sinogram: Sinogram, blurs: tuple[float, ...] = (_USUAL_BLUR_PX, 3 * _USUAL_BLUR_PX)) -> Shapes | None:
@@ -52,6 +55,14 @@ def count_round_shadows(sinogram: Sinogram) -> float:
     if len(radii) < 3:
         return 0.0
     return float(np.sum(_lone_shadows(sample, radii, _USUAL_BLUR_PX).significance ** 2 - _SIGNIFICANT**2))
+
+
+def lone_shadows(sinogram: Sinogram) -> tuple[Centres, Ints]:
+    """The round shadows in some views, whether they recur or not, and those views."""
+    sample, radii = _sample(sinogram)
+    found = _lone_shadows(sample, radii, _USUAL_BLUR_PX)
+    centres = Centres(sample.views, found.view, found.column.astype(float), radius_px=found.radius)
+    return centres, spread_indices(sinogram.views, _SAMPLE_VIEWS)
 
 
 def _sample(sinogram: Sinogram) -> tuple[Sinogram, Floats]:
@@ -94,7 +105,8 @@ def _lone_shadows(sample: Sinogram, radii: Floats, blur: float) -> _Candidates:
     peaks = _strongest(quality, good, radii)
     size_index, view, column = peaks
     fraction = peak_offset(*(quality[size_index + step, view, column] for step in (-1, 0, 1)))
-    return _Candidates(radii[size_index] * _RADIUS_RATIO**fraction, height[peaks], np.sqrt(significance[peaks]))
+    radius = radii[size_index] * _RADIUS_RATIO**fraction
+    return _Candidates(radius, height[peaks], np.sqrt(significance[peaks]), view, column)
 
 
 def _strongest(quality: Floats, good: Mask, radii: Floats) -> tuple[Ints, Ints, Ints]:

@@ -4,15 +4,17 @@ Views meet only through the markers, so the poses are eliminated view by view (a
 cost grows in step with the number of views.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sinocal.beams.beam import Beam, Uncertainty
-from sinocal.support.arrays import Floats, Mask
+from sinocal.support.arrays import Floats, Ints, Mask
 
 # Relative to the usual information: keeps what no data touches in its place, and biases nothing else.
 _FLOOR = 1e-11
+# In 1/px²: less information than this does not measure a shadow's place.
+_VAGUE = 0.1
 # Residuals that run in step leave at least about this many independent stretches of a scan.
 _LEAST_STRETCHES = 6
 
@@ -42,6 +44,27 @@ class Evidence:
         softener = np.linalg.inv(np.eye(slack.shape[1]) + self.information * slack[:, None])
         return Evidence(softener @ self.information, softener @ self.score)
 
+    def select(self, views: Ints) -> "Evidence":
+        """The given views only."""
+        return Evidence(self.information[views], self.score[views])
+
+    def shared_out(self, marker: Ints, counts: Mask) -> "Evidence":
+        """For other markers, each of which has the shadow of `marker` in the views where it `counts`."""
+        information = self.information[..., marker] * (counts if self.information.ndim == 2 else counts[:, None])
+        if information.ndim == 3:
+            information = information[:, marker] * counts[..., None]
+        return Evidence(information, self.score[:, marker] * counts[..., None])
+
+    def misfit(self) -> tuple[float, Floats]:
+        """The χ² that free shadows would gain, and how many numbers each view measures."""
+        if self.information.ndim == 2:
+            weight = self.information[..., None]
+            return float(np.sum(self.score**2 / (weight + 1e-300))), (weight > 0).sum(
+                axis=(1, 2)
+            ) * 1.0 * self.score.shape[2]
+        inverse = np.linalg.inv(self.information + _VAGUE * np.eye(self.score.shape[1]))
+        return float(np.sum(self.score * (inverse @ self.score))), np.sum(inverse * self.information, axis=(1, 2))
+
     def of_views(self, share: Mask | Floats) -> "Evidence":
         """With each view's evidence scaled, or left out."""
         scale = share.reshape(-1, 1, 1)
@@ -58,6 +81,10 @@ class Prior:
     angle: Floats | None = None
     angle_std: float = np.inf
     spread: float = np.inf
+
+    def select(self, views: Ints) -> "Prior":
+        """For the given views only."""
+        return self if self.angle is None else replace(self, angle=self.angle[views])
 
     def cost(self, beam: Beam) -> float:
         """−2·log of the prior."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sinocal.beams.beam import Beam, Uncertainty
-from sinocal.fitting.equations import NO_PRIOR, Prior
+from sinocal.fitting.equations import NO_PRIOR, Evidence, Prior
 from sinocal.model import Markers, Tracks
 from sinocal.model.status import BLANK, OK
 from sinocal.support.arrays import Floats, Ints, Mask, Words
@@ -21,6 +21,8 @@ class Findings:
     A shadow is `visible` if it was measured or would have been, and then `failing` if it is absent or astray.
     `offset` (…, D) is how far off it lies, in pixels, or NaN. `clearance` is under 1 where it touches another.
     Per view, `offered` counts the shadows that could have served, and `tried` says whether the fit took it on.
+    It is `due` if a true marker's would have been detected, and `present` if it was. `mass` is its own over its
+    marker's usual one, or NaN.
     `excess` is the residuals' size over the stated noise, if any was stated.
     """
 
@@ -34,6 +36,10 @@ class Findings:
     tried: Mask
     noise_px: float
     excess: float | None
+    due: Mask
+    present: Mask
+    mass: Floats
+    mass_std: Floats
 
     @property
     def good(self) -> Mask:
@@ -111,6 +117,14 @@ class Fit(ABC):
     @abstractmethod
     def leave_out(self, marker: int) -> None:
         """Fit again without this marker."""
+
+    @abstractmethod
+    def keep_only(self, markers: Mask) -> None:
+        """Fit again as if the other markers had never been."""
+
+    @abstractmethod
+    def evidence(self) -> Evidence:
+        """What the ok views say near the beam's shadows, scaled to their noise, with outliers held in check."""
 
     @abstractmethod
     def complete(self) -> None:

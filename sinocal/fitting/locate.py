@@ -14,6 +14,7 @@ from sinocal.support.arrays import Floats, Ints, Mask
 TOLERANCE_STDS = 4.0
 # In units of χ². A rival this much worse has under a thousandth of the likelihood.
 DECISIVE = 14.0
+_CONCEIVABLE = 30.0
 _CHUNK_NUMBERS = 2_000_000
 
 
@@ -112,6 +113,14 @@ def distinct(beam: Beam, pose: Floats, cost: Floats, count: int, apart_px: float
     return np.stack(poses, axis=1), np.stack(costs, axis=1)
 
 
+def reach_share(behind: Floats) -> Floats:
+    """The share of a rival's squared distance that a variance must have, so that the rival lies within five of its std.
+
+    A likelihood's far peaks are less certain than its χ² says, since no shadow has exactly its model's shape.
+    """
+    return np.where(behind < _CONCEIVABLE, 1 / 25, 0.0)
+
+
 def choose(beam: Beam, pose: Floats, cost: Floats, near_px: float) -> tuple[Ints, Floats, Mask]:
     """Each view's best candidate, the variances (views, 2) that close rivals add, and whether a far one remains."""
     cost = np.nan_to_num(cost, nan=1e30, posinf=1e30)
@@ -120,5 +129,5 @@ def choose(beam: Beam, pose: Floats, cost: Floats, near_px: float) -> tuple[Ints
     off = np.nan_to_num(np.stack([beam.apart(pose[..., 0], chosen[:, :1]), pose[..., 1] - chosen[:, 1:2]], axis=2))
     far = np.maximum(np.abs(off[..., 0]) * beam.leverage(), np.abs(off[..., 1])) > near_px
     odds = np.exp(-behind / 2) * ~far
-    added = np.max((odds / (1 + odds))[..., None] * off**2, axis=1)
+    added = np.max(np.maximum(odds / (1 + odds), ~far * reach_share(behind))[..., None] * off**2, axis=1)
     return best, added, (far & (behind < DECISIVE)).any(axis=1)

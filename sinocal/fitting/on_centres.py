@@ -6,16 +6,16 @@ import numpy as np
 
 from sinocal.beams.beam import Beam, Uncertainty
 from sinocal.fitting.adjust import OUTLIER, Adjusted, adjust, measured, redundancy
-from sinocal.fitting.equations import Equations, Prior, correlation_factor
+from sinocal.fitting.equations import Equations, Evidence, Prior, correlation_factor
 from sinocal.fitting.fit import Findings, Fit, Judge, Solution
 from sinocal.fitting.guide import guide_from
 from sinocal.fitting.locate import TOLERANCE_STDS, Matcher, choose
 from sinocal.fitting.start import Start
 from sinocal.model import Markers, Options, Tracks
 from sinocal.model.shadow import clearance
-from sinocal.model.status import AMBIGUOUS, MISFIT
+from sinocal.model.status import AMBIGUOUS, MISFIT, MISSING, OK
 from sinocal.moments.factorise import factorise
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, Mask
 
 # A residual under this share of a marker's radius is never worth a flag.
 _NEGLIGIBLE = 0.02
@@ -37,12 +37,16 @@ class LeastSquares(Fit):
         self._trusted, self._added = np.ones(len(start.beam.points), dtype=bool), np.zeros(start.beam.pose.shape)
         self._trials: dict[int, Adjusted] = {}
         self._look(start.polished(options))
+        self.status = np.where(self.set_aside == "", np.where(start.solved, OK, MISSING), self.set_aside)
 
     def _look(self, adjusted: Adjusted) -> None:
         sightings, seen = self.start.sightings, adjusted.tracks.seen
         self.adjusted, self.beam = adjusted, adjusted.beam
         radius = np.fmax(sightings.usual(sightings.radius, self.start.slot), sightings.size)
         far = np.linalg.norm(adjusted.residual, axis=2) > _NEGLIGIBLE * radius
+        mass = np.take_along_axis(sightings.mass, self.start.slot, axis=1) / self.beam.stretch() ** self.beam.DIMENSIONS
+        mass = np.ma.masked_invalid(np.where(self.start.slot >= 0, mass, np.nan))
+        in_field = (np.abs(self.beam.project()) < sightings.half_size - 1.5 * radius[:, None]).all(axis=2)
         self.found = Findings(
             self.beam,
             visible=seen,
@@ -55,6 +59,11 @@ class LeastSquares(Fit):
             tried=sightings.seen.sum(axis=1) > 0,
             noise_px=adjusted.noise_px,
             excess=adjusted.noise if sightings.stated else None,
+            # Tracks from a table may begin and end anywhere.
+            due=in_field & np.isfinite(sightings.mass).any() & self._trusted,
+            present=self.start.slot >= 0,
+            mass=(mass / np.ma.median(mass, axis=0)).filled(np.nan),
+            mass_std=2 * adjusted.tracks.std / radius,
         )
 
     def misfits_without(self) -> dict[int, float]:
@@ -72,6 +81,16 @@ class LeastSquares(Fit):
         self._trusted[marker] = False
         self._look(self._trials.get(marker) or self._without(marker))
         self._trials = {}
+
+    def keep_only(self, markers: Mask) -> None:
+        start, self._trusted = self.start, self._trusted[markers]
+        beam = replace(self.beam, points=self.beam.points[markers])
+        self.start = replace(start, beam=beam, slot=start.slot[:, markers], group=start.group[markers])
+        self._look(self.start.polished(self.options))
+        self.status = self.judge(self.found, self.set_aside)
+
+    def evidence(self) -> Evidence:
+        return self.adjusted.evidence().of_views(self.ok)
 
     def complete(self) -> None:
         if self.beam.DIMENSIONS == 1:
@@ -129,10 +148,8 @@ class LeastSquares(Fit):
         usual_stretch = stretch[self.ok].mean(axis=0)
         radius = sightings.usual(sightings.radius, np.where(tracks.seen, start.slot, -1)) / usual_stretch
         markers = Markers(beam.points, radius, sightings.usual(sightings.height, start.slot), start.group)
-        mass = np.take_along_axis(sightings.mass, start.slot, axis=1) / sightings.usual(sightings.mass, start.slot)
-        mass *= (usual_stretch / stretch) ** beam.DIMENSIONS
         tracks = Tracks(tracks.place, self.adjusted.noise * tracks.std)
-        return Solution(beam, self.status, uncertainty, tracks, markers, start.layout, mass, self.blur)
+        return Solution(beam, self.status, uncertainty, tracks, markers, start.layout, self.found.mass, self.blur)
 
 
 class ClosedForm(LeastSquares):

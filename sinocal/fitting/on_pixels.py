@@ -14,7 +14,7 @@ from sinocal.fitting.guide import FAR_ANGLE, guide_from
 from sinocal.fitting.likelihood import Views, shadows_of
 from sinocal.fitting.residuals import residuals, robust, tested
 from sinocal.fitting.rivals import decide, flat_views, scan_flat
-from sinocal.fitting.search import search
+from sinocal.fitting.search import grip, search
 from sinocal.fitting.start import Start
 from sinocal.model import Markers, Options, Tracks
 from sinocal.model.shadow import clearance
@@ -61,14 +61,14 @@ class PixelFit(Fit):
     def _begin(self, beam: Beam) -> None:
         self.radius: Floats = self.shapes.radius * np.median(beam.stretch(), axis=0)
         self.views = Views(self.sinogram, np.arange(self.sinogram.views), beam, self.shapes, self.length)
-        self.beam, self.evidence = self.views.settle(beam, (0, None, 2))
+        self.beam, self._evidence = self.views.settle(beam, (0, None, 2))
         self.mass, self.mass_std = self.views.masses(self.beam)
         self.status = np.where(self.set_aside == "", OK, self.set_aside)
         self._look()
         self._climb()
 
     def _look(self) -> None:
-        self.residuals = found = residuals(self.beam, self.evidence, self.radius, self.ok)
+        self.residuals = found = residuals(self.beam, self._evidence, self.radius, self.ok)
         visible, failing = tested(found, self.mass, self.mass_std, self.radius)
         self.found = Findings(
             self.beam,
@@ -81,16 +81,20 @@ class PixelFit(Fit):
             tried=np.ones(len(visible), dtype=bool),
             noise_px=float(np.median(found.std)),
             excess=found.noise,
+            due=visible,
+            present=self.mass > 0.5,
+            mass=self.mass,
+            mass_std=self.mass_std,
         )
         self.status = self.judge(self.found, self.set_aside)
 
-    def _weighed(self) -> Evidence:
-        return robust(self.evidence, self.residuals).of_views(self.ok)
+    def evidence(self) -> Evidence:
+        return robust(self._evidence, self.residuals).of_views(self.ok)
 
     def _climb(self) -> None:
         """Joint steps, each followed by a new look at the pixels unless it was small."""
         for _ in range(_MOST_ROUNDS):
-            before, robust_evidence = self.beam.project(), self._weighed()
+            before, robust_evidence = self.beam.project(), self.evidence()
             self.beam = self.beam.anchored(self.ok)
             # The evidence is a parabola in the shadows' places, so the fit can climb it without the pixels.
             for _ in range(10):
@@ -105,9 +109,9 @@ class PixelFit(Fit):
                     break
             motion = self.beam.project() - before
             small = np.quantile(np.abs(motion[self.ok, :, 0]) / self.radius, 0.99) < _SMALL_STEP
-            self.evidence = self.evidence.carried(motion)
+            self._evidence = self._evidence.carried(motion)
             if not small:
-                self.beam, self.evidence = self.views.settle(self.beam, (1,))
+                self.beam, self._evidence = self.views.settle(self.beam, (1,))
                 self.mass, self.mass_std = self.views.masses(self.beam)
             self._look()
             if small:
@@ -116,7 +120,7 @@ class PixelFit(Fit):
     def misfits_without(self) -> dict[int, float]:
         if self.residuals.noise < _EXPLAINED:
             return {}
-        evidence, live = self.evidence.of_views(self.set_aside == ""), np.flatnonzero(self.found.visible.any(axis=0))
+        evidence, live = self._evidence.of_views(self.set_aside == ""), np.flatnonzero(self.found.visible.any(axis=0))
         markers = np.arange(len(self.radius))
 
         def misfit(marker: int) -> float:
@@ -138,6 +142,10 @@ class PixelFit(Fit):
         self.set_aside[(hidden > 2) | ((hidden > 1) & (len(self.shapes) - hidden < 4))] = MOVED
         self._begin(self.beam)
 
+    def keep_only(self, markers: Mask) -> None:
+        self.shapes, self.group = self.shapes.select(np.flatnonzero(markers)), self.group[markers]
+        self._begin(replace(self.beam, points=self.beam.points[markers]))
+
     def complete(self) -> None:
         """The search has already taken on every view."""
 
@@ -147,7 +155,7 @@ class PixelFit(Fit):
 
     def uncertainty(self) -> Uncertainty:
         drift = correlation_factor(np.clip(np.nan_to_num(self.residuals.deviation), -4, 4), self.beam, self.ok)
-        equations = Equations(self.beam, self._weighed(), self.prior)
+        equations = Equations(self.beam, self.evidence(), self.prior)
         found = equations.uncertainty(self.ok, drift + self.ok.sum() / _INDEPENDENT_VIEWS)
         return replace(found, own=found.own * _ADAPTATION)
 
@@ -157,7 +165,8 @@ class PixelFit(Fit):
         fixed = self.found.good & (found.std < 0.25 * self.radius) & self.ok[:, None]
         tracks = Tracks(beam.project() + found.offset[..., None], found.std).only(fixed)
         uncertainty.own[:] += self._added
-        flat = np.flatnonzero(flat_views(beam, self.evidence) & self.ok)
+        coincide = grip(beam, self.found.clearance > 0.25) < 0.02
+        flat = np.flatnonzero((flat_views(beam, self._evidence) | (beam.searched & coincide)) & self.ok)
         if len(flat):
             far = max(FAR_ANGLE, 10 * float(np.sqrt(np.median(uncertainty.own[self.ok, 0]))))
             beam.pose[flat], uncertainty.own[flat], torn = scan_flat(

@@ -10,7 +10,7 @@ from sinocal.detection.picture import Picture, Shadows, Shapes
 from sinocal.fitting.equations import Evidence, pose_equations
 from sinocal.fitting.guide import Guide
 from sinocal.fitting.likelihood import Views, shadows_of
-from sinocal.fitting.locate import choose
+from sinocal.fitting.locate import choose, reach_share
 from sinocal.support.arrays import Floats, Ints, Mask
 
 # Overlaps that take this share of an angle's information leave the likelihood far from a parabola.
@@ -99,10 +99,11 @@ def scan_flat(
             cost[:, step] -= score**2 / total
         behind = (cost - cost.min(axis=1, keepdims=True)) / noise**2
         spacing = span / _SCAN_STEPS
-        low, high = (pick(np.where(behind < 20, offsets, np.nan), axis=1) for pick in (np.nanmin, np.nanmax))
+        low, high = (pick(np.where(behind < 35, offsets, np.nan), axis=1) for pick in (np.nanmin, np.nanmax))
         middle, span = (low + high) / 2, (high - low) / 2 + spacing
     odds = np.exp(-behind / 2)[..., None]
     mean = np.sum(odds * poses, axis=1) / odds.sum(axis=1)
     variance = np.sum(odds * (poses - mean[:, None]) ** 2, axis=1) / odds.sum(axis=1)
+    variance = np.maximum(variance, np.max(reach_share(behind)[..., None] * (poses - mean[:, None]) ** 2, axis=1) / 1.3)
     beyond = np.sum(odds[..., 0] * (np.abs(poses[..., 0] - mean[:, :1]) > far), axis=1) / odds.sum(axis=(1, 2))
     return mean, variance + np.column_stack([spacing**2 / 12, noise**2 / total]), beyond > _STRAY_ODDS

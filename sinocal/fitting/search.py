@@ -12,7 +12,7 @@ from sinocal.detection.shadows import Lesson
 from sinocal.fitting.guide import Guide
 from sinocal.fitting.locate import distinct, pair_poses
 from sinocal.model.shadow import crowded
-from sinocal.support.arrays import Floats, Ints
+from sinocal.support.arrays import Floats, Ints, Mask
 from sinocal.support.progress import tracked
 from sinocal.support.threads import streamed
 
@@ -66,13 +66,18 @@ def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Gui
     return pose
 
 
+def grip(beam: Beam, clear: Mask) -> Floats:
+    """The share of each angle's information that the `clear` shadows hold."""
+    rate = beam.derivatives()[0][..., 0, 0]
+    middle = np.sum(rate * clear, axis=1, keepdims=True) / np.maximum(clear.sum(axis=1, keepdims=True), 1)
+    return np.sum(clear * (rate - middle) ** 2, axis=1) / np.maximum(rate.shape[1] * rate.var(axis=1), 1e-30)
+
+
 def _sweeps(beam: Beam, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Floats]]:
     """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round `pose`."""
     best = beam.with_pose(np.nan_to_num(pose))
-    clear, rate = ~crowded(best.project()[..., 0], radius, 1.2), best.derivatives()[0][..., 0, 0]
-    middle = np.sum(rate * clear, axis=1, keepdims=True) / np.maximum(clear.sum(axis=1, keepdims=True), 1)
-    grip = np.sum(clear * (rate - middle) ** 2, axis=1) / np.maximum(rate.shape[1] * rate.var(axis=1), 1e-30)
-    views = np.flatnonzero((grip < _LOOSE_GRIP) & np.isfinite(pose[:, 0]))
+    clear = ~crowded(best.project()[..., 0], radius, 1.2)
+    views = np.flatnonzero((grip(best, clear) < _LOOSE_GRIP) & np.isfinite(pose[:, 0]))
     steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / beam.leverage()
     chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius) ** 2), 1)
     for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from sinocal.support.arrays import Floats
+
 
 @dataclass(frozen=True)
 class Detector:
@@ -15,6 +19,11 @@ class Detector:
     def middle_column(self) -> float:
         """The column at which u = 0."""
         return (self.columns - 1) / 2
+
+    @property
+    def half_size(self) -> Floats:
+        """How far u and w reach."""
+        return np.array([self.columns, self.rows]) / 2
 
     @property
     def middle_row(self) -> float:

@@ -30,6 +30,13 @@ class Freedom(Flag):
 
     USUAL = ANGLE | SOURCE | SHIFT | TILT | PITCH
 
+    def plus(self, more: "Freedom") -> "Freedom":
+        """With more set free. What each view finds for itself leaves nothing for all to share."""
+        free = self | more
+        for own, shared in ((Freedom.ROTATION, Freedom.TILT), (Freedom.NOD, Freedom.PITCH | Freedom.DETECTOR_PITCH)):
+            free &= ~shared if own in free else free
+        return free
+
     @property
     def least_markers(self) -> int:
         """How many markers it takes to follow the views."""

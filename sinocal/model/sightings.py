@@ -151,7 +151,7 @@ def lay_out(
         set_aside=np.full(centres.views, "", dtype=object),
         grouped=centres.group is not None,
         stated=centres.std_px is not None,
-        half_size=np.array([detector.columns, detector.rows][: len(coordinates)]) / 2,
+        half_size=detector.half_size[: len(coordinates)],
     )
 
 

@@ -31,6 +31,10 @@ class Reading(ABC):
         """The shadows to learn the layout from: a quick look first, if there is one."""
 
     @abstractmethod
+    def candidates(self) -> tuple[Centres, int]:
+        """For a refusal: whatever could be a marker, by the input's own views, and how many views were searched."""
+
+    @abstractmethod
     def fit(self, start: Start, options: Options, judge: Judge) -> Fit:
         """The fit that suits this input and the options' method."""
 
@@ -60,7 +64,10 @@ class CentresTable(Reading):
                     f"A centre lies at {name} {values[outside][0]:g}, far outside the detector's {size} {name}s. "
                     "Check --detector, and that the centres are pixel coordinates from 0."
                 )
-        self.lit, self._sightings = np.arange(centres.views), lay_out(centres, detector)
+        self.lit, self._centres, self._sightings = np.arange(centres.views), centres, lay_out(centres, detector)
+
+    def candidates(self) -> tuple[Centres, int]:
+        return self._centres, len(self.lit)
 
     def sightings(self, options: Options) -> list[Callable[[], Sightings]]:
         return [lambda: self._sightings]

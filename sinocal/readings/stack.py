@@ -61,6 +61,9 @@ class BallStack(ScanReading):
         radii = " and ".join(f"{kind.radius:.1f}" for kind in kinds)
         self.notes = (f"The markers are {shade} balls of about {radii} px radius, followed in 3D.",)
 
+    def candidates(self) -> tuple[Centres, int]:
+        return self.detected()[0], len(self.lit)
+
     def detected(self) -> tuple[Centres, Sightings]:
         return replace(self._centres, group=None), self._sightings
 

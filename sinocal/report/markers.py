@@ -19,18 +19,22 @@ _MOST_IN_LEGEND = 8
 
 
 def markers_figure(
-    scan: Scan | None, centres: Centres, calibration: Record | None, band: tuple[int, int] | None
+    scan: Scan | None, centres: Centres, calibration: Record | None, band: tuple[int, int] | None, refused: bool = False
 ) -> Figure:
     """`band` holds the rows of a stack that served as the sinogram."""
     drawing = figure(12, 6)
+    if refused:
+        drawing.suptitle("Not calibrated: these are the candidates that were seen", color=VERMILION)
     if centres.row is None:
         left, right = drawing.subplots(1, 2)
-        _in_scan_order(left, None if scan is None else scan.sinogram(*(band or ())), centres, calibration)
+        _in_scan_order(left, None if scan is None else scan.sinogram(*(band or ())), centres)
+        if not refused:
+            _flags(left, centres, calibration)
         _tracks(right, centres, calibration)
         handles = left.get_legend_handles_labels()
     else:
         axes = drawing.subplot_mosaic("AAD;BBD" if scan is not None and scan.columns > 1.6 * scan.rows else "AD;BD")
-        solved = np.unique(centres.view)
+        solved = np.unique(centres.view) if len(centres) else np.arange(centres.views)
         for name, view in zip("AB", (solved[0], solved[len(solved) // 2]), strict=True):
             _frame(axes[name], scan, centres, int(view))
         right, handles = axes["D"], ([], [])
@@ -67,7 +71,7 @@ def _dots(axes: Axes, centres: Centres, x: Floats, y: Floats | Ints) -> None:
         axes.plot(x[own], y[own], shape, color=colour(name), ms=size, mew=0, label=entry)
 
 
-def _in_scan_order(axes: Axes, sinogram: Floats | None, centres: Centres, calibration: Record | None) -> None:
+def _in_scan_order(axes: Axes, sinogram: Floats | None, centres: Centres) -> None:
     if sinogram is not None:
         lines = sinogram[spread_indices(len(sinogram), _MOST_LINES)]
         lines = lines - np.nan_to_num(filled(lines)).mean(axis=1, keepdims=True)
@@ -76,13 +80,16 @@ def _in_scan_order(axes: Axes, sinogram: Floats | None, centres: Centres, calibr
         extent = (-0.5, sinogram.shape[1] - 0.5, len(sinogram) - 0.5, -0.5)
         axes.imshow(lines, cmap="gray", aspect="auto", extent=extent, interpolation="nearest", clim=grey_range(lines))
     _dots(axes, centres, centres.column, centres.view)
+    axes.set(xlabel="column (px)", ylabel="view", title="Detected centres, in the scan's order")
+    axes.set_ylim(centres.views - 0.5, -0.5)
+
+
+def _flags(axes: Axes, centres: Centres, calibration: Record | None) -> None:
     flagged = ~np.isin(np.arange(centres.views), centres.view) if calibration is None else ~calibration.ok
     if flagged.any():
         views, edge = np.flatnonzero(flagged), axes.get_yaxis_transform()
         text = "view without centres" if calibration is None else "flagged view"
         axes.plot(0 * views + 1.015, views, "_", color=VERMILION, ms=8, clip_on=False, transform=edge, label=text)
-    axes.set(xlabel="column (px)", ylabel="view", title="Detected centres, in the scan's order")
-    axes.set_ylim(centres.views - 0.5, -0.5)
 
 
 def _tracks(axes: Axes, centres: Centres, calibration: Record | None) -> None:

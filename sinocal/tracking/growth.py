@@ -25,6 +25,7 @@ _GROWTH = 0.35
 _MOST_MARKERS = {1: 24, 2: 150}
 # Trying every marker for a sighting costs the cube of their number.
 _MOST_AT_ONCE = 30
+_TWIN_RADII = 3
 
 LOST = (
     "No markers were found that can be followed through the views as one rigid body in a parallel beam. "
@@ -108,6 +109,7 @@ class Growth:
             if self.solved[window].sum() < 0.4 * self.sightings.seen[window].any(axis=1).sum():
                 raise CalibrationError(LOST)
         self._review()
+        self._join_twins()
         turned = np.std(np.unwrap(self.beam.pose[self.solved, 0])) * self.beam.leverage()
         if self.beam.searched and turned < 3 * self.noise + 1e-6:
             raise CalibrationError(NOTHING_TURNS)
@@ -140,6 +142,23 @@ class Growth:
         for view in np.flatnonzero(~self.solved):
             self._enter(int(view), *pace)
         self._review()
+        self._join_twins()
+
+    def _join_twins(self) -> None:
+        """Neighbours that are never seen together are one ball, which slipped or which the model misplaces."""
+        while True:
+            seen, place = (self.slot[self.solved] >= 0).astype(float), self.beam.project()[self.solved]
+            count = seen.sum(axis=0)
+            first, second = np.nonzero(np.triu(seen.T @ seen <= 0.05 * np.minimum.outer(count, count), 1))
+            distance = np.linalg.norm(place[:, first] - place[:, second], axis=2)
+            # Each must stand near the other in some of the views that show it.
+            gap = np.sum(distance * (seen[:, first] + seen[:, second]), axis=0) / (count[first] + count[second] + 1e-9)
+            if not len(gap) or gap.min() > max(_TWIN_RADII * self.size, 0.1 * self.spread):
+                return
+            kept, gone = sorted((first[gap.argmin()], second[gap.argmin()]), key=lambda marker: -count[marker])
+            self.slot[:, kept] = np.where(self.slot[:, kept] >= 0, self.slot[:, kept], self.slot[:, gone])
+            self.slot, self.kind = np.delete(self.slot, gone, axis=1), np.delete(self.kind, gone)
+            self.beam = replace(self.beam, points=np.delete(self.beam.points, gone, axis=0))
 
     def _pace(self) -> tuple[float, float]:
         """The angle's usual advance per unit of the abscissa, and how far a step departs from that."""

@@ -11,6 +11,7 @@ from sinocal.model.status import OK
 from sinocal.moments.range_conditions import range_conditions
 from sinocal.support.arrays import listed
 from sinocal.verdict.angles import with_angles_checked
+from sinocal.verdict.common import require_possible
 
 _LAYOUTS = {
     "cross": ["The markers form a cross: two sizes on two perpendicular lines."],
@@ -30,7 +31,7 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
     flags = [
         f"Flagged as '{r}', and left without a solution: view{'s' * (len(v) > 1)} {listed(v)}." for r, v in flagged
     ]
-    return Record(
+    record = Record(
         geometry=options.rig.geometry,
         method=options.method,
         layout=solution.layout,
@@ -47,6 +48,8 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
         centres=_centres(replace(solution, beam=stated.beam), detector),
         **fields,
     )
+    require_possible(record)
+    return record
 
 
 def _centres(solution: Solution, detector: Detector) -> Centres:

@@ -16,36 +16,42 @@ _LOOSE = 0.12
 _FAR_BETTER = 0.4
 _MOST_DOUBTFUL = 0.1
 
-NOT_RIGID = (
-    "No markers were found that move as one rigid body in this geometry: the shadows break the range conditions. "
-    "A marker may have slipped during the scan, the rig file may be wrong, or the shadows may be round features of "
-    "the object. Check --rig, and look at the picture from `sinocal detect`."
-)
+
+def not_rigid(check: str) -> CalibrationError:
+    """The refusal, with the check that failed."""
+    return CalibrationError(
+        f"No markers were found that move as one rigid body in this geometry: {check}. A marker may have slipped "
+        "during the scan, the rig file may be wrong, or the shadows may be round features of the object. Check --rig, "
+        "and give --angles if the views are not in order."
+    )
 
 
-def moved_marker(fit: Fit) -> int | None:
-    """The marker, if any, that fails in many views, or without which the others agree far better."""
+def moved_marker(fit: Fit, rival: float) -> int | None:
+    """The marker, if any, that fails in many views, or without which the others agree far better.
+
+    Another cause leaves the share `rival` of the residuals' variance.
+    """
     found = fit.found
     # A hardened or scattered beam weakens shadows where they overlap, so only the others can testify.
     seen = found.visible & (fit.set_aside == "")[:, None] & (found.clearance >= 0.8)
     share = np.sum(found.failing & seen, axis=0) / np.maximum(seen.sum(axis=0), 10)
-    if share.max() > max(_MOVED_SHARE, 2.5 * np.median(share)):
+    if share.max() > max(_MOVED_SHARE, 2.5 * np.median(share)) and rival > _FAR_BETTER:
         return int(share.argmax())
     # Real shadows depart a little from the ideal shape, which is no sign of a slip.
     strays = seen & (np.nan_to_num(np.linalg.norm(found.offset, axis=2)) > _STRAY * found.radius)
     common = strays.sum() > 0.02 * seen.sum() or (strays.sum(axis=0) > _MOVED_SHARE * seen.sum(axis=0)).any()
     left = fit.misfits_without() if common and seen.any(axis=0).sum() >= 4 else {}
-    return min(left, key=left.__getitem__) if min(left.values(), default=1) < _FAR_BETTER else None
+    return min(left, key=left.__getitem__) if min(left.values(), default=1) < min(_FAR_BETTER, rival) else None
 
 
-def leave_out_moved(fit: Fit) -> list[str]:
+def leave_out_moved(fit: Fit, rival: float) -> list[str]:
     """Fit without the markers that moved, and give a warning that names them."""
     moved, markers = set[int](), len(fit.beam.points)
-    while (marker := moved_marker(fit)) is not None and marker not in moved:
+    while (marker := moved_marker(fit, rival)) is not None and marker not in moved:
         moved.add(marker)
         # Three markers that a fourth has misled can settle on a wrong angle, with nothing left to contradict them.
         if markers - len(moved) < max(4, 0.6 * markers):
-            raise CalibrationError(NOT_RIGID)
+            raise not_rigid(f"{len(moved)} of {markers} fall out of step, which leaves too few to outvote them")
         fit.leave_out(marker)
     names = listed(np.array(sorted(moved)))
     subject = f"Marker {names} does" if len(moved) == 1 else f"Markers {names} do"
@@ -53,23 +59,28 @@ def leave_out_moved(fit: Fit) -> list[str]:
     return [warning] if moved else []
 
 
-def require_rigid(fit: Fit, status: Words) -> None:
-    """Refuse a result that most views, or the residuals' size, contradict."""
+def require_rigid(fit: Fit, status: Words, share: float) -> None:
+    """Refuse a result that most views contradict, or the `share` of the residuals' variance that has no known cause."""
     found, beam, ok = fit.found, fit.beam, status == OK
+    offset, noise_px = found.offset[ok] * np.sqrt(share), found.noise_px * np.sqrt(share)
     # A few markers hide most of a slip in the poses, so even a small lasting residual condemns them.
-    few, excess = found.visible.any(axis=0).sum() <= 4, found.excess or 0.0
+    few, excess = found.visible.any(axis=0).sum() <= 4, (found.excess or 0.0) * np.sqrt(share)
     contradicted = np.isin(status, (MISFIT, MISSING)) & (fit.set_aside == "") & (found.visible.sum(axis=1) >= 3)
     doubtful = contradicted.mean() + (excess > 2) * np.mean(status == AMBIGUOUS)
-    if beam.searched:
-        loose = excess > 3 and _lasting(found.offset[ok], _LOOSE * found.radius * (0.5 if few else 1))
-        loose |= (few and doubtful > _MOST_DOUBTFUL) or ok.sum() < 0.2 * found.tried.sum()
-    else:
-        # One or two shadows prove little, unless they do so in most views.
-        loose = ok.sum() < max(0.7 * found.tried.sum(), 0.25 * len(ok))
-    spread = float(np.median(np.linalg.norm(found.beam.project()[ok].std(axis=1), axis=1))) if ok.any() else 0.0
-    noisy = len(beam.points) > 1 and found.noise_px > max(0.5 * float(np.median(found.radius)), 0.025 * spread)
-    if loose or noisy or np.sum(found.tried & (status == MISFIT)) > ok.sum():
-        raise CalibrationError(NOT_RIGID)
+    usable = found.tried & np.isin(fit.set_aside, ("", MISSING, AMBIGUOUS))
+    needed = max(0.2 * found.tried.sum(), 0.5 * np.sum(usable & (np.maximum(found.offered, found.visible.sum(1)) >= 3)))
+    if not beam.searched:
+        # One or two shadows prove little, unless they do so in nearly all views.
+        needed = max((0.85 if found.good[ok].sum() < 2.5 * ok.sum() else 0.7) * found.tried.sum(), 0.25 * len(ok))
+    if ok.sum() < max(needed, np.sum(found.tried & (status == MISFIT)), 1):
+        raise not_rigid(f"only {ok.sum()} of {found.tried.sum()} views confirm the best layout")
+    if beam.searched and few and doubtful > _MOST_DOUBTFUL:
+        raise not_rigid(f"{doubtful:.0%} of the views contradict the best layout, which has few markers")
+    spread = float(np.median(np.linalg.norm(found.beam.project()[ok].std(axis=1), axis=1)))
+    noisy = len(beam.points) > 1 and noise_px > max(0.5 * float(np.median(found.radius)), 0.025 * spread)
+    loose = beam.searched and excess > 3 and _lasting(offset, _LOOSE * found.radius * (0.5 if few else 1))
+    if loose or noisy:
+        raise not_rigid(f"the shadows miss the best layout by {np.nanmean(np.abs(found.offset[ok])):.2g} px on average")
 
 
 def _lasting(offset: Floats, limit: Floats) -> bool:

@@ -8,8 +8,7 @@ from sinocal.fitting.guide import FAR_ANGLE, guide_from
 from sinocal.model import Freedom, Options
 from sinocal.model.status import MISFIT, MISSING, OK
 from sinocal.support.arrays import Mask, Words, robust_std
-from sinocal.support.errors import CalibrationError
-from sinocal.verdict.rigidity import NOT_RIGID
+from sinocal.verdict.rigidity import not_rigid
 
 
 def view_status(found: Findings, set_aside: Words) -> Words:
@@ -20,7 +19,7 @@ def view_status(found: Findings, set_aside: Words) -> Words:
     status[found.offered < needed] = MISSING
     status = np.where(set_aside == "", status, set_aside)
     if np.sum(status == OK) < 3:
-        raise CalibrationError(NOT_RIGID)
+        raise not_rigid("fewer than three views confirm the best layout")
     return status
 
 
@@ -32,21 +31,23 @@ def shadows_needed(beam: Beam) -> int:
 def unconfirmed_jumps(solution: Solution, found: Findings, options: Options) -> Mask:
     """The views that leave the others' course on the word of too few shadows."""
     beam, ok = solution.beam, solution.ok
-    if len(beam.points) < 3:
-        return _shift_jumps(beam, ok, 0.5 * float(np.nan_to_num(solution.markers.radius, nan=5.0).max()))
-    guide = guide_from(beam, ok, options.abscissa(len(ok))) if beam.finds(Freedom.ANGLE) else None
-    if guide is None:
-        return np.zeros(len(ok), dtype=bool)
     clear = np.sum(found.good & (found.clearance >= 0.5), axis=1)
-    jumps = np.abs(beam.apart(beam.pose[:, 0], guide.expected)) > np.maximum(3 * guide.spread, FAR_ANGLE)
-    return ok & jumps & ((clear <= shadows_needed(beam)) | found.failing.any(axis=1))
+    lacking = np.sum(found.due & ~found.present & (found.clearance >= 1), axis=1)
+    few = (clear <= shadows_needed(beam) + (not beam.searched)) | found.failing.any(axis=1) | (lacking > 0)
+    radius = 0.5 * float(np.nan_to_num(solution.markers.radius, nan=5.0).max())
+    jumps = _shift_jumps(beam, ok, radius) if np.isfinite(beam.PERIOD) else np.zeros(len(ok), dtype=bool)
+    guide = guide_from(beam, ok, options.abscissa(len(ok))) if beam.finds(Freedom.ANGLE) else None
+    if guide is not None:
+        jumps |= np.abs(beam.apart(beam.pose[:, 0], guide.expected)) > np.maximum(3 * guide.spread, FAR_ANGLE)
+    # One shadow among several that are missing could be anything.
+    return ok & ((few & jumps) | ((clear <= 1) & (lacking >= 2)))
 
 
 def _shift_jumps(beam: Beam, ok: Mask, radius: float) -> Mask:
-    """The views whose shift lies far outside all others'. With one or two markers, that is something else's shadow."""
-    angle, shift = beam.pose[:, 0], beam.pose[:, 1]
+    """The views whose shift lies far outside all others'."""
+    angle, shift = beam.pose[:, 0], beam.pose[:, 1 : 1 + beam.DIMENSIONS]
     waves, near = np.column_stack([np.ones(len(ok)), np.cos(angle), np.sin(angle)]), ok
     for width in (2, 3, 3, 4.5):
-        off = shift - waves @ np.linalg.lstsq(waves[near], shift[near])[0]
-        near = ok & (np.abs(off) <= width * robust_std(off[ok]) + radius)
+        off = np.linalg.norm(shift - waves @ np.linalg.lstsq(waves[near], shift[near])[0], axis=1)
+        near = ok & (off <= width * robust_std(off[ok]) + radius)
     return ok & ~near

@@ -1,28 +1,56 @@
 """From a fit to a solution that sinocal vouches for, or to a refusal."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from sinocal.fitting.fit import Fit, Solution
-from sinocal.model import Options
+from sinocal.model import Detector, Options
 from sinocal.model.status import AMBIGUOUS
+from sinocal.support.errors import CalibrationError
 from sinocal.verdict.angles import lean_on_nominal
+from sinocal.verdict.common import hold_unfixed, with_common_doubt
+from sinocal.verdict.markers import drop_unearned
+from sinocal.verdict.misfit import Diagnosis, diagnose, with_misfit_covered
+from sinocal.verdict.order import require_one_reading
 from sinocal.verdict.rigidity import leave_out_moved, require_rigid
 from sinocal.verdict.views import unconfirmed_jumps
 
 
-def vouch(fit: Fit, options: Options) -> Solution:
+def vouch(fit: Fit, options: Options, detector: Detector) -> Solution:
     """The same rules hold whether the fit works on centres or on pixels."""
-    warnings = leave_out_moved(fit)
-    fit.complete()
-    notes = lean_on_nominal(fit, options)
+    drop_unearned(fit)
+    diagnosis = diagnose(fit)
+    before = fit.found
+    with _blaming(diagnosis):
+        warnings = leave_out_moved(fit, diagnosis.share)
+        fit.complete()
+    held, notes = hold_unfixed(fit)
+    notes += lean_on_nominal(fit, options)
+    if fit.found is not before or not np.array_equal(fit.found.good[fit.ok], before.visible[fit.ok]):
+        diagnosis = diagnose(fit)
     solution = fit.solution()
     status = np.where(unconfirmed_jumps(solution, fit.found, options), AMBIGUOUS, solution.status)
-    require_rigid(fit, status)
+    with _blaming(diagnosis):
+        require_rigid(fit, status, diagnosis.share)
     if solution.biased:
         shape = "bars parallel to the detector" if solution.layout == "bars" else "perfect lines and a rigid scan"
         warnings.append(
             f"The closed form assumes {shape}, and is biased here. Its error bars include that; use --method refined."
         )
-    return replace(solution, status=status, notes=tuple(notes), warnings=tuple(warnings))
+    solution = replace(solution, status=status, notes=tuple(notes), warnings=tuple(warnings))
+    require_one_reading(solution, fit.found, options)
+    return with_common_doubt(with_misfit_covered(solution, fit, diagnosis, detector), held, detector)
+
+
+@contextmanager
+def _blaming(diagnosis: Diagnosis) -> Iterator[None]:
+    """A refusal names the cause, if that explains most of the residuals."""
+    try:
+        yield
+    except CalibrationError as error:
+        if diagnosis.share < 0.5:
+            raise CalibrationError(f"{error} The likely cause is {diagnosis.causes}.") from None
+        raise

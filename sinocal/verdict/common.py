@@ -1,0 +1,66 @@
+"""What all views share: hold what the data cannot fix, and refuse what no instrument could give."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.fitting.fit import Fit, Solution
+from sinocal.fitting.richer import blur, field_points
+from sinocal.model import Detector, Freedom, Record
+from sinocal.support.errors import CalibrationError
+
+# For each common angle: its name, and how far from its natural value of 0 an instrument usually has it.
+_NATURAL = {
+    Freedom.PITCH: ("The axis' pitch", np.radians(1.0)),
+    Freedom.TILT: ("The axis' tilt", np.radians(2.0)),
+}
+# In detector widths.
+_FARTHEST_AXIS = 3
+_FARTHEST_MARKER = 6
+
+
+def hold_unfixed(fit: Fit) -> tuple[Freedom, list[str]]:
+    """Fit again with the parameters held that are known better without the data. Gives those, and a note on each."""
+    held, notes = Freedom(0), []
+    for freedom, (name, usual) in _NATURAL.items():
+        if freedom in fit.beam.COMMON and freedom in fit.beam.free:
+            std = np.sqrt(fit.uncertainty().whole[fit.beam.COMMON.index(freedom)])
+            # A lone marker says nothing, which shows as no variance at all.
+            if std > 2 * usual or len(fit.beam.points) == 1:
+                fit.lean_on(fit.beam.held_naturally(freedom), fit.prior)
+                held |= freedom
+                notes.append(
+                    f"{name} is not fixed by these markers, and was held. The shifts' error bars allow for that."
+                )
+    return held, notes
+
+
+def with_common_doubt(solution: Solution, held: Freedom, detector: Detector) -> Solution:
+    """A doubtful tilt or pitch blurs the field away from the markers, which the shifts' error bars have to cover."""
+    beam, known, ok = solution.beam, solution.uncertainty, solution.ok
+    beam, variance = beam.with_pose(beam.pose[ok]), 0.0
+    for index, freedom in enumerate(beam.COMMON):
+        if freedom in _NATURAL and freedom in beam.free | held:
+            points, step = field_points(beam, detector.half_size), np.zeros(beam.points.size + len(beam.COMMON))
+            step[beam.points.size + index] = _NATURAL[freedom][1] if freedom in held else np.sqrt(known.whole[index])
+            variance += float(np.mean(blur(beam, beam.moved(np.zeros(1), step), points) ** 2))
+    own, shifts = known.own.copy(), slice(1, 1 + beam.DIMENSIONS)
+    own[:, shifts] = np.maximum(own[:, shifts], variance)
+    return replace(solution, uncertainty=replace(known, own=own))
+
+
+def require_possible(record: Record) -> None:
+    """Refuse an axis or markers far outside anything that the detector could have seen."""
+    detector = record.detector
+    size = max(detector.columns, detector.rows)
+    reach = np.linalg.norm(record.markers.position, axis=1).max(initial=0) / detector.pixel_size
+    if record.rotation_centre_px is not None and abs(record.rotation_centre_px - size / 2) > _FARTHEST_AXIS * size:
+        what = f"a rotation centre at column {record.rotation_centre_px:.0f}, of {detector.columns}"
+    elif record.angle_deg is not None and reach > _FARTHEST_MARKER * size:
+        what = f"a marker {reach:.0f} px from the axis"
+    else:
+        return
+    raise CalibrationError(
+        f"The best fit has {what}, which no instrument gives. The sample turns too little to place the axis, or the "
+        "shadows are no markers. Check --angles and --rig."
+    )

@@ -1,0 +1,47 @@
+"""Whether each marker earns its place: seen where it is predicted, with one mass, in most views that should show it."""
+
+import numpy as np
+
+from sinocal.fitting.fit import Fit
+from sinocal.support.arrays import Mask, robust_std
+from sinocal.support.errors import CalibrationError
+
+_MOST = 0.6
+_NEARLY_ALL = 0.85
+_LEAST_VIEWS = 4
+# As a share, and beyond its noise: how much a marker's mass may vary from view to view.
+_MASS_SPREAD = 0.25
+# A layout that needs more false markers than this share is a false reading of the scan.
+_MOST_UNEARNED = 0.2
+
+
+def drop_unearned(fit: Fit) -> None:
+    """Fit without the markers that do not earn their place, or refuse if the rest cannot be trusted either."""
+    earned, sightings = _earned(fit), fit.found.good[fit.ok].sum(axis=0)
+    if earned.all():
+        return
+    if earned.sum() < fit.beam.free.least_markers or sightings[~earned].sum() > _MOST_UNEARNED * sightings.sum():
+        raise CalibrationError(
+            f"No markers were found that can be relied on: {np.sum(~earned)} of the {len(earned)} candidates that were "
+            "followed are not seen, with one size and mass, in most of the views that should show them. They may be "
+            "features of the object. Give --angles if the views are not in order; a fan scan needs --rig FILE."
+        )
+    fit.keep_only(earned)
+
+
+def _earned(fit: Fit) -> Mask:
+    found = fit.found
+    clear = fit.ok[:, None] & (found.clearance >= 1)
+    due, shown = clear & found.due, clear & found.due & found.present
+    earned = (shown.sum(axis=0) >= _MOST * due.sum(axis=0)) | (due.sum(axis=0) < _LEAST_VIEWS)
+    # A marker that is there until it slips, or from then on, is no false one.
+    for part in np.array_split(np.flatnonzero(fit.ok), 4)[::3]:
+        earned |= shown[part].sum(axis=0) >= np.maximum(_NEARLY_ALL * due[part].sum(axis=0), _LEAST_VIEWS)
+    mass = np.ma.masked_invalid(np.where(shown, found.mass, np.nan))
+    # A thick section dims all markers alike as it tilts.
+    mass = mass / np.ma.where(mass.count(axis=1) >= 4, np.ma.median(mass, axis=1), 1)[:, None]
+    for marker in np.flatnonzero(mass.count(axis=0) >= _LEAST_VIEWS):
+        own, noise = mass[:, marker].compressed(), np.median(found.mass_std[shown[:, marker], marker])
+        earned[marker] &= robust_std(own - np.median(own)) < np.hypot(_MASS_SPREAD * np.median(own), 2 * noise)
+    # A marker that the rig lists is there, however faint.
+    return np.asarray(earned | (fit.beam.chain() is not None))
