@@ -1,19 +1,20 @@
 """The stages in order: a scan or its centres in, a calibration out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 from sinocal.model import Centres, Detector, Freedom, Options, Record, Scan
-from sinocal.readings.reading import CentresTable, Reading, ScanReading
+from sinocal.readings.reading import CentresTable, Reading, ScanReading, Ways
 from sinocal.readings.stack import readings_of
 from sinocal.support.errors import CalibrationError
 from sinocal.tracking.labels import labelled
 from sinocal.tracking.layout import track
-from sinocal.verdict.refusal import refusal
-from sinocal.verdict.result import to_record
+from sinocal.verdict.refusal import Refusal, refusal
+from sinocal.verdict.result import to_record, worth
 from sinocal.verdict.views import view_status
 from sinocal.verdict.vouch import vouch
 
@@ -21,17 +22,24 @@ Result = TypeVar("Result")
 
 
 def calibrate_scan(scan: Scan, options: Options) -> Record:
-    """Calibrate by the first reading of the scan that works."""
+    """Calibrate by the first kind of reading that works, and by the best of its kind."""
     detector = Detector(scan.columns, scan.rows, options.rig.pixel_size)
 
-    def calibrated(reading: Reading) -> Record:
+    def calibrated(reading: Reading) -> tuple[Record, bool]:
         record = _calibrate(reading, scan.views, detector, options)
-        notes, warnings = (*scan.notes, *reading.notes), (*scan.warnings, *reading.warnings)
-        return replace(
-            record, sinogram_rows=reading.band, notes=notes + record.notes, warnings=warnings + record.warnings
-        )
+        notes, warnings = (*scan.notes, *reading.notes, *record.notes), (*scan.warnings, *reading.warnings)
+        record = replace(record, sinogram_rows=reading.band, notes=notes, warnings=warnings + record.warnings)
+        return record, reading.suffices(record)
 
-    return _first_that_works(partial(_explained, calibrated), readings_of(scan, options))
+    def best(ways: Ways[ScanReading]) -> Record:
+        records = []
+        for record, suffices in _successes(partial(_explained, calibrated), ways):
+            records.append(record)
+            if suffices:
+                break
+        return max(records, key=worth)
+
+    return next(_successes(best, [ways.copy for ways in readings_of(scan, options)]))
 
 
 def solve_centres(centres: Centres, detector: Detector, options: Options) -> Record:
@@ -48,13 +56,18 @@ def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] 
         notes = (*scan.notes, *scan.warnings, *reading.notes, *reading.warnings, *centres.notes)
         return replace(centres, views=scan.views, view=reading.lit[centres.view], notes=notes), reading.band
 
-    return _first_that_works(partial(_explained, detected), readings_of(scan, options))
+    found = []
+    for centres, band in _successes(partial(_explained, detected), [*chain(*readings_of(scan, options))]):
+        if centres.marker is not None or centres.group is not None:
+            return centres, band
+        found.append((centres, band))
+    return found[0]
 
 
 def _calibrate(reading: Reading, views: int, detector: Detector, options: Options) -> Record:
     def run(free: Freedom) -> Record:
         chosen = replace(options.for_views(reading.lit), free=free)
-        start = _first_that_works(lambda sightings: track(sightings, chosen), reading.sightings(chosen))
+        start = next(_successes(partial(track, options=chosen), reading.sightings(chosen)))
         fit = reading.fit(start, chosen, view_status)
         solution = vouch(fit, chosen, detector)
         return to_record(solution.among(reading.lit, views), options, detector)
@@ -75,12 +88,13 @@ def _explained(work: Callable[[Any], Result], reading: Reading) -> Result:
         raise refusal(error, *reading.candidates(), reading.band) from None
 
 
-def _first_that_works(work: Callable[[Any], Result], inputs: Sequence[Callable[[], Any]]) -> Result:
-    """Each input is made only once those before it have failed. The first failure says most."""
+def _successes(work: Callable[[Any], Result], ways: Ways[Any]) -> Iterator[Result]:
+    """Each input is made only once it is asked for. If all fail, the first that saw anything says most."""
     errors = []
-    for make in inputs:
+    for make in ways:
         try:
-            return work(make())
+            yield work(make())
         except CalibrationError as error:
             errors.append(error)
-    raise errors[0]
+    if len(errors) == len(ways):
+        raise max(errors, key=lambda error: isinstance(error, Refusal))

@@ -28,6 +28,7 @@ def calibrate(
     values: str = "auto",
     transpose: bool = False,
     dataset: str | None = None,
+    radius: float | None = None,
     angles: Angles | None = None,
     fix_angles: bool = False,
     method: str = "refined",
@@ -45,6 +46,8 @@ def calibrate(
         "auto", "cross", "free" or a rig file. A fan scan needs a file.
     pixel_size
         In the rig's unit.
+    radius
+        A marker's rough radius in pixels, for when the search picks something else.
     angles
         The stage's nominal angles in degrees: an array, a file or "FIRST:LAST".
     fix_angles
@@ -68,7 +71,7 @@ def calibrate(
         known = as_rig(rig, pixel_size)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scans.append(scan)
-        options = as_options(known, scan.views, scan.angles_deg, angles, fix_angles, method, fit)
+        options = as_options(known, scan.views, scan.angles_deg, angles, fix_angles, method, fit, radius)
         calibration = calibrate_scan(scan, options)
         if folder is not None:
             _write(folder, calibration, scan, scan.name, no_report)
@@ -113,6 +116,7 @@ def detect(
     values: str = "auto",
     transpose: bool = False,
     dataset: str | None = None,
+    radius: float | None = None,
     angles: Angles | None = None,
     out: PathLike | None = None,
     no_report: bool = False,
@@ -126,7 +130,7 @@ def detect(
         known = as_rig(rig, pixel_size)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scans.append(scan)
-        centres, band = detect_scan(scan, as_options(known, scan.views, scan.angles_deg, angles))
+        centres, band = detect_scan(scan, as_options(known, scan.views, scan.angles_deg, angles, radius=radius))
         if folder is not None:
             write_text(folder / "centres.csv", centres_text(centres))
         if folder is not None and not no_report:

@@ -113,8 +113,11 @@ def as_options(
     fix_angles: bool = False,
     method: str = "refined",
     fit: str | Sequence[str] = (),
+    radius: float | None = None,
 ) -> Options:
     """`own_angles` are those that the scan's file holds; `angles` replace them."""
+    if radius is not None and not 0.5 <= radius <= MOST_SIDE:
+        raise InputError(f"--radius must be a marker's radius in pixels, from 0.5 up, but it is {radius}.")
     if method not in ("moments", "refined"):
         raise InputError(f"--method must be moments or refined, not '{method}'.")
     fits = {name.strip().lower() for name in (fit.split(",") if isinstance(fit, str) else fit or ())} - {""}
@@ -133,4 +136,4 @@ def as_options(
     free = Freedom.USUAL & ~Freedom.ANGLE if fix_angles else Freedom.USUAL
     for freed, held in map(_FITS.__getitem__, fits):
         free = (free | freed) & ~held
-    return Options(rig, method, nominal, free)
+    return Options(rig, method, nominal, free, radius)

@@ -64,9 +64,8 @@ class Parallel3D(Parallel):
 
     def held_naturally(self, freedom: Freedom) -> Self:
         beam = super().held_naturally(freedom)
-        # A lone marker's path gave the tilt, which counts only if it is clearly not upright.
         upright = round(self.tilt / (np.pi / 2)) * np.pi / 2
-        return replace(beam, tilt=upright) if freedom is Freedom.TILT and len(self.points) > 1 else beam
+        return replace(beam, tilt=upright) if freedom is Freedom.TILT else beam
 
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
         tilt, pitch = shared_step[-2:].tolist()

@@ -76,7 +76,7 @@ def _show(calibration: "sinocal.Calibration") -> None:
     "calibrate linogram.tif --rig rig.toml --out result",
     "calibrate series.mrc --fit rotation,magnification --out result",
 )
-@_sharing(flags.READING + flags.SOLVING)
+@_sharing(flags.READING + flags.SOLVING + flags.SEARCHING)
 def calibrate(source: flags.Input, out: flags.Out, no_report: flags.NoReport = False, **options: Any) -> None:
     """Find every view's angle or source position, and its shift."""
     _show(sinocal.calibrate(source, out=out, no_report=no_report, **options))
@@ -132,7 +132,7 @@ def info(
 
 
 @_command("detect scan.tif --out found", "detect linogram.tif --rig rig.toml --out found")
-@_sharing(flags.READING + flags.TRACKING)
+@_sharing(flags.READING + flags.TRACKING + flags.SEARCHING)
 def detect(source: flags.Input, out: flags.Out, no_report: flags.NoReport = False, **options: Any) -> None:
     """Find the markers' centres in every view."""
     centres = sinocal.detect(source, out=out, no_report=no_report, **options)
@@ -211,7 +211,7 @@ def export(
 
 
 @_command("batch night/*.h5 --out results", "batch night/*.h5 --scheduler tcp://127.0.0.1:8786 --out results")
-@_sharing(flags.READING + flags.SOLVING)
+@_sharing(flags.READING + flags.SOLVING + flags.SEARCHING)
 def batch(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="The scans.")],
     out: flags.Out,

@@ -35,6 +35,9 @@ READING = OPENING + _group(
     dark=(str | None, None, "F", "Dark frames, in any form of INPUT."),
     values=(str, "auto", "KIND", "auto, attenuation or intensity."),
 )
+SEARCHING = _group(
+    "Solving", radius=(float | None, None, "PX", "A marker's rough radius, for when the search picks something else.")
+)
 TRACKING = _group(
     "Solving",
     rig=(str, "auto", "RIG", "auto, cross, free or FILE.toml. A fan scan needs a file."),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from sinocal.model import Record, Scan, view_magnification, view_tilt_deg
-from sinocal.support.arrays import Floats, filled
+from sinocal.support.arrays import Floats, whole
 from sinocal.support.errors import InputError
 from sinocal.support.progress import tracked
 from sinocal.support.threads import streamed
@@ -24,12 +24,6 @@ def require_fit(scan: Scan, calibration: Record) -> None:
             f"scan has {scan.views} views of {scan.rows} × {scan.columns}. Use the calibration of a scan with the same "
             "motion, crop and binning, and the same --transpose."
         )
-
-
-def whole(view: Floats) -> Floats:
-    """The view with its untrusted pixels interpolated. A blank view stays NaN."""
-    values = filled(view)
-    return filled(values.T).T if np.isnan(values[:, 0]).any() else values
 
 
 def aligned_views(scan: Scan, calibration: Record, rows: range | None = None) -> Iterable[Floats]:

@@ -11,8 +11,9 @@ import numpy as np
 from sinocal.beams import beam_of, shadow_places
 from sinocal.detection.ball_fit import fit_balls
 from sinocal.detection.noise import weigh
-from sinocal.detection.picture import By, Picture, Shadows, Shapes, improve_shapes
+from sinocal.detection.picture import By, Picture, Shadows, improve_shapes
 from sinocal.detection.shadows import learn
+from sinocal.detection.shapes import Shapes
 from sinocal.detection.spots import Patches, cut_patches
 from sinocal.detection.survey import survey
 from sinocal.model import Exposure, Record, Scan

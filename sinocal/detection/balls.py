@@ -7,6 +7,7 @@ import numpy as np
 from sinocal.detection.ball_fit import Balls, fit_balls
 from sinocal.detection.spots import BINNED_RADIUS, Patches, SpotFinder, cut_patches
 from sinocal.model import Centres, Exposure, Scan, Stored, mean_of_trusted
+from sinocal.model.shadow import near_hint
 from sinocal.support.arrays import Floats, Mask
 from sinocal.support.progress import tracked
 from sinocal.support.threads import in_threads, streamed
@@ -44,22 +45,29 @@ class BallKind:
 
 @dataclass(frozen=True, eq=False)
 class BallLesson:
-    """The kinds, and the (column, row) of the balls in each frame that was looked at."""
+    """The kinds, and the (column, row) of the balls in each frame that was looked at.
+
+    `rivals` counts, per frame, the other round features that are nearly as strong.
+    """
 
     kinds: tuple[BallKind, ...]
     centres: list[Floats]
+    rivals: float
 
 
-def learn_balls(frames: list[Stored], exposure: Exposure) -> BallLesson | None:
+def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = None) -> BallLesson | None:
     """The densest round features that recur across the frames, or None if there are none."""
     # The finest scale costs as much as all others together, and the next one nearly always sees its balls too.
-    coarse = _lesson(frames, exposure, _FACTORS[1:]) if frames[0].size >= _LARGE_FRAME else None
+    coarse = _lesson(frames, exposure, _FACTORS[1:], hint) if frames[0].size >= _LARGE_FRAME else None
     convincing = coarse is not None and min(map(len, coarse.centres)) >= 4 and min(k.radius for k in coarse.kinds) < 40
-    return coarse if convincing else _lesson(frames, exposure, _FACTORS)
+    return coarse if convincing else _lesson(frames, exposure, _FACTORS, hint)
 
 
-def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...]) -> BallLesson | None:
+def _lesson(
+    frames: list[Stored], exposure: Exposure, factors: tuple[int, ...], hint: float | None
+) -> BallLesson | None:
     found = in_threads(lambda frame: _round_features(frame, exposure, factors), frames)
+    found = [rows[near_hint(rows[:, 2], hint)] for rows in found]
     frame = np.repeat(np.arange(len(frames)), [len(rows) for rows in found])
     column, row, radius, height, roundness, significance = np.concatenate(found).T
     least = int(np.ceil(0.6 * len(frames)))
@@ -92,7 +100,9 @@ def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...]) 
             taken[members] = True
         left = np.setdiff1d(left[np.abs(np.log(radius[left] / size)) > np.log(_KIND_RATIO)], members)
     centres = [np.column_stack([column, row])[taken & (frame == index)] for index in range(len(frames))]
-    return BallLesson(tuple(kinds), centres) if kinds else None
+    if not kinds:
+        return None
+    return BallLesson(tuple(kinds), centres, np.sum(merit[~taken] > 0.5 * np.median(merit[taken])) / len(frames))
 
 
 def _averaged(
@@ -167,9 +177,7 @@ def _in_views(scan: Scan, views: range, kinds: tuple[BallKind, ...], finders: li
     blank = []
     for view in views:
         stored = scan.stored(view)
-        glimpse = scan.exposure.attenuation(stored, np.s_[:: scan.rows // 16 + 1, :: scan.columns // 16 + 1])
-        constant = stored.flat[0] == stored[len(stored) // 2, 1] and np.ptp(stored) == 0
-        blank.append(np.isnan(glimpse).mean() > 0.9 or constant)
+        blank.append(is_blank(scan, stored))
         spots = [
             finder.find(finder.smooth(stored), np.sign(kind.height), kind.least_contrast, _MOST_BALLS).centre
             for kind, finder in zip(kinds, finders, strict=True)
@@ -191,6 +199,13 @@ def _in_views(scan: Scan, views: range, kinds: tuple[BallKind, ...], finders: li
         own = table[:, 0] == view
         keep[own] = _unrivalled(table[own, 2:4], table[own, 5], table[own, 7])
     return table[keep, :7], np.array(blank)
+
+
+def is_blank(scan: Scan, stored: Stored) -> bool:
+    """Whether a frame is constant, or has hardly a trusted pixel."""
+    glimpse = scan.exposure.attenuation(stored, np.s_[:: scan.rows // 16 + 1, :: scan.columns // 16 + 1])
+    constant = stored.flat[0] == stored[len(stored) // 2, 1] and np.ptp(stored) == 0
+    return bool(np.isnan(glimpse).mean() > 0.9 or constant)
 
 
 def _distinct(others: Floats, kind: BallKind) -> Floats:

@@ -7,11 +7,14 @@ from scipy import fft
 
 from sinocal.detection.background import Background
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.picture import Shadows, Shapes
-from sinocal.model.shadow import disk_profile, reach
-from sinocal.support.arrays import Floats, Ints, peak_offset
+from sinocal.detection.picture import Shadows
+from sinocal.detection.shapes import Shapes
+from sinocal.support.arrays import Floats, Ints, peak_offset, spread_indices
 
 _MOST_SHADOWS = 40
+_PIECE = 24
+# Power within this factor of the noise's counts as white.
+_WHITE = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +22,12 @@ class Matches:
     """Inner products of shadows with the views and with each other, once the background is filtered out.
 
     `match` is (kinds, views, columns). `overlap` is (kinds, kinds, lags), with lag 0 in the middle.
-    A set of shadows explains Σ match − ½·ΣΣ overlap.
+    A set of shadows explains Σ match − ½·ΣΣ overlap, unless they are opaque, with these radii.
     """
 
     match: Floats
     overlap: Floats
+    opaque: Floats | None = None
 
     @property
     def energy(self) -> Floats:
@@ -65,19 +69,21 @@ class Matches:
 
 
 def match_shapes(sinogram: Sinogram, shapes: Shapes, length: float) -> Matches:
-    """Filter out what is smoother than `length` pixels, and correlate the rest with each kind."""
-    half = 2 * reach(shapes.radius.max(), shapes.blur) + int(6 * length)
+    """Filter out what is smoother than `length` pixels, whiten the texture, and correlate with each kind."""
+    half = 2 * shapes.reach(shapes.radius.max()) + int(6 * length)
     size = fft.next_fast_len(max(sinogram.columns + half, 2 * half + 2), real=True)
     lags = fft.fftfreq(size, 1 / size)
     kinds = np.arange(len(shapes))[:, None]
-    templates = fft.rfft(shapes.height[:, None] * disk_profile(shapes.radius, shapes.blur)(lags[None], kinds)).real
+    templates = fft.rfft(shapes.height[:, None] * shapes.profile()(lags[None], kinds))
     bending = (2 * length * np.sin(np.pi * fft.rfftfreq(size))) ** 4
-    overlap = fft.irfft(templates[:, None] * templates * bending / (1 + bending), size)
+    detail = _detail(sinogram.values, length)
+    colour = _whitening(detail, length, fft.rfftfreq(size))
+    overlap = fft.irfft(templates[:, None].conj() * templates * colour * bending / (1 + bending), size)
     overlap = np.roll(overlap, half, axis=2)[..., : 2 * half + 1]
     overlap[..., :2] = overlap[..., -2:] = 0
-    spectrum = fft.rfft(_detail(sinogram.values, length), size)
-    match = [fft.irfft(spectrum * row.astype(np.float32), size)[:, : sinogram.columns] for row in templates]
-    return Matches(np.stack(match), overlap.astype(np.float32))
+    spectrum = fft.rfft(detail, size) * colour.astype(np.float32)
+    match = [fft.irfft(spectrum * row.conj().astype(np.complex64), size)[:, : sinogram.columns] for row in templates]
+    return Matches(np.stack(match), overlap.astype(np.float32), shapes.radius if sinogram.opaque else None)
 
 
 def _detail(values: Floats, length: float) -> Floats:
@@ -85,6 +91,22 @@ def _detail(values: Floats, length: float) -> Floats:
     joined = np.pad(np.ones((1, values.shape[1] - 2), dtype=bool), ((0, 0), (1, 1)))
     background = Background(np.ones(joined.shape), joined, np.full(joined.shape, length**-4.0))
     return (values - background.fit(values)).astype(np.float32)
+
+
+def _whitening(detail: Floats, length: float, frequency: Floats) -> Floats:
+    """The weight of each frequency: 1, or less where the object's texture has far more power than the noise.
+
+    The spectrum is that of the quieter pieces of the views, which hold no marker.
+    """
+    lines = detail[spread_indices(len(detail), 24), : detail.shape[1] // _PIECE * _PIECE]
+    if lines.size < 60 * _PIECE:
+        return np.ones(len(frequency))
+    power = np.abs(fft.rfft(lines.reshape(-1, _PIECE) * np.hanning(_PIECE + 2)[1:-1])) ** 2
+    bins = fft.rfftfreq(_PIECE)[1:-1]
+    bending = (2 * length * np.sin(np.pi * bins)) ** 4
+    power = np.quantile(power[:, 1:-1], 0.25, axis=0) * (1 + bending) / bending + 1e-30
+    excess = power / power[len(bins) // 2 :].min()
+    return 1 / np.exp(np.interp(frequency, bins, np.log(np.clip(excess / _WHITE, 1, 100))))
 
 
 def pursue(matches: Matches, shapes: Shapes, most: int = _MOST_SHADOWS, revise: bool = True) -> Shadows:

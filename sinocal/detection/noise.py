@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from sinocal.model import LARGEST_ATTENUATION
 from sinocal.support.arrays import Floats, Ints, filled, robust_std, spread_indices
 
 _SAMPLE_PIXELS = 60_000
 _LEVELS = 8
+_OPAQUE = 3.5
 # No real shadow follows the ideal profile more closely than this share of its height.
 _MODEL_ERROR = 0.002
 
@@ -17,11 +19,12 @@ _MODEL_ERROR = 0.002
 class Sinogram:
     """Attenuation and the inverse of its variance, both (views, columns).
 
-    An untrusted pixel has weight 0 and a value interpolated from its neighbours.
+    An untrusted pixel has weight 0 and a value interpolated from its neighbours. `opaque` shadows hide one another.
     """
 
     values: Floats
     weight: Floats
+    opaque: bool = False
 
     @property
     def views(self) -> int:
@@ -33,22 +36,39 @@ class Sinogram:
 
     def select(self, views: Ints) -> "Sinogram":
         """The given views only."""
-        return Sinogram(self.values[views], self.weight[views])
+        return Sinogram(self.values[views], self.weight[views], self.opaque)
 
 
 def weigh(attenuation: Floats) -> Sinogram:
     """Weigh attenuation that is NaN where it cannot be trusted. Each view needs some trusted pixels."""
     trusted = np.isfinite(attenuation)
     values = filled(np.asarray(attenuation, dtype=np.float32))
-    level = ndimage.uniform_filter1d(values, 3, axis=1)
     sample = spread_indices(len(values), max(_SAMPLE_PIXELS // values.shape[1], 8))
+    opaque = _capped(values, sample)
+    level = ndimage.uniform_filter1d(values, 3, axis=1)
     middle, variance, growth = _noise_law(values[sample])
     level -= middle
     level *= -growth
     weight = np.exp(np.clip(level, -8, 4, out=level), out=level)
     weight *= trusted
     weight /= variance
-    return Sinogram(values - values.mean(axis=1, keepdims=True), weight)
+    if opaque is not None:
+        np.minimum(weight, np.exp(1.5 * opaque), out=weight)
+    return Sinogram(values - values.mean(axis=1, keepdims=True), weight, opaque is not None)
+
+
+def _capped(values: Floats, sample: Ints) -> Floats | None:
+    """Cut off narrow peaks that next to no light passes, in place. Gives how far below the cut each pixel is, if any.
+
+    Up there the logarithm is mostly noise, and overlapping shadows no longer add up.
+    """
+    some = values[sample]
+    rise = some - np.median(some, axis=1, keepdims=True)
+    if not _OPAQUE < np.quantile(rise, 0.995) < LARGEST_ATTENUATION or np.abs(np.diff(some, axis=1)).max() < 1.2:
+        return None
+    cap = np.median(values, axis=1, keepdims=True) + _OPAQUE
+    np.minimum(values, cap, out=values)
+    return np.minimum(4 * (cap - values), 20)
 
 
 def _noise_law(values: Floats) -> tuple[float, float, float]:

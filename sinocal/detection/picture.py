@@ -7,29 +7,16 @@ import numpy as np
 
 from sinocal.detection.background import Background, roughness_for
 from sinocal.detection.noise import Sinogram
-from sinocal.model.shadow import disk_profile, reach
+from sinocal.detection.shapes import Shapes
+from sinocal.model.shadow import reach
 from sinocal.support.arrays import Floats, Ints
 
 _LEAST_MARGIN_PX = 7
 # Beyond this length a stiffer background gains nothing, and the banded solve loses precision.
 _LONGEST_BACKGROUND_PX = 50
 _SMALL_STEP = 0.01
-
-
-@dataclass(frozen=True, eq=False)
-class Shapes:
-    """Kinds of shadow: a radius in pixels and a peak attenuation for each, and the blur they share."""
-
-    radius: Floats
-    height: Floats
-    blur: float
-
-    def __len__(self) -> int:
-        return len(self.radius)
-
-    def select(self, keep: Ints) -> "Shapes":
-        """The given kinds only."""
-        return Shapes(self.radius[keep], self.height[keep], self.blur)
+# A narrower blur shows no side.
+_LOPSIDED_BLUR_PX = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +55,7 @@ class By(Enum):
     STRETCH = auto()
     RADIUS = auto()
     BLUR_VARIANCE = auto()
+    SKEW = auto()
 
 
 class Picture:
@@ -83,7 +71,9 @@ class Picture:
         """
         present = np.isfinite(shadows.column)
         widest = np.where(present, shadows.radius, 1.0).max(axis=0)
-        halves = np.array([reach(r, shadows.shapes.blur) + max(_LEAST_MARGIN_PX, int(r / 2)) for r in widest])
+        margin = _LEAST_MARGIN_PX + 4 * any(shadows.shapes.detail)
+        blur = shadows.shapes.blur
+        halves = np.array([reach(r, blur) + max(margin, int(r / 2)) for r in widest])
         outside = sinogram.columns + 2 * halves
         centre = np.clip(np.where(present, shadows.column, outside), -2 * halves, outside)
         first = centre.round().astype(int) - halves
@@ -106,12 +96,13 @@ class Picture:
     def compare(self, shadows: Shadows, *by: By) -> tuple[Floats, Floats]:
         """The picture less the shadows, and their derivatives as (len(by)·slots, views, pixels)."""
         shapes, slots = shadows.shapes, len(self._places)
-        profile = disk_profile(shapes.radius, shapes.blur)
-        varied = {}
-        if By.RADIUS in by:
-            varied[By.RADIUS] = disk_profile(shapes.radius * np.exp(_SMALL_STEP), shapes.blur)
-        if By.BLUR_VARIANCE in by:
-            varied[By.BLUR_VARIANCE] = disk_profile(shapes.radius, np.sqrt(shapes.blur**2 + _SMALL_STEP))
+        profile = shapes.profile()
+        changed = {
+            By.RADIUS: replace(shapes, radius=shapes.radius * np.exp(_SMALL_STEP)),
+            By.BLUR_VARIANCE: replace(shapes, blur=float(np.sqrt(shapes.blur**2 + _SMALL_STEP))),
+            By.SKEW: replace(shapes, skew=shapes.skew + _SMALL_STEP),
+        }
+        varied = {what: other.profile() for what, other in changed.items() if what in by}
         height = np.where(np.isfinite(shadows.column), shapes.height[shadows.kind] * shadows.gain, 0.0)
         centre = np.nan_to_num(shadows.column)
         residual = self.values.ravel().copy()
@@ -160,6 +151,14 @@ class Picture:
         unexplained = self.background.weight * (residual - self.background.fit(residual))
         return np.sum(residual * unexplained, axis=1), np.einsum("nvp,vp->vn", derivatives, unexplained)
 
+    def leftovers(self, shadows: Shadows) -> list[tuple[Floats, Floats, Floats]]:
+        """For each slot: its pixels' columns, what neither shadows nor background explain there, and their weights."""
+        residual = self.compare(shadows)[0]
+        residual, weight = (residual - self.background.fit(residual)).ravel(), self.background.weight.ravel()
+        return [
+            (at * 1.0, residual[places], weight[places]) for at, places in zip(self._columns, self._places, strict=True)
+        ]
+
     def _adapt(self, residual: Floats, steps: int) -> None:
         for _ in range(steps):
             curve = self.background.fit(residual)
@@ -189,12 +188,13 @@ def improve_shapes(picture: Picture, shadows: Shadows, *, adapt: int) -> Shadows
     """One Gauss–Newton step in the kinds' heights, radii and blur, which lets each shadow slide."""
     shapes, (views, slots) = shadows.shapes, shadows.column.shape
     kinds = len(shapes)
-    by = (By.COLUMN, By.GAIN, By.RADIUS, By.BLUR_VARIANCE)
-    information, score = picture.normal_equations(shadows, *by, adapt=adapt)
+    # A learnt detail already holds whatever another blur would add.
+    shared = () if any(shapes.detail) else (By.BLUR_VARIANCE, By.SKEW)[: 1 + (shapes.blur > _LOPSIDED_BLUR_PX)]
+    information, score = picture.normal_equations(shadows, By.COLUMN, By.GAIN, By.RADIUS, *shared, adapt=adapt)
     member = shadows.kind[..., None] == np.arange(kinds)
-    spread = np.zeros((views, 3 * slots, 2 * kinds + 1))
-    spread[:, :slots, :kinds] = spread[:, slots : 2 * slots, kinds:-1] = member
-    spread[:, 2 * slots :, -1] = 1
+    spread = np.zeros((views, (2 + len(shared)) * slots, 2 * kinds + 2))
+    spread[:, :slots, :kinds] = spread[:, slots : 2 * slots, kinds:-2] = member
+    spread[:, 2 * slots :, -2:] = np.repeat(np.eye(len(shared), 2), slots, axis=0)
     # A prior of one pixel on each slide, for shadows that coincide or are absent.
     sliding = np.linalg.inv(information[:, :slots, :slots] + np.eye(slots))
     coupling = information[:, :slots, slots:] @ spread
@@ -202,10 +202,12 @@ def improve_shapes(picture: Picture, shadows: Shadows, *, adapt: int) -> Shadows
     matrix = (gathered @ information[:, slots:, slots:] @ spread - carried @ coupling).sum(axis=0)
     vector = (gathered @ score[:, slots:, None] - carried @ score[:, :slots, None]).sum(axis=0)[:, 0]
     step = np.linalg.solve(matrix + np.eye(len(matrix)), vector)
-    variance = np.clip(shapes.blur**2 + step[-1], shapes.blur**2 / 4, 4 * shapes.blur**2 + 0.5)
-    improved = Shapes(
-        radius=np.maximum(shapes.radius * np.exp(np.clip(step[kinds:-1], -0.15, 0.15)), 0.75),
+    variance = np.clip(shapes.blur**2 + step[-2], shapes.blur**2 / 4, 4 * shapes.blur**2 + 0.5)
+    improved = replace(
+        shapes,
+        radius=np.maximum(shapes.radius * np.exp(np.clip(step[kinds:-2], -0.15, 0.15)), 0.75),
         height=shapes.height * (1 + np.clip(step[:kinds], -0.6, 0.6)),
         blur=float(np.sqrt(variance)),
+        skew=float(np.clip(shapes.skew + step[-1], -0.95, 0.95)),
     )
     return replace(shadows, shapes=improved)

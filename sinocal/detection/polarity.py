@@ -25,8 +25,8 @@ def markers_are_peaks(lines: Floats) -> bool:
     counts = np.median(values) > LARGEST_ATTENUATION
     if narrow_peaks == (sum(middle) >= left + right) and not (narrow_peaks and counts):
         return narrow_peaks
-    as_peaks = count_round_shadows(weigh(lines))
-    as_dips = count_round_shadows(weigh(-np.log(np.maximum(lines, values.min())) if values.min() > 0 else -lines))
+    as_peaks = count_round_shadows(weigh(lines), 0.0 if counts else 0.3)
+    as_dips = count_round_shadows(weigh(-np.log(np.maximum(lines, values.min())) if values.min() > 0 else -lines), 0.3)
     return narrow_peaks if as_peaks == as_dips else as_peaks > as_dips * (2 if counts else 1)
 
 

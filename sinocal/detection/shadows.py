@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sinocal.detection.kinds import candidate_shapes, standing_out
 from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.picture import By, Picture, Shadows, Shapes, improve_shapes
-from sinocal.detection.sizes import learn_shapes
+from sinocal.detection.picture import By, Picture, Shadows, improve_shapes
+from sinocal.detection.shapes import Shapes
+from sinocal.detection.sizes import SAMPLE_VIEWS
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Mask, spread_indices
 from sinocal.support.errors import CalibrationError
@@ -51,14 +53,20 @@ class Lesson:
     shapes: Shapes
     length: float
 
+    def enlarged(self, factor: float) -> "Lesson":
+        """For pixels that many times finer."""
+        shapes = replace(self.shapes, radius=self.shapes.radius * factor, blur=self.shapes.blur * factor)
+        return Lesson(shapes, self.length * factor)
 
-def learn(sinogram: Sinogram) -> Lesson:
-    """Learn the markers' shapes from a sample of the views."""
-    lesson = _lesson(sinogram, learn_shapes(sinogram))
+
+def learn(sinogram: Sinogram, hint: float | None = None) -> Lesson:
+    """Learn the markers' shapes from a sample of the views. `hint` is their rough radius."""
+    sample = sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS))
+    lesson = _lesson(sinogram, candidate_shapes(sample, hint))
     # Under a wide blur, sharp disks fit the wrong sizes, so those are learnt again once the blur is known.
-    if lesson.shapes.blur > _WIDE_BLUR_PX and (shapes := learn_shapes(sinogram, (lesson.shapes.blur,))):
+    if lesson.shapes.blur > _WIDE_BLUR_PX and not any(lesson.shapes.detail):
         with suppress(CalibrationError):
-            return _lesson(sinogram, shapes)
+            return _lesson(sinogram, candidate_shapes(sample, hint, lesson.shapes.blur))
     return lesson
 
 
@@ -70,10 +78,15 @@ def _lesson(sinogram: Sinogram, shapes: Shapes | None) -> Lesson:
     length = _background_length(sample, first_picks.convincing_shadows())
     shadows = _keep_real_kinds(sample, shapes, length)
     length = _background_length(sample, shadows)
-    picture = Picture(sample, shadows, length)
+    picture, first = Picture(sample, shadows, length), shadows.shapes
     for step in range(3):
         shadows = improve_shapes(picture, shadows, adapt=step > 0)
-    return Lesson(shadows.shapes, length)
+    # The strongest bumps of a texture fall back into it once they are fitted along with their fainter like.
+    shapes = shadows.shapes
+    real = standing_out(sample, shapes, 3.3) & (shapes.height * shapes.radius > 0.45 * first.height * first.radius)
+    if not real.any():
+        raise CalibrationError(NO_MARKERS)
+    return Lesson(shapes.select(np.flatnonzero(real)), length)
 
 
 def _background_length(sample: Sinogram, known: Shadows) -> float:
@@ -119,8 +132,10 @@ def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows
         picks, kinds = _Picks(matches, shapes), len(shapes)
         count = np.bincount(picks.kind, minlength=kinds)
         convincing = np.bincount(picks.kind, picks.alone & (picks.gain > _CONVINCING_GAIN), minlength=kinds)
+        # Large markers seldom stand alone, but nearly always convince when they do.
+        lone = np.bincount(picks.kind, picks.alone, minlength=kinds) + 1
         merits = [
-            convincing / np.maximum(count, 1) / _LEAST_CONVINCING_SHARE,
+            np.maximum(convincing / np.maximum(count, 1), 0.3 * convincing / lone) / _LEAST_CONVINCING_SHARE,
             convincing / sample.views / _LEAST_CONVINCING_PER_VIEW,
             count / sample.views / _LEAST_PICKS_PER_VIEW,
         ]

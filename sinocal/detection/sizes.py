@@ -6,13 +6,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.picture import Shapes
+from sinocal.detection.shapes import Shapes
 from sinocal.model import Centres
-from sinocal.model.shadow import disk_profile
+from sinocal.model.shadow import disk_profile, near_hint
 from sinocal.support.arrays import Floats, Ints, Mask, peak_offset, spread_indices
 
 LEAST_COLUMNS = 24
-_SAMPLE_VIEWS = 32
+SAMPLE_VIEWS = 32
 _SMALLEST_RADIUS_PX = 1.4
 _RADIUS_RATIO = 1.12
 _USUAL_BLUR_PX = 0.7
@@ -20,6 +20,9 @@ _USUAL_BLUR_PX = 0.7
 _SIGNIFICANT = 4.5
 # The share of a shadow's energy that a disk may leave unexplained, beyond the noise.
 _MISFIT = 0.08
+# A shadow this many times the height that the object's texture gives may be far from a disk.
+_SALIENT = 3.5
+_SALIENT_MISFIT = 0.9
 # A marker stands alone in at least this share of the views.
 _LEAST_SHARE = 0.12
 # A round feature of the object has far softer edges than a marker.
@@ -33,28 +36,40 @@ class _Candidates:
     significance: Floats
     view: Ints
     column: Ints
+    round: Mask
 
 
-def learn_shapes(sinogram: Sinogram, blurs: tuple[float, ...] = (_USUAL_BLUR_PX, 3 * _USUAL_BLUR_PX)) -> Shapes | None:
-    """The kinds of disk shadow that recur across the views under the first of `blurs` that shows any, or None."""
-    sample, radii = _sample(sinogram)
-    if len(radii) < 3:
-        return None
-    for blur in blurs:
-        radius, height = _recurring(_lone_shadows(sample, radii, blur), max(_LEAST_SHARE * sample.views, 2))
-        if len(radius):
-            sharpness = height / np.sqrt(radius)
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """Kinds of shadow, and for each the lone shadows (view, column) that it was learnt from, if no disk fits them."""
+
+    shapes: Shapes
+    misfits: list[tuple[Ints, Ints] | None]
+
+
+def learn_sizes(sample: Sinogram, hint: float | None = None, blur: float | None = None) -> Sizes | None:
+    """The kinds of shadow that recur across a sample's views, or None. Without a `blur`, two are tried."""
+    blurs = (_USUAL_BLUR_PX, 3 * _USUAL_BLUR_PX) if blur is None else (blur,)
+    radii = _sample(sample)[1]
+    for blur in blurs if len(radii) >= 3 else ():
+        found = _lone_shadows(sample, radii, blur)
+        radius, height, members = _recurring(found, max(_LEAST_SHARE * sample.views, 2))
+        if (meant := near_hint(radius, hint)).any():
+            sharpness = height / np.sqrt(radius) * meant
             keep = np.flatnonzero(sharpness > _LEAST_SHARPNESS * sharpness.max())
-            return Shapes(radius, height, blur).select(keep[np.argsort(radius[keep])])
+            own = [members[kind] for kind in keep]
+            misfits = [None if found.round[m].mean() > 0.5 else (found.view[m], found.column[m]) for m in own]
+            return Sizes(Shapes(radius, height, blur).select(keep), misfits)
     return None
 
 
-def count_round_shadows(sinogram: Sinogram) -> float:
-    """How much of a sample of the views lone round shadows explain, in χ²."""
+def count_round_shadows(sinogram: Sinogram, others: float) -> float:
+    """How much of a sample of the views lone round shadows explain, in χ². Other shapes count by the share `others`."""
     sample, radii = _sample(sinogram)
     if len(radii) < 3:
         return 0.0
-    return float(np.sum(_lone_shadows(sample, radii, _USUAL_BLUR_PX).significance ** 2 - _SIGNIFICANT**2))
+    found = _lone_shadows(sample, radii, _USUAL_BLUR_PX)
+    return float(np.sum((found.significance**2 - _SIGNIFICANT**2) * np.where(found.round, 1, others)))
 
 
 def lone_shadows(sinogram: Sinogram) -> tuple[Centres, Ints]:
@@ -62,14 +77,14 @@ def lone_shadows(sinogram: Sinogram) -> tuple[Centres, Ints]:
     sample, radii = _sample(sinogram)
     found = _lone_shadows(sample, radii, _USUAL_BLUR_PX)
     centres = Centres(sample.views, found.view, found.column.astype(float), radius_px=found.radius)
-    return centres, spread_indices(sinogram.views, _SAMPLE_VIEWS)
+    return centres, spread_indices(sinogram.views, SAMPLE_VIEWS)
 
 
 def _sample(sinogram: Sinogram) -> tuple[Sinogram, Floats]:
     """Some views, and the radii to try."""
     largest = min(max(64, sinogram.columns / 40), sinogram.columns / 7)
     radii = np.exp(np.arange(np.log(_SMALLEST_RADIUS_PX), np.log(largest * _RADIUS_RATIO), np.log(_RADIUS_RATIO)))
-    return sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS)), radii
+    return sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS)), radii
 
 
 def _lone_shadows(sample: Sinogram, radii: Floats, blur: float) -> _Candidates:
@@ -82,6 +97,7 @@ def _lone_shadows(sample: Sinogram, radii: Floats, blur: float) -> _Candidates:
     spectrum = fft.rfft(sample.values, size)
     profile = disk_profile(radii, blur)
     quality, height, significance, misfit = np.zeros((4, len(radii), *values.shape), dtype=np.float32)
+    good = np.zeros(quality.shape, dtype=bool)
     for index, radius in enumerate(radii):
         half = int(1.4 * radius + 3 * blur + 2)
         count, place = 2 * half + 1, np.arange(-half, half + 1)
@@ -98,15 +114,18 @@ def _lone_shadows(sample: Sinogram, radii: Floats, blur: float) -> _Candidates:
         height[inner] = match / (template @ template)
         significance[inner] = explained * count / noise
         quality[inner] = explained / (np.abs(explained) + left + noise)
-        misfit[inner] = left - noise * (1 + 2 * np.sqrt(2 / count)) - _MISFIT * explained
-    good = (significance > _SIGNIFICANT**2) & (misfit < 0)
+        texture = np.quantile(np.abs(height[inner][::4]), 0.4) / 0.524
+        allowed = np.where(height[inner] > _SALIENT * texture, _SALIENT_MISFIT, _MISFIT)
+        misfit[inner] = (left - noise * (1 + 2 * np.sqrt(2 / count))) / np.maximum(explained, 1e-6 * noise)
+        good[inner] = misfit[inner] < allowed
+    good &= significance > _SIGNIFICANT**2
     # The smallest radius stands for single pixels, and the largest for everything larger.
     good[0] = good[-1] = False
     peaks = _strongest(quality, good, radii)
     size_index, view, column = peaks
     fraction = peak_offset(*(quality[size_index + step, view, column] for step in (-1, 0, 1)))
     radius = radii[size_index] * _RADIUS_RATIO**fraction
-    return _Candidates(radius, height[peaks], np.sqrt(significance[peaks]), view, column)
+    return _Candidates(radius, height[peaks], np.sqrt(significance[peaks]), view, column, misfit[peaks] < _MISFIT / 2)
 
 
 def _strongest(quality: Floats, good: Mask, radii: Floats) -> tuple[Ints, Ints, Ints]:
@@ -121,19 +140,20 @@ def _strongest(quality: Floats, good: Mask, radii: Floats) -> tuple[Ints, Ints, 
     return index[local][keep], view[keep], column[keep]
 
 
-def _recurring(candidates: _Candidates, least: float) -> tuple[Floats, Floats]:
-    """The radii and heights round which at least `least` candidates gather, densest first."""
+def _recurring(candidates: _Candidates, least: float) -> tuple[Floats, Floats, list[Ints]]:
+    """The radii and heights round which at least `least` candidates gather, densest first, and those candidates."""
     features = np.log(np.column_stack([candidates.radius, candidates.height]).astype(float))
     # Noise scatters a radius and a height by about the inverse of the significance.
     tolerance = np.hypot([0.07, 0.15], 1.2 / candidates.significance[:, None])
-    kinds = []
+    kinds, groups, index = [], [], np.arange(len(features))
     while len(features) >= least:
         near = np.sum(((features[:, None] - features) / tolerance) ** 2, axis=2) < 1
         members = near[near.sum(axis=1).argmax()]
         if members.sum() < least:
             break
         kinds.append(np.median(features[members], axis=0))
+        groups.append(index[members])
         apart = np.sum(((features - kinds[-1]) / tolerance) ** 2, axis=1) > 3
-        features, tolerance = features[apart & ~members], tolerance[apart & ~members]
+        features, tolerance, index = (part[apart & ~members] for part in (features, tolerance, index))
     radius, height = np.exp(np.reshape(kinds, (-1, 2))).T
-    return radius, height
+    return radius, height, groups

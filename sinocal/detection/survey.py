@@ -6,7 +6,7 @@ import numpy as np
 
 from sinocal.detection.balls import BallKind, learn_balls
 from sinocal.detection.noise import weigh
-from sinocal.detection.sizes import LEAST_COLUMNS, learn_shapes
+from sinocal.detection.sizes import LEAST_COLUMNS, learn_sizes
 from sinocal.model import Exposure, Scan, Stored
 from sinocal.support.arrays import Ints, filled, robust_std, spread_indices
 
@@ -23,32 +23,38 @@ _NOISY = 0.08
 class Survey:
     """`band` holds the first and last row that best show rods, or the balls' row. It goes first if `band_first`.
 
-    Where all balls lie in one row, `one_row` is that row, and `sign` makes them peaks.
+    Where all balls lie in one row, `one_row` is that row, and `sign` makes them peaks. The `frames` were looked
+    at under `exposure`, and each has about so many `rivals` of the balls.
     """
 
+    frames: list[Stored]
+    exposure: Exposure
     kinds: tuple[BallKind, ...]
     band: tuple[int, int]
     band_first: bool
     sign: float = 1.0
     one_row: float | None = None
+    rivals: float = 0.0
 
 
-def survey(scan: Scan) -> Survey:
+def survey(scan: Scan, hint: float | None = None) -> Survey:
     """Look at a few views."""
     if scan.rows <= _THIN_ROWS:
-        return Survey((), (0, scan.rows - 1), True)
+        return Survey([], scan.exposure, (), (0, scan.rows - 1), True)
     # The very first and last views of a tilt series are its worst.
     views = np.unique(np.linspace(0.1 * scan.views, 0.9 * scan.views - 1, _FRAMES).astype(int).clip(0))
     frames = [scan.stored(int(view)) for view in views]
     exposure = _tamed(scan.exposure, frames[len(frames) // 2])
-    lesson = learn_balls(frames, exposure)
+    lesson = learn_balls(frames, exposure, hint)
     if lesson is not None:
         radius = min(kind.radius for kind in lesson.kinds)
         rows = [centres[:, 1] for centres in lesson.centres if len(centres) >= 3]
         if len(rows) >= 2 and np.ptp(np.concatenate(rows)) < 0.8 * radius:
             middle, half = np.median(np.concatenate(rows)), max(0.4 * radius, 0.5)
             band = (max(int(np.ceil(middle - half)), 0), min(int(middle + half), scan.rows - 1))
-            return Survey(lesson.kinds, band, True, float(np.sign(lesson.kinds[0].height)), float(middle))
+            return Survey(
+                frames, exposure, lesson.kinds, band, True, float(np.sign(lesson.kinds[0].height)), float(middle)
+            )
     thirds = np.array_split(np.arange(scan.rows), 3)
     densities = [_rod_density(frames, scan, exposure, thirds[1])]
     if lesson is None and not densities[0]:
@@ -57,9 +63,9 @@ def survey(scan: Scan) -> Survey:
     spare = max(len(third) - _ROD_ROWS, 0) // 2
     band = (int(third[spare]), int(third[-1 - spare]))
     if lesson is None:
-        return Survey((), band, True)
+        return Survey(frames, exposure, (), band, max(densities) > 0)
     densest_ball = max(abs(kind.height) / kind.radius for kind in lesson.kinds)
-    return Survey(lesson.kinds, band, max(densities) > 0.7 * densest_ball)
+    return Survey(frames, exposure, lesson.kinds, band, max(densities) > 0.7 * densest_ball, rivals=lesson.rivals)
 
 
 def _tamed(exposure: Exposure, frame: Stored) -> Exposure:
@@ -76,5 +82,5 @@ def _rod_density(frames: list[Stored], scan: Scan, exposure: Exposure, rows: Int
     some = rows[spread_indices(len(rows), _MEDIAN_ROWS)]
     lines = np.array([np.median(filled(exposure.attenuation(frame, some)), axis=0) for frame in frames])
     lines = lines[np.isfinite(lines).all(axis=1)]
-    shapes = learn_shapes(weigh(lines)) if len(lines) and scan.columns >= LEAST_COLUMNS else None
-    return 0.0 if shapes is None else float(np.max(shapes.height / shapes.radius))
+    sizes = learn_sizes(weigh(lines)) if len(lines) and scan.columns >= LEAST_COLUMNS else None
+    return 0.0 if sizes is None else float(np.max(sizes.shapes.height / sizes.shapes.radius))

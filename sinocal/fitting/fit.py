@@ -20,9 +20,10 @@ class Findings:
 
     A shadow is `visible` if it was measured or would have been, and then `failing` if it is absent or astray.
     `offset` (…, D) is how far off it lies, in pixels, or NaN. `clearance` is under 1 where it touches another.
-    Per view, `offered` counts the shadows that could have served, and `tried` says whether the fit took it on.
+    Per view, `offered` counts the shadows that could have served, `strays` those that no marker explains, and
+    `tried` says whether the fit took it on.
     It is `due` if a true marker's would have been detected, and `present` if it was. `mass` is its own over its
-    marker's usual one, or NaN.
+    marker's usual one, or NaN. Unless shadows are `additive`, their overlaps prove little.
     `excess` is the residuals' size over the stated noise, if any was stated.
     """
 
@@ -40,6 +41,8 @@ class Findings:
     present: Mask
     mass: Floats
     mass_std: Floats
+    strays: Ints
+    additive: bool = True
 
     @property
     def good(self) -> Mask:

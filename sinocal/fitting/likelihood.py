@@ -1,13 +1,16 @@
 """The likelihood of a beam in the pictures of many views."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from sinocal.beams.beam import Beam
+from sinocal.detection.detail import improve_detail, improve_ovals
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.picture import By, Picture, Shadows, Shapes
+from sinocal.detection.picture import By, Picture, Shadows, improve_shapes
+from sinocal.detection.shapes import Shapes
 from sinocal.fitting.equations import Evidence, pose_step
 from sinocal.support.arrays import Floats, Ints
 from sinocal.support.threads import in_threads
@@ -22,7 +25,8 @@ def shadows_of(beam: Beam, shapes: Shapes, columns: int) -> Shadows:
     """Each marker's shadow, in the shape of the same index."""
     column = beam.project()[..., 0] + (columns - 1) / 2
     kind = np.broadcast_to(np.arange(len(shapes)), column.shape)
-    return Shadows(shapes, column, kind, beam.stretch(), np.ones(column.shape))
+    width = shapes.widths(np.nan_to_num(beam.pose[:, 0]))
+    return Shadows(shapes, column, kind, beam.stretch() * width, 1 / width)
 
 
 class Views:
@@ -79,3 +83,36 @@ class Views:
             beam = beam.with_pose(beam.pose + step * np.minimum(self.stride_px / (moved + 1e-30), 1))
         assert evidence is not None
         return beam, evidence.carried(beam.project() - before)
+
+
+def fit_shapes(sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, length: float) -> Shapes:
+    """Each marker's radius, height and oval, the blur, and what markers of one size show beyond a disk."""
+
+    def placed(shapes: Shapes) -> Shadows:
+        return shadows_of(beam, shapes, sinogram.columns)
+
+    picture, turns = Picture(sinogram, placed(shapes), length, views), np.isfinite(beam.PERIOD)
+    plain = picture.background
+    for step in range(8):
+        before = shapes
+        if turns and (step == 1 or any(shapes.oval)):
+            shapes = replace(shapes, oval=improve_ovals(picture, placed(shapes), beam.pose[:, 0]))
+        shapes = improve_shapes(picture, placed(shapes), adapt=step > 0).shapes
+        if (
+            step
+            and np.abs(shapes.radius / before.radius - 1).max() < 0.01
+            and (step > 3 or not (any(shapes.oval) or shapes.skew))
+        ):
+            break
+    # A background that has adapted would take the detail for the object's.
+    picture.background = plain
+    size = np.log(shapes.radius * shapes.height**0.5)
+    family = (np.abs(size[:, None] - size) < 0.12).argmax(axis=0)
+    for _ in range(4):
+        shadows = placed(shapes)
+        information, score = picture.normal_equations(shadows, By.COLUMN)
+        slide = np.linalg.solve(information + 4 * np.eye(len(shapes)), score[..., None])[..., 0]
+        shapes = improve_detail(picture, replace(shadows, column=shadows.column + slide), family).shapes
+        if not any(shapes.detail):
+            break
+    return shapes

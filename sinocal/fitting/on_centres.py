@@ -63,6 +63,7 @@ class LeastSquares(Fit):
             due=in_field & np.isfinite(sightings.mass).any() & self._trusted,
             present=self.start.slot >= 0,
             mass=(mass / np.ma.median(mass, axis=0)).filled(np.nan),
+            strays=sightings.seen.sum(axis=1) - np.sum(self.start.slot >= 0, axis=1),
             mass_std=2 * adjusted.tracks.std / radius,
         )
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from sinocal.beams.beam import Beam, Uncertainty
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.picture import Picture, Shapes, improve_shapes
 from sinocal.detection.shadows import NO_MARKERS, Lesson
+from sinocal.detection.shapes import Shapes
 from sinocal.fitting.equations import Equations, Evidence, Prior, correlation_factor
 from sinocal.fitting.fit import Findings, Fit, Judge, Solution
 from sinocal.fitting.guide import FAR_ANGLE, guide_from
-from sinocal.fitting.likelihood import Views, shadows_of
+from sinocal.fitting.likelihood import Views, fit_shapes, shadows_of
 from sinocal.fitting.residuals import residuals, robust, tested
 from sinocal.fitting.rivals import decide, flat_views, scan_flat
-from sinocal.fitting.search import grip, search
+from sinocal.fitting.search import LOOSE_GRIP, grip, search
 from sinocal.fitting.start import Start
 from sinocal.model import Markers, Options, Tracks
 from sinocal.model.shadow import clearance
@@ -27,6 +27,9 @@ _MOST_ROUNDS = 6
 # A step of this share of a marker's radius needs no new look at the pixels.
 _SMALL_STEP = 0.03
 _GHOST = 0.3
+# How far an overlap can mislead where shadows do not add up: in pixels, or for opaque ones in radii.
+_OVERLAP_SLACK = 0.25
+_OVERLAP_DOUBT = {False: 0.15, True: 0.4}
 # Residuals within this factor of the noise leave no marker to blame.
 _EXPLAINED = 1.5
 # The same object lies behind a marker in many views, so its pull stops averaging out after about this many.
@@ -61,11 +64,25 @@ class PixelFit(Fit):
     def _begin(self, beam: Beam) -> None:
         self.radius: Floats = self.shapes.radius * np.median(beam.stretch(), axis=0)
         self.views = Views(self.sinogram, np.arange(self.sinogram.views), beam, self.shapes, self.length)
-        self.beam, self._evidence = self.views.settle(beam, (0, None, 2))
-        self.mass, self.mass_std = self.views.masses(self.beam)
+        self._settle(beam, (0, None, 2))
         self.status = np.where(self.set_aside == "", OK, self.set_aside)
         self._look()
         self._climb()
+
+    @property
+    def _additive(self) -> bool:
+        """Whether overlapping shadows simply add up. Fringes interfere, and opaque shadows hide one another."""
+        return not (self.sinogram.opaque or any(self.shapes.detail))
+
+    def _settle(self, beam: Beam, plan: tuple[int | None, ...]) -> None:
+        self.beam, self._evidence = self.views.settle(beam, plan)
+        self.mass, self.mass_std = self.views.masses(self.beam)
+        if not self._additive:
+            touching = clearance(self.beam.project(), self.radius + 1) < 1
+            self._evidence = self._evidence.loosened(
+                (touching * _OVERLAP_SLACK * (self.radius if self.sinogram.opaque else 1)) ** 2
+            )
+            self.mass = np.where(touching, 1.0, self.mass)
 
     def _look(self) -> None:
         self.residuals = found = residuals(self.beam, self._evidence, self.radius, self.ok)
@@ -85,6 +102,8 @@ class PixelFit(Fit):
             present=self.mass > 0.5,
             mass=self.mass,
             mass_std=self.mass_std,
+            strays=np.zeros(len(visible), dtype=int),
+            additive=self._additive,
         )
         self.status = self.judge(self.found, self.set_aside)
 
@@ -111,8 +130,7 @@ class PixelFit(Fit):
             small = np.quantile(np.abs(motion[self.ok, :, 0]) / self.radius, 0.99) < _SMALL_STEP
             self._evidence = self._evidence.carried(motion)
             if not small:
-                self.beam, self._evidence = self.views.settle(self.beam, (1,))
-                self.mass, self.mass_std = self.views.masses(self.beam)
+                self._settle(self.beam, (1,))
             self._look()
             if small:
                 return
@@ -138,7 +156,7 @@ class PixelFit(Fit):
         column, reach = shadows.column[:, [marker]], 2 * shadows.radius[:, [marker]] + 6
         hidden = np.sum(np.abs(shadows.column - column) < reach + shadows.radius / 2, axis=1)
         weight = self.sinogram.weight * (np.abs(np.arange(self.sinogram.columns) - column) > reach)
-        self.sinogram = Sinogram(self.sinogram.values, weight)
+        self.sinogram = replace(self.sinogram, weight=weight)
         self.set_aside[(hidden > 2) | ((hidden > 1) & (len(self.shapes) - hidden < 4))] = MOVED
         self._begin(self.beam)
 
@@ -150,6 +168,7 @@ class PixelFit(Fit):
         """The search has already taken on every view."""
 
     def lean_on(self, beam: Beam, prior: Prior) -> None:
+        self.shapes = self.views.shapes = self.shapes.reframed(self.beam.pose[self.ok, 0], beam.pose[self.ok, 0])
         self.beam, self.prior = beam, prior
         self._climb()
 
@@ -173,6 +192,10 @@ class PixelFit(Fit):
                 self.sinogram, flat, beam.with_pose(beam.pose[flat]), shapes, self.length, found.noise, far
             )
             self.set_aside[flat[torn]] = AMBIGUOUS
+        if not self._additive:
+            # Where only overlaps fix the angle, it is known to a share of a radius, whatever their pixels promise.
+            share = _OVERLAP_DOUBT[self.sinogram.opaque] * (grip(beam, self.found.clearance >= 1) < LOOSE_GRIP)
+            uncertainty.own[:, 0] += beam.searched * (share * np.median(self.radius) / beam.leverage()) ** 2
         status = self.judge(self.found, self.set_aside)
         markers = Markers(beam.points, shapes.radius, shapes.height, self.group)
         return Solution(beam, status, uncertainty, tracks, markers, self.layout, self.mass, shapes.blur)
@@ -185,16 +208,11 @@ def _kinds(start: Start, lesson: Lesson) -> Ints:
 
 
 def _own_shapes(sinogram: Sinogram, shapes: Shapes, length: float, beam: Beam, solved: Mask) -> Shapes:
-    """Each marker's radius and height, and the blur, from some of the solved views."""
+    """Each marker's own shape, and the blur, from some of the solved views."""
     views = np.flatnonzero(solved)[spread_indices(int(solved.sum()), _SHAPE_VIEWS)]
     beam = beam.with_pose(beam.pose[views])
-    shadows = shadows_of(beam, replace(shapes, radius=shapes.radius / beam.stretch().mean(axis=0)), sinogram.columns)
-    picture = Picture(sinogram, shadows, length, views)
-    for step in range(5):
-        before, shadows = shadows.shapes, improve_shapes(picture, shadows, adapt=step > 0)
-        if step and np.abs(shadows.shapes.radius / before.radius - 1).max() < 0.01:
-            break
-    return shadows.shapes
+    shapes = replace(shapes, radius=shapes.radius / beam.stretch().mean(axis=0))
+    return fit_shapes(sinogram, views, beam, shapes, length)
 
 
 def _real_markers(shapes: Shapes, usual: Shapes, beam: Beam) -> Ints:

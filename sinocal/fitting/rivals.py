@@ -6,7 +6,8 @@ import numpy as np
 
 from sinocal.beams.beam import Beam
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.picture import Picture, Shadows, Shapes
+from sinocal.detection.picture import Picture, Shadows
+from sinocal.detection.shapes import Shapes
 from sinocal.fitting.equations import Evidence, pose_equations
 from sinocal.fitting.guide import Guide
 from sinocal.fitting.likelihood import Views, shadows_of
@@ -51,8 +52,10 @@ def _surprise(sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, lengt
         rows = slice(first, first + 32)
         each = [shadows_of(beam.with_pose(pose), shapes, sinogram.columns) for pose in poses[rows].transpose(1, 0, 2)]
         each = [shadows for shadows in each if np.isfinite(shadows.column).any()]
-        column, kind, stretch = (np.hstack([getattr(s, n) for s in each]) for n in ("column", "kind", "stretch"))
-        every = replace(Shadows.at(shapes, column, kind), stretch=np.nan_to_num(stretch, nan=1.0))
+        column, kind, stretch, gain = (
+            np.hstack(parts) for parts in zip(*(list(vars(s).values())[1:] for s in each), strict=True)
+        )
+        every = Shadows(shapes, column, kind, np.nan_to_num(stretch, nan=1.0), gain)
         picture = Picture(sinogram, every, length, views[rows])
         plain = picture.background
         for rival in range(len(each)):

@@ -7,8 +7,8 @@ import numpy as np
 from sinocal.beams.beam import Beam
 from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.picture import Shapes
 from sinocal.detection.shadows import Lesson
+from sinocal.detection.shapes import Shapes
 from sinocal.fitting.guide import Guide
 from sinocal.fitting.locate import distinct, pair_poses
 from sinocal.model.shadow import crowded
@@ -24,7 +24,7 @@ _GUIDE_WEIGHT = 0.02
 _THOROUGH_ABOVE = 1.0
 _RIVAL_WITHIN = 0.9
 # The share of the angle's information below which the shadows that stand clear do not settle it.
-_LOOSE_GRIP = 0.1
+LOOSE_GRIP = 0.1
 _CHUNK_NUMBERS = 1_500_000
 _CHUNK_PIXELS = 300_000
 
@@ -77,7 +77,7 @@ def _sweeps(beam: Beam, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Fl
     """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round `pose`."""
     best = beam.with_pose(np.nan_to_num(pose))
     clear = ~crowded(best.project()[..., 0], radius, 1.2)
-    views = np.flatnonzero((grip(best, clear) < _LOOSE_GRIP) & np.isfinite(pose[:, 0]))
+    views = np.flatnonzero((grip(best, clear) < LOOSE_GRIP) & np.isfinite(pose[:, 0]))
     steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / beam.leverage()
     chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius) ** 2), 1)
     for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
@@ -115,10 +115,22 @@ def _costs(
     column, inside = column[best], inside[best]
     left = np.clip(column, 0, columns - 2).astype(np.intp)
     below, above = matches.match.take(first + left), matches.match.take(first + left + 1)
-    explained = np.sum(inside * (below + np.clip(column - left, 0, 1) * (above - below) - energy / 2), axis=2)
-    j, k = np.triu_indices(len(kind), 1)
-    overlap = matches.overlap_at(kind[j], kind[k], column[..., j] - column[..., k])
-    explained -= np.sum(overlap * (inside[..., j] & inside[..., k]), axis=2)
+    match = below + np.clip(column - left, 0, 1) * (above - below)
+    if matches.opaque is None:
+        j, k = np.triu_indices(len(kind), 1)
+        overlap = matches.overlap_at(kind[j], kind[k], column[..., j] - column[..., k])
+        explained = np.sum(inside * (match - energy / 2), 2) - np.sum(overlap * (inside[..., j] & inside[..., k]), 2)
+        perfect = energy.sum() / 2 + overlap.sum(axis=2)
+    else:
+        shown = energy * _open_edges(column, matches.opaque[kind])
+        explained, perfect = np.sum(inside * (np.minimum(match, shown) - shown / 2), axis=2), shown.sum(axis=2) / 2
     # What a perfect view would explain depends on the overlaps too, so it is taken from the best candidate's.
-    perfect = energy.sum() / 2 + overlap.sum(axis=2)[np.arange(len(views)), explained.argmax(axis=1)]
+    perfect = perfect[np.arange(len(views)), explained.argmax(axis=1)]
     return pose[best], (perfect[:, None] - explained) / unit + prior[best]
+
+
+def _open_edges(column: Floats, radius: Floats) -> Floats:
+    """The share of each opaque shadow's two edges that no other hides."""
+    gap, other = column[..., None] - column[..., None, :], ~np.eye(len(radius), dtype=bool)
+    hidden = [(np.abs(gap + side * radius[:, None]) < radius) & other for side in (-1, 1)]
+    return 1 - np.mean(np.any(hidden, axis=-1), axis=0)

@@ -25,6 +25,8 @@ _SAMPLE_LINES = 48
 _SAMPLE_FRAMES = 5
 # Dark subtraction leaves a few intensities below zero, but not this share.
 _MOST_NEGATIVE = 0.05
+# The share of the usual light that is left beside an opaque shadow.
+_OPAQUE_RIM = 0.05
 
 
 def open_source(given: Any, dataset: str | None = None, role: str | None = None) -> Source:
@@ -106,6 +108,7 @@ def read_scan(
         exposure, note = _exposure(
             np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values, has_peaks
         )
+        exposure = _floored(exposure, _unwhitened(lines, source, exposure), ...)
         attenuation = exposure.attenuation(_unwhitened(sample, source, exposure))
         warnings += mask_defects(attenuation, stuck)
         scan = Scan.of(attenuation)
@@ -114,6 +117,7 @@ def read_scan(
         rows = spread_indices(shape[0], 2 * _SAMPLE_LINES)
         lines = np.concatenate([frame[rows] for frame in frames_seen])
         exposure, note = _exposure(lines, source, fields, values, has_peaks, is_stack=True)
+        exposure = _floored(exposure, np.array([_unwhitened(f[rows], source, exposure) for f in frames_seen]), rows)
         exposure = replace(exposure, dead=_stuck_pixels(frames_seen))
         share = np.median(
             [np.isnan(exposure.attenuation(_unwhitened(f, source, exposure), rows)).mean() for f in frames_seen]
@@ -195,6 +199,22 @@ def _exposure(
     if source.white is not None:
         note += " The TIFF's MinIsWhite tag was ignored."
     return Exposure(level, dark), note + (f" {override}" if values == "auto" else "")
+
+
+def _floored(exposure: Exposure, lines: Stored, rows: Any) -> Exposure:
+    """Pixels without light are defects, unless the light fades towards them as it does at an opaque shadow's edge."""
+    if exposure.beam is None:
+        return exposure
+    with np.errstate(all="ignore"):
+        light = lines.astype(np.float32) - (exposure.dark if isinstance(exposure.dark, float) else exposure.dark[rows])
+    lit, unlit = light > 0, light <= 0
+    rim = np.append(light[..., 1:][lit[..., 1:] & unlit[..., :-1]], light[..., :-1][lit[..., :-1] & unlit[..., 1:]])
+    if not len(rim):
+        return exposure
+    usual = float(np.median(light[lit]))
+    fading = rim[rim < _OPAQUE_RIM * usual]
+    floor = max(float(fading.min()) / 2, 1e-5 * usual) if len(fading) > 0.3 * len(rim) else None
+    return replace(exposure, floor=floor)
 
 
 def _unwhitened(stored: Stored, source: Source, exposure: Exposure) -> Stored:

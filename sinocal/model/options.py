@@ -45,12 +45,16 @@ class Freedom(Flag):
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """`angles_deg` holds one nominal angle per view. Angles that are not `free` are these."""
+    """`angles_deg` holds one nominal angle per view. Angles that are not `free` are these.
+
+    `radius_px` is a hint at the markers' size.
+    """
 
     rig: Rig = field(default_factory=Rig)
     method: str = "refined"
     angles_deg: Floats | None = None
     free: Freedom = Freedom.USUAL
+    radius_px: float | None = None
 
     @property
     def nominal(self) -> Floats | None:

@@ -1,7 +1,7 @@
 """A scan as the stages see it: attenuation, a view at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,15 @@ LARGEST_ATTENUATION = 20
 class Exposure:
     """How stored values become attenuation: −log((stored − dark)/beam), or `sign`·stored without a beam.
 
-    `dark` and `beam` are numbers or whole frames. `dead` marks the pixels that never respond.
+    `dark` and `beam` are numbers or whole frames. `dead` marks the pixels that never respond. With a `floor`, less
+    light than that is no defect but an opaque shadow, and counts as that much.
     """
 
     beam: Floats | float | None = None
     dark: Floats | float = 0.0
     sign: float = 1.0
     dead: Mask | None = None
+    floor: float | None = None
 
     def attenuation(self, stored: Stored, where: Any = ...) -> Floats:
         """Float32 attenuation of `stored[where]`, with NaN where a pixel cannot be trusted."""
@@ -36,6 +38,8 @@ class Exposure:
                 values *= self.sign
             else:
                 values -= self.dark if isinstance(self.dark, float) else self.dark[where]
+                if self.floor is not None:
+                    np.maximum(values, self.floor, out=values)
                 np.divide(self.beam if isinstance(self.beam, float) else self.beam[where], values, out=values)
                 np.log(values, out=values)
         values[np.isinf(values)] = np.nan
@@ -47,14 +51,14 @@ class Exposure:
         """With this share of the beam added to every pixel, which keeps the logarithm from inflating dark noise."""
         if self.beam is None:
             return self
-        return Exposure(self.beam * (1 + share), self.dark - share * self.beam, self.sign, self.dead)
+        return replace(self, beam=self.beam * (1 + share), dark=self.dark - share * self.beam)
 
     def binned(self, factor: int) -> "Exposure":
         """The exposure of frames that were binned before their logarithm is taken, which is far cheaper."""
         beam = binned(self.beam, factor) if isinstance(self.beam, np.ndarray) else self.beam
         dark = binned(self.dark, factor) if isinstance(self.dark, np.ndarray) else self.dark
         dead = None if self.dead is None else binned(self.dead, factor) > 0
-        return Exposure(beam, dark, self.sign, dead)
+        return replace(self, beam=beam, dark=dark, dead=dead)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The shadow of a round marker as a detector records it: blurred, then summed over each pixel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy import fft, special
 from sinocal.support.arrays import Floats, Ints, Mask
 
 _SAMPLES_PER_PIXEL = 32
+# A hint is rough, and must hold both sizes of a cross.
+_HINT_RATIO = 1.6
 
 
 def reach(radius: float, blur: float) -> int:
@@ -35,6 +38,11 @@ class Profile:
 
     table: Floats
 
+    @property
+    def distances(self) -> Floats:
+        """Where the table's columns lie."""
+        return (np.arange(self.table.shape[1]) - self.table.shape[1] // 2) / _SAMPLES_PER_PIXEL
+
     def __call__(self, distance: Floats, which: Ints | int = 0) -> Floats:
         return self.with_slope(distance, which)[0]
 
@@ -49,16 +57,32 @@ class Profile:
         return value + (place - whole) * rise, rise * _SAMPLES_PER_PIXEL
 
 
-def disk_profile(radius: float | Floats, blur: float) -> Profile:
-    """The projection √(1 − (x/r)²) of a disk or rod, under a Gaussian blur. Lengths are in pixels."""
+def disk_profile(radius: float | Floats, blur: float, least_reach: int = 0, skew: float = 0.0) -> Profile:
+    """The projection √(1 − (x/r)²) of a disk or rod, under a blur of this standard deviation. Lengths are in pixels.
+
+    The blur is Gaussian, but for the share ∛`skew` of it, which is a smear to one side.
+    """
     radii = np.atleast_1d(radius)[:, None]
-    size = 2 * fft.next_fast_len(reach(radii.max(), blur) + 1) * _SAMPLES_PER_PIXEL
+    size = 2 * fft.next_fast_len(max(reach(radii.max(), blur), least_reach) + 1) * _SAMPLES_PER_PIXEL
     k = 2 * np.pi * fft.rfftfreq(size, 1 / _SAMPLES_PER_PIXEL)
     k[0] = 1e-9
-    spectrum = np.pi * special.j1(k * radii) / k * np.exp(-0.5 * (k * blur) ** 2) * np.sinc(k / (2 * np.pi))
+    tail = k * blur * np.cbrt(skew)
+    spread = np.exp(-0.5 * ((k * blur) ** 2 - tail**2) + 1j * tail) / (1 + 1j * tail) * np.sinc(k / (2 * np.pi))
+    spectrum = np.pi * special.j1(k * radii) / k * spread
     table = fft.fftshift(fft.irfft(spectrum, size), axes=1) * _SAMPLES_PER_PIXEL
     table[:, :2] = table[:, -2:] = 0.0
     return Profile(table)
+
+
+def radial_profile(curve: Callable[[Floats], Floats], end: float) -> Profile:
+    """A curve of the distance from the centre, which is 0 from `end` on."""
+    distance = np.abs(Profile(np.zeros((1, 2 * int(end + 2) * _SAMPLES_PER_PIXEL))).distances)
+    return Profile(np.where(distance < end, curve(distance), 0)[None])
+
+
+def near_hint(radius: Floats, hint: float | None) -> Mask:
+    """Which radii a user may have meant. Without a hint, all."""
+    return np.abs(np.log(radius / (hint or radius))) < np.log(_HINT_RATIO)
 
 
 def ball_profile(radius: float, blur: float) -> Profile:

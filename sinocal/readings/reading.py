@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,9 +11,13 @@ from sinocal.beams import BEAMS
 from sinocal.fitting.fit import Fit, Judge
 from sinocal.fitting.on_centres import fit_centres
 from sinocal.fitting.start import Start
-from sinocal.model import Centres, Detector, Freedom, Options, Sightings, lay_out
+from sinocal.model import Centres, Detector, Freedom, Options, Record, Sightings, lay_out
 from sinocal.support.arrays import Ints
 from sinocal.support.errors import InputError
+
+Made = TypeVar("Made")
+# Ways to the same end, of which each is taken only if those before it fall short.
+Ways = list[Callable[[], Made]]
 
 
 class Reading(ABC):
@@ -27,7 +32,7 @@ class Reading(ABC):
     warnings: tuple[str, ...] = ()
 
     @abstractmethod
-    def sightings(self, options: Options) -> list[Callable[[], Sightings]]:
+    def sightings(self, options: Options) -> Ways[Sightings]:
         """The shadows to learn the layout from: a quick look first, if there is one."""
 
     @abstractmethod
@@ -37,6 +42,10 @@ class Reading(ABC):
     @abstractmethod
     def fit(self, start: Start, options: Options, judge: Judge) -> Fit:
         """The fit that suits this input and the options' method."""
+
+    def suffices(self, record: Record) -> bool:
+        """Whether this result leaves nothing for a more patient reading to gain."""
+        return True
 
 
 class ScanReading(Reading):
@@ -69,7 +78,7 @@ class CentresTable(Reading):
     def candidates(self) -> tuple[Centres, int]:
         return self._centres, len(self.lit)
 
-    def sightings(self, options: Options) -> list[Callable[[], Sightings]]:
+    def sightings(self, options: Options) -> Ways[Sightings]:
         return [lambda: self._sightings]
 
     def fit(self, start: Start, options: Options, judge: Judge) -> Fit:

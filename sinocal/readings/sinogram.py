@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
+from scipy import ndimage
 
 from sinocal.detection.noise import Sinogram, weigh
 from sinocal.detection.picture import Shadows
@@ -18,23 +19,26 @@ from sinocal.fitting.start import Start
 from sinocal.model import Centres, Detector, Options, Sightings, lay_out
 from sinocal.model.shadow import crowded
 from sinocal.model.status import OVERLAP
-from sinocal.readings.reading import ScanReading
+from sinocal.readings.reading import ScanReading, Ways
 from sinocal.support.arrays import Floats, Ints, Mask
 from sinocal.support.errors import CalibrationError
+from sinocal.tracking.recruit import completed
 
 # The layout is learnt from this many views at first, and from more only if that fails.
 _LAYOUT_VIEWS = (96, 600)
 # Shadows nearer than this share of touching are too entangled to count as two detected centres.
 _RESOLVED = 0.6
 _DENSE = 0.6
+# What an eye makes of a faint scan: about this many columns and views, or a radius of this many pixels.
+_COARSE_COLUMNS, _COARSE_VIEWS, _COARSE_RADIUS = 160, 220, 8
 
 
 class Linescan(ScanReading):
     """A sinogram without its blank views, and what it has taught about its markers."""
 
-    def __init__(self, attenuation: Floats) -> None:
+    def __init__(self, attenuation: Floats, hint: float | None = None) -> None:
         self.detector, self.lit = Detector(attenuation.shape[1]), np.flatnonzero(np.isfinite(attenuation).any(axis=1))
-        self._attenuation = attenuation
+        self._attenuation, self._hint = attenuation, hint
         self._latest: tuple[Centres, Ints] = Centres(0, self.lit[:0], np.zeros(0)), self.lit[:0]
 
     @cached_property
@@ -48,7 +52,7 @@ class Linescan(ScanReading):
 
     @cached_property
     def lesson(self) -> Lesson:
-        return learn(self.sinogram)
+        return learn(self.sinogram, self._hint)
 
     def candidates(self) -> tuple[Centres, int]:
         centres, views = self._latest
@@ -58,10 +62,10 @@ class Linescan(ScanReading):
         return replace(centres, views=len(self._attenuation), view=self.lit[views[centres.view]]), len(views)
 
     def detected(self) -> tuple[Centres, Sightings]:
-        shadows, std = find_shadows(self.sinogram, self.lesson)
+        shadows, std = self._shadows(self.lesson)
         return self._laid_out(shadows, std, ~crowded(shadows.column, shadows.radius, _RESOLVED))
 
-    def sightings(self, options: Options) -> list[Callable[[], Sightings]]:
+    def sightings(self, options: Options) -> Ways[Sightings]:
         if options.method == "moments":
             return [partial(self._in_every_view, options)]
         counts = _LAYOUT_VIEWS[: 1 + (self.sinogram.views > _LAYOUT_VIEWS[0])]
@@ -70,7 +74,14 @@ class Linescan(ScanReading):
     def fit(self, start: Start, options: Options, judge: Judge) -> Fit:
         if options.method == "moments":
             return fit_centres(start, options, judge, self.lesson.shapes.blur)
-        return PixelFit(self.sinogram, self._lesson_for(options), start, options, judge)
+        lesson = self._lesson_for(options)
+        fit = PixelFit(self.sinogram, lesson, start, options, judge)
+        again = completed(start, fit.beam, fit.ok, fit.group)
+        # A start may hold a narrow range of angles only, which does not show an oval.
+        oval = any(fit.shapes.oval) or (lesson.shapes.mean_radius != lesson.shapes.radius).any()
+        if len(again.beam.points) > len(fit.beam.points) or (oval and again.solved.sum() > 1.2 * start.solved.sum()):
+            return PixelFit(self.sinogram, lesson, again, options, judge)
+        return fit
 
     def _lesson_for(self, options: Options) -> Lesson:
         if options.free.least_markers > 1:
@@ -80,8 +91,11 @@ class Linescan(ScanReading):
         density = shapes.height / shapes.radius
         return replace(self.lesson, shapes=shapes.select(np.flatnonzero(density > _DENSE * density.max())))
 
+    def _shadows(self, lesson: Lesson, views: Ints | None = None) -> tuple[Shadows, Floats]:
+        return find_shadows(self.sinogram if views is None else self.sinogram.select(views), lesson)
+
     def _in_every_view(self, options: Options) -> Sightings:
-        shadows, std = find_shadows(self.sinogram, self._lesson_for(options))
+        shadows, std = self._shadows(self._lesson_for(options))
         sightings = self._laid_out(shadows, std, np.isfinite(shadows.column))[1]
         sightings.set_aside[crowded(shadows.column, shadows.radius).any(axis=1)] = OVERLAP
         return sightings
@@ -90,7 +104,7 @@ class Linescan(ScanReading):
         """In views spread evenly over the order of angles."""
         views = self.sinogram.views
         sample = np.sort(np.argsort(options.abscissa(views), kind="stable")[:: -(-views // count)])
-        shadows, std = find_shadows(self.sinogram.select(sample), self._lesson_for(options))
+        shadows, std = self._shadows(self._lesson_for(options), sample)
         return self._laid_out(shadows, std, trustworthy(shadows, std, options.free.least_markers), sample)[1]
 
     def _laid_out(
@@ -100,7 +114,58 @@ class Linescan(ScanReading):
         if not len(kept[0]):
             raise CalibrationError(NO_MARKERS)
         radius, height = shadows.radius[kept], shadows.shapes.height[shadows.kind[kept]]
-        centres = Centres(len(std), kept[0], shadows.column[kept], radius_px=radius, std_px=std[kept])
+        usual = shadows.shapes.mean_radius[shadows.kind[kept]] * shadows.stretch[kept]
+        centres = Centres(len(std), kept[0], shadows.column[kept], radius_px=usual, std_px=std[kept])
         self._latest = centres, np.arange(len(std)) if sample is None else sample
         sightings = lay_out(centres, self.detector, height, shadows.gain[kept] * radius * height)
         return centres, replace(sightings, view=self._latest[1])
+
+
+class CoarseLinescan(Linescan):
+    """For large or faint markers: their shapes and layout are learnt from a binned copy, with neighbouring views added.
+
+    Each view is still fitted on its own, under the noise of that copy, since fine pixels often share theirs.
+    """
+
+    def __init__(self, fine: Linescan) -> None:
+        super().__init__(fine._attenuation, fine._hint)
+        self.band, self.notes, self.warnings, self._fine = fine.band, fine.notes, fine.warnings, fine
+        columns = self.detector.columns
+        self._factor = max(round(self._hint / _COARSE_RADIUS if self._hint else columns / _COARSE_COLUMNS), 2)
+
+    @cached_property
+    def _binned(self) -> Floats:
+        values, columns = self._fine.sinogram.values, self.detector.columns // self._factor
+        if columns < LEAST_COLUMNS:
+            raise CalibrationError(NO_MARKERS)
+        return values[:, : columns * self._factor].reshape(len(values), columns, -1).mean(axis=2)
+
+    @cached_property
+    def _coarse(self) -> Sinogram:
+        return weigh(ndimage.uniform_filter1d(self._binned, len(self.lit) // _COARSE_VIEWS | 1, axis=0))
+
+    @cached_property
+    def sinogram(self) -> Sinogram:
+        fine, coarse = self._fine.sinogram, weigh(self._binned).weight / self._factor
+        return replace(fine, weight=fine.weight * min(np.median(coarse) / np.median(fine.weight), 1))
+
+    @cached_property
+    def lesson(self) -> Lesson:
+        return learn(self._coarse, self._hint and self._hint / self._factor).enlarged(self._factor)
+
+    def sightings(self, options: Options) -> Ways[Sightings]:
+        if options.method == "moments":
+            raise CalibrationError(NO_MARKERS)
+        return super().sightings(options)
+
+    def _shadows(self, lesson: Lesson, views: Ints | None = None) -> tuple[Shadows, Floats]:
+        coarse = self._coarse.select(views) if views is not None else weigh(self._binned)
+        shadows, std = find_shadows(coarse, lesson.enlarged(1 / self._factor))
+        column = (shadows.column + 0.5) * self._factor - 0.5
+        return replace(shadows, shapes=lesson.shapes, column=column), std * self._factor
+
+
+def line_readings(make: Callable[[], Linescan]) -> Ways[ScanReading]:
+    """The sinogram as it is, and then a coarse look at it."""
+    fine = cache(make)
+    return [fine, lambda: CoarseLinescan(fine())]

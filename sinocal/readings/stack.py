@@ -1,6 +1,5 @@
 """A stack: as balls in space, or as the sinogram of a band of rows."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,27 +7,36 @@ import numpy as np
 
 from sinocal.beams import BEAMS
 from sinocal.detection.ball_fit import BLUR_PX
-from sinocal.detection.balls import BallKind, find_balls
+from sinocal.detection.balls import find_balls
+from sinocal.detection.shadows import NO_MARKERS
 from sinocal.detection.survey import Survey, survey
+from sinocal.detection.textured import find_prints, learn_stencil
 from sinocal.fitting.fit import Fit, Judge
 from sinocal.fitting.on_centres import fit_centres
 from sinocal.fitting.start import Start
 from sinocal.io.defects import mask_defects
-from sinocal.model import Centres, Detector, Freedom, Options, Scan, Sightings, lay_out
+from sinocal.model import Centres, Detector, Freedom, Options, Record, Scan, Sightings, lay_out
 from sinocal.model.status import BLANK
-from sinocal.readings.reading import ScanReading, require_line_freedoms
-from sinocal.readings.sinogram import Linescan
+from sinocal.readings.reading import ScanReading, Ways, require_line_freedoms
+from sinocal.readings.sinogram import Linescan, line_readings
+from sinocal.support.arrays import Floats, Mask
+from sinocal.support.errors import CalibrationError
+
+# A smaller residual is not worth a second look at the frames.
+_FINE_PX = 0.06
 
 
-def readings_of(scan: Scan, options: Options) -> list[Callable[[], ScanReading]]:
+def readings_of(scan: Scan, options: Options) -> list[Ways[ScanReading]]:
     """A stack is followed in 3D if it holds balls, and taken as a sinogram if it holds rods or one row of balls."""
     if scan.rows == 1:
         require_line_freedoms(options)
-        return [lambda: Linescan(scan.sinogram())]
-    seen = survey(scan)
-    band, balls = partial(_band, scan, seen, options), partial(BallStack, scan, seen.kinds)
-    if not seen.kinds or 2 not in BEAMS[options.rig.geometry]:
+        return [line_readings(lambda: Linescan(scan.sinogram(), options.radius_px))]
+    seen = survey(scan, options.radius_px)
+    band = line_readings(partial(_band, scan, seen, options))
+    if not seen.frames or 2 not in BEAMS[options.rig.geometry]:
         return [band]
+    balls: Ways[ScanReading] = [partial(_plain_balls, scan, seen)] * bool(seen.kinds)
+    balls.append(partial(_learnt_balls, scan, seen, options.radius_px))
     return [band, balls] if seen.band_first and options.free in Freedom.USUAL else [balls, band]
 
 
@@ -37,7 +45,7 @@ def _band(scan: Scan, seen: Survey, options: Options) -> Linescan:
     warnings = mask_defects(values)
     if options.free not in Freedom.USUAL:
         warnings += ("--fit was left out: a sinogram shows no rotation or magnification of its views.",)
-    reading = Linescan(values)
+    reading = Linescan(values, options.radius_px)
     reading.band, reading.warnings = seen.band, warnings
     reading.notes = (
         f"The stack was calibrated from the sinogram of rows {seen.band[0]} to {seen.band[1]}, so the axis' tilt "
@@ -46,20 +54,39 @@ def _band(scan: Scan, seen: Survey, options: Options) -> Linescan:
     return reading
 
 
-class BallStack(ScanReading):
-    """The balls that were seen in a stack. The frames themselves are not kept."""
+def _plain_balls(scan: Scan, seen: Survey) -> "BallStack":
+    return BallStack(scan, seen, [(kind.radius, kind.height) for kind in seen.kinds], *find_balls(scan, seen.kinds))
 
-    def __init__(self, scan: Scan, kinds: tuple[BallKind, ...]) -> None:
-        self._centres, height, blank = find_balls(scan, kinds)
-        mass = height * np.asarray(self._centres.radius_px) ** 2
+
+def _learnt_balls(scan: Scan, seen: Survey, hint: float | None) -> "BallStack":
+    stencil = learn_stencil(seen.frames, seen.exposure, hint)
+    if stencil is None:
+        raise CalibrationError(NO_MARKERS)
+    kind = (stencil.radius * stencil.whitener.factor, stencil.height)
+    return BallStack(scan, replace(seen, rivals=0), [kind], *find_prints(scan, stencil))
+
+
+class BallStack(ScanReading):
+    """The balls that were seen in a stack, of these kinds (radius, height). The frames themselves are not kept."""
+
+    def __init__(
+        self, scan: Scan, seen: Survey, kinds: list[tuple[float, float]], centres: Centres, height: Floats, blank: Mask
+    ) -> None:
         # Heights on another scale than the scan's own are no attenuations.
-        known = height if kinds[0].exposure is scan.exposure else None
-        self.lit = np.arange(scan.views)
-        self._sightings = lay_out(self._centres, Detector(scan.columns, scan.rows), known, mass)
+        known = height if seen.exposure is scan.exposure else None
+        self.lit, self._centres, self._rivals = np.arange(scan.views), centres, seen.rivals
+        mass = height * np.asarray(centres.radius_px) ** 2
+        self._sightings = lay_out(centres, Detector(scan.columns, scan.rows), known, mass)
         self._sightings.set_aside[blank] = BLANK
-        shade = "dark" if (kinds[0].height > 0) == (scan.exposure.beam is not None) else "bright"
-        radii = " and ".join(f"{kind.radius:.1f}" for kind in kinds)
+        shade = "dark" if (kinds[0][1] > 0) == (scan.exposure.beam is not None) else "bright"
+        radii = " and ".join(f"{radius:.1f}" for radius, _ in kinds)
         self.notes = (f"The markers are {shade} balls of about {radii} px radius, followed in 3D.",)
+
+    def suffices(self, record: Record) -> bool:
+        noise = float(np.median(self._sightings.std[self._sightings.seen]))
+        return record.ok.sum() >= 0.97 * np.sum(self._sightings.set_aside == "") and (
+            record.residual_px < max(_FINE_PX, 2.5 * noise)
+        )
 
     def candidates(self) -> tuple[Centres, int]:
         return self.detected()[0], len(self.lit)
@@ -67,8 +94,14 @@ class BallStack(ScanReading):
     def detected(self) -> tuple[Centres, Sightings]:
         return replace(self._centres, group=None), self._sightings
 
-    def sightings(self, options: Options) -> list[Callable[[], Sightings]]:
+    def sightings(self, options: Options) -> Ways[Sightings]:
         return [lambda: self._sightings]
 
     def fit(self, start: Start, options: Options, judge: Judge) -> Fit:
+        # With no layout to expose them, the object's own round features must be kept out by their weakness.
+        if len(start.beam.points) < 3 and self._rivals >= 0.75:
+            raise CalibrationError(
+                "No markers were found that can be relied on: so few must be far denser than the object's own round "
+                "features. Give the markers' --radius."
+            )
         return fit_centres(start, options, judge, BLUR_PX)

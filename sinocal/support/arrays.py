@@ -56,6 +56,12 @@ def filled(rows: Floats) -> Floats:
     return values
 
 
+def whole(view: Floats) -> Floats:
+    """The view with its untrusted pixels interpolated. A blank view stays NaN."""
+    values = filled(view)
+    return filled(values.T).T if np.isnan(values[:, 0]).any() else values
+
+
 def equal_steps(values: Floats, known: Mask) -> Floats:
     """The equal steps nearest to the `known` values or, if those come in no order, steps across their range."""
     index = np.arange(len(values))

@@ -1,10 +1,15 @@
 """Markers that the layout lacks, found among the sightings that it leaves unexplained."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sinocal.beams.beam import Beam
+from sinocal.fitting.locate import Matcher
+from sinocal.fitting.start import Start
 from sinocal.model import Sightings
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
+from sinocal.tracking.cross import is_cross
 
 _VIEW_PAIRS = 10
 _MOST_CANDIDATES = 400
@@ -81,3 +86,30 @@ def _refit(points: Floats, rows: Floats, place: Floats, hit: Mask, nearest: Ints
     matrix = (hit.T @ (rows.transpose(0, 2, 1) @ rows).reshape(len(rows), -1)).reshape(-1, axes, axes)
     vector = (np.where(hit[..., None], error, 0) @ rows).sum(axis=0)
     return points + np.linalg.solve(matrix + 1e-4 * np.eye(axes), vector[..., None])[..., 0]
+
+
+def completed(start: Start, beam: Beam, ok: Mask, group: Ints) -> Start:
+    """A new start from a whole scan's fit, with the markers that it lacks: unknown shadows mislead their neighbours."""
+    sightings = start.sightings
+    views, beam = np.flatnonzero(ok[sightings.view]), beam.with_pose(beam.pose[sightings.view])
+    solved, part, tolerance = beam.with_pose(beam.pose[views]), sightings.select(views), max(0.4 * sightings.size, 1)
+
+    def slots(points: Floats) -> Ints:
+        matcher = Matcher(replace(solved, points=points), np.full(len(points), -1), tolerance)
+        return matcher.compare(solved.pose[:, None], part)[1][:, 0]
+
+    new = beam.points[:0]
+    # A rig's file lists all its markers.
+    if beam.chain() is None and len(views) > _LEAST_SIGHTINGS:
+        new = recruit(solved, part, slots(beam.points), tolerance)
+        # What shows at one end of the scan only is a known marker after a slip.
+        ends = np.array_split(slots(np.vstack([beam.points, new]))[:, len(beam.points) :] >= 0, 5)[::4]
+        new = new[np.min([end.mean(axis=0) for end in ends], axis=0) > 0.15]
+    points, group = np.vstack([beam.points, new]), np.append(group, np.full(len(new), -1))
+    for marker in range(len(beam.points), len(points)) if start.layout == "cross" else ():
+        lines = (line for line in (0, 1) if is_cross(points, np.where(np.arange(len(group)) == marker, line, group)))
+        group[marker] = next(lines, -1)
+    slot = np.full((len(beam.pose), len(points)), -1)
+    slot[views] = slots(points) if len(views) else -1
+    slot[(slot >= 0).sum(axis=1) < beam.free.least_markers] = -1
+    return replace(start, beam=replace(beam, points=points), slot=slot, group=group)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sinocal.beams.beam import Beam
 from sinocal.fitting.fit import Fit, Solution
 from sinocal.fitting.richer import blur, field_points
 from sinocal.model import Detector, Freedom, Record
@@ -14,6 +15,8 @@ _NATURAL = {
     Freedom.PITCH: ("The axis' pitch", np.radians(1.0)),
     Freedom.TILT: ("The axis' tilt", np.radians(2.0)),
 }
+# In radii: how far the centre of a marker that is not quite round wanders as it turns.
+_SHAPE_ERROR = 0.1
 # In detector widths.
 _FARTHEST_AXIS = 3
 _FARTHEST_MARKER = 6
@@ -27,7 +30,8 @@ def hold_unfixed(fit: Fit) -> tuple[Freedom, list[str]]:
             std = np.sqrt(fit.uncertainty().whole[fit.beam.COMMON.index(freedom)])
             # A lone marker says nothing, which shows as no variance at all.
             if std > 2 * usual or len(fit.beam.points) == 1:
-                fit.lean_on(fit.beam.held_naturally(freedom), fit.prior)
+                beam = fit.beam.held_naturally(freedom)
+                fit.lean_on(fit.beam.freed(beam.free) if _path_shows(fit, beam) else beam, fit.prior)
                 held |= freedom
                 notes.append(
                     f"{name} is not fixed by these markers, and was held. The shifts' error bars allow for that."
@@ -35,18 +39,28 @@ def hold_unfixed(fit: Fit) -> tuple[Freedom, list[str]]:
     return held, notes
 
 
+def _path_shows(fit: Fit, natural: Beam) -> bool:
+    """Whether a lone marker's path lies clearly askew of where it would on an axis with the natural value."""
+    path, along = (fit.beam.project()[fit.ok, 0], [b.derivatives()[1][0, 0, :, -1] for b in (fit.beam, natural)])
+    found, naturally = (np.std(path @ direction) for direction in along)
+    return len(natural.points) == 1 and bool(naturally**2 - found**2 > (_SHAPE_ERROR * fit.found.radius[0]) ** 2)
+
+
 def with_common_doubt(solution: Solution, held: Freedom, detector: Detector) -> Solution:
     """A doubtful tilt or pitch blurs the field away from the markers, which the shifts' error bars have to cover."""
     beam, known, ok = solution.beam, solution.uncertainty, solution.ok
-    beam, variance = beam.with_pose(beam.pose[ok]), 0.0
+    beam, variance, common = beam.with_pose(beam.pose[ok]), 0.0, known.common.copy()
     for index, freedom in enumerate(beam.COMMON):
         if freedom in _NATURAL and freedom in beam.free | held:
             points, step = field_points(beam, detector.half_size), np.zeros(beam.points.size + len(beam.COMMON))
             step[beam.points.size + index] = _NATURAL[freedom][1] if freedom in held else np.sqrt(known.whole[index])
             variance += float(np.mean(blur(beam, beam.moved(np.zeros(1), step), points) ** 2))
+    if Freedom.TILT in held:
+        # The axis is known where the markers are, and is reported in the detector's middle.
+        common[:, 1] += (_NATURAL[Freedom.TILT][1] * np.linalg.norm(beam.project().mean(axis=(0, 1)))) ** 2
     own, shifts = known.own.copy(), slice(1, 1 + beam.DIMENSIONS)
     own[:, shifts] = np.maximum(own[:, shifts], variance)
-    return replace(solution, uncertainty=replace(known, own=own))
+    return replace(solution, uncertainty=replace(known, own=own, common=common))
 
 
 def require_possible(record: Record) -> None:

@@ -9,17 +9,25 @@ from sinocal.support.errors import CalibrationError
 _MOST = 0.6
 _NEARLY_ALL = 0.85
 _LEAST_VIEWS = 4
+# A layout of fewer markers can hop among look-alikes, if there are this many of those for each.
+_BEYOND_CHANCE, _MOST_STRAYS = 12, 0.8
 # As a share, and beyond its noise: how much a marker's mass may vary from view to view.
 _MASS_SPREAD = 0.25
 # A layout that needs more false markers than this share is a false reading of the scan.
 _MOST_UNEARNED = 0.2
 
 
-def drop_unearned(fit: Fit) -> None:
-    """Fit without the markers that do not earn their place, or refuse if the rest cannot be trusted either."""
+def drop_unearned(fit: Fit) -> list[str]:
+    """Fit without the markers that do not earn their place, and give a note. Refuse if the rest are in doubt too."""
     earned, sightings = _earned(fit), fit.found.good[fit.ok].sum(axis=0)
+    strays = fit.found.strays[fit.ok].sum()
+    if fit.found.due.any() and len(earned) < _BEYOND_CHANCE and strays > _MOST_STRAYS * sightings.sum():
+        raise CalibrationError(
+            f"No markers were found that can be relied on: the {len(earned)} candidates that were followed are lost "
+            "among others like them, which are probably features of the object. Give the markers' --radius."
+        )
     if earned.all():
-        return
+        return []
     if earned.sum() < fit.beam.free.least_markers or sightings[~earned].sum() > _MOST_UNEARNED * sightings.sum():
         raise CalibrationError(
             f"No markers were found that can be relied on: {np.sum(~earned)} of the {len(earned)} candidates that were "
@@ -27,6 +35,7 @@ def drop_unearned(fit: Fit) -> None:
             "features of the object. Give --angles if the views are not in order; a fan scan needs --rig FILE."
         )
     fit.keep_only(earned)
+    return [f"Of {len(earned)} candidates, {np.sum(~earned)} did not recur with one size and mass, and were left out."]
 
 
 def _earned(fit: Fit) -> Mask:

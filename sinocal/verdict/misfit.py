@@ -25,6 +25,9 @@ _SUSPECTS = {
     Freedom.NOD: "a sample that rocks",
 }
 _MOVING = "a marker that moves"
+_MISSHAPEN = "shadows of another shape, or the object behind them"
+# Residuals that no richer geometry explains count from this share of a radius, and this many times the noise.
+_NOTABLE_OFFSET, _EXCESS = 0.004, 2.0
 _TESTED_VIEWS = 200
 # The χ² that a parameter must gain beyond chance, where all views share it.
 _TELLING = 12.0
@@ -125,11 +128,16 @@ def _best_slips(plain: Trial, views: Ints) -> tuple[float, Trial, list[tuple[int
 
 def with_misfit_covered(solution: Solution, fit: Fit, diagnosis: Diagnosis, detector: Detector) -> Solution:
     """Widen the error bars and name the cause, or refuse."""
-    if not diagnosis.causes:
-        return solution
-    views, before = np.flatnonzero(fit.ok), solution.uncertainty
-    own = before.own.copy()
-    for slip in diagnosis.slips or (None,):
+    views, before, found = np.flatnonzero(fit.ok), solution.uncertainty, fit.found
+    own, causes = before.own.copy(), diagnosis.causes
+    if not causes:
+        offset = np.nan_to_num(found.offset[views])
+        notable = np.abs(offset).mean() > _NOTABLE_OFFSET * np.median(found.radius) and (found.excess or 0) > _EXCESS
+        if not notable or correlation_factor(np.nan_to_num(found.offset).clip(-1, 1), found.beam, fit.ok) < _IN_STEP:
+            return solution
+        # The poses hide about as much of such an error as the residuals show.
+        own, causes = 2 * own, _MISSHAPEN
+    for slip in (diagnosis.slips or (None,)) if diagnosis.causes else ():
         variance, bias, smear = _richer_variance(fit, views, diagnosis, slip, detector)
         if smear > _MOST_BLUR * max(detector.columns, detector.rows) or bias > _MOST_BIAS:
             raise CalibrationError(
@@ -139,9 +147,9 @@ def with_misfit_covered(solution: Solution, fit: Fit, diagnosis: Diagnosis, dete
         own[views] = np.maximum(own[views], variance - before.common[views])
     after = Uncertainty(own, before.common, before.whole)
     free = [column for column in range(1 + fit.beam.DIMENSIONS) if column not in fit.beam.held]
-    growth = float(np.max(after.std[views][:, free].mean(axis=0) / before.std[views][:, free].mean(axis=0)))
+    growth = float(np.max(np.median(after.std[views][:, free] / before.std[views][:, free], axis=0)))
     warning = (
-        f"The model does not fit the data fully. The likely cause is {diagnosis.causes}. "
+        f"The model does not fit the data fully. The likely cause is {causes}. "
         f"The error bars were widened {growth:.2g} times to cover that."
     )
     return replace(solution, uncertainty=after, warnings=solution.warnings + (warning,) * (growth > _NOTABLE))
@@ -170,6 +178,11 @@ def _richer_variance(
     turned = beam.with_pose(beam.pose + bias * (np.arange(size) == 0))
     smear = blur(turned, trial.beam, field_points(beam, detector.half_size))
     bias[:, 1 : 1 + beam.DIMENSIONS] = smear[:, None]
-    variance = np.maximum(bias**2, np.mean(bias**2, axis=0)) + trial.uncertainty(prior).std[:, :size] ** 2
+    variance = np.maximum(bias**2, _usual_square(bias)) + trial.uncertainty(prior).std[:, :size] ** 2
     variance[:, [column for column in beam.held if column < size]] = 0
     return variance, float(np.abs(bias[:, 0]).mean()), float(smear.mean())
+
+
+def _usual_square(values: Floats) -> Floats:
+    """The columns' mean squares, less the few views that next to nothing fixes."""
+    return np.minimum(values**2, np.quantile(values**2, 0.95, axis=0)).mean(axis=0)

@@ -5,6 +5,7 @@ import numpy as np
 from sinocal.fitting.fit import Findings, Solution
 from sinocal.fitting.locate import DECISIVE
 from sinocal.model import Freedom, Options
+from sinocal.model.status import MISFIT
 from sinocal.support.arrays import Floats, Mask
 from sinocal.support.errors import CalibrationError
 
@@ -19,11 +20,12 @@ _MOST_TWO_WAY = 0.2
 def require_one_reading(solution: Solution, found: Findings, options: Options) -> None:
     """Refuse views in no order, unless their shadows leave no doubt of their angles."""
     ok = solution.ok
-    if solution.layout != "free" or not solution.beam.finds(Freedom.ANGLE) or _in_order(solution, options):
+    if not solution.beam.finds(Freedom.ANGLE) or _in_order(solution, options):
         return
     due = found.due & ok[:, None] & (found.clearance >= 1)
     unconfirmed = (np.sum(found.good & due, axis=0) < _CONFIRMING_SHARE * due.sum(axis=0)).mean() > 0.1
-    if unconfirmed or _two_way(solution)[ok].mean() > _MOST_TWO_WAY:
+    unconfirmed |= found.due.any() and np.sum(solution.status == MISFIT) > (1 - _CONFIRMING_SHARE) * found.tried.sum()
+    if unconfirmed or (solution.layout == "free" and _two_way(solution)[ok].mean() > _MOST_TWO_WAY):
         doubt = "the markers' identities are in doubt" if unconfirmed else "the markers look alike from two sides"
         raise CalibrationError(
             f"The views can be read in more than one way: they are not in order of angle, and {doubt}. "

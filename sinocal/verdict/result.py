@@ -52,6 +52,11 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
     return record
 
 
+def worth(record: Record) -> float:
+    """Between two readings of one scan: half the residual, or a third more markers, is worth about 7% of the views."""
+    return float(record.ok.sum() * len(record.markers) ** 0.25 * np.fmax(record.residual_px, 0.02) ** -0.1)
+
+
 def _centres(solution: Solution, detector: Detector) -> Centres:
     view, marker = np.nonzero(solution.tracks.seen)
     place = solution.tracks.place[view, marker]

@@ -5,10 +5,14 @@ import numpy as np
 from sinocal.beams.beam import Beam
 from sinocal.fitting.fit import Findings, Solution
 from sinocal.fitting.guide import FAR_ANGLE, guide_from
+from sinocal.fitting.search import grip
 from sinocal.model import Freedom, Options
 from sinocal.model.status import MISFIT, MISSING, OK
 from sinocal.support.arrays import Mask, Words, robust_std
 from sinocal.verdict.rigidity import not_rigid
+
+# The share of an angle's information below which the shadows that stand clear do not settle it.
+_LOOSE_GRIP = 0.05
 
 
 def view_status(found: Findings, set_aside: Words) -> Words:
@@ -34,13 +38,23 @@ def unconfirmed_jumps(solution: Solution, found: Findings, options: Options) -> 
     clear = np.sum(found.good & (found.clearance >= 0.5), axis=1)
     lacking = np.sum(found.due & ~found.present & (found.clearance >= 1), axis=1)
     few = (clear <= shadows_needed(beam) + (not beam.searched)) | found.failing.any(axis=1) | (lacking > 0)
+    few |= found.strays > 0
+    loose = grip(beam, found.clearance >= 1) < _LOOSE_GRIP if beam.DIMENSIONS == 1 and beam.searched else ~ok
     radius = 0.5 * float(np.nan_to_num(solution.markers.radius, nan=5.0).max())
     jumps = _shift_jumps(beam, ok, radius) if np.isfinite(beam.PERIOD) else np.zeros(len(ok), dtype=bool)
     guide = guide_from(beam, ok, options.abscissa(len(ok))) if beam.finds(Freedom.ANGLE) else None
     if guide is not None:
         jumps |= np.abs(beam.apart(beam.pose[:, 0], guide.expected)) > np.maximum(3 * guide.spread, FAR_ANGLE)
+    elif not found.additive:
+        jumps |= loose
     # One shadow among several that are missing could be anything.
-    return ok & ((few & jumps) | ((clear <= 1) & (lacking >= 2)))
+    return ok & (((few | loose) & jumps) | ((clear <= 1) & (lacking >= 2)))
+
+
+def unfixed_views(solution: Solution) -> Mask:
+    """The few views whose own shadows say next to nothing of their angle."""
+    std = np.sqrt(solution.uncertainty.own[:, 0])
+    return solution.ok & (std > max(20 * np.median(std[solution.ok]), solution.beam.PERIOD / 72))
 
 
 def _shift_jumps(beam: Beam, ok: Mask, radius: float) -> Mask:

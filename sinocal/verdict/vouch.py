@@ -16,23 +16,24 @@ from sinocal.verdict.markers import drop_unearned
 from sinocal.verdict.misfit import Diagnosis, diagnose, with_misfit_covered
 from sinocal.verdict.order import require_one_reading
 from sinocal.verdict.rigidity import leave_out_moved, require_rigid
-from sinocal.verdict.views import unconfirmed_jumps
+from sinocal.verdict.views import unconfirmed_jumps, unfixed_views
 
 
 def vouch(fit: Fit, options: Options, detector: Detector) -> Solution:
     """The same rules hold whether the fit works on centres or on pixels."""
-    drop_unearned(fit)
+    notes = drop_unearned(fit)
     diagnosis = diagnose(fit)
     before = fit.found
     with _blaming(diagnosis):
         warnings = leave_out_moved(fit, diagnosis.share)
         fit.complete()
-    held, notes = hold_unfixed(fit)
-    notes += lean_on_nominal(fit, options)
+    held, holding = hold_unfixed(fit)
+    notes += holding + lean_on_nominal(fit, options)
     if fit.found is not before or not np.array_equal(fit.found.good[fit.ok], before.visible[fit.ok]):
         diagnosis = diagnose(fit)
     solution = fit.solution()
-    status = np.where(unconfirmed_jumps(solution, fit.found, options), AMBIGUOUS, solution.status)
+    doubtful = unconfirmed_jumps(solution, fit.found, options) | unfixed_views(solution)
+    status = np.where(doubtful, AMBIGUOUS, solution.status)
     with _blaming(diagnosis):
         require_rigid(fit, status, diagnosis.share)
     if solution.biased:
