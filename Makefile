@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check benchmark accuracy
+.PHONY: demo test lint wheel-check benchmark accuracy honesty
 
 demo: $(VENV)/.all
 	$(BIN)/sinocal demo --out demo
@@ -30,8 +30,8 @@ wheel-check: $(VENV)/.dev
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.speed
 
-accuracy: $(VENV)/.all
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.accuracy
+accuracy honesty: $(VENV)/.all
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

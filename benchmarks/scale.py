@@ -12,6 +12,7 @@ import sinocal
 from benchmarks.timing import best_of, python, table
 from sinocal.api.phantoms import simulate_scene
 from sinocal.phantom.truth import draw_truth
+from trials.rough import bare
 from trials.scenes import ball_scene, cross_scene, free_scene
 from trials.scoring import errors_against
 
@@ -102,6 +103,29 @@ def many_views():
         (few, _), (many, _) = best_of(3, *(lambda s=scan: sinocal.calibrate(s) for scan in scans))
         rows.append((name, f"{len(scans[0])} → {len(scans[1])}", f"{many / few:.1f}"))
     table("Ten times the views", ("Scan", "Views", "Ratio of times"), rows)
+
+
+def waiting():
+    """Whole commands on 360 × 640: the pictures, and the scans that end in a refusal."""
+    scene, random = free_scene(5, columns=640, views=360, count=6, radius=5), np.random.default_rng(0)
+    shuffled = replace(scene, motion=replace(scene.motion, order="random"))
+    refused = {
+        "no markers": replace(scene, markers=()),
+        "grains and no markers": bare(scene, 1.0, random),
+        "a free layout in no order": shuffled,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+
+        def command(name, scene, *options, status=0):
+            tifffile.imwrite(path := Path(folder, f"{name}.tif"), simulate_scene(scene, 0).scan)
+            return lambda: python("-m", "sinocal", "calibrate", path, *options, "--out", f"{folder}/out", status=status)
+
+        runs = [command("good", scene, "--no-report"), command("good", scene)]
+        runs += [command(name, scene, "--no-report", status=3) for name, scene in refused.items()]
+        times = [time for time, _ in best_of(5, *runs)]
+    names = ["A result", "A result with its pictures and page", *(f"A refusal: {name}" for name in refused)]
+    rows = [(name, f"{time:.2f}", f"{time / times[0]:.1f}") for name, time in zip(names, times, strict=True)]
+    table("Waiting", ("Command", "Time (s)", "Over a result without pictures"), rows)
 
 
 def start_up_and_batch():

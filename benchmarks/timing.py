@@ -19,16 +19,19 @@ def best_of(repeats, *works):
 
 # A child's peak memory starts from its parent's, so a small process stands between.
 _MEASURE = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    "import resource, subprocess, sys; run = subprocess.run(sys.argv[1:], capture_output=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024); sys.exit(run.returncode)"
 )
 
 
-def python(*arguments, threads=None):
-    """Run a new interpreter, and give its peak memory in MB."""
+def python(*arguments, threads=None, status=0):
+    """Run a new interpreter, check its exit status, and give its peak memory in MB."""
     limits = {} if threads is None else dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, *map(str, arguments)]
-    return float(subprocess.run(command, check=True, stdout=subprocess.PIPE, env=os.environ | limits).stdout)
+    run = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | limits)
+    if run.returncode != status:
+        raise RuntimeError(f"{arguments} ended with the status {run.returncode}, not {status}")
+    return float(run.stdout)
 
 
 def table(title, header, rows):

@@ -13,6 +13,7 @@ from sinocal.readings.stack import readings_of
 from sinocal.support.errors import CalibrationError
 from sinocal.tracking.labels import labelled
 from sinocal.tracking.layout import track
+from sinocal.verdict.markers import require_identity
 from sinocal.verdict.refusal import Refusal, refusal
 from sinocal.verdict.result import to_record, worth
 from sinocal.verdict.views import view_status
@@ -68,6 +69,7 @@ def _calibrate(reading: Reading, views: int, detector: Detector, options: Option
     def run(free: Freedom) -> Record:
         chosen = replace(options.for_views(reading.lit), free=free)
         start = next(_successes(partial(track, options=chosen), reading.sightings(chosen)))
+        require_identity(start, reading.rivalled)
         fit = reading.fit(start, chosen, view_status)
         solution = vouch(fit, chosen, detector)
         return to_record(solution.among(reading.lit, views), options, detector)

@@ -1,17 +1,25 @@
 """Konik and Desbat's Tables 1 and 2, computed again beside the published figures. Lengths are in cm."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from sinocal.api.calibration import Calibration
+from sinocal.api.find import solve
 from sinocal.beams.line_fan import project_fan
 from sinocal.beams.parallel import project_parallel
+from sinocal.model import Centres, Rig
 from sinocal.moments.fan import fan_estimate
 from sinocal.moments.parallel import paper_angles, pooled_angles
 from sinocal.support.arrays import Floats, wrapped
+from sinocal.support.errors import CalibrationError
 
 NOISE_CM = (0.0, 0.001, 0.005, 0.01, 0.02)
 _REALISATIONS = 100
+_SOLVED_REALISATIONS = 12
+_PIXEL_CM, _COLUMNS = 0.01, 1600
 _PAIRS = 101
 _JITTER_CM = 0.05
 
@@ -20,6 +28,7 @@ _DISTANCE = 10.0
 _OFFSETS = (np.array([-1.2, -0.4, 0.4, 1.2]), np.array([-0.8, -0.4, 0.4, 0.8]))
 _DEPTH, _PLACE = np.array([1.5, 0.5]), np.array([0.0, 3.2])
 
+_HEADINGS = ("σ (cm)", "Published", "Paper's estimator", "  Pooled", "Published / pooled", " `solve`", "Views ok")
 _PUBLISHED = {
     "ErrS": (5.84e-17, 3.26e-4, 1.61e-3, 3.22e-3, 6.51e-3),
     "ErrA1": (3.71e-16, 2.21e-3, 1.13e-2, 2.45e-2, 6.10e-2),
@@ -42,7 +51,10 @@ _MEANING = {
 
 @dataclass(frozen=True)
 class Row:
-    """One mean absolute error at one noise level: as published, by the paper's estimators here, and pooled."""
+    """One mean absolute error at one noise level: as published, by the paper's estimators here, and pooled.
+
+    `solve` is that of the verb, from centres that are only grouped, over the share `solve_views` of ok views.
+    """
 
     table: int
     quantity: str
@@ -50,6 +62,8 @@ class Row:
     published: float
     paper_estimator: float
     pooled: float
+    solve: float
+    solve_views: float
 
 
 @dataclass(frozen=True)
@@ -64,21 +78,25 @@ class Tables:
         lines = []
         for table, title in ((1, "parallel beam, 80 views"), (2, "fan beam, 30 views")):
             lines += [f"## Table {table}: {title}", "", self.notes[table - 1], ""]
-            lines += [f"| {'Error':<33} | σ (cm) | Published | Paper's estimator |   Pooled | Published / pooled |"]
-            lines += [f"|{'-' * 35}|-------:|----------:|------------------:|---------:|-------------------:|"]
+            lines += [f"| {'Error':<33} | {' | '.join(_HEADINGS)} |"]
+            lines += [f"|{'-' * 35}|{'|'.join('-' * (len(heading) + 1) + ':' for heading in _HEADINGS)}|"]
             for row in (row for row in self.rows if row.table == table):
                 gain = f"{row.published / row.pooled:.1f}" if row.noise_cm else ""
                 name = f"{row.quantity}, {_MEANING[row.quantity]}"
                 lines += [
                     f"| {name:<33} | {row.noise_cm:>6g} | {row.published:>9.2e} "
-                    f"| {row.paper_estimator:>17.2e} | {row.pooled:>8.2e} | {gain:>18} |"
+                    f"| {row.paper_estimator:>17.2e} | {row.pooled:>8.2e} | {gain:>18} "
+                    f"| {row.solve:>8.2e} | {row.solve_views:>8.0%} |"
                 ]
             lines += [""]
         return "\n".join(lines)
 
 
 def reproduce(seed: int = 0) -> Tables:
-    """Each figure is a mean over the views and over 100 draws of Gaussian noise on the exact centres."""
+    """Each figure is a mean over the views and over 100 draws of Gaussian noise on the exact centres.
+
+    `solve` gets 12 draws.
+    """
     random = np.random.default_rng(seed)
     (first, parallel_note), (second, fan_note) = _parallel(random), _fan(random)
     rows = [
@@ -91,7 +109,7 @@ def reproduce(seed: int = 0) -> Tables:
 
 
 def _parallel(random: np.random.Generator) -> tuple[Floats, str]:
-    """Errors as (noise level, estimator, quantity)."""
+    """Errors as (noise level, estimator, quantity). The last estimator is the share of views that `solve` gave."""
     angle = np.append(random.uniform(0, np.pi / 2, 40), random.uniform(np.pi / 2, np.pi, 40))
     shift = random.uniform(-_JITTER_CM, _JITTER_CM, len(angle))
 
@@ -123,7 +141,16 @@ def _parallel(random: np.random.Generator) -> tuple[Floats, str]:
         f"{np.isnan(found[..., 0, 1]).sum()} draws had no solution and are left out. "
         "The pooled form has no reference views."
     )
-    return np.nanmean(found, axis=1), note
+
+    def solved(found: Calibration) -> list[float]:
+        ok, middle = found.ok, (found.project()[0].mean(axis=1) - found.detector.middle_column) * _PIXEL_CM
+        turns = [np.exp(1j * (sign * np.radians(np.asarray(found.angle_deg)) - angle))[ok] for sign in (1, -1)]
+        error = min(float(np.abs(np.angle(turn / turn.mean())).mean()) for turn in turns)
+        return [float(np.abs(middle - exact.mean(axis=1))[ok].mean()), error, error]
+
+    exact = project_parallel(_CROSS, angle, shift)
+    through_solve = _solved(exact, Rig(layout="cross", unit="cm", pixel_size=_PIXEL_CM), solved, random.spawn(1)[0])
+    return np.hstack([np.nanmean(found, axis=1), through_solve]), note
 
 
 def _fan(random: np.random.Generator) -> tuple[Floats, str]:
@@ -142,4 +169,32 @@ def _fan(random: np.random.Generator) -> tuple[Floats, str]:
         "View 0 is the reference, with its source at 0 and no shift, and all errors count from it. "
         "The paper's estimator takes each bar's magnification from view 1, and the pooled form from all views."
     )
-    return found.mean(axis=1), note
+
+    def solved(found: Calibration) -> list[float]:
+        ok, first = found.ok, int(found.ok.argmax())
+        sources, shifts = np.asarray(found.source) - source, found.shift_px * _PIXEL_CM - shift
+        depth, place = found.markers.position.reshape(2, -1, 2).mean(axis=1).T
+        differences = ((sources - sources[first])[ok], (shifts - shifts[first])[ok], place - _PLACE, depth - _DEPTH)
+        return [float(np.abs(difference).mean()) for difference in differences]
+
+    rig = Rig("fan", "bars", "cm", _PIXEL_CM, _DISTANCE, tuple(map(tuple, _OFFSETS)))
+    through_solve = _solved(project_fan(np.vstack(bars), _DISTANCE, source, shift), rig, solved, random)
+    return np.hstack([found.mean(axis=1), through_solve]), note
+
+
+def _solved(
+    exact: Floats, rig: Rig, errors: Callable[[Calibration], list[float]], random: np.random.Generator
+) -> Floats:
+    """Per noise level, the mean errors and share of ok views, from two groups' shadows. A refusal has no ok view."""
+    view, marker = np.indices(exact.shape).reshape(2, -1)
+    levels = []
+    for noise in NOISE_CM:
+        results, draws = [], _SOLVED_REALISATIONS if noise else 1
+        for _ in range(draws):
+            column = (exact.ravel() + random.normal(0, noise, exact.size)) / _PIXEL_CM + (_COLUMNS - 1) / 2
+            centres = Centres(len(exact), view, column, group=2 * marker // exact.shape[1])
+            with suppress(CalibrationError):
+                results.append(solve(centres, detector=_COLUMNS, rig=rig))
+        mean = np.mean([errors(result) for result in results], axis=0)
+        levels.append([mean, 0 * mean + sum(result.ok.mean() for result in results) / draws])
+    return np.array(levels)

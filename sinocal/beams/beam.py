@@ -118,6 +118,10 @@ class Beam(ABC):
         """With a common parameter held at the value that an instrument is built for."""
         return self.freed(self.free & ~freedom)
 
+    def as_built(self) -> Self:
+        """With the rig's own small faults taken out and held, where the geometry has any."""
+        return self
+
     def with_pose(self, pose: Floats) -> Self:
         """The same markers in other views."""
         return replace(self, pose=pose)

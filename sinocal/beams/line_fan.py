@@ -97,7 +97,11 @@ class LineFan(Beam):
         marker, tilt = np.arange(len(self.bar)), self.bars[self.bar, 2]
         chain[marker, 0, self.bar, 0] = chain[marker, 1, self.bar, 1] = 1
         chain[marker, :, self.bar, 2] = self.offset[:, None] * np.column_stack([np.cos(tilt), -np.sin(tilt)])
+        chain[..., 2] *= Freedom.TILT in self.free
         return chain.reshape(2 * len(marker), -1)
+
+    def as_built(self) -> Self:
+        return self.on_bars(bars=self.bars * [1, 1, 0], free=self.free & ~Freedom.TILT)
 
     def fixes_view(self, seen: Mask) -> Mask:
         """Only two depths tell a move of the source from a shift."""

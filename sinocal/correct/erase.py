@@ -7,18 +7,21 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from sinocal.beams import beam_of, shadow_places
 from sinocal.detection.ball_fit import fit_balls
-from sinocal.detection.noise import weigh
-from sinocal.detection.picture import By, Picture, Shadows, improve_shapes
+from sinocal.detection.detail import binned_mean, improve_detail
+from sinocal.detection.noise import OPAQUE, weigh
+from sinocal.detection.picture import By, Picture, Shadows
 from sinocal.detection.shadows import learn
 from sinocal.detection.shapes import Shapes
 from sinocal.detection.spots import Patches, cut_patches
 from sinocal.detection.survey import survey
+from sinocal.fitting.likelihood import fit_shapes, shadows_of
 from sinocal.model import Exposure, Record, Scan
-from sinocal.model.shadow import ball_profile, disk_profile, reach
-from sinocal.support.arrays import Floats, Ints, spread_indices
+from sinocal.model.shadow import Profile, ball_profile, radial_profile
+from sinocal.support.arrays import Floats, Ints, Mask, filled, spread_indices
 from sinocal.support.errors import InputError
 
 Painter = Callable[[Floats, int], None]
@@ -27,6 +30,9 @@ _SAMPLE_VIEWS = 48
 _SAMPLE_FRAMES = 12
 _BLURS_PX = (0.2, 0.45, 0.65, 0.9, 1.3, 2.0)
 _ROWS_AT_ONCE = 256
+_STIFF_PX = 40
+# As a share of the height.
+_NOTABLE_RING = 0.04
 
 
 def without_markers(scan: Scan, calibration: Record) -> Scan:
@@ -38,7 +44,7 @@ def without_markers(scan: Scan, calibration: Record) -> Scan:
     column, row = shadow_places(calibration)
     if row is None and scan.rows > 1 and (seen := survey(scan)).one_row:
         row = np.full(column.shape, seen.one_row)
-    subtract = _rods(scan, calibration, column) if row is None else _balls(scan, calibration, np.dstack([column, row]))
+    subtract = _rods(scan, calibration) if row is None else _balls(scan, calibration, np.dstack([column, row]))
     ok = calibration.ok
 
     def erased(view: int) -> Floats:
@@ -55,9 +61,9 @@ def _sample(calibration: Record, count: int) -> Ints:
     return solved[spread_indices(len(solved), count)]
 
 
-def _rods(scan: Scan, calibration: Record, column: Floats) -> Painter:
+def _rods(scan: Scan, calibration: Record) -> Painter:
     first, last = calibration.sinogram_rows or (0, scan.rows - 1)
-    views, stretch = _sample(calibration, _SAMPLE_VIEWS), beam_of(calibration).stretch()
+    views, beam = _sample(calibration, _SAMPLE_VIEWS), beam_of(calibration)
     lines = np.array([scan.line(view, first, last) for view in views])
     views, sinogram = views[np.isfinite(lines).any(axis=1)], weigh(lines[np.isfinite(lines).any(axis=1)])
     markers, count = calibration.markers, len(calibration.markers)
@@ -66,20 +72,29 @@ def _rods(scan: Scan, calibration: Record, column: Floats) -> Painter:
         learnt = learn(sinogram).shapes
         radius = np.nan_to_num(shapes.radius, nan=float(np.median(learnt.radius)))
         shapes = replace(learnt.select(np.abs(radius[:, None] - learnt.radius).argmin(axis=1)), radius=radius)
-    shadows = replace(Shadows.at(shapes, column[views], np.arange(count)), stretch=stretch[views])
-    length = max(0.3 * float(np.median(shapes.radius)), 1.5)
-    picture = Picture(sinogram, shadows, length)
-    for step in range(10):
-        shadows = improve_shapes(picture, shadows, adapt=step > 0)
-    shapes = shadows.shapes
-    gain = np.ones((1, count)) if scan.rows == 1 else _gains_by_row(scan, views, shadows, length)
-    profile, places = disk_profile(shapes.radius, shapes.blur), np.arange(scan.columns)
+    length, seen = max(0.3 * float(np.median(shapes.radius)), 1.5), beam.with_pose(beam.pose[views])
+    # A calibration holds no oval or detail, and each round starts from the last one's.
+    for _ in range(2):
+        shapes = fit_shapes(sinogram, np.arange(len(views)), seen, shapes, length)
+    # A background that follows the object takes the smooth part of a detail for its own, so a stiff one goes last.
+    for _ in range(3 * any(shapes.detail)):
+        shadows = shadows_of(seen, shapes, scan.columns)
+        shapes = improve_detail(Picture(sinogram, shadows, _STIFF_PX), shadows).shapes
+    shadows, profile, places = shadows_of(beam, shapes, scan.columns), shapes.profile(), np.arange(scan.columns)
+    gain = np.ones((1, count)) if scan.rows == 1 else _gains_by_row(scan, views, shadows.select(views), length)
 
     def subtract(values: Floats, view: int) -> None:
-        distance = (places - column[view, :, None]) / stretch[view, :, None]
-        values -= (gain * shapes.height) @ profile(distance, np.arange(count)[:, None])
+        distance = (places - shadows.column[view, :, None]) / shadows.stretch[view, :, None]
+        values -= (gain * shapes.height * shadows.gain[view]) @ profile(distance, np.arange(count)[:, None])
+        if sinogram.opaque:
+            _bridge(values, np.min(np.abs(distance) - shapes.radius[:, None], axis=0) < 2 * shapes.blur + 1)
 
     return subtract
+
+
+def _bridge(values: Floats, hidden: Mask) -> None:
+    """Nothing of the object shows behind an opaque marker, so its sides are joined, in place."""
+    values[:] = filled(np.where(hidden, np.nan, values))
 
 
 def _gains_by_row(scan: Scan, views: Ints, shadows: Shadows, length: float) -> Floats:
@@ -119,16 +134,41 @@ def _balls(scan: Scan, calibration: Record, centre: Floats) -> Painter:
     shapes = [
         (m, float(np.median(b.radius)), float(np.median(b.height))) for m, b in zip(seen, trials[blur], strict=True)
     ]
-    profiles = [ball_profile(size, blur) for _, size, _ in shapes]
+    own = {
+        m: _with_detail(ball_profile(size, blur), size, height, Patches.joined(patches[m]), stretch[wanted[m], m])
+        for m, size, height in shapes
+    }
+    opaque = scan.exposure.floor is not None and max(height for *_, height in shapes) > OPAQUE
 
     def subtract(values: Floats, view: int) -> None:
-        for (marker, size, height), profile in zip(shapes, profiles, strict=True):
-            (u, w), half = centre[view, marker], reach(size * stretch[view, marker], blur) + 1
+        hidden = np.zeros(values.shape, dtype=bool)
+        for marker, size, _ in shapes:
+            (u, w), half = centre[view, marker], int((1.5 * size + 4) * stretch[view, marker] + 3 * blur)
             rows, columns = (
                 np.arange(max(int(at) - half, 0), min(int(at) + half + 1, end))
                 for at, end in ((w, scan.rows), (u, scan.columns))
             )
             distance = np.hypot(rows[:, None] - w, columns - u) / stretch[view, marker]
-            values[np.ix_(rows, columns)] -= height * profile(distance)
+            values[np.ix_(rows, columns)] -= own[marker](distance)
+            hidden[np.ix_(rows, columns)] |= distance < size + 2 * blur + 1
+        if opaque:
+            _bridge(values, hidden)
 
     return subtract
+
+
+def _with_detail(ball: Profile, radius: float, height: float, patches: Patches, stretch: Floats) -> Profile:
+    """A ball's shadow, and the rings that its patches have in common, if those are more than the object could leave."""
+    side, end = patches.values.shape[1], 1.5 * radius + 3
+    steps = np.arange(side) - side // 2
+    across, down = (steps - start[:, None] for start in patches.start.T)
+    distance = np.hypot(down[..., None], across[:, None]) * patches.factor / stretch[:, None, None]
+    left = patches.values - height * ball(distance)
+    trusted, rim = np.isfinite(left), np.isfinite(left) & (distance > end - patches.factor)
+    left -= np.sum(left, axis=(1, 2), where=rim, keepdims=True) / np.maximum(rim.sum(axis=(1, 2), keepdims=True), 1)
+    knots = np.arange(0, end, 0.5 * patches.factor)
+    rings, variance = binned_mean(knots, distance[trusted], left[trusted], np.full(trusted.sum(), 1e6))
+    sharp = np.diff(rings, 2)
+    telling = np.mean(sharp**2 / variance[1:-1]) > 12 and np.abs(sharp).max() > _NOTABLE_RING * abs(height)
+    detail = CubicSpline(knots, telling * rings * np.clip((knots[-1] - knots) / 1.5, 0, 1))
+    return radial_profile(lambda at: height * ball(at) + detail(np.minimum(at, knots[-1])), end + 6)

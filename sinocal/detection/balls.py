@@ -47,12 +47,12 @@ class BallKind:
 class BallLesson:
     """The kinds, and the (column, row) of the balls in each frame that was looked at.
 
-    `rivals` counts, per frame, the other round features that are nearly as strong.
+    They are `rivalled` if most frames hold another round feature that is nearly as strong.
     """
 
     kinds: tuple[BallKind, ...]
     centres: list[Floats]
-    rivals: float
+    rivalled: bool
 
 
 def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = None) -> BallLesson | None:
@@ -102,7 +102,7 @@ def _lesson(
     centres = [np.column_stack([column, row])[taken & (frame == index)] for index in range(len(frames))]
     if not kinds:
         return None
-    return BallLesson(tuple(kinds), centres, np.sum(merit[~taken] > 0.5 * np.median(merit[taken])) / len(frames))
+    return BallLesson(tuple(kinds), centres, bool(np.sum(merit[~taken] > 0.5 * np.median(merit[taken])) >= least))
 
 
 def _averaged(

@@ -10,7 +10,7 @@ from sinocal.support.arrays import Floats, Ints, filled, robust_std, spread_indi
 
 _SAMPLE_PIXELS = 60_000
 _LEVELS = 8
-_OPAQUE = 3.5
+OPAQUE = 3.5
 # No real shadow follows the ideal profile more closely than this share of its height.
 _MODEL_ERROR = 0.002
 
@@ -64,9 +64,9 @@ def _capped(values: Floats, sample: Ints) -> Floats | None:
     """
     some = values[sample]
     rise = some - np.median(some, axis=1, keepdims=True)
-    if not _OPAQUE < np.quantile(rise, 0.995) < LARGEST_ATTENUATION or np.abs(np.diff(some, axis=1)).max() < 1.2:
+    if not OPAQUE < np.quantile(rise, 0.995) < LARGEST_ATTENUATION or np.abs(np.diff(some, axis=1)).max() < 1.2:
         return None
-    cap = np.median(values, axis=1, keepdims=True) + _OPAQUE
+    cap = np.median(values, axis=1, keepdims=True) + OPAQUE
     np.minimum(values, cap, out=values)
     return np.minimum(4 * (cap - values), 20)
 

@@ -24,7 +24,7 @@ class Survey:
     """`band` holds the first and last row that best show rods, or the balls' row. It goes first if `band_first`.
 
     Where all balls lie in one row, `one_row` is that row, and `sign` makes them peaks. The `frames` were looked
-    at under `exposure`, and each has about so many `rivals` of the balls.
+    at under `exposure`, and the balls are `rivalled` if other features there are nearly as strong.
     """
 
     frames: list[Stored]
@@ -34,7 +34,7 @@ class Survey:
     band_first: bool
     sign: float = 1.0
     one_row: float | None = None
-    rivals: float = 0.0
+    rivalled: bool = False
 
 
 def survey(scan: Scan, hint: float | None = None) -> Survey:
@@ -65,7 +65,7 @@ def survey(scan: Scan, hint: float | None = None) -> Survey:
     if lesson is None:
         return Survey(frames, exposure, (), band, max(densities) > 0)
     densest_ball = max(abs(kind.height) / kind.radius for kind in lesson.kinds)
-    return Survey(frames, exposure, lesson.kinds, band, max(densities) > 0.7 * densest_ball, rivals=lesson.rivals)
+    return Survey(frames, exposure, lesson.kinds, band, max(densities) > 0.7 * densest_ball, rivalled=lesson.rivalled)
 
 
 def _tamed(exposure: Exposure, frame: Stored) -> Exposure:
@@ -78,9 +78,9 @@ def _tamed(exposure: Exposure, frame: Stored) -> Exposure:
 
 
 def _rod_density(frames: list[Stored], scan: Scan, exposure: Exposure, rows: Ints) -> float:
-    """Height over radius of the round shadows that survive a median down the rows, as no ball does."""
+    """Height over radius of the round shadows that show in most rows, as no column of balls does."""
     some = rows[spread_indices(len(rows), _MEDIAN_ROWS)]
-    lines = np.array([np.median(filled(exposure.attenuation(frame, some)), axis=0) for frame in frames])
+    lines = np.array([np.quantile(filled(exposure.attenuation(frame, some)), 0.3, axis=0) for frame in frames])
     lines = lines[np.isfinite(lines).all(axis=1)]
     sizes = learn_sizes(weigh(lines)) if len(lines) and scan.columns >= LEAST_COLUMNS else None
     return 0.0 if sizes is None else float(np.max(sizes.shapes.height / sizes.shapes.radius))

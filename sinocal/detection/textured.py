@@ -12,7 +12,7 @@ from sinocal.detection.detail import binned_mean
 from sinocal.detection.stencil import Prints, Stencil, peaks
 from sinocal.detection.whiten import Whitener, image_of
 from sinocal.model import Centres, Exposure, Scan, Stored
-from sinocal.model.shadow import near_hint, radial_profile
+from sinocal.model.shadow import clearance, near_hint, radial_profile
 from sinocal.support.arrays import Floats, Mask, robust_std
 from sinocal.support.progress import tracked
 from sinocal.support.threads import streamed
@@ -59,10 +59,10 @@ def learn_stencil(frames: list[Stored], exposure: Exposure, radius: float | None
     for guesses in zip(*ladder, strict=True):
         merit = np.pad([guess.merit for guess in guesses], 1)
         best += [guesses[index] for index in np.flatnonzero(merit[1:-1] >= np.maximum(merit[:-2], merit[2:]))]
-    best = sorted((guess for guess in best if guess.significance > _SIGNIFICANT), key=lambda guess: -guess.merit)
-    # The rim of a ball passes for a ring of small ones, and a fringe for a ball of the other sign.
-    rivals = [guess for guess in best[1:] if guess.merit > 0.6 * best[0].merit and guess.radius_px > best[0].radius_px]
-    return next(filter(None, map(_learnt, best[:1] + rivals[:1])), None)
+    best = [guess for guess in best if guess.significance > _SIGNIFICANT]
+    best.sort(key=lambda guess: -guess.merit)
+    likely = [guess for guess in best[:3] if guess.significance > 0.5 * best[0].significance]
+    return next(filter(None, map(_learnt, likely)), None)
 
 
 def _ball_spectrum(whitener: Whitener, radius: float) -> Floats:
@@ -112,7 +112,14 @@ def _learnt(guess: _Guess) -> Stencil | None:
         found = [stencil.fit(image, prints, 2) if step < 2 else stencil.find(image) for image, prints in pairs]
     # The strongest bumps of a texture fall back into it, since ever fainter ones join them.
     distinct = stencil.height / guess.height > _LASTING and stencil.norm > _SIGNIFICANT
-    return stencil if distinct and np.median([len(prints.gain) for prints in found]) >= 1 else None
+    # The rim of a large ball passes for a chain of small ones.
+    gaps = [clearance(p.centre[None], (stencil.radius + 1) * p.stretch)[0] for p in found if len(p.gain)]
+    return stencil if distinct and 2 * len(gaps) > len(found) and not _chained(gaps) else None
+
+
+def _chained(gaps: list[Floats]) -> bool:
+    touching = np.hstack(gaps) < 1
+    return bool(touching.sum() > 12 * len(gaps) and touching.mean() > 0.5)
 
 
 def find_prints(scan: Scan, stencil: Stencil) -> tuple[Centres, Floats, Mask]:

@@ -13,7 +13,7 @@ from sinocal.fitting.fit import Findings, Fit, Judge, Solution
 from sinocal.fitting.guide import FAR_ANGLE, guide_from
 from sinocal.fitting.likelihood import Views, fit_shapes, shadows_of
 from sinocal.fitting.residuals import residuals, robust, tested
-from sinocal.fitting.rivals import decide, flat_views, scan_flat
+from sinocal.fitting.rivals import decide, flat_views, scan_flat, with_mirrors
 from sinocal.fitting.search import LOOSE_GRIP, grip, search
 from sinocal.fitting.start import Start
 from sinocal.model import Markers, Options, Tracks
@@ -29,7 +29,7 @@ _SMALL_STEP = 0.03
 _GHOST = 0.3
 # How far an overlap can mislead where shadows do not add up: in pixels, or for opaque ones in radii.
 _OVERLAP_SLACK = 0.25
-_OVERLAP_DOUBT = {False: 0.15, True: 0.4}
+_OVERLAP_DOUBT = {False: 0.2, True: 0.4}
 # Residuals within this factor of the noise leave no marker to blame.
 _EXPLAINED = 1.5
 # The same object lies behind a marker in many views, so its pull stops averaging out after about this many.
@@ -56,6 +56,7 @@ class PixelFit(Fit):
         self.shapes, self.group = shapes.select(real), start.group[real]
         guide = guide_from(beam, solved, options.abscissa(sinogram.views))
         poses = search(sinogram, lesson, beam, kind, guide)
+        poses = poses if guide else with_mirrors(beam, poses, self.shapes.radius)
         best, self._added, rivalled = decide(sinogram, beam, self.shapes, self.length, poses, guide)
         self.set_aside[np.isnan(best[:, 0])], self.set_aside[rivalled] = MISSING, AMBIGUOUS
         best[:, beam.held] = pose[:, beam.held]

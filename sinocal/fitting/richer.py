@@ -27,7 +27,10 @@ class Trial:
     def uncertainty(self, prior: Prior = NO_PRIOR) -> Uncertainty:
         """Under the noise that is left."""
         scaled = self.evidence.of_views(np.full(len(self.beam.pose), 1 / self.variance))
-        return Equations(self.beam, scaled, prior).uncertainty(np.ones(len(self.beam.pose), dtype=bool))
+        equations = Equations(self.beam, scaled, prior)
+        own = equations.uncertainty(np.ones(len(self.beam.pose), dtype=bool)).own[:, 0]
+        # A view that this model leaves free must not spoil the frame of the others.
+        return equations.uncertainty(own <= 100 * np.median(own))
 
 
 def tried(beam: Beam, evidence: Evidence, steps: int = 0, prior: Prior = NO_PRIOR) -> Trial:

@@ -12,12 +12,39 @@ from sinocal.fitting.equations import Evidence, pose_equations
 from sinocal.fitting.guide import Guide
 from sinocal.fitting.likelihood import Views, shadows_of
 from sinocal.fitting.locate import choose, reach_share
+from sinocal.fitting.search import LOOSE_GRIP, grip
+from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Ints, Mask
 
 # Overlaps that take this share of an angle's information leave the likelihood far from a parabola.
 _LOST_TO_OVERLAP = 0.6
+_NOT_ADDITIVE = 3.0
 _SCAN_STEPS = 8
 _STRAY_ODDS = 0.02
+
+
+def with_mirrors(beam: Beam, poses: Floats, radius: Floats) -> Floats:
+    """With one more rival for the views that look along a row of markers: that row, seen from its other side."""
+    best = beam.with_pose(np.nan_to_num(poses[:, 0]))
+    place, rate = best.project()[..., 0], best.derivatives()[0][..., 0, 0]
+    bunched = crowded(place, radius, 1.2)
+    views = np.flatnonzero((grip(best, ~bunched) < LOOSE_GRIP) & np.isfinite(poses[:, 0, 0]) & beam.searched)
+    if not len(views) or np.isinf(beam.PERIOD):
+        return poses
+    # The row is the bunch round the shadow that moves fastest.
+    fastest = np.where(bunched, np.abs(rate - rate.mean(axis=1, keepdims=True)), 0).argmax(axis=1)
+    row = (bunched & (np.abs(place - np.take_along_axis(place, fastest[:, None], 1)) < 6 * radius.max()))[views]
+    place, rate = (part[views] - np.mean(part[views], axis=1, where=row, keepdims=True) for part in (place, rate))
+    mirror = best.pose[views].copy()
+    mirror[:, 0] -= 2 * np.sum(row * place * rate, axis=1) / np.maximum(np.sum(row * rate**2, axis=1), 1e-9)
+    moved, held = (
+        beam.with_pose(mirror).project()[..., 0] - best.project()[views, :, 0],
+        ~row | row.all(axis=1)[:, None],
+    )
+    mirror[:, 1] -= np.mean(moved, axis=1, where=held)
+    poses = np.pad(poses, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+    poses[views, np.isfinite(poses[views, :, 0]).sum(axis=1)] = mirror
+    return poses
 
 
 def decide(
@@ -37,6 +64,9 @@ def decide(
     poses[row, rival] = Views(sinogram, views, entered, shapes, length).settle(entered, (0, None))[0].pose
     cost = np.full(poses.shape[:2], np.inf)
     cost[row, rival] = _surprise(sinogram, contested, beam, shapes, length, poses)[row, rival]
+    if sinogram.opaque or any(shapes.detail):
+        # Such shadows do not add up, so the likelihood of their overlaps is less sure than it seems.
+        cost /= _NOT_ADDITIVE
     if guide is not None:
         cost += guide.cost(beam, poses, contested)
     near_px = max(0.6 * float(np.median(shapes.radius)), 1.5)

@@ -33,7 +33,7 @@ def mask_defects(attenuation: Floats, stuck: Mask | None = None) -> tuple[str, .
     if dead.any():
         attenuation[:, dead] = np.nan
         warnings.append(f"Dead or hot columns were masked: {listed(np.flatnonzero(dead))}.")
-    view, column = _zingers(attenuation, noise)
+    view, column = _zingers(attenuation, noise, float(np.median(sample)))
     if len(view):
         attenuation[view, column] = np.nan
         warnings.append(f"{len(view)} zingers (single pixels far from their neighbours) were masked.")
@@ -79,9 +79,11 @@ def _spikes(far_left: Floats, left: Floats, here: Floats, right: Floats, far_rig
     return excess, np.abs(left - far_left) + np.abs(right - far_right)
 
 
-def _zingers(attenuation: Floats, noise: float) -> tuple[Ints, Ints]:
+def _zingers(attenuation: Floats, noise: float, level: float) -> tuple[Ints, Ints]:
     steep = np.abs(np.diff(attenuation[:, 1:-1], axis=1)) > _ZINGER * noise
     view, column = np.nonzero(steep[:, 1:] & steep[:, :-1])
     excess, flanks = _spikes(*(attenuation[view, column + k] for k in range(5)))
-    spike = (np.abs(excess) > _ZINGER * noise) & ~(np.abs(excess) < 1.5 * flanks)
+    # In a deep shadow few photons arrive, and the noise is larger.
+    depth = np.clip((attenuation[view, column + 1] + attenuation[view, column + 3]) / 2 - level, 0, 6)
+    spike = (np.abs(excess) > _ZINGER * noise * np.exp(depth / 2)) & ~(np.abs(excess) < 1.5 * flanks)
     return view[spike], column[spike] + 2

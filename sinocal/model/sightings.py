@@ -1,6 +1,7 @@
 """Centres laid out by view, before it is known which marker cast each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class Sightings:
         centred = self.place - (np.nansum(self.place, axis=1) / count[:, None])[:, None]
         return float(np.sqrt(np.quantile(np.nansum(centred**2, axis=(1, 2)) / count, 0.75)))
 
-    @property
+    @cached_property
     def size(self) -> float:
         """A usual marker's radius in pixels; where none is known, that of a marker in proportion to the rest."""
         known = self.radius[np.isfinite(self.radius) & self.seen]
@@ -76,7 +77,7 @@ class Sightings:
 
     def select(self, views: Ints | slice) -> "Sightings":
         """The given views only."""
-        *per_view, half_size, grouped, stated = vars(self).values()
+        *per_view, half_size, grouped, stated = (getattr(self, item.name) for item in fields(self))
         return Sightings(*[*(part[views] for part in per_view), half_size, grouped, stated])
 
     def only(self, keep: Mask) -> "Sightings":

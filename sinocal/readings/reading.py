@@ -24,9 +24,11 @@ class Reading(ABC):
     """One way to see an input. Its sightings and fits count the `lit` views only.
 
     `band` holds the rows of a stack that serve as a sinogram. `notes` and `warnings` say what must be said of it.
+    Its shadows are `rivalled` if the object has features that could pass for them.
     """
 
     lit: Ints
+    rivalled = False
     band: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -130,7 +130,7 @@ class CoarseLinescan(Linescan):
     def __init__(self, fine: Linescan) -> None:
         super().__init__(fine._attenuation, fine._hint)
         self.band, self.notes, self.warnings, self._fine = fine.band, fine.notes, fine.warnings, fine
-        columns = self.detector.columns
+        columns, self.rivalled = self.detector.columns, self._hint is None
         self._factor = max(round(self._hint / _COARSE_RADIUS if self._hint else columns / _COARSE_COLUMNS), 2)
 
     @cached_property
@@ -151,6 +151,9 @@ class CoarseLinescan(Linescan):
 
     @cached_property
     def lesson(self) -> Lesson:
+        # Markers that the fine look has made out would be lost in the coarse pixels.
+        if "lesson" in vars(self._fine) and self._fine.lesson.shapes.radius.max() < 3 * self._factor:
+            raise CalibrationError(NO_MARKERS)
         return learn(self._coarse, self._hint and self._hint / self._factor).enlarged(self._factor)
 
     def sightings(self, options: Options) -> Ways[Sightings]:

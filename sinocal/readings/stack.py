@@ -36,7 +36,7 @@ def readings_of(scan: Scan, options: Options) -> list[Ways[ScanReading]]:
     if not seen.frames or 2 not in BEAMS[options.rig.geometry]:
         return [band]
     balls: Ways[ScanReading] = [partial(_plain_balls, scan, seen)] * bool(seen.kinds)
-    balls.append(partial(_learnt_balls, scan, seen, options.radius_px))
+    balls.insert(0 if seen.rivalled else 1, partial(_learnt_balls, scan, seen, options.radius_px))
     return [band, balls] if seen.band_first and options.free in Freedom.USUAL else [balls, band]
 
 
@@ -47,6 +47,8 @@ def _band(scan: Scan, seen: Survey, options: Options) -> Linescan:
         warnings += ("--fit was left out: a sinogram shows no rotation or magnification of its views.",)
     reading = Linescan(values, options.radius_px)
     reading.band, reading.warnings = seen.band, warnings
+    # Round features that pass through the band are no rods.
+    reading.rivalled = bool(seen.kinds) and not seen.band_first
     reading.notes = (
         f"The stack was calibrated from the sinogram of rows {seen.band[0]} to {seen.band[1]}, so the axis' tilt "
         "and the vertical shifts are not measured.",
@@ -63,7 +65,7 @@ def _learnt_balls(scan: Scan, seen: Survey, hint: float | None) -> "BallStack":
     if stencil is None:
         raise CalibrationError(NO_MARKERS)
     kind = (stencil.radius * stencil.whitener.factor, stencil.height)
-    return BallStack(scan, replace(seen, rivals=0), [kind], *find_prints(scan, stencil))
+    return BallStack(scan, replace(seen, rivalled=False), [kind], *find_prints(scan, stencil))
 
 
 class BallStack(ScanReading):
@@ -74,7 +76,7 @@ class BallStack(ScanReading):
     ) -> None:
         # Heights on another scale than the scan's own are no attenuations.
         known = height if seen.exposure is scan.exposure else None
-        self.lit, self._centres, self._rivals = np.arange(scan.views), centres, seen.rivals
+        self.lit, self._centres, self.rivalled = np.arange(scan.views), centres, seen.rivalled
         mass = height * np.asarray(centres.radius_px) ** 2
         self._sightings = lay_out(centres, Detector(scan.columns, scan.rows), known, mass)
         self._sightings.set_aside[blank] = BLANK
@@ -98,10 +100,4 @@ class BallStack(ScanReading):
         return [lambda: self._sightings]
 
     def fit(self, start: Start, options: Options, judge: Judge) -> Fit:
-        # With no layout to expose them, the object's own round features must be kept out by their weakness.
-        if len(start.beam.points) < 3 and self._rivals >= 0.75:
-            raise CalibrationError(
-                "No markers were found that can be relied on: so few must be far denser than the object's own round "
-                "features. Give the markers' --radius."
-            )
         return fit_centres(start, options, judge, BLUR_PX)

@@ -22,7 +22,7 @@ def markers_figure(
     scan: Scan | None, centres: Centres, calibration: Record | None, band: tuple[int, int] | None, refused: bool = False
 ) -> Figure:
     """`band` holds the rows of a stack that served as the sinogram."""
-    drawing = figure(12, 6)
+    drawing = figure(12, 6, top=0.8 if refused else 0.4, bottom=0.95)
     if refused:
         drawing.suptitle("Not calibrated: these are the candidates that were seen", color=VERMILION)
     if centres.row is None:
@@ -33,7 +33,9 @@ def markers_figure(
         _tracks(right, centres, calibration)
         handles = left.get_legend_handles_labels()
     else:
-        axes = drawing.subplot_mosaic("AAD;BBD" if scan is not None and scan.columns > 1.6 * scan.rows else "AD;BD")
+        axes = drawing.subplot_mosaic(
+            "AAD;BBD" if scan is not None and scan.columns > 1.6 * scan.rows else "AD;BD", gridspec_kw={"hspace": 0.4}
+        )
         solved = np.unique(centres.view) if len(centres) else np.arange(centres.views)
         for name, view in zip("AB", (solved[0], solved[len(solved) // 2]), strict=True):
             _frame(axes[name], scan, centres, int(view))
@@ -42,7 +44,7 @@ def markers_figure(
     legend = dict(zip(*right.get_legend_handles_labels()[::-1], strict=True)) | dict(zip(*handles[::-1], strict=True))
     if legend:
         style: dict[str, Any] = {"ncols": min(len(legend), 10), "frameon": False, "markerscale": 2, "fontsize": 9}
-        drawing.legend(legend.values(), legend.keys(), loc="outside lower center", **style)
+        drawing.legend(legend.values(), legend.keys(), loc="lower center", **style)
     return drawing
 
 

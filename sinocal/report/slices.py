@@ -11,6 +11,7 @@ from sinocal.report.style import figure, plain
 def before_and_after(before: Slice, after: Slice, calibration: Record) -> Figure:
     """Both on one grey scale, which is set by the object rather than by its dense markers."""
     drawing, unit = figure(12, 6), plain(calibration.unit)
+    drawing.set_layout_engine("constrained")
     inside = after.values[after.values != 0]
     low, high = np.quantile(inside, [0.01, 0.985]) if inside.size else (0.0, 1.0)
     nominal = "equal steps" if calibration.nominal_angle_deg is None else "nominal angles"

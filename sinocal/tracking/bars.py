@@ -10,13 +10,16 @@ from sinocal.fitting.start import Start
 from sinocal.model import Rig, Sightings
 from sinocal.model.status import AMBIGUOUS, MISSING, OK
 from sinocal.moments.fan import fan_estimate
-from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, robust_std, spread_indices
 from sinocal.support.errors import CalibrationError
 
 # A tilt of some degrees bends a bar's proportions, and varies its magnification, by up to these shares.
 _PERSPECTIVE = 0.02
 _MAGNIFICATION_SPREAD = 0.05
 _LEAST_MAGNIFICATION = 0.97
+_SLACK_STDS = 4.0
+# Centres that miss a bar's proportions by more than this share of its length belong to another bar.
+_MOST_NOISE = 0.02
 _SAMPLE_VIEWS = 200
 _MOST_SIGHTINGS = 60
 
@@ -38,11 +41,14 @@ class _Matches:
 
 @dataclass(frozen=True, eq=False)
 class _Reading:
-    """One way to see a bar: its offsets in the direction of the detector, and its magnification's logarithm."""
+    """One way to see a bar: its offsets in the direction of the detector, its magnification's logarithm, and
+    how many pixels a shadow may stray.
+    """
 
     offsets: Floats
     magnification: float
     spread: float
+    slack: float
 
 
 def start_fan(sightings: Sightings, rig: Rig) -> Start:
@@ -51,8 +57,9 @@ def start_fan(sightings: Sightings, rig: Rig) -> Start:
         raise CalibrationError(_WRONG_RIG.format(what="its bars, among so many centres"))
     known = [np.array(bar) / rig.pixel_size for bar in rig.bars]
     own = [sightings.only(sightings.kind == index) if sightings.grouped else sightings for index in range(len(known))]
+    slack = max(0.2 * sightings.size, _SLACK_STDS * _noise(own, known))
     sample = spread_indices(len(sightings.place), _SAMPLE_VIEWS)
-    readings = _best_readings([part.select(sample) for part in own], known)
+    readings = _best_readings([part.select(sample) for part in own], known, slack)
     slots, unique = zip(*(_pick(part, reading) for part, reading in zip(own, readings, strict=True)), strict=True)
     slot = np.hstack(slots)
     status = np.where(_complete(slot), np.where(np.all(unique, axis=0), OK, AMBIGUOUS), MISSING).astype(object)
@@ -75,6 +82,17 @@ def start_fan(sightings: Sightings, rig: Rig) -> Start:
     )
 
 
+def _noise(own: list[Sightings], known: list[Floats]) -> float:
+    """The scatter of the views that hold just a bar's centres. A wrong rig file is off alike in all, and adds none."""
+    scatter = []
+    for part, offsets in zip(own, known, strict=True):
+        u = np.sort(part.place[part.seen.sum(axis=1) == len(offsets), :, 0], axis=1)[:, : len(offsets)]
+        if len(u) >= 5 and len(offsets) > 2:
+            pattern = np.linalg.qr(np.column_stack([np.ones(len(offsets)), np.median(u - u[:, :1], axis=0)]))[0]
+            scatter.append(robust_std(u - u @ pattern @ pattern.T) / np.sqrt(1 - 2 / len(offsets)))
+    return float(min(max(scatter, default=0.0), _MOST_NOISE * min(map(np.ptp, known))))
+
+
 def _slant(beam: LineFan, radius: Floats) -> float:
     """The rays' common slope, which no centre shows but the shadows' widths do."""
     if not np.isfinite(radius).all():
@@ -92,10 +110,10 @@ def _complete(slot: Ints) -> Mask:
     return (ordered[:, 0] >= 0) & (np.diff(ordered, axis=1) > 0).all(axis=1)
 
 
-def _matches(sightings: Sightings, offsets: Floats) -> _Matches:
+def _matches(sightings: Sightings, offsets: Floats, slack: float) -> _Matches:
     """Take every pair of sightings as the bar's ends, and look for the markers between them."""
     u, share = sightings.place[..., 0], (offsets - offsets[0]) / np.ptp(offsets)
-    view, first, last = np.nonzero(u[:, None, :] - u[:, :, None] > _LEAST_MAGNIFICATION * np.ptp(offsets))
+    view, first, last = np.nonzero(u[:, None, :] - u[:, :, None] > _LEAST_MAGNIFICATION * np.ptp(offsets) - slack)
     span = u[view, last] - u[view, first]
     expected = u[view, first, None] + span[:, None] * share
     slots = np.column_stack(
@@ -106,18 +124,18 @@ def _matches(sightings: Sightings, offsets: Floats) -> _Matches:
     # Perspective moves the inner shadows along this curve, which leaves every cross-ratio as it is.
     curve = 4 * share * (1 - share)
     bend = error @ curve / max(curve @ curve, 1e-30)
-    misfit = np.sum((error - bend[:, None] * curve) ** 2, axis=1) / (0.2 * sightings.size) ** 2
-    misfit += (bend / (0.2 * sightings.size + _PERSPECTIVE * span)) ** 2
+    misfit = np.sum((error - bend[:, None] * curve) ** 2, axis=1) / slack**2
+    misfit += (bend / (slack + _PERSPECTIVE * span)) ** 2
     good = (misfit < 2) & _complete(slots)
     return _Matches(view[good], slots[good], np.log(span[good] / np.ptp(offsets)), misfit[good])
 
 
-def _readings(sightings: Sightings, known: Floats) -> list[_Reading]:
+def _readings(sightings: Sightings, known: Floats, slack: float) -> list[_Reading]:
     """The directions and magnifications at which the bar recurs, best first."""
     found = []
     symmetric = np.allclose(np.diff(known), np.diff(known)[::-1], atol=1e-6 * np.ptp(known))
     for offsets in [known] if symmetric else [known, -known[::-1]]:
-        matches = _matches(sightings, offsets)
+        matches = _matches(sightings, offsets, slack)
         order = np.argsort(matches.magnification)
         values, quality = matches.magnification[order], np.exp(-2 * matches.misfit[order])
         for _ in range(3):
@@ -131,8 +149,8 @@ def _readings(sightings: Sightings, known: Floats) -> list[_Reading]:
             )
             near = np.abs(values - values[np.argmax(support)]) < _MAGNIFICATION_SPREAD
             middle = float(np.median(values[near]))
-            spread = np.clip(5 * np.median(np.abs(values[near] - middle)), 0.3 * sightings.size / np.ptp(known), 0.1)
-            found.append((float(np.max(support)), _Reading(offsets, middle, float(spread))))
+            spread = np.clip(5 * np.median(np.abs(values[near] - middle)), 1.5 * slack / np.ptp(known), 0.1)
+            found.append((float(np.max(support)), _Reading(offsets, middle, float(spread), slack)))
             apart = np.abs(values - middle) > spread
             values, quality = values[apart], quality[apart]
     found.sort(key=lambda item: -item[0])
@@ -141,7 +159,7 @@ def _readings(sightings: Sightings, known: Floats) -> list[_Reading]:
 
 def _pick(sightings: Sightings, reading: _Reading) -> tuple[Ints, Mask]:
     """Each view's best slots for the bar, or −1, and whether no other set comes close."""
-    matches = _matches(sightings, reading.offsets)
+    matches = _matches(sightings, reading.offsets, reading.slack)
     cost = matches.misfit + ((matches.magnification - reading.magnification) / reading.spread) ** 2
     order = np.lexsort((cost, matches.view))
     order = order[cost[order] < 2]
@@ -154,11 +172,11 @@ def _pick(sightings: Sightings, reading: _Reading) -> tuple[Ints, Mask]:
     return slots, unique
 
 
-def _best_readings(own: list[Sightings], known: list[Floats]) -> tuple[_Reading, ...]:
+def _best_readings(own: list[Sightings], known: list[Floats], slack: float) -> tuple[_Reading, ...]:
     """The reading of each bar with which most views show all bars on different sightings."""
     choices = []
     for index, (part, offsets) in enumerate(zip(own, known, strict=True)):
-        readings = _readings(part, offsets)
+        readings = _readings(part, offsets, slack)
         if not readings:
             raise CalibrationError(_WRONG_RIG.format(what=f"bar {index}"))
         choices.append([(reading, _pick(part, reading)[0]) for reading in readings])

@@ -8,7 +8,7 @@ from sinocal.fitting.start import Start
 from sinocal.model import Freedom, Options, Sightings
 from sinocal.model.shadow import clearance
 from sinocal.moments.factorise import NOTHING_TURNS
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, Ints, spread_indices
 from sinocal.support.errors import CalibrationError
 from sinocal.tracking.growth import LOST, Growth
 
@@ -17,6 +17,8 @@ _SEEDS = 8
 _COARSE_VIEWS = 56
 # The share of all sightings that a layout must explain to end the search, and to count at all.
 _CONVINCING = 0.85
+# Fewer views may be in order and still far apart.
+_LEAST_TO_TEST, _ALIKE = 80, 0.7
 # On a plane, chance explains hardly any.
 _ACCEPTABLE = {1: 0.45, 2: 0.25}
 
@@ -28,6 +30,8 @@ def follow(sightings: Sightings, options: Options) -> Start:
     ordered = sightings.select(order)
     abscissa = np.arange(views, dtype=float) if nominal is None else nominal[order]
     stride = views // _COARSE_VIEWS
+    if views >= _LEAST_TO_TEST and sightings.dimensions == 1 and Freedom.ANGLE in options.free and _unordered(ordered):
+        raise CalibrationError(LOST)
     best = None
     if stride > 1:
         with suppress(CalibrationError):
@@ -43,6 +47,23 @@ def follow(sightings: Sightings, options: Options) -> Start:
     back = np.argsort(order)
     beam, slot = best.beam.with_pose(best.beam.pose[back]), best.slot[back]
     return Start(beam, sightings, slot, np.full(slot.shape[1], -1), "free")
+
+
+def _unordered(sightings: Sightings) -> bool:
+    """Whether neighbouring views are no more alike than distant ones, which no search could follow."""
+    u = sightings.place[sightings.seen.sum(axis=1) >= 2, :, 0]
+    first = spread_indices(max(len(u) - 1, 0), 100)
+
+    def unlike(second: Ints) -> float:
+        gaps = u[first, :, None] - u[second, None]
+        # Each pair of sightings proposes a shift, and the one that brings all nearest counts.
+        shifts = gaps[:, :3, :3].reshape(len(gaps), -1, 1, 1)
+        nearest = np.fmin.reduce(np.abs(gaps[:, None] - shifts), axis=3)
+        cost = np.where(np.isnan(shifts[..., 0, 0]), np.inf, np.nansum(np.minimum(nearest, sightings.spread), axis=2))
+        return float(np.quantile(cost.min(axis=1), 0.4))
+
+    distant = np.random.default_rng(0).integers(max(len(u), 1), size=len(first))
+    return len(u) >= _LEAST_TO_TEST and unlike(first + 1) > max(_ALIKE * unlike(distant), sightings.size)
 
 
 def _best_growth(sightings: Sightings, abscissa: Floats, free: Freedom, seeds: int) -> Growth:

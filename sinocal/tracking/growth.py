@@ -26,6 +26,7 @@ _MOST_MARKERS = {1: 24, 2: 150}
 # Trying every marker for a sighting costs the cube of their number.
 _MOST_AT_ONCE = 30
 _TWIN_RADII = 3
+_HOPELESS = 0.2
 
 LOST = (
     "No markers were found that can be followed through the views as one rigid body in a parallel beam. "
@@ -106,7 +107,11 @@ class Growth:
             self.low, self.high = max(self.low - stride, 0), min(self.high + stride, last)
             self._review()
             window = slice(self.low, self.high + 1)
-            if self.solved[window].sum() < 0.4 * self.sightings.seen[window].any(axis=1).sum():
+            seen = self.sightings.seen[window]
+            # A pose can be fitted to any two sightings on a line, so only the others speak for the layout.
+            spent = (self.least - 1) * (self.sightings.dimensions == 1) * self.solved.sum()
+            hopeless = len(seen) > 20 and np.sum(self.slot >= 0) - spent < _HOPELESS * (seen.sum() - spent)
+            if hopeless or self.solved[window].sum() < 0.4 * seen.any(axis=1).sum():
                 raise CalibrationError(LOST)
         self._review()
         self._join_twins()

@@ -43,7 +43,8 @@ def with_angles_checked(solution: Solution, options: Options, detector: Detector
         return solution
     ok, known, trusted = solution.ok, solution.uncertainty, Freedom.ANGLE not in options.free
     angle, common = np.degrees(solution.beam.pose[:, 0]), float(np.degrees(np.sqrt(known.common[ok, 0].mean())))
-    if _undetermined(solution, angle[ok], common, detector):
+    # Markers that fix the angles this poorly are no check on trusted ones.
+    if _undetermined(solution, angle[ok], common, detector) or (trusted and common > _DISAGREEMENT_DEG):
         raise CalibrationError(
             "The data do not fix the angles: the sample turns too little, or the markers lie in one line or plane. "
             "Use markers that are spread in depth, or give --angles, if need be with --fix-angles. "
@@ -69,7 +70,9 @@ def _undetermined(solution: Solution, angle_deg: Floats, common_std_deg: float, 
     turned = np.radians(angle_deg - angle_deg.mean())
     depth = np.abs(turned @ (shadows - shadows.mean(axis=0))).max() / max(turned @ turned, 1e-30)
     too_deep = short_arc and depth > 0.75 * max(detector.columns, detector.rows)
-    return bool(in_one_line or too_deep or common_std_deg > _UNDETERMINED * angle_deg.std() * (0.7 if short_arc else 1))
+    return bool(
+        in_one_line or too_deep or common_std_deg > _UNDETERMINED * min(angle_deg.std(), 50) * (0.7 if short_arc else 1)
+    )
 
 
 def _disagreement(angle: Floats, std: Floats, nominal: Floats, ok: Mask, trusted: bool) -> list[str]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from sinocal.beams.beam import Beam
 from sinocal.fitting.fit import Fit, Solution
-from sinocal.fitting.richer import blur, field_points
+from sinocal.fitting.richer import blur, field_points, tried
 from sinocal.model import Detector, Freedom, Record
+from sinocal.support.arrays import Floats
 from sinocal.support.errors import CalibrationError
 
 # For each common angle: its name, and how far from its natural value of 0 an instrument usually has it.
@@ -15,6 +16,8 @@ _NATURAL = {
     Freedom.PITCH: ("The axis' pitch", np.radians(1.0)),
     Freedom.TILT: ("The axis' tilt", np.radians(2.0)),
 }
+# The χ² that a fault must explain.
+_TELLING = 12.0
 # In radii: how far the centre of a marker that is not quite round wanders as it turns.
 _SHAPE_ERROR = 0.1
 # In detector widths.
@@ -39,6 +42,22 @@ def hold_unfixed(fit: Fit) -> tuple[Freedom, list[str]]:
     return held, notes
 
 
+def hold_unseen(fit: Fit) -> tuple[Floats | float, list[str]]:
+    """Fit again with the rig as it was built, unless the data show its faults.
+
+    Gives the variances that those faults leave in the poses either way, and a note.
+    """
+    plain, evidence = fit.beam.as_built(), fit.evidence()
+    if plain is fit.beam:
+        return 0.0, []
+    free, held = tried(fit.beam, evidence), tried(plain, evidence.carried(plain.project() - fit.beam.project()), 6)
+    if held.left - free.left > _TELLING * free.variance + 1e-6 or fit.found.noise_px < 1e-4:
+        return 0.0, []
+    common = fit.uncertainty().common
+    fit.lean_on(held.beam, fit.prior)
+    return common, ["The data show no tilt of the bars, which were held parallel. The error bars allow for a tilt."]
+
+
 def _path_shows(fit: Fit, natural: Beam) -> bool:
     """Whether a lone marker's path lies clearly askew of where it would on an axis with the natural value."""
     path, along = (fit.beam.project()[fit.ok, 0], [b.derivatives()[1][0, 0, :, -1] for b in (fit.beam, natural)])
@@ -60,6 +79,8 @@ def with_common_doubt(solution: Solution, held: Freedom, detector: Detector) -> 
         common[:, 1] += (_NATURAL[Freedom.TILT][1] * np.linalg.norm(beam.project().mean(axis=(0, 1)))) ** 2
     own, shifts = known.own.copy(), slice(1, 1 + beam.DIMENSIONS)
     own[:, shifts] = np.maximum(own[:, shifts], variance)
+    # Angles count from their mean, so each has a share in the errors of all.
+    own[:, 0] += own[ok, 0].mean() / ok.sum()
     return replace(solution, uncertainty=replace(known, own=own, common=common))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sinocal.fitting.fit import Fit
+from sinocal.fitting.start import Start
 from sinocal.support.arrays import Mask, robust_std
 from sinocal.support.errors import CalibrationError
 
@@ -15,6 +16,15 @@ _BEYOND_CHANCE, _MOST_STRAYS = 12, 0.8
 _MASS_SPREAD = 0.25
 # A layout that needs more false markers than this share is a false reading of the scan.
 _MOST_UNEARNED = 0.2
+
+
+def require_identity(start: Start, rivalled: bool) -> None:
+    """With no layout to expose them, the object's own round features can be kept out only by their weakness."""
+    if rivalled and len(start.beam.points) < 3:
+        raise CalibrationError(
+            "No markers were found that can be relied on: one or two must be far denser than the object's own round "
+            "features. Give the markers' --radius."
+        )
 
 
 def drop_unearned(fit: Fit) -> list[str]:

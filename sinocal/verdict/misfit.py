@@ -71,7 +71,9 @@ def diagnose(fit: Fit) -> Diagnosis:
     while True:
         beam, evidence, in_step = best.beam, best.evidence, _in_step(best)
         options = []
-        for freedom in (f for f in _SUSPECTS if f in beam.POSE + beam.COMMON and f not in beam.free):
+        # On a line, a magnification per view would leave the layout free to be sheared.
+        testable = beam.COMMON + beam.POSE * (beam.DIMENSIONS == 2)
+        for freedom in (f for f in _SUSPECTS if f in testable and f not in beam.free):
             trial = tried(replace(beam, free=beam.free.plus(freedom)), evidence)
             options.append((_gain(best, trial, _in_step(best) if freedom in beam.COMMON else 0), trial, freedom))
         if in_step > _IN_STEP and not slips and beam.chain() is None:

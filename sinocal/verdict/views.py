@@ -45,8 +45,9 @@ def unconfirmed_jumps(solution: Solution, found: Findings, options: Options) -> 
     guide = guide_from(beam, ok, options.abscissa(len(ok))) if beam.finds(Freedom.ANGLE) else None
     if guide is not None:
         jumps |= np.abs(beam.apart(beam.pose[:, 0], guide.expected)) > np.maximum(3 * guide.spread, FAR_ANGLE)
-    elif not found.additive:
-        jumps |= loose
+    else:
+        # With no neighbours to go by, overlaps that alone fix the angle must all be as predicted.
+        jumps |= loose & found.failing.any(axis=1)
     # One shadow among several that are missing could be anything.
     return ok & (((few | loose) & jumps) | ((clear <= 1) & (lacking >= 2)))
 

@@ -11,7 +11,7 @@ from sinocal.model import Detector, Options
 from sinocal.model.status import AMBIGUOUS
 from sinocal.support.errors import CalibrationError
 from sinocal.verdict.angles import lean_on_nominal
-from sinocal.verdict.common import hold_unfixed, with_common_doubt
+from sinocal.verdict.common import hold_unfixed, hold_unseen, with_common_doubt
 from sinocal.verdict.markers import drop_unearned
 from sinocal.verdict.misfit import Diagnosis, diagnose, with_misfit_covered
 from sinocal.verdict.order import require_one_reading
@@ -28,11 +28,13 @@ def vouch(fit: Fit, options: Options, detector: Detector) -> Solution:
         warnings = leave_out_moved(fit, diagnosis.share)
         fit.complete()
     held, holding = hold_unfixed(fit)
-    notes += holding + lean_on_nominal(fit, options)
+    common, unseen = hold_unseen(fit)
+    notes += holding + unseen + lean_on_nominal(fit, options)
     if fit.found is not before or not np.array_equal(fit.found.good[fit.ok], before.visible[fit.ok]):
         diagnosis = diagnose(fit)
     solution = fit.solution()
-    doubtful = unconfirmed_jumps(solution, fit.found, options) | unfixed_views(solution)
+    np.maximum(solution.uncertainty.common, common, out=solution.uncertainty.common)
+    doubtful = unconfirmed_jumps(solution, fit.found, options)
     status = np.where(doubtful, AMBIGUOUS, solution.status)
     with _blaming(diagnosis):
         require_rigid(fit, status, diagnosis.share)
@@ -43,7 +45,9 @@ def vouch(fit: Fit, options: Options, detector: Detector) -> Solution:
         )
     solution = replace(solution, status=status, notes=tuple(notes), warnings=tuple(warnings))
     require_one_reading(solution, fit.found, options)
-    return with_common_doubt(with_misfit_covered(solution, fit, diagnosis, detector), held, detector)
+    solution = with_misfit_covered(solution, fit, diagnosis, detector)
+    solution = replace(solution, status=np.where(unfixed_views(solution), AMBIGUOUS, solution.status))
+    return with_common_doubt(solution, held, detector)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import pytest
 
 import sinocal
 from sinocal.api.reproduce import reproduce
+from sinocal.beams.line_fan import project_fan
 from trials.centres import centres_of
 from trials.scenes import ball_scene, cross_scene, disk, fan_scene, free_scene, rig_of
 from trials.scoring import assert_accurate
@@ -84,3 +85,19 @@ def test_the_papers_tables():
             continue
         assert 0.5 < row.paper_estimator / row.published < 2
         assert row.published / row.pooled > {"ErrA1": 7, "ErrA2": 7, "ErrLambda": 2}.get(row.quantity, 0.9)
+
+
+@METHODS
+@pytest.mark.parametrize(("noise_px", "published_cm"), [(0.5, 0.101), (1, 0.22), (2, 0.519)])
+def test_the_papers_fan_experiment_through_solve(method, noise_px, published_cm):
+    rig, errors = sinocal.simulate("fan-paper").rig, []
+    points = [(1.5, o) for o in rig.bars[0]] + [(0.5, 3.2 + o) for o in rig.bars[1]]
+    for random in map(np.random.default_rng, range(8)):
+        source, shift = np.append(0, random.uniform(-5, 5, 29)), np.append(0, random.uniform(-0.05, 0.05, 29))
+        column = 100 * project_fan(np.array(points), 10, source, shift) + random.normal(699.5, noise_px, (30, 8))
+        centres = sinocal.Centres(30, np.arange(240) // 8, column.ravel(), group=np.arange(240) // 4 % 2)
+        found = sinocal.solve(centres, detector=1400, rig=replace(rig, first_source=None), method=method)
+        assert found.ok.mean() >= 0.9
+        error = (found.source - source)[found.ok]
+        errors.append(np.abs(error - error[0]).mean())
+    assert np.mean(errors) < published_cm / 2

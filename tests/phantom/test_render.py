@@ -66,3 +66,61 @@ def test_a_misspelt_key_is_named(tmp_path):
     (tmp_path / "p.toml").write_text(shipped_phantoms()["free"].read_text().replace("jitter_px", "jiter_px"))
     with pytest.raises(sinocal.InputError, match="Did you mean 'jitter_px'"):
         sinocal.simulate(tmp_path / "p.toml")
+
+
+ROUGH = """
+geometry = "parallel"
+[detector]
+columns = 200
+photons = 0
+{detector}
+[motion]
+views = 12
+first = 0
+last = 165
+jitter_px = 2
+{motion}
+[[marker]]
+centre = [30, 0]
+density = 0.1
+{marker}
+{more}
+"""
+
+
+def rough_phantom(folder, detector="", motion="", marker="radius = 5", more=""):
+    (folder / "rough.toml").write_text(ROUGH.format(detector=detector, motion=motion, marker=marker, more=more))
+    return sinocal.simulate(folder / "rough.toml", seed=1)
+
+
+def centres_of_mass(simulation):
+    return simulation.scan @ np.arange(200) / simulation.scan.sum(axis=1) - simulation.truth.project()[0][:, 0]
+
+
+def test_what_instruments_add_leaves_the_motion_as_it_is(tmp_path):
+    plain = rough_phantom(tmp_path)
+    grains = "[[grains]]\ncount = 50\ncentre = [0, 0]\naxes = [80, 80]\nradii = [2, 6]\ndensities = [0.001, 0.002]"
+    grainy, fringed = rough_phantom(tmp_path, more=grains), rough_phantom(tmp_path, detector="fringe_px = 3")
+    assert np.array_equal(grainy.truth.shift_px, plain.truth.shift_px)
+    assert (grainy.scan - plain.scan).sum(axis=1).min() > 1
+    assert fringed.scan.min() < -0.1 < plain.scan.min()
+
+
+def test_an_oval_marker_keeps_its_mass_and_centre(tmp_path):
+    oval = rough_phantom(tmp_path, marker="axes = [6, 4]")
+    assert oval.scan.max(axis=1)[[0, 6]] == pytest.approx([0.8, 1.2], rel=0.03)
+    assert centres_of_mass(oval) == pytest.approx(0, abs=0.02)
+
+
+def test_a_slip_and_a_tail_move_the_shadow(tmp_path):
+    slipped = rough_phantom(tmp_path, marker="radius = 5\nslip = [0, 3]\nslip_at = 0.5")
+    expected = 3 * np.sin(np.radians(slipped.truth.angle_deg)) * (np.arange(12) >= 6)
+    assert centres_of_mass(slipped) == pytest.approx(expected, abs=0.02)
+    assert centres_of_mass(rough_phantom(tmp_path, detector="tail_px = 2")) == pytest.approx(1.9, abs=0.25)
+
+
+@pytest.mark.parametrize("order", ["shuffled", "interlaced", "dose-symmetric"])
+def test_an_order_holds_the_same_angles(tmp_path, order):
+    angle = rough_phantom(tmp_path, motion=f'order = "{order}"').truth.angle_deg
+    assert np.sort(angle) == pytest.approx(np.arange(12) * 15)
+    assert (np.diff(angle) < 0).any()
