@@ -69,9 +69,10 @@ def _calibrate(reading: Reading, views: int, detector: Detector, options: Option
     def run(free: Freedom) -> Record:
         chosen = replace(options.for_views(reading.lit), free=free)
         start = next(_successes(partial(track, options=chosen), reading.sightings(chosen)))
-        require_identity(start, reading.rivalled)
         fit = reading.fit(start, chosen, view_status)
         solution = vouch(fit, chosen, detector)
+        if reading.rivalled:
+            require_identity(solution, fit.found)
         return to_record(solution.among(reading.lit, views), options, detector)
 
     # Markers that can check trusted angles still do: the stage's wobble then spares the shifts.

@@ -67,12 +67,16 @@ def test_a_column_of_balls_cannot_fix_the_pitch():
     assert score(found, simulation.truth).honest
 
 
-def test_a_tilt_series_out_of_order_needs_its_angles():
-    scene = rough_scene("beads", [], 1)
-    simulation = simulate_scene(replace(scene, motion=replace(scene.motion, order="dose-symmetric")), 1)
-    with pytest.raises(sinocal.CalibrationError, match="--angles"):
-        sinocal.calibrate(simulation.scan)
-    assert_accurate(sinocal.calibrate(simulation.scan, angles=simulation.truth.angle_deg), simulation.truth, 0.1, 0.1)
+@pytest.mark.parametrize("seed", range(2))
+def test_a_tilt_series_out_of_order_is_right_or_asks_for_its_angles(seed):
+    scene = rough_scene("beads", [], seed)
+    simulation = simulate_scene(replace(scene, motion=replace(scene.motion, order="dose-symmetric")), seed)
+    try:
+        found = sinocal.calibrate(simulation.scan)
+    except sinocal.CalibrationError as error:
+        assert "--angles" in str(error)
+        found = sinocal.calibrate(simulation.scan, angles=simulation.truth.angle_deg)
+    assert_accurate(found, simulation.truth, 0.1, 0.1)
 
 
 def test_a_refusal_says_and_shows_what_was_seen(command, tmp_path):

@@ -132,8 +132,8 @@ def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows
         picks, kinds = _Picks(matches, shapes), len(shapes)
         count = np.bincount(picks.kind, minlength=kinds)
         convincing = np.bincount(picks.kind, picks.alone & (picks.gain > _CONVINCING_GAIN), minlength=kinds)
-        # Large markers seldom stand alone, but nearly always convince when they do.
-        lone = np.bincount(picks.kind, picks.alone, minlength=kinds) + 1
+        # A few large markers seldom stand alone, but nearly always convince when they do.
+        lone = np.where(count < 5 * sample.views, np.bincount(picks.kind, picks.alone, minlength=kinds) + 1, np.inf)
         merits = [
             np.maximum(convincing / np.maximum(count, 1), 0.3 * convincing / lone) / _LEAST_CONVINCING_SHARE,
             convincing / sample.views / _LEAST_CONVINCING_PER_VIEW,

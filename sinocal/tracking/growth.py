@@ -238,4 +238,6 @@ def _earning_markers(place: Floats, slot: Ints, sightings: Sightings) -> Mask:
     stronger = np.argsort(np.argsort(hits))
     twin = ((np.mean(close, axis=0) > 0.9) & (stronger[:, None] < stronger)).any(axis=1) & (hits < 0.8 * len(slot))
     expected = in_field(place, sightings) & (np.sum(close, axis=2) == 1)
-    return np.asarray((hits >= np.maximum(0.7 * LEAST_SHARE * expected.sum(axis=0), 3)) & ~twin)
+    # With no third to contradict it, a second marker may be anything that turns with the sample.
+    share = 0.7 * LEAST_SHARE if len(hits) > 2 else 0.6
+    return np.asarray((hits >= np.maximum(share * expected.sum(axis=0), 3)) & ~twin)

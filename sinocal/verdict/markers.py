@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sinocal.fitting.fit import Fit
-from sinocal.fitting.start import Start
+from sinocal.fitting.fit import Findings, Fit, Solution
 from sinocal.support.arrays import Mask, robust_std
 from sinocal.support.errors import CalibrationError
 
@@ -18,12 +17,12 @@ _MASS_SPREAD = 0.25
 _MOST_UNEARNED = 0.2
 
 
-def require_identity(start: Start, rivalled: bool) -> None:
-    """With no layout to expose them, the object's own round features can be kept out only by their weakness."""
-    if rivalled and len(start.beam.points) < 3:
+def require_identity(solution: Solution, found: Findings) -> None:
+    """Where the object has features like the markers, only a whole layout in nearly all views tells them apart."""
+    if len(solution.markers) < 3 or solution.ok.sum() < _NEARLY_ALL * found.tried.sum():
         raise CalibrationError(
-            "No markers were found that can be relied on: one or two must be far denser than the object's own round "
-            "features. Give the markers' --radius."
+            f"No markers were found that can be relied on: {len(solution.markers)} were followed through "
+            f"{solution.ok.sum()} views, and the object has features like them. Give the markers' --radius."
         )
 
 
