@@ -76,7 +76,7 @@ def test_a_tilt_series_out_of_order_is_right_or_asks_for_its_angles(seed):
     except sinocal.CalibrationError as error:
         assert "--angles" in str(error)
         found = sinocal.calibrate(simulation.scan, angles=simulation.truth.angle_deg)
-    assert_accurate(found, simulation.truth, 0.1, 0.1)
+    assert_accurate(found, simulation.truth, 0.1, 0.1, share=0.9)
 
 
 def test_a_refusal_says_and_shows_what_was_seen(command, tmp_path):

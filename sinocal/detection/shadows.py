@@ -165,7 +165,7 @@ def trustworthy(shadows: Shadows, std: Floats, least: int) -> Mask:
     """The shadows that are fixed nearly as well as a view's `least` best. The object's edges pass only just."""
     doubt = np.where(np.isfinite(shadows.column), std / np.sqrt(shadows.radius), np.inf)
     usual = np.median(np.sort(doubt, axis=1)[:, min(least, doubt.shape[1]) - 1])
-    return np.isfinite(shadows.column) & (doubt <= (_MOST_DOUBT if least > 1 else 2) * usual)
+    return np.isfinite(shadows.column) & (doubt <= (_MOST_DOUBT if least > 1 else 1.5) * usual)
 
 
 def find_shadows(sinogram: Sinogram, lesson: Lesson) -> tuple[Shadows, Floats]:

@@ -7,8 +7,10 @@ import numpy as np
 from sinocal.fitting.equations import Prior
 from sinocal.fitting.fit import Fit, Solution
 from sinocal.model import Detector, Freedom, Options
+from sinocal.model.status import BLANK, OVERLAP
 from sinocal.support.arrays import Floats, Mask, robust_std
 from sinocal.support.errors import CalibrationError
+from sinocal.verdict.rigidity import not_rigid
 
 # A good stage is off by a few tenths of a degree, so a common error above this is worth a warning or a prior.
 _WEAK_STD_DEG = 0.25
@@ -18,6 +20,7 @@ _DISAGREEMENT_DEG = 1.0
 # Beyond this share of the angles' own spread, an error bar no longer describes the error.
 _UNDETERMINED = 0.3
 _SHORT_ARC_DEG = 20
+_LOOSE_DEG = 2.0
 
 
 def lean_on_nominal(fit: Fit, options: Options) -> list[str]:
@@ -43,6 +46,9 @@ def with_angles_checked(solution: Solution, options: Options, detector: Detector
         return solution
     ok, known, trusted = solution.ok, solution.uncertainty, Freedom.ANGLE not in options.free
     angle, common = np.degrees(solution.beam.pose[:, 0]), float(np.degrees(np.sqrt(known.common[ok, 0].mean())))
+    # Angles this loose can bend to anything, so they must at least explain nearly all views.
+    if common > _LOOSE_DEG and ok.sum() < 0.75 * np.sum(~np.isin(solution.status, (OVERLAP, BLANK))):
+        raise not_rigid(f"the best layout explains only {ok.sum()} views, and hardly fixes their angles")
     # Markers that fix the angles this poorly are no check on trusted ones.
     if _undetermined(solution, angle[ok], common, detector) or (trusted and common > _DISAGREEMENT_DEG):
         raise CalibrationError(
@@ -70,6 +76,8 @@ def _undetermined(solution: Solution, angle_deg: Floats, common_std_deg: float, 
     turned = np.radians(angle_deg - angle_deg.mean())
     depth = np.abs(turned @ (shadows - shadows.mean(axis=0))).max() / max(turned @ turned, 1e-30)
     too_deep = short_arc and depth > 0.75 * max(detector.columns, detector.rows)
+    # Angles this loose can bend to anything, so they must at least explain nearly all views.
+    loose = common_std_deg > _LOOSE_DEG and np.sum(solution.ok) < 0.75 * np.sum(solution.status != OVERLAP)
     return bool(
         in_one_line or too_deep or common_std_deg > _UNDETERMINED * min(angle_deg.std(), 50) * (0.7 if short_arc else 1)
     )
