@@ -76,8 +76,6 @@ def _undetermined(solution: Solution, angle_deg: Floats, common_std_deg: float, 
     turned = np.radians(angle_deg - angle_deg.mean())
     depth = np.abs(turned @ (shadows - shadows.mean(axis=0))).max() / max(turned @ turned, 1e-30)
     too_deep = short_arc and depth > 0.75 * max(detector.columns, detector.rows)
-    # Angles this loose can bend to anything, so they must at least explain nearly all views.
-    loose = common_std_deg > _LOOSE_DEG and np.sum(solution.ok) < 0.75 * np.sum(solution.status != OVERLAP)
     return bool(
         in_one_line or too_deep or common_std_deg > _UNDETERMINED * min(angle_deg.std(), 50) * (0.7 if short_arc else 1)
     )
