@@ -7,15 +7,18 @@ from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
+from sinocal.fitting.fit import Fit
 from sinocal.model import Centres, Detector, Freedom, Options, Record, Scan
 from sinocal.readings.reading import CentresTable, Reading, ScanReading, Ways
 from sinocal.readings.stack import readings_of
 from sinocal.support.errors import CalibrationError
 from sinocal.tracking.labels import labelled
 from sinocal.tracking.layout import track
+from sinocal.verdict.common import hold_steady
 from sinocal.verdict.markers import require_identity
 from sinocal.verdict.refusal import Refusal, refusal
 from sinocal.verdict.result import to_record, worth
+from sinocal.verdict.source import shows_perspective
 from sinocal.verdict.views import view_status
 from sinocal.verdict.vouch import vouch
 
@@ -66,22 +69,31 @@ def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] 
 
 
 def _calibrate(reading: Reading, views: int, detector: Detector, options: Options) -> Record:
-    def run(free: Freedom) -> Record:
-        chosen = replace(options.for_views(reading.lit), free=free)
-        start = next(_successes(partial(track, options=chosen), reading.sightings(chosen)))
-        fit = reading.fit(start, chosen, view_status)
-        solution = vouch(fit, chosen, detector)
-        if reading.rivalled:
-            require_identity(solution, fit.found)
-        return to_record(solution.among(reading.lit, views), options, detector)
-
     # Markers that can check trusted angles still do: the stage's wobble then spares the shifts.
-    if Freedom.ANGLE not in options.free:
+    if Freedom.ANGLE not in options.free and not options.free.steady:
         with suppress(CalibrationError):
-            record = run(options.free | Freedom.ANGLE)
+            record = _run(reading, views, detector, options, options.free | Freedom.ANGLE)
             if record.ok.mean() > (0.9 if options.method == "refined" else 0.25):
                 return record
-    return run(options.free)
+    return _run(reading, views, detector, options, options.free)
+
+
+def _run(reading: Reading, views: int, detector: Detector, options: Options, free: Freedom) -> Record:
+    chosen = replace(options.for_views(reading.lit), free=free)
+    fit = _fitted(reading, chosen)
+    if options.perspective is None and (seen := shows_perspective(fit)) != fit.beam.POINT_SOURCE:
+        fit = _fitted(reading, replace(chosen, perspective=seen))
+    solution = vouch(fit, chosen, detector)
+    if reading.rivalled:
+        require_identity(solution, fit.found)
+    return to_record(solution.among(reading.lit, views), options, detector)
+
+
+def _fitted(reading: Reading, options: Options) -> Fit:
+    start = next(_successes(partial(track, options=options), reading.sightings(options)))
+    fit = reading.fit(start, options, view_status)
+    hold_steady(fit, options)
+    return fit
 
 
 def _explained(work: Callable[[Any], Result], reading: Reading) -> Result:

@@ -31,6 +31,10 @@ def calibrate(
     radius: float | None = None,
     angles: Angles | None = None,
     fix_angles: bool = False,
+    steady: bool = False,
+    beam: str = "auto",
+    source_to_detector: float | None = None,
+    source_to_axis: float | None = None,
     method: str = "refined",
     fit: str | Sequence[str] = (),
     out: PathLike | None = None,
@@ -52,10 +56,16 @@ def calibrate(
         The stage's nominal angles in degrees: an array, a file or "FIRST:LAST".
     fix_angles
         Trust the nominal angles and find the shifts only. One marker is then enough.
+    steady
+        The stage does not jitter, so one rotation centre serves all views.
+    beam
+        "parallel" or "cone". "auto" takes a cone where the shadows show perspective, or a distance is known.
+    source_to_detector, source_to_axis
+        Nominal distances, in the unit of `pixel_size`. The first is a prior, and their ratio sets the scale.
     method
         "moments" is the closed form. "refined" goes on to maximum likelihood.
     fit
-        "rotation", "magnification" or both, for each view of a stack.
+        What else each view of a stack may do: "rotation", "magnification", "pose" or "projection".
     out, no_report
         A folder to write the command's files to, and whether to leave out the picture and the page.
 
@@ -71,7 +81,20 @@ def calibrate(
         known = as_rig(rig, pixel_size)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scans.append(scan)
-        options = as_options(known, scan.views, scan.angles_deg, angles, fix_angles, method, fit, radius)
+        options = as_options(
+            known,
+            scan.views,
+            scan.angles_deg,
+            angles=angles,
+            fix_angles=fix_angles,
+            steady=steady,
+            method=method,
+            fit=fit,
+            beam=beam,
+            source_to_detector=source_to_detector,
+            source_to_axis=source_to_axis,
+            radius=radius,
+        )
         calibration = calibrate_scan(scan, options)
         if folder is not None:
             _write(folder, calibration, scan, scan.name, no_report)
@@ -86,6 +109,10 @@ def solve(
     pixel_size: float | None = None,
     angles: Angles | None = None,
     fix_angles: bool = False,
+    steady: bool = False,
+    beam: str = "auto",
+    source_to_detector: float | None = None,
+    source_to_axis: float | None = None,
     method: str = "refined",
     fit: str | Sequence[str] = (),
     out: PathLike | None = None,
@@ -100,7 +127,20 @@ def solve(
         known = as_rig(rig, pixel_size)
         size = as_detector(detector, known.pixel_size)
         table = centres if isinstance(centres, Centres) else read_centres(Path(centres))
-        calibration = solve_centres(table, size, as_options(known, table.views, None, angles, fix_angles, method, fit))
+        options = as_options(
+            known,
+            table.views,
+            None,
+            angles=angles,
+            fix_angles=fix_angles,
+            steady=steady,
+            method=method,
+            fit=fit,
+            beam=beam,
+            source_to_detector=source_to_detector,
+            source_to_axis=source_to_axis,
+        )
+        calibration = solve_centres(table, size, options)
         if folder is not None:
             _write(folder, calibration, None, "centres" if table is centres else str(centres), no_report)
     return Calibration(**vars(calibration))
@@ -130,7 +170,7 @@ def detect(
         known = as_rig(rig, pixel_size)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scans.append(scan)
-        centres, band = detect_scan(scan, as_options(known, scan.views, scan.angles_deg, angles, radius=radius))
+        centres, band = detect_scan(scan, as_options(known, scan.views, scan.angles_deg, angles=angles, radius=radius))
         if folder is not None:
             write_text(folder / "centres.csv", centres_text(centres))
         if folder is not None and not no_report:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sinocal.api.calibration import Calibration
@@ -29,11 +30,13 @@ Images = ArrayLike | PathLike
 RigLike = PathLike | Rig
 Angles = ArrayLike | PathLike
 
-# What each word of --fit frees, and what it then holds. As in IMOD, a rotation per view leaves no pitch.
 _FITS = {
-    "rotation": (Freedom.ROTATION, Freedom.TILT | Freedom.PITCH),
-    "magnification": (Freedom.MAGNIFICATION, Freedom(0)),
+    "rotation": Freedom.ROTATION,
+    "magnification": Freedom.MAGNIFICATION,
+    "pose": Freedom.POSE,
+    "projection": Freedom.POSE | Freedom.PROJECTION,
 }
+_BEAMS = {"auto": None, "parallel": False, "cone": True}
 
 
 def read(
@@ -109,31 +112,79 @@ def as_options(
     rig: Rig,
     views: int,
     own_angles: Floats | None,
-    angles: Any,
+    *,
+    angles: Any = None,
     fix_angles: bool = False,
+    steady: bool = False,
     method: str = "refined",
     fit: str | Sequence[str] = (),
     radius: float | None = None,
+    beam: str = "auto",
+    source_to_detector: float | None = None,
+    source_to_axis: float | None = None,
 ) -> Options:
     """`own_angles` are those that the scan's file holds; `angles` replace them."""
     if radius is not None and not 0.5 <= radius <= MOST_SIDE:
         raise InputError(f"--radius must be a marker's radius in pixels, from 0.5 up, but it is {radius}.")
     if method not in ("moments", "refined"):
         raise InputError(f"--method must be moments or refined, not '{method}'.")
-    fits = {name.strip().lower() for name in (fit.split(",") if isinstance(fit, str) else fit or ())} - {""}
-    if unknown := fits - set(_FITS):
-        raise InputError(f"--fit takes rotation, magnification or both, not '{min(unknown)}'.")
-    if fits and method == "moments":
-        raise InputError("The closed form has no rotation or magnification per view. Use --fit with --method refined.")
+    free = _freedom(rig, fit, fix_angles, steady)
+    if method == "moments" and free not in Freedom.USUAL:
+        raise InputError(
+            "The closed form has only an angle and shifts per view. Use --fit and --steady with --method refined."
+        )
+    distances = source_to_detector, source_to_axis
     if Freedom.ANGLE not in BEAMS[rig.geometry][1].POSE:
-        if angles is not None or fix_angles or fits:
-            raise InputError("A fan scan has sources, not angles. Leave out --angles, --fix-angles and --fit.")
-        own_angles = None
+        if angles is not None or free != Freedom.USUAL or beam != "auto" or any(distances):
+            raise InputError(
+                "A fan scan has sources, not angles. Leave out --angles, --fix-angles, --fit, --steady, --beam and the "
+                "source's distances."
+            )
+        return Options(rig, method, None, free, radius, False)
     angles = os.fspath(angles) if isinstance(angles, os.PathLike) else angles
     nominal = own_angles if angles is None else nominal_angles(angles, views)
     if fix_angles and nominal is None:
         raise InputError("--fix-angles needs angles to trust. Give --angles FILE or FIRST:LAST.")
-    free = Freedom.USUAL & ~Freedom.ANGLE if fix_angles else Freedom.USUAL
-    for freed, held in map(_FITS.__getitem__, fits):
-        free = (free | freed) & ~held
-    return Options(rig, method, nominal, free, radius)
+    return Options(rig, method, nominal, free, radius, _perspective(rig, beam, method, *distances), *distances)
+
+
+def _freedom(rig: Rig, fit: str | Sequence[str], fix_angles: bool, steady: bool) -> Freedom:
+    fits = {name.strip().lower() for name in (fit.split(",") if isinstance(fit, str) else fit or ())} - {""}
+    if unknown := fits - set(_FITS):
+        raise InputError(f"--fit takes rotation, magnification, pose or projection, not '{min(unknown)}'.")
+    if steady and fits:
+        raise InputError("--steady holds what --fit sets free. Give one of them.")
+    free = Freedom.USUAL & ~Freedom.SHIFT | Freedom.CENTRE if steady else Freedom.USUAL
+    for name in fits:
+        free = free.plus(_FITS[name])
+    if Freedom.NOD in free and fix_angles:
+        raise InputError("--fit pose and --fit projection find each view's three rotations. Leave out --fix-angles.")
+    if Freedom.PROJECTION in free:
+        sizes = np.linalg.svd(np.array(rig.markers) - np.mean(rig.markers, axis=0))[1] if rig.markers else np.zeros(3)
+        if len(rig.markers) < 6 or sizes[2] <= 0.02 * sizes[0]:
+            raise InputError(
+                "--fit projection needs a rig file that lists six or more markers, not in one plane. Use --fit pose."
+            )
+    # As in IMOD, a rotation per view leaves no pitch.
+    return (
+        free & ~(Freedom.PITCH if "rotation" in fits else Freedom(0)) & ~(Freedom.ANGLE if fix_angles else Freedom(0))
+    )
+
+
+def _perspective(rig: Rig, beam: str, method: str, to_detector: float | None, to_axis: float | None) -> bool | None:
+    """Whether the source is a point, or None if the data are to decide."""
+    if beam.lower() not in _BEAMS:
+        raise InputError(f"--beam must be auto, parallel or cone, not '{beam}'.")
+    for flag, distance in (("--source-to-detector", to_detector), ("--source-to-axis", to_axis)):
+        if distance is not None and not 0 < distance < math.inf:
+            raise InputError(f"{flag} must be above 0, but it is {distance}. Give it in the unit of --pixel-size.")
+    if to_detector and to_axis and to_axis > to_detector:
+        raise InputError("--source-to-axis is beyond --source-to-detector. Exchange them.")
+    point, stated = _BEAMS[beam.lower()], BEAMS[rig.geometry][1].POINT_SOURCE
+    if point is False and stated:
+        raise InputError("The rig file is for a cone beam. Leave out --beam parallel, or use --rig free.")
+    if method == "moments" and (point or stated):
+        raise InputError("A cone beam has no closed form. Use --method refined.")
+    if point is None and method == "refined":
+        return True if stated or to_detector else None
+    return bool(point)

@@ -9,7 +9,7 @@ from sinocal.beams.cone import Cone
 from sinocal.beams.line_fan import LineFan
 from sinocal.beams.parallel import Parallel
 from sinocal.beams.parallel_3d import Parallel3D
-from sinocal.model import Record
+from sinocal.model import Freedom, Record
 from sinocal.support.arrays import Floats, equal_steps
 
 # By the geometry's name in files, and by the detector's dimensions.
@@ -24,6 +24,18 @@ _RICHER: dict[type[Beam], Any] = {Parallel: CircularFan, Parallel3D: Cone}
 def richest(beam: Beam) -> Beam:
     """The same shadows, from the geometry that has the most parameters to set free."""
     return _RICHER[type(beam)].around(beam) if type(beam) in _RICHER else beam
+
+
+def with_source(beam: Beam, free: Freedom) -> Beam:
+    """The same shadows from a point source, with these freedoms and those that come with it."""
+    beam = richest(beam)
+    more = Freedom.PERSPECTIVE | Freedom.SLANT | Freedom.PITCH
+    # The sample's place along the rays. One row cannot tell that from a shear of the layout.
+    more |= Freedom.MAGNIFICATION if beam.DIMENSIONS == 2 and not free.steady else Freedom(0)
+    free = free.plus(more)
+    if beam.chain() is not None and Freedom.PROJECTION not in free:
+        free |= Freedom.PITCH if Freedom.NOD in free else Freedom.DETECTOR_PITCH
+    return beam.freed(free)
 
 
 def beam_of(calibration: Record) -> Beam:

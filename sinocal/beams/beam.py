@@ -58,11 +58,18 @@ class Beam(ABC):
     # Whether the vectors begin with a source's place, or with the rays' direction.
     POINT_SOURCE: ClassVar[bool] = False
 
+    # The name of the geometry in files.
+    NAME: ClassVar[str]
+
     pose: Floats
     points: Floats
     free: Freedom = field(default=Freedom.USUAL, kw_only=True)
 
     # The forward model
+
+    @abstractmethod
+    def matrices(self) -> Floats:
+        """(views, D + 1, D + 2), from a homogeneous point to its homogeneous shadow."""
 
     @abstractmethod
     def project(self) -> Floats:
@@ -118,6 +125,22 @@ class Beam(ABC):
         """With a common parameter held at the value that an instrument is built for."""
         return self.freed(self.free & ~freedom)
 
+    def value(self, freedom: Freedom) -> float:
+        """A common parameter on which there may be a prior."""
+        return float(getattr(self, str(freedom.name).lower()))
+
+    def centred(self, ok: Mask) -> Self:
+        """With the origin on the axis, where the model depends on that and no fit would find it."""
+        return self
+
+    def steadied(self, ok: Mask) -> Self:
+        """With one rotation centre for all views, where the geometry has one."""
+        return self
+
+    def of_balls(self, radius_px: float) -> Self:
+        """For markers whose shadows have about this radius, where that moves their middles."""
+        return self
+
     def as_built(self) -> Self:
         """With the rig's own small faults taken out and held, where the geometry has any."""
         return self
@@ -131,7 +154,7 @@ class Beam(ABC):
         """The beam after a step. The shared parameters are the markers', and then the common ones."""
 
     def chain(self) -> Floats | None:
-        """The points' coordinates by the shared parameters, unless they are those parameters themselves."""
+        """The points' coordinates and the common parameters by the shared ones, unless they are just those."""
         return None
 
     # What no data can determine

@@ -1,18 +1,22 @@
 """A fan whose source circles the sample: one row of a cone beam. Pose: angle, shift, log magnification."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from sinocal.beams.axis import AngleFrame
-from sinocal.beams.cone import Cone
+from sinocal.beams.beam import Statement, Uncertainty
+from sinocal.beams.cone import NO_PITCH, Cone
 from sinocal.beams.parallel import Parallel
-from sinocal.model import Freedom, Record
-from sinocal.support.arrays import Floats
+from sinocal.model import Detector, Freedom, Options, Record
+from sinocal.support.arrays import Floats, Mask
 
-# Where the pose, and then the common parameters, stand among the cone's.
-_POSE, _COMMON = [0, 1, 4], [11, 12]
+# Where the pose, and the common parameters, stand among the cone's.
+_POSE, _COMMON = [0, 1, 4], [0, 3, 4]
+# A magnification that varies by less than this across the markers does not show where the axis is.
+_SLIGHT = 0.03
+_OF_ROWS = ("vertical", "axis_", "principal_row")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +24,8 @@ class CircularFan(Parallel):
     """`perspective` and `slant` are the cone's."""
 
     POSE = (*Parallel.POSE, Freedom.MAGNIFICATION)
-    COMMON = (Freedom.PERSPECTIVE, Freedom.SLANT)
+    COMMON = (Freedom.CENTRE, Freedom.PERSPECTIVE, Freedom.SLANT)
+    NAME = Cone.NAME
     RIG_KEYS = Cone.RIG_KEYS
     ASTRA = "fanflat_vec"
     POINT_SOURCE = True
@@ -34,21 +39,55 @@ class CircularFan(Parallel):
         return cls(np.pad(beam.pose, ((0, 0), (0, 1))), beam.points, free=beam.free)
 
     def _cone(self) -> Cone:
-        pose = np.zeros((len(self.pose), len(Cone.POSE)))
+        pose, free = np.zeros((len(self.pose), len(Cone.POSE))), self.free & ~(Freedom.TILT | Freedom.PITCH)
         pose[:, _POSE] = self.pose
-        return Cone(pose, np.pad(self.points, ((0, 0), (0, 1))), perspective=self.perspective, slant=self.slant)
+        return Cone(pose, np.pad(self.points, ((0, 0), (0, 1))), 0.0, 0.0, self.perspective, self.slant, free=free)
+
+    @classmethod
+    def _row_of(cls, cone: Cone, free: Freedom = Freedom.USUAL) -> Self:
+        return cls(cone.pose[:, _POSE], cone.points[:, :2], cone.perspective, cone.slant, free=free)
+
+    def _local(self) -> Floats:
+        """The points across and along the rays, as complex numbers (views, markers)."""
+        turn = np.exp(self.pose[:, 2:] + 1j * self.pose[:, :1])
+        return turn * (self.points[:, 0] - 1j * self.points[:, 1])
+
+    def _gain(self, local: Floats) -> Floats:
+        return 1 / np.maximum(1 + self.perspective * local.imag, 0.05)
 
     def project(self) -> Floats:
-        return self._cone().project()[..., :1]
+        local = self._local()
+        return ((self.pose[:, 1:2] + local.real - self.slant * local.imag) * self._gain(local))[..., None]
+
+    def matrices(self) -> Floats:
+        return self._cone().matrices()[:, ::2][..., [0, 1, 3]]
 
     def _derivatives(self) -> tuple[Floats, Floats]:
-        by_view, by_point = self._cone()._derivatives()
-        return by_view[:, :, :1].take(_POSE + _COMMON, axis=3), by_point[:, :, :1, :2]
+        local, u = self._local(), self.project()[..., 0]
+        gain = self._gain(local)
+        by_local = gain * (1 + 1j * (self.slant + self.perspective * u))
+        turned, depth = by_local * local, -gain * local.imag
+        by_view = np.stack([-turned.imag, gain, turned.real, gain, depth * u, depth], axis=2)
+        by_point = by_local * np.exp(self.pose[:, 2:] + 1j * self.pose[:, :1])
+        return by_view[:, :, None], np.stack([by_point.real, by_point.imag], axis=2)[:, :, None]
 
     def stretch(self) -> Floats:
-        local = self.points @ self._cone()._scaled_frames()[:, 2, :2, None]
-        oblique = np.hypot(1, self.slant + self.perspective * self.project())
-        return (np.exp(self.pose[:, None, 2:]) * oblique / np.maximum(1 + self.perspective * local, 0.05))[..., 0]
+        oblique = np.hypot(1, self.slant + self.perspective * self.project()[..., 0])
+        return np.exp(self.pose[:, 2:]) * oblique * self._gain(self._local())
+
+    def _askew(self, u: Floats) -> Any:
+        return 1 - 1j * (self.slant + self.perspective * u)
+
+    @property
+    def _slides(self) -> bool:
+        return super()._slides and abs(self.perspective) * self.leverage() < _SLIGHT
+
+    def centred(self, ok: Mask) -> Self:
+        beam = self._on_axis(self.pose[:, 0], ok)[0] if self._slides else self
+        return beam.with_pose(beam.pose * [1, 1, 0])
+
+    def held_naturally(self, freedom: Freedom) -> Self:
+        return self._row_of(self._cone().held_naturally(freedom), self.free & ~freedom)
 
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
         perspective, slant = (shared_step[-2:] + np.array([self.perspective, self.slant])).tolist()
@@ -58,12 +97,28 @@ class CircularFan(Parallel):
         sign = frame.mirror
         return replace(super()._in_frame(frame), perspective=sign * self.perspective, slant=sign * self.slant)
 
+    def _with_origin(self, origin: Floats) -> Self:
+        return self._row_of(self._cone()._with_origin(np.append(origin, 0)), self.free)
+
+    def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
+        pose, common = np.eye(len(Cone.POSE))[_POSE], np.eye(len(Cone.COMMON))[_COMMON]
+        spread = Uncertainty(uncertainty.own @ pose, uncertainty.common @ pose, uncertainty.whole @ common)
+        cone = self._cone().stated(ok, spread, detector, options)
+        fields = {name: value for name, value in cone.fields.items() if not name.startswith(_OF_ROWS)}
+        assert isinstance(cone.beam, Cone)
+        return Statement(self._row_of(cone.beam, self.free), fields, [n for n in cone.notes if n is not NO_PITCH])
+
     @classmethod
     def of(cls, calibration: Record) -> Self:
         points = np.pad(calibration.markers.position, ((0, 0), (0, 1)))
         markers, level = replace(calibration.markers, position=points), np.zeros(calibration.views)
-        cone = Cone.of(replace(calibration, markers=markers, vertical_shift_px=level))
-        return cls(cone.pose[:, _POSE], cone.points[:, :2], cone.perspective, cone.slant)
+        return cls._row_of(Cone.of(replace(calibration, markers=markers, vertical_shift_px=level)))
 
     def vectors(self, pixel: float) -> Floats:
         return self._cone().vectors(pixel)[:, [0, 1, 3, 4, 6, 7]]
+
+    def landmarks(self, half_width: float) -> dict[str, Floats]:
+        return super().landmarks(half_width) | {"sources": self.vectors(1)[:, None, :2]}
+
+    def unshifted(self, place: Floats) -> Floats:
+        return self._cone().unshifted(np.pad(place, ((0, 0), (0, 0), (0, 1))))

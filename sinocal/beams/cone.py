@@ -5,14 +5,25 @@ view's own departures from the perspective, the slant and the rise.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from sinocal.beams.axis import AngleFrame
+from sinocal.beams.beam import Statement, Uncertainty
 from sinocal.beams.parallel_3d import Parallel3D
-from sinocal.model import Freedom, Record
-from sinocal.support.arrays import Floats
+from sinocal.model import Convention, Detector, Freedom, Options, Record
+from sinocal.support.arrays import Floats, Mask
+
+# Between a shadow's centre of mass, at 0.8, and the middle of its outline, at 1.
+_BULGE = 0.9
+_THROUGH_THE_AXIS = (
+    "The scan cannot tell the sample's size, so the detector is taken to pass through the axis. Give --source-to-axis, "
+    "or a rig file with the markers' positions."
+)
+NO_PITCH = Convention(
+    "With an unknown layout, a detector that leans to the source looks like another layout. Its pitch is held at 0."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,23 +32,39 @@ class Cone(Parallel3D):
 
     Its sign says on which side the source is, since a detector's image may be mirrored. The ray through the detector's
     middle has the slopes `slant` across the axis and `rise` along it. `pitch` is the axis' against the detector.
+    `ball` is the markers' radius.
     """
 
     POSE = (*Parallel3D.POSE, *[Freedom.PROJECTION] * 3)
-    COMMON = (Freedom.TILT, Freedom.DETECTOR_PITCH, Freedom.PERSPECTIVE, Freedom.SLANT, Freedom.PITCH)
-    RIG_KEYS = ("layout",)
+    COMMON = (Freedom.CENTRE, Freedom.TILT, Freedom.DETECTOR_PITCH, Freedom.PERSPECTIVE, Freedom.SLANT, Freedom.PITCH)
+    NAME = "cone"
+    RIG_KEYS = ("layout", "marker")
     ASTRA = "cone_vec"
     POINT_SOURCE = True
 
     perspective: float = 0.0
     slant: float = 0.0
     rise: float = 0.0
+    ball: float = 0.0
 
     @classmethod
     def around(cls, beam: Parallel3D) -> Self:
         """A source so far away that it casts the parallel beam's shadows."""
         pose, points = np.pad(beam.pose, ((0, 0), (0, 3))), beam.points * [1, 1, np.cos(beam.pitch)]
         return cls(pose, points, beam.tilt, rise=float(np.sin(beam.pitch)), free=beam.free)
+
+    def value(self, freedom: Freedom) -> float:
+        return self.rise if freedom is Freedom.PITCH else super().value(freedom)
+
+    def of_balls(self, radius_px: float) -> Self:
+        return replace(self, ball=radius_px / float(np.median(self.stretch())))
+
+    def held_naturally(self, freedom: Freedom) -> Self:
+        beam = super().held_naturally(freedom)
+        # A detector faces the source across the axis, however far it is set off to one side.
+        natural = {Freedom.SLANT: {"slant": -self.perspective * np.median(self.pose @ self._across)}}
+        changes: dict[Any, Any] = natural | {Freedom.PITCH: {"rise": 0.0}, Freedom.DETECTOR_PITCH: {"pitch": 0.0}}
+        return replace(beam, **changes.get(freedom, {}))
 
     def _rays(self) -> tuple[Floats, Floats, Floats]:
         """Per view the perspective, and the slopes of the ray through the middle; and those by slant and rise."""
@@ -53,7 +80,17 @@ class Cone(Parallel3D):
         return (self.pose[:, None, 1:3] + local[..., :2] - slopes * local[..., 2:]) * gain, gain
 
     def project(self) -> Floats:
-        return self._shadows(self.points @ self._scaled_frames().swapaxes(1, 2))[0]
+        place, gain = self._shadows(self.points @ self._scaled_frames().swapaxes(1, 2))
+        if self.ball:
+            # A ball's shadow is an ellipse, whose middle lies a little further out than its centre's shadow.
+            (perspective, slopes, _), radius = self._rays(), self.ball * gain * np.exp(self.pose[:, 4, None, None])
+            place = place + _BULGE * (slopes + perspective * place) * perspective * radius**2
+        return place
+
+    def matrices(self) -> Floats:
+        (perspective, slopes, _), frames = self._rays(), self._scaled_frames()
+        rows = np.concatenate([frames[:, :2] - slopes.swapaxes(1, 2) * frames[:, 2:], perspective * frames[:, 2:]], 1)
+        return np.dstack([rows, np.pad(self.pose[:, 1:3], ((0, 0), (0, 1)), constant_values=1)])
 
     def _derivatives(self) -> tuple[Floats, Floats]:
         (local, by_pose, frames), (perspective, slopes, by_slopes) = self._local(), self._rays()
@@ -63,8 +100,9 @@ class Cone(Parallel3D):
         by_local[..., 2] = -(slopes + perspective * place) * gain
         depth = -(local[..., 2:] * gain)[..., None]
         own = np.concatenate([by_local @ by_pose, depth * place[..., None], depth * by_slopes], axis=3)
-        by_view = own.take([*range(9), 3, 5, 6, 7, 8], axis=3)
-        by_view[..., 9] += depth[..., 0] * slopes[..., ::-1] * [1, -1]
+        by_view = own.take([*range(9), 1, 3, 5, 6, 7, 8], axis=3)
+        by_view[..., 9] = gain * self._across[1:3]
+        by_view[..., 10] += depth[..., 0] * slopes[..., ::-1] * [1, -1]
         return by_view, by_local @ frames[:, None]
 
     def stretch(self) -> Floats:
@@ -85,17 +123,84 @@ class Cone(Parallel3D):
         beam.pose[:, 6:] *= sign
         return replace(beam, perspective=sign * self.perspective, slant=sign * self.slant, rise=sign * self.rise)
 
+    def _with_rays(self, perspective: Floats, slopes: Floats) -> Self:
+        """With each view's perspective and slopes, as `_rays` gives them. Their medians are the common ones."""
+        rays = np.column_stack([perspective.ravel(), slopes.reshape(-1, 2) @ self._rays()[2]])
+        usual, pose = np.median(rays[np.isfinite(rays[:, 0])], axis=0), self.pose.copy()
+        pose[:, 6:] = rays - usual
+        return replace(self, pose=pose, perspective=float(usual[0]), slant=float(usual[1]), rise=float(usual[2]))
+
+    def _shared(self, rotation: float, nod: float = 0.0) -> Self:
+        return super()._shared(rotation, nod)._with_rays(*self._rays()[:2])
+
+    def _inverted(self) -> Self:
+        perspective, slopes, _ = self._rays()
+        return super()._inverted()._with_rays(-perspective, -slopes)
+
+    def _with_origin(self, origin: Floats) -> Self:
+        place, gain = self._shadows((self._scaled_frames() @ origin)[:, None])
+        pose = self.pose.copy()
+        pose[:, 1:3], pose[:, 4] = place[:, 0], pose[:, 4] + np.log(gain[:, 0, 0])
+        return replace(self, pose=pose, points=self.points - origin)
+
+    def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
+        # The origin's place along the rays enters the mean magnification, so it is settled first.
+        centred = replace(self, ball=0.0)._on_axis(self.pose[:, 0], ok)[0]
+        statement = Parallel3D.stated(centred, ok, uncertainty, detector, options)
+        beam, pixel, rig = cast(Self, statement.beam), detector.pixel_size, np.array(options.rig.markers)
+        perspective, slopes, by_slopes = beam._rays()
+        far, foot = 1 / np.abs(perspective[:, 0, 0]), -slopes[:, 0] / perspective[:, 0] + detector.half_size - 0.5
+        mean, notes = float(far[ok].mean()), [*statement.notes, *[NO_PITCH] * (not self.rigid)]
+        if len(rig) == len(beam.points):
+            enlarged = float(np.linalg.norm(beam.points.std(axis=0)) / np.linalg.norm(rig.std(axis=0))) * pixel
+        elif options.source_to_axis:
+            enlarged = (options.source_to_detector or mean * pixel) / options.source_to_axis
+        else:
+            enlarged, notes = 1.0, [*notes, _THROUGH_THE_AXIS]
+        stds = [self._std(uncertainty, ok, 3 + index, Freedom.PROJECTION, index) for index in range(3)]
+        foot_std = mean * np.sqrt(
+            by_slopes**2 @ np.array(stds[1:], dtype=float) ** 2 if all(stds[1:]) else [np.nan] * 2
+        )
+        side, own = np.sign(beam.perspective), Freedom.PROJECTION in self.free
+        slant = side * (beam.slant + beam.pose[ok, 7] + perspective[ok, 0, 0] * (beam.pose[ok] @ beam._across)).mean()
+        fields = {
+            "magnification": np.exp(beam.pose[:, 4]),
+            "source_to_detector": mean * pixel,
+            "source_to_detector_std": (stds[0] or 0.0) * mean**2 * pixel,
+            "source_to_axis": mean * pixel / enlarged,
+            "source_side": float(side),
+            "principal_column_px": float(foot[ok, 0].mean()),
+            "principal_row_px": float(foot[ok, 1].mean()),
+            "principal_column_std_px": stds[1] and float(np.nan_to_num(foot_std[0], nan=mean * stds[1])),
+            "principal_row_std_px": stds[2] and float(np.nan_to_num(foot_std[1], nan=mean * stds[2])),
+            "detector_slant_deg": float(np.degrees(np.arctan(slant))),
+            "detector_slant_std_deg": stds[1] and float(np.degrees(stds[1])),
+            "view_source_to_detector": far * pixel if own else None,
+            "view_principal_column_px": foot[:, 0] if own else None,
+            "view_principal_row_px": foot[:, 1] if own else None,
+        }
+        pose = beam.pose + np.log(enlarged) * np.eye(len(self.POSE))[4]
+        return Statement(replace(beam, pose=pose, points=beam.points / enlarged), statement.fields | fields, notes)
+
     @classmethod
     def of(cls, calibration: Record) -> Self:
-        flat, detector, tilt = Parallel3D.of(calibration), calibration.detector, calibration.axis_tilt_deg or 0.0
-        distance, pose = calibration.source_to_detector or np.nan, np.pad(flat.pose, ((0, 0), (0, 3)))
-        pose[:, 3:5] += -np.radians(tilt), np.log(distance / (calibration.source_to_axis or distance))
-        perspective = (calibration.source_side or 1.0) * detector.pixel_size / distance
-        foot = np.array([calibration.principal_column_px, calibration.principal_row_px], dtype=float)
-        beam = cls(pose, flat.points, float(np.radians(tilt)), flat.pitch, perspective)
-        slopes = -perspective * np.nan_to_num(foot - [detector.middle_column, detector.middle_row])
-        slant, rise = (slopes @ beam._rays()[2]).tolist()
-        return replace(beam, slant=slant, rise=rise)
+        c, flat, tilt = calibration, Parallel3D.of(calibration), float(np.radians(calibration.axis_tilt_deg or 0.0))
+        distance, pose = c.source_to_detector or np.nan, np.pad(flat.pose, ((0, 0), (0, 3)))
+        pose[:, 3:5] += -tilt, np.log(distance / (c.source_to_axis or distance))
+        usual = np.array([distance, c.principal_column_px, c.principal_row_px], dtype=float)
+        own = (c.view_source_to_detector, c.view_principal_column_px, c.view_principal_row_px)
+        rays = np.column_stack([np.full(c.views, a) if b is None else b for a, b in zip(usual, own, strict=True)])
+        perspective = (c.source_side or 1.0) * c.detector.pixel_size / rays[:, :1]
+        slopes = -perspective * np.nan_to_num(rays[:, 1:] - c.detector.half_size + 0.5)
+        return cls(pose, flat.points, tilt, flat.pitch)._with_rays(perspective, slopes)
+
+    def unshifted(self, place: Floats) -> Floats:
+        """The range conditions are those of a parallel beam, so the perspective is taken out as well."""
+        (perspective, slopes, _), depth = self._rays(), self._local()[0][..., 2:]
+        return super().unshifted(place * (1 + perspective * depth) + slopes * depth)
+
+    def landmarks(self, half_width: float) -> dict[str, Floats]:
+        return super().landmarks(half_width) | {"sources": self.vectors(1)[:, None, :3]}
 
     def vectors(self, pixel: float) -> Floats:
         (perspective, slopes, _), frames, shift = self._rays(), self.frames(), self.pose[:, None, 1:3]

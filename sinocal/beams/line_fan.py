@@ -42,6 +42,7 @@ class LineFan(Beam):
     """
 
     POSE = (Freedom.SOURCE, Freedom.SHIFT)
+    NAME = "fan"
     PERIOD = np.inf
     STEPPED = ("source", "source", "source_std")
     RIG_KEYS = ("distance", "first_source", "bar")
@@ -64,6 +65,12 @@ class LineFan(Beam):
 
     def project(self) -> Floats:
         return project_fan(self.points, self.distance, *self.pose.T)[..., None]
+
+    def matrices(self) -> Floats:
+        (source, shift), rows = self.pose.T / self.distance, np.zeros((len(self.pose), 2, 3))
+        rows[:, 0] = np.column_stack(np.broadcast_arrays(-source - shift, 1, self.pose[:, 1]))
+        rows[:, 1] = -1 / self.distance, 0, 1
+        return rows
 
     def _derivatives(self) -> tuple[Floats, Floats]:
         (x1, x2), depth = self.points.T, self.distance - self.points[:, 0]

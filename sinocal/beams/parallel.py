@@ -1,7 +1,7 @@
 """A parallel beam on a line of pixels, and a sample that turns. Pose: angle, shift."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,19 +21,26 @@ def project_parallel(points: Floats, angle: ArrayLike, shift: ArrayLike = 0.0) -
 @dataclass(frozen=True, eq=False)
 class Parallel(Beam):
     POSE: ClassVar[tuple[Freedom, ...]] = (Freedom.ANGLE, Freedom.SHIFT)
+    COMMON: ClassVar[tuple[Freedom, ...]] = (Freedom.CENTRE,)
+    NAME = "parallel"
     PERIOD = 2 * np.pi
     STEPPED = ("angle", "angle_deg", "angle_std_deg")
-    RIG_KEYS = ("layout",)
+    RIG_KEYS: ClassVar[tuple[str, ...]] = ("layout",)
     ASTRA = "parallel_vec"
 
     def project(self) -> Floats:
         return project_parallel(self.points, *self.pose.T)[..., None]
 
+    def matrices(self) -> Floats:
+        origin = replace(self, points=np.zeros((1, self.DIMENSIONS + 1)))
+        rows = np.concatenate([origin._derivatives()[1][:, 0], origin.project().swapaxes(1, 2)], axis=2)
+        return np.concatenate([rows, 0 * rows[:, :1] + np.eye(1, rows.shape[2], rows.shape[2] - 1)], axis=1)
+
     def _derivatives(self) -> tuple[Floats, Floats]:
         angle = self.pose[:, 0]
-        by_pose = np.ones((len(angle), len(self.points), 1, 2))
+        by_pose = np.ones((len(angle), len(self.points), 1, 3))
         by_pose[..., 0, 0] = project_parallel(self.points, angle + np.pi / 2)
-        return by_pose, np.broadcast_to(project_parallel(np.eye(2), angle)[:, None, None], by_pose.shape)
+        return by_pose, np.broadcast_to(project_parallel(np.eye(2), angle)[:, None, None], by_pose[..., :2].shape)
 
     def leverage(self) -> float:
         return float(np.linalg.norm(self.points[:, :2] - self.points[:, :2].mean(axis=0), axis=1).max())
@@ -41,24 +48,47 @@ class Parallel(Beam):
     def poses_through(self, first: Floats, gap: Floats) -> Floats:
         j, k = np.nonzero(~np.eye(len(self.points), dtype=bool))
         points = self.points[:, 0] + 1j * self.points[:, 1]
-        between = points[k] - points[j]
+        here = points[j] * self._askew(first)
+        between = points[k] * self._askew(first + gap) - here
         swing = np.arccos(np.clip(gap / np.maximum(np.abs(between), 1e-9), -1, 1).astype(np.float32))
-        angles = np.angle(between).astype(np.float32) + np.stack([swing, -swing], axis=1)
-        shift = first[:, None] - np.abs(points[j]) * np.cos(angles - np.angle(points[j]).astype(np.float32))
-        return np.stack([angles, shift], axis=-1)
+        angles = np.stack([np.angle(between).astype(np.float32) + side for side in (swing, -swing)])
+        shift = first - np.abs(here) * np.cos(angles - np.angle(here).astype(np.float32))
+        return np.stack([angles, shift], axis=-1).swapaxes(0, 1)
+
+    def _askew(self, u: Floats) -> Any:
+        """What the ray to u multiplies the plane by, as a complex number, against a parallel beam."""
+        return 1
 
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
-        return replace(self, pose=self.pose + pose_step, points=self.points + shared_step.reshape(self.points.shape))
+        points = self.points + shared_step[:-1].reshape(self.points.shape)
+        return replace(self, pose=self.pose + pose_step + shared_step[-1] * self._across, points=points)
+
+    @property
+    def _across(self) -> Floats:
+        """The step of a pose that moves the axis' shadow sideways by one pixel."""
+        return np.eye(len(self.POSE))[1]
+
+    @property
+    def _slides(self) -> bool:
+        """Whether the poses can make up for any move of the origin."""
+        return not self.free.steady
 
     def gauge(self, turn: bool = True) -> Floats:
         turned = np.zeros(self.points.shape)
         turned[:, :2] = self.points[:, 1::-1] * [-1, 1]
-        rows = [*np.tile(np.eye(self.DIMENSIONS + 1), len(self.points)), *[turned.ravel()] * (turn and self.searched)]
+        rows = [*np.tile(np.eye(self.DIMENSIONS + 1), len(self.points))] * self._slides
+        rows += [turned.ravel()] * (turn and self.searched)
         if self.finds(Freedom.MAGNIFICATION):
             rows.append(self.points.ravel())
         if self.finds(Freedom.NOD):
             rows += [np.cross(axis, self.points).ravel() for axis in np.eye(2, 3)]
-        return np.pad(rows, ((0, 0), (0, len(self.COMMON))))
+        gauge, chain = np.pad(np.reshape(rows, (-1, self.points.size)), ((0, 0), (0, len(self.COMMON)))), self.chain()
+        return gauge if chain is None else gauge @ np.linalg.pinv(chain).T
+
+    def steadied(self, ok: Mask) -> Self:
+        beam, axis = self._on_axis(self.pose[:, 0], ok)
+        pose = axis.offset * self._across + self.pose * np.eye(len(self.POSE))[0]
+        return replace(beam, pose=pose, free=self.free & ~(Freedom.SHIFT | Freedom.MAGNIFICATION) | Freedom.CENTRE)
 
     def _gauge_in_poses(self) -> list[tuple[list[int], Floats]]:
         slides = replace(self, points=np.zeros((1, self.DIMENSIONS + 1))).derivatives()[1][:, 0]
@@ -79,6 +109,9 @@ class Parallel(Beam):
         beam, axis = self._on_axis(np.radians(angle), ok)
         # The layout's own error moves all shifts together, which their scatter cannot show.
         centre_std = float(np.hypot(axis.offset_std, np.sqrt(uncertainty.common[ok, 1].mean())))
+        if self.free.steady:
+            centre_std = float(np.sqrt(uncertainty.whole[0]))
+            notes.append("One rotation centre serves all views, as --steady asks.")
         centre = {"rotation_centre_px": axis.offset + detector.middle_column, "rotation_centre_std_px": centre_std}
         return Statement(beam, {"angle_deg": angle, "angle_std_deg": angle_std, **centre}, notes)
 

@@ -1,28 +1,33 @@
 """A parallel beam on a plane. Pose: angle, shift, vertical shift, rotation, log magnification, nod."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self, cast
 
 import numpy as np
+from scipy.linalg import block_diag, expm
 
 from sinocal.beams.axis import AngleFrame, Axis, find_axis
 from sinocal.beams.beam import Statement, Uncertainty
 from sinocal.beams.parallel import Parallel
 from sinocal.model import Detector, Freedom, Options, Record, view_magnification, view_tilt_deg
-from sinocal.support.arrays import Floats, Mask
+from sinocal.support.arrays import Floats, Mask, wrapped
 
 
 @dataclass(frozen=True, eq=False)
 class Parallel3D(Parallel):
-    """The axis is turned by `tilt` in the detector's plane and by `pitch` out of it. A view's own add to those."""
+    """The axis is turned by `tilt` in the detector's plane and by `pitch` out of it. A view's own add to those.
+
+    `rigid` points were measured: they may move, turn and grow only as a whole.
+    """
 
     DIMENSIONS = 2
     POSE = (*Parallel.POSE, Freedom.SHIFT, Freedom.ROTATION, Freedom.MAGNIFICATION, Freedom.NOD)
-    COMMON: ClassVar[tuple[Freedom, ...]] = (Freedom.TILT, Freedom.PITCH)
+    COMMON: ClassVar[tuple[Freedom, ...]] = (Freedom.CENTRE, Freedom.TILT, Freedom.PITCH)
     ASTRA = "parallel3d_vec"
 
     tilt: float = 0.0
     pitch: float = 0.0
+    rigid: bool = field(default=False, kw_only=True)
 
     def frames(self) -> Floats:
         """For each view, as rows: the directions of u, of w, and of the rays."""
@@ -53,24 +58,72 @@ class Parallel3D(Parallel):
 
     def _derivatives(self) -> tuple[Floats, Floats]:
         local, by_pose, frames = self._local()
-        by_view = by_pose[:, :, :2].take([0, 1, 2, 3, 4, 5, 3, 5], axis=3)
+        by_view = by_pose[:, :, :2].take([0, 1, 2, 3, 4, 5, 1, 3, 5], axis=3)
+        by_view[..., 6] = self._across[1:3]
         return by_view, np.broadcast_to(frames[:, None, :2], (*local.shape[:2], 2, 3))
 
     def stretch(self) -> Floats:
         return super().stretch() * np.exp(self.pose[:, 4:5])
 
     def freed(self, free: Freedom) -> Self:
-        return replace(self, free=free, pitch=self.pitch if Freedom.PITCH in free else 0.0)
+        return replace(self, free=free, pitch=self.pitch if (Freedom.PITCH | Freedom.NOD) & free else 0.0)
 
     def held_naturally(self, freedom: Freedom) -> Self:
         beam = super().held_naturally(freedom)
         upright = round(self.tilt / (np.pi / 2)) * np.pi / 2
         return replace(beam, tilt=upright) if freedom is Freedom.TILT else beam
 
+    @property
+    def _across(self) -> Floats:
+        return np.array([np.cos(self.tilt), -np.sin(self.tilt)]) @ np.eye(len(self.POSE))[1:3]
+
+    def chain(self) -> Floats | None:
+        if not self.rigid:
+            return None
+        steps = [*np.tile(np.eye(3), len(self.points)), *(np.cross(axis, self.points).ravel() for axis in np.eye(3))]
+        return block_diag(np.column_stack([*steps, self.points.ravel()]), np.eye(len(self.COMMON)))
+
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
-        tilt, pitch = shared_step[-2:].tolist()
-        points = self.points + shared_step[:-2].reshape(-1, 3)
-        return replace(self, pose=self.pose + pose_step, points=points, tilt=self.tilt + tilt, pitch=self.pitch + pitch)
+        step, (centre, tilt, pitch) = shared_step[:-3], shared_step[-3:].tolist()
+        if self.rigid:
+            points = self.points @ expm(np.cross(step[3:6], np.eye(3))) * np.exp(step[6]) + step[:3]
+        else:
+            points = self.points + step.reshape(-1, 3)
+        pose = self.pose + pose_step + centre * self._across
+        return replace(self, pose=pose, points=points, tilt=self.tilt + tilt, pitch=self.pitch + pitch)
+
+    def with_frames(self, frames: Floats) -> Self:
+        """With each view turned so that it has these `frames`."""
+        pose = self.pose.copy()
+        pose[:, 0], pose[:, 5] = np.arctan2(frames[:, 2, 0], -frames[:, 2, 1]), np.arcsin(frames[:, 2, 2].clip(-1, 1))
+        pose[:, 3] = wrapped(np.arctan2(frames[:, 0, 2], frames[:, 1, 2]) - self.tilt)
+        pose[:, 5] -= self.pitch
+        return replace(self, pose=pose)
+
+    def on_common_axis(self, ok: Mask) -> Self:
+        """Views that turn freely, in the frame whose x3 they see most alike, and which none of them looks along."""
+        frames = self.frames()
+        spread, rays = (frames[ok] - frames[ok].mean(axis=0)).reshape(-1, 3), frames[ok, 2]
+        axes = [*np.linalg.eigh(spread.T @ spread)[1].T[:2], np.linalg.eigh(rays.T @ rays)[1][:, 0]]
+        axis = next((axis for axis in axes if np.abs(rays @ axis).max() < 0.9), axes[-1])
+        axis = axis * np.sign(axis[2] or 1)
+        first = np.cross(np.eye(3)[1 if abs(axis[1]) < 0.9 else 2], axis)
+        turn = np.array([first, np.cross(axis, first), axis * np.linalg.norm(first)]) / np.linalg.norm(first)
+        beam = replace(self, points=self.points @ turn.T).with_frames(frames @ turn.T)
+        return beam._shared(float(np.angle(np.exp(1j * beam.pose[ok, 3]).mean())), float(beam.pose[ok, 5].mean()))
+
+    def _shared(self, rotation: float, nod: float = 0.0) -> Self:
+        """The same shadows, with this much of each view's rotation and nod counted to the tilt and the pitch."""
+        pose = self.pose.copy()
+        pose[:, 3], pose[:, 5] = wrapped(pose[:, 3] - rotation), pose[:, 5] - nod
+        return replace(self, pose=pose, tilt=self.tilt + rotation, pitch=self.pitch + nod)
+
+    def _inverted(self) -> Self:
+        """The same shadows, from points mirrored in the origin, about an axis that points the other way."""
+        return replace(self, points=-self.points, tilt=self.tilt - np.copysign(np.pi, self.tilt))
+
+    def framed(self, ok: Mask, nominal: Floats | None) -> Self:
+        return Parallel.framed(self.on_common_axis(ok) if Freedom.NOD in self.free else self, ok, nominal)
 
     def _in_frame(self, frame: AngleFrame) -> Self:
         beam = super()._in_frame(frame)
@@ -79,37 +132,51 @@ class Parallel3D(Parallel):
 
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
         statement = Parallel.stated(self._upright(ok), ok, uncertainty, detector, options)
-        beam, (tilt_std, pitch_std) = cast(Self, statement.beam), np.degrees(np.sqrt(uncertainty.whole)).tolist()
-        if Freedom.ROTATION in self.free:
-            own, common = uncertainty.own[ok, 3], uncertainty.common[ok, 3]
-            tilt_std = float(np.degrees(np.sqrt(own.mean() / len(own) + common.mean())))
-        lone = len(self.points) == 1
+        beam, lone = cast(Self, statement.beam), len(self.points) == 1
+        stds = [self._std(uncertainty, ok, *pair) for pair in ((1, Freedom.ROTATION), (2, Freedom.NOD))]
+        tilt_std, pitch_std = (None if lone or std is None else float(np.degrees(std)) for std in stds)
         fields = {
             "vertical_shift_px": beam.pose[:, 2],
             "vertical_shift_std_px": uncertainty.std[:, 2],
             "rotation_deg": np.degrees(beam.pose[:, 3]) if Freedom.ROTATION in self.free else None,
             "magnification": np.exp(beam.pose[:, 4]) if Freedom.MAGNIFICATION in self.free else None,
+            "pitch_deg": np.degrees(beam.pose[:, 5]) if Freedom.NOD in self.free else None,
             "axis_tilt_deg": float(np.degrees(beam.tilt)),
-            "axis_tilt_std_deg": None if lone or not (Freedom.TILT | Freedom.ROTATION) & self.free else tilt_std,
+            "axis_tilt_std_deg": tilt_std,
             "axis_pitch_deg": float(np.degrees(beam.pitch)),
-            "axis_pitch_std_deg": None if lone or Freedom.PITCH not in self.free else pitch_std,
+            "axis_pitch_std_deg": pitch_std,
         }
         return replace(statement, fields=statement.fields | fields)
 
+    def _std(self, uncertainty: Uncertainty, ok: Mask, common: int, own: Freedom, offset: int = 0) -> float | None:
+        """Of a common parameter, or of the mean of the views' `own` where those are free. None if it is held."""
+        if own in self.free:
+            column = self.POSE.index(own) + offset
+            return float(np.sqrt(uncertainty.own[ok, column].mean() / ok.sum() + uncertainty.common[ok, column].mean()))
+        return float(np.sqrt(uncertainty.whole[common])) if self.COMMON[common] in self.free else None
+
     def _upright(self, ok: Mask) -> Self:
         """Rotations with mean 0, magnifications with mean 1, and a tilt within ±90°."""
-        rotation, scale = self.pose[ok, 3].mean(), np.exp(self.pose[ok, 4]).mean()
-        half_turns = round((self.tilt + rotation) / np.pi)
-        pose, points = self.pose.copy(), self.points * scale * (-1) ** half_turns
-        pose[:, 3:5] -= rotation, np.log(scale)
-        return replace(self, pose=pose, points=points, tilt=float(self.tilt + rotation - half_turns * np.pi))
+        beam, scale = self._shared(float(self.pose[ok, 3].mean())), np.exp(self.pose[ok, 4]).mean()
+        beam.pose[:, 4] -= np.log(scale)
+        beam = replace(beam, points=beam.points * scale)
+        while abs(beam.tilt) > np.pi / 2:
+            beam = beam._inverted()
+        return beam
 
     def _on_axis(self, angle: Floats, ok: Mask) -> tuple[Self, Axis]:
         beam, cos, sin = self, np.cos(self.tilt), np.sin(self.tilt)
-        for _ in range(4):
+        for _ in range(8):
             axis = find_axis(angle, beam.pose[:, 1:3] @ [cos, -sin], ok)
-            beam = beam._with_origin(np.append(axis.origin, -np.mean(beam.pose[ok, 1:3] @ [sin, cos])))
+            origin = np.append(axis.origin, -np.mean(beam.pose[ok, 1:3] @ [sin, cos]))
+            beam = beam._with_origin(origin / np.exp(beam.pose[ok, 4]).mean())
         return beam, axis
+
+    def steadied(self, ok: Mask) -> Self:
+        beam = self._on_axis(self.pose[:, 0], ok)[0]
+        scale = np.median(beam.pose[ok, 4])
+        beam.pose[:, 4] -= scale
+        return Parallel.steadied(replace(beam, points=beam.points * np.exp(scale)), ok)
 
     @classmethod
     def of(cls, calibration: Record) -> Self:

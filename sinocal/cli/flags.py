@@ -47,6 +47,10 @@ TRACKING = _group(
 SOLVING = TRACKING + _group(
     "Solving",
     fix_angles=(bool, False, None, "Trust --angles and find shifts only; one marker is enough."),
+    steady=(bool, False, None, "The stage does not jitter: one rotation centre serves all views."),
+    beam=(str, "auto", "BEAM", "auto, parallel or cone. auto looks for perspective."),
+    source_to_detector=(float | None, None, "X", "Nominal, in the unit of --pixel-size."),
+    source_to_axis=(float | None, None, "X", "Nominal, in the same unit. It sets the scale."),
     method=(str, "refined", "METHOD", "moments (closed form) or refined (maximum likelihood)."),
-    fit=(str, "", "LIST", "rotation,magnification: either or both, for each view of a stack."),
+    fit=(str, "", "LIST", "For each view of a stack: rotation,magnification (either or both), pose or projection."),
 )

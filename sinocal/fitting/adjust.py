@@ -56,7 +56,7 @@ def redundancy(beam: Beam, seen: Mask) -> int:
     """How many more numbers were measured than fitted."""
     per_view = np.maximum(seen.sum(axis=1) * beam.DIMENSIONS - beam.pose_size, 0)
     chain = beam.chain()
-    shared = beam.points[seen.any(axis=0)].size if chain is None else chain.shape[1]
+    shared = beam.points[seen.any(axis=0)].size if chain is None else chain.shape[1] - len(beam.COMMON)
     return int(per_view.sum()) - shared + len(beam.with_pose(beam.pose).gauge())
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sinocal.beams.beam import Beam, Uncertainty
+from sinocal.model import Freedom
 from sinocal.support.arrays import Floats, Ints, Mask
 
 # Relative to the usual information: keeps what no data touches in its place, and biases nothing else.
@@ -75,12 +76,22 @@ class Evidence:
 class Prior:
     """Beliefs beside the data. Each view's `angle` is known to `angle_std`.
 
-    `spread` is the expected distance of a marker from the others, in pixels.
+    `spread` is the expected distance of a marker from the others, in pixels. `common` holds the mean and the std of
+    common parameters; a mean counts for either sign.
     """
 
     angle: Floats | None = None
     angle_std: float = np.inf
     spread: float = np.inf
+    common: tuple[tuple[Freedom, float, float], ...] = ()
+
+    def pulls(self, beam: Beam) -> list[tuple[int, float, float]]:
+        """For the beam's free common parameters: the index from the end, the way to the mean, and its weight."""
+        return [
+            (beam.COMMON.index(name) - len(beam.COMMON), np.copysign(mean, now := beam.value(name)) - now, std**-2)
+            for name, mean, std in self.common
+            if beam.finds(name)
+        ]
 
     def select(self, views: Ints) -> "Prior":
         """For the given views only."""
@@ -91,10 +102,16 @@ class Prior:
         cost = np.sum((beam.points - beam.points.mean(axis=0)) ** 2) / self.spread**2
         if self.angle is not None:
             cost += np.sum(beam.apart(self.angle, beam.pose[:, 0]) ** 2) / self.angle_std**2
-        return float(cost)
+        return float(cost + sum(way**2 * weight for _, way, weight in self.pulls(beam)))
 
 
 NO_PRIOR = Prior()
+
+
+def shared_size(beam: Beam) -> int:
+    """How many parameters all views share, held or not."""
+    chain = beam.chain()
+    return beam.points.size + len(beam.COMMON) if chain is None else chain.shape[1]
 
 
 def _flat(columns: Floats) -> Floats:
@@ -153,6 +170,9 @@ class Equations:
             matrix = np.block([[matrix, border.T], [border, with_whole[:, size:].sum(axis=0)]])
             vector = np.append(vector, (by_view[..., size:] * evidence.score[..., None]).sum(axis=(0, 1, 2)))
             coupling = np.concatenate([coupling, with_whole[:, :size]], axis=2)
+        for index, way, weight in prior.pulls(beam):
+            matrix[index, index] += weight
+            vector[index] += weight * way
         if (chain := beam.chain()) is not None:
             matrix, vector, coupling = chain.T @ matrix @ chain, chain.T @ vector, coupling @ chain
         self._matrix, self._vector, self._coupling = matrix, vector, coupling

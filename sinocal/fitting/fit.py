@@ -130,6 +130,10 @@ class Fit(ABC):
         """What the ok views say near the beam's shadows, scaled to their noise, with outliers held in check."""
 
     @abstractmethod
+    def restrict(self, beam: Beam) -> None:
+        """Fit again from a beam with fewer freedoms, under which no view could have been found."""
+
+    @abstractmethod
     def complete(self) -> None:
         """With the markers settled, fit every view that can be."""
 

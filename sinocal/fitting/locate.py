@@ -19,7 +19,7 @@ _CHUNK_NUMBERS = 2_000_000
 
 
 def pair_poses(beam: Beam, u: Floats, most_pairs: int) -> Floats:
-    """The poses (views, candidates, 2) at which two markers fall on two of the centres `u` (views, slots).
+    """The poses (views, candidates, P) at which two markers fall on two of the centres `u` (views, slots).
 
     Where the beam, which holds the same views, keeps their angles, one marker on one centre is enough.
     """
@@ -27,14 +27,20 @@ def pair_poses(beam: Beam, u: Floats, most_pairs: int) -> Floats:
     count, rows = np.maximum(np.isfinite(u).sum(axis=1, keepdims=True), 1), np.arange(len(u))[:, None]
     if not beam.searched:
         angle = beam.pose[:, 0]
-        shift = u[:, :, None] - beam.with_pose(np.column_stack([angle, 0 * angle])).project()[:, None, :, 0]
-        return np.stack(np.broadcast_arrays(angle[:, None], shift.reshape(len(u), -1)), axis=2)
+        shift = u[:, :, None] - beam.with_pose(_padded(angle[:, None], beam)).project()[:, None, :, 0]
+        return _padded(np.stack(np.broadcast_arrays(angle[:, None], shift.reshape(len(u), -1)), axis=2), beam)
     # Pairs half the list apart come first: they are wide, and between them they use every centre.
     turn = np.arange(min(most_pairs, max(u.shape[1] * (u.shape[1] - 1) // 2, 1)))
     first = turn % count
     second = (first + np.maximum((count + 1) // 2 - turn // count, 1)) % count
     here, gap = u[rows, first][..., None], (u[rows, second] - u[rows, first])[..., None]
-    return beam.poses_through(here, gap).reshape(len(u), -1, 2)
+    return _padded(beam.poses_through(here, gap).reshape(len(u), -1, 2), beam)
+
+
+def _padded(values: Floats, beam: Beam) -> Floats:
+    """With zeros for the rest of a pose."""
+    rest = len(beam.POSE) - values.shape[-1]
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, rest)]) if rest else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +128,7 @@ def reach_share(behind: Floats) -> Floats:
 
 
 def choose(beam: Beam, pose: Floats, cost: Floats, near_px: float) -> tuple[Ints, Floats, Mask]:
-    """Each view's best candidate, the variances (views, 2) that close rivals add, and whether a far one remains."""
+    """Each view's best candidate, the variances (views, P) that close rivals add, and whether a far one remains."""
     cost = np.nan_to_num(cost, nan=1e30, posinf=1e30)
     best = cost.argmin(axis=1)
     chosen, behind = pose[np.arange(len(pose)), best], cost - cost.min(axis=1, keepdims=True)
@@ -130,4 +136,4 @@ def choose(beam: Beam, pose: Floats, cost: Floats, near_px: float) -> tuple[Ints
     far = np.maximum(np.abs(off[..., 0]) * beam.leverage(), np.abs(off[..., 1])) > near_px
     odds = np.exp(-behind / 2) * ~far
     added = np.max(np.maximum(odds / (1 + odds), ~far * reach_share(behind))[..., None] * off**2, axis=1)
-    return best, added, (far & (behind < DECISIVE)).any(axis=1)
+    return best, _padded(added, beam), (far & (behind < DECISIVE)).any(axis=1)

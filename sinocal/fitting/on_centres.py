@@ -93,11 +93,16 @@ class LeastSquares(Fit):
     def evidence(self) -> Evidence:
         return self.adjusted.evidence().of_views(self.ok)
 
+    def restrict(self, beam: Beam) -> None:
+        self.start = replace(self.start, beam=beam)
+        self._look(self.start.polished(self.options))
+
     def complete(self) -> None:
-        if self.beam.DIMENSIONS == 1:
+        if self.beam.DIMENSIONS == 1 and not self.beam.free.steady:
             self._place_anew()
         self.status = self.judge(self.found, self.set_aside)
-        self._finish(self.beam.anchored(self.ok), self.adjusted.tracks.only(self.found.good & self.ok[:, None]))
+        beam = self.beam.anchored(self.ok).of_balls(self.start.sightings.size * (self.blur is not None))
+        self._finish(beam, self.adjusted.tracks.only(self.found.good & self.ok[:, None]))
 
     def _place_anew(self) -> None:
         """Search the whole range for the views that the start left out or that do not fit."""

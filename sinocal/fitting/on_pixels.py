@@ -45,7 +45,8 @@ class PixelFit(Fit):
         super().__init__(judge, np.full(sinogram.views, "", dtype=object))
         self.sinogram, self.length, self.layout = sinogram, lesson.length, start.layout
         beam, kind = start.polished(options, steps=20).beam, _kinds(start, lesson)
-        pose, solved = np.zeros((sinogram.views, 2)), np.isin(range(sinogram.views), start.sightings.view[start.solved])
+        pose = np.zeros((sinogram.views, len(beam.POSE)))
+        solved = np.isin(range(sinogram.views), start.sightings.view[start.solved])
         pose[start.sightings.view] = beam.pose
         if not beam.searched:
             pose[:, 0] = options.abscissa(sinogram.views)
@@ -59,7 +60,7 @@ class PixelFit(Fit):
         poses = poses if guide else with_mirrors(beam, poses, self.shapes.radius)
         best, self._added, rivalled = decide(sinogram, beam, self.shapes, self.length, poses, guide)
         self.set_aside[np.isnan(best[:, 0])], self.set_aside[rivalled] = MISSING, AMBIGUOUS
-        best[:, beam.held] = pose[:, beam.held]
+        best[:, 0] = best[:, 0] if beam.searched else pose[:, 0]
         self._begin(beam.with_pose(np.nan_to_num(best)))
 
     def _begin(self, beam: Beam) -> None:
@@ -122,7 +123,11 @@ class PixelFit(Fit):
                 flat = flat_views(self.beam, weighed)
                 pose_step, shared_step, promise = Equations(self.beam, weighed, self.prior).step(1e-9)
                 if flat.any():
-                    limit = np.array([1 / self.beam.leverage(), 1]) * 0.1 * self.views.stride_px
+                    limit = (
+                        np.append(1 / self.beam.leverage(), np.ones(pose_step.shape[1] - 1))
+                        * 0.1
+                        * self.views.stride_px
+                    )
                     pose_step[flat] = np.clip(pose_step[flat], -limit, limit)
                 self.beam = self.beam.moved(pose_step, shared_step)
                 if promise < 1 + 4 * flat.sum():
@@ -165,6 +170,9 @@ class PixelFit(Fit):
         self.shapes, self.group = self.shapes.select(np.flatnonzero(markers)), self.group[markers]
         self._begin(replace(self.beam, points=self.beam.points[markers]))
 
+    def restrict(self, beam: Beam) -> None:
+        self._begin(beam)
+
     def complete(self) -> None:
         """The search has already taken on every view."""
 
@@ -187,7 +195,7 @@ class PixelFit(Fit):
         uncertainty.own[:] += self._added
         coincide = grip(beam, self.found.clearance > 0.25) < 0.02
         flat = np.flatnonzero((flat_views(beam, self._evidence) | (beam.searched & coincide)) & self.ok)
-        if len(flat):
+        if len(flat) and not beam.free.steady:
             far = max(FAR_ANGLE, 10 * float(np.sqrt(np.median(uncertainty.own[self.ok, 0]))))
             beam.pose[flat], uncertainty.own[flat], torn = scan_flat(
                 self.sinogram, flat, beam.with_pose(beam.pose[flat]), shapes, self.length, found.noise, far

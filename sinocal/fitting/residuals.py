@@ -37,8 +37,8 @@ def residuals(beam: Beam, evidence: Evidence, radius: Floats, ok: Mask) -> Resid
     """Free each shadow in turn, and see how far it would go. `alone` is that distance in pixels."""
     information, eye = evidence.information, np.eye(len(radius))
     matrix, vector = pose_equations(beam, evidence)
-    pulls = information @ beam.derivatives()[0][:, :, 0]
-    absorbed = pulls @ np.linalg.inv(matrix + 1e-6 * np.eye(2))
+    pulls = information @ beam.derivatives()[0][:, :, 0, : len(beam.POSE)]
+    absorbed = pulls @ np.linalg.inv(matrix + 1e-6 * np.eye(len(beam.POSE)))
     score = evidence.score[..., 0] - (absorbed @ vector[..., None])[..., 0]
     own = np.diagonal(information, axis1=1, axis2=2)
     left = own - np.sum(absorbed * pulls, axis=2)

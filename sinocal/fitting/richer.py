@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sinocal.beams.beam import Beam, Uncertainty
-from sinocal.fitting.equations import NO_PRIOR, Equations, Evidence, Prior
+from sinocal.fitting.equations import NO_PRIOR, Equations, Evidence, Prior, shared_size
 from sinocal.support.arrays import Floats, Ints
 
 _CLOUD_POINTS = 48
@@ -51,9 +51,8 @@ def tried(beam: Beam, evidence: Evidence, steps: int = 0, prior: Prior = NO_PRIO
             damping *= 100
         if damping >= 1e3 or promise < 1e-4 * left:
             break
-    chain = beam.chain()
-    shared = (beam.points.size if chain is None else chain.shape[1]) - len(beam.with_pose(beam.pose).gauge())
-    shared += sum(freedom in beam.free for freedom in beam.COMMON)
+    shared = shared_size(beam) - len(beam.with_pose(beam.pose).gauge())
+    shared -= sum(freedom not in beam.free for freedom in beam.COMMON)
     return Trial(beam, evidence, max(left, 0.0), float(np.maximum(measured - beam.pose_size, 0).sum()) - shared)
 
 

@@ -50,11 +50,11 @@ def with_mirrors(beam: Beam, poses: Floats, radius: Floats) -> Floats:
 def decide(
     sinogram: Sinogram, beam: Beam, shapes: Shapes, length: float, poses: Floats, guide: Guide | None
 ) -> tuple[Floats, Floats, Mask]:
-    """Fit the rival `poses` (views, rivals, 2) and compare them on the whole view.
+    """Fit the rival `poses` (views, rivals, P) and compare them on the whole view.
 
     Returns the best poses, the variances that close rivals add, and where a distant one remains.
     """
-    best, added, ambiguous = poses[:, 0].copy(), np.zeros((len(poses), 2)), np.zeros(len(poses), dtype=bool)
+    best, added, ambiguous = poses[:, 0].copy(), np.zeros(poses[:, 0].shape), np.zeros(len(poses), dtype=bool)
     contested = np.flatnonzero(np.isfinite(poses[:, 1, 0]))
     if not len(contested):
         return best, added, ambiguous
@@ -119,7 +119,8 @@ def scan_flat(
     weight = evidence.information.sum(axis=2, keepdims=True)
     total = np.maximum(weight.sum(axis=(1, 2)), 1e-9)
     # The shift follows the angle so that the shadows' weighted mean stays in its place.
-    direction = np.column_stack([np.ones(len(views)), -np.sum(weight * by_angle, axis=(1, 2)) / total])
+    first_two = np.eye(2, len(beam.POSE))
+    direction = np.column_stack([np.ones(len(views)), -np.sum(weight * by_angle, axis=(1, 2)) / total]) @ first_two
     span = np.full(len(views), 0.9 * float(shapes.radius.max()) / beam.leverage())
     middle = np.zeros(len(views))
     for _ in range(2):
@@ -139,4 +140,4 @@ def scan_flat(
     variance = np.sum(odds * (poses - mean[:, None]) ** 2, axis=1) / odds.sum(axis=1)
     variance = np.maximum(variance, np.max(reach_share(behind)[..., None] * (poses - mean[:, None]) ** 2, axis=1) / 1.3)
     beyond = np.sum(odds[..., 0] * (np.abs(poses[..., 0] - mean[:, :1]) > far), axis=1) / odds.sum(axis=(1, 2))
-    return mean, variance + np.column_stack([spacing**2 / 12, noise**2 / total]), beyond > _STRAY_ODDS
+    return mean, variance + np.column_stack([spacing**2 / 12, noise**2 / total]) @ first_two, beyond > _STRAY_ODDS

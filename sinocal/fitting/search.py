@@ -30,7 +30,7 @@ _CHUNK_PIXELS = 300_000
 
 
 def search(sinogram: Sinogram, lesson: Lesson, beam: Beam, kind: Ints, guide: Guide | None) -> Floats:
-    """Poses as (views, RIVALS, 2), best first, and NaN where a view has fewer."""
+    """Poses as (views, RIVALS, P), best first, and NaN where a view has fewer."""
     chunks = np.array_split(np.arange(sinogram.views), sinogram.values.size // _CHUNK_PIXELS + 1)
 
     def searched(views: Ints) -> Floats:
@@ -43,7 +43,7 @@ def search(sinogram: Sinogram, lesson: Lesson, beam: Beam, kind: Ints, guide: Gu
 def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Guide | None) -> Floats:
     _, count, columns = matches.match.shape
     peaks = pursue(matches, shapes, most=len(kind) + 2, revise=False).column - (columns - 1) / 2
-    pose, cost = np.full((count, RIVALS, 2), np.nan), np.full((count, RIVALS), np.inf)
+    pose, cost = np.full((count, RIVALS, len(beam.POSE)), np.nan), np.full((count, RIVALS), np.inf)
     views: Ints = np.arange(count if peaks.size else 0)
     apart_px = max(0.5 * float(shapes.radius[kind].min()), 1.0)
     for pairs, shortlist in (_QUICK, _THOROUGH):
@@ -81,10 +81,10 @@ def _sweeps(beam: Beam, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Fl
     steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / beam.leverage()
     chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius) ** 2), 1)
     for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
-        tried = best.pose[some, None] + steps[:, None] * [1, 0]
+        tried = best.pose[some, None] + steps[:, None] * np.eye(len(beam.POSE))[0]
         # The shift follows, so that the shadows that stand clear keep their mean place.
         weight = (clear[some] | ~clear[some].any(axis=1, keepdims=True))[:, None]
-        moved = beam.with_pose(tried.reshape(-1, 2)).project().reshape(*tried.shape[:2], -1)
+        moved = beam.with_pose(tried.reshape(-1, len(beam.POSE))).project().reshape(*tried.shape[:2], -1)
         moved -= best.project()[some, None, :, 0]
         tried[..., 1] -= np.sum(moved * weight, axis=2) / weight.sum(axis=2)
         yield some, tried
@@ -102,7 +102,7 @@ def _costs(
     unit = np.median(energy) / 2
     valid = np.isfinite(pose[..., 0] + pose[..., 1])
     pose = np.nan_to_num(pose)
-    column = beam.with_pose(pose.reshape(-1, 2)).project().reshape(*valid.shape, -1) + (columns - 1) / 2
+    column = beam.with_pose(pose.reshape(-1, len(beam.POSE))).project().reshape(*valid.shape, -1) + (columns - 1) / 2
     inside = (column >= 0) & (column <= columns - 1)
     first = (kind * all_views + views[:, None, None]) * columns
     match = matches.match.take(first + np.clip(column + 0.5, 0, columns - 1).astype(np.intp)) * inside

@@ -11,6 +11,7 @@ from sinocal.support.errors import InputError
 _KEYS = ("geometry", "unit", "pixel_size")
 _MOST_BARS = 8
 _MOST_PER_BAR = 20
+_LEAST_MARKERS, _MOST_MARKERS = 5, 150
 
 
 def read_rig(path: Path, pixel_size: float | None = None) -> Rig:
@@ -24,10 +25,12 @@ def read_rig(path: Path, pixel_size: float | None = None) -> Rig:
         top.entries["pixel_size"] = pixel_size
     sized = "pixel_size" in top.entries
     unit, size = top.word("unit", "unit" if sized else "px"), top.size("pixel_size", 1.0)
-    if "layout" in keys:
+    if "layout" in keys and "marker" not in top.entries:
         return Rig(geometry, top.word("layout", "auto", LAYOUTS), unit if sized else "px", size)
     if not sized and unit != "px":
         raise InputError(f"{path} gives lengths in {unit}, but no pixel_size. Add it, or give --pixel-size.")
+    if "marker" in keys:
+        return Rig(geometry, "measured", unit, size, markers=_positions(top, path))
     bars = tuple(read_offsets(bar.allow("offsets")) for bar in top.sections("bar"))
     if not 2 <= len(bars) <= _MOST_BARS:
         raise InputError(
@@ -35,6 +38,18 @@ def read_rig(path: Path, pixel_size: float | None = None) -> Rig:
         )
     first_source = top.number("first_source") if "first_source" in top.entries else None
     return Rig(geometry, "bars", unit, size, top.size("distance"), bars, first_source)
+
+
+def _positions(top: Section, path: Path) -> tuple[tuple[float, ...], ...]:
+    positions = tuple(marker.allow("position").numbers("position", 3) for marker in top.sections("marker"))
+    if not _LEAST_MARKERS <= len(set(positions)) == len(positions) <= _MOST_MARKERS:
+        raise InputError(
+            f"{path} has {len(positions)} [[marker]] tables, at {len(set(positions))} places. List {_LEAST_MARKERS} to "
+            f"{_MOST_MARKERS} markers, each once, or leave them all out."
+        )
+    if "layout" in top.entries:
+        raise top.refuse("layout", "left out beside [[marker]] tables")
+    return positions
 
 
 def read_offsets(bar: Section) -> tuple[float, ...]:

@@ -22,6 +22,7 @@ class Freedom(Flag):
     MAGNIFICATION = auto()
     NOD = auto()
     PROJECTION = auto()
+    CENTRE = auto()
     TILT = auto()
     PITCH = auto()
     PERSPECTIVE = auto()
@@ -29,13 +30,33 @@ class Freedom(Flag):
     DETECTOR_PITCH = auto()
 
     USUAL = ANGLE | SOURCE | SHIFT | TILT | PITCH
+    ON_A_LINE = USUAL | CENTRE
+    POSE = ROTATION | NOD
 
     def plus(self, more: "Freedom") -> "Freedom":
         """With more set free. What each view finds for itself leaves nothing for all to share."""
         free = self | more
-        for own, shared in ((Freedom.ROTATION, Freedom.TILT), (Freedom.NOD, Freedom.PITCH | Freedom.DETECTOR_PITCH)):
+        for own, shared in (
+            (Freedom.SHIFT, Freedom.CENTRE),
+            (Freedom.ROTATION, Freedom.TILT),
+            (Freedom.NOD, Freedom.PITCH | Freedom.DETECTOR_PITCH),
+            (Freedom.PROJECTION, Freedom.PERSPECTIVE | Freedom.SLANT),
+        ):
             free &= ~shared if own in free else free
         return free
+
+    @property
+    def for_tracking(self) -> "Freedom":
+        """The freedoms under which views are first followed: each with its own shift, about one axis."""
+        free = self.plus(Freedom.SHIFT)
+        return (
+            free & ~(Freedom.POSE | Freedom.PROJECTION) | Freedom.TILT | Freedom.PITCH if Freedom.NOD in free else free
+        )
+
+    @property
+    def steady(self) -> bool:
+        """Whether one rotation centre serves all views."""
+        return Freedom.SHIFT not in self
 
     @property
     def least_markers(self) -> int:
@@ -47,7 +68,8 @@ class Freedom(Flag):
 class Options:
     """`angles_deg` holds one nominal angle per view. Angles that are not `free` are these.
 
-    `radius_px` is a hint at the markers' size.
+    `radius_px` is a hint at the markers' size. `perspective` says whether the source is a point, or is None if the
+    data are to decide. The nominal distances are in the rig's unit.
     """
 
     rig: Rig = field(default_factory=Rig)
@@ -55,6 +77,9 @@ class Options:
     angles_deg: Floats | None = None
     free: Freedom = Freedom.USUAL
     radius_px: float | None = None
+    perspective: bool | None = None
+    source_to_detector: float | None = None
+    source_to_axis: float | None = None
 
     @property
     def nominal(self) -> Floats | None:

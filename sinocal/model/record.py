@@ -82,10 +82,18 @@ class Record:
     axis_pitch_std_deg: float | None = None
 
     source_to_detector: float | None = None
+    source_to_detector_std: float | None = None
     source_to_axis: float | None = None
     source_side: float | None = None
     principal_column_px: float | None = None
+    principal_column_std_px: float | None = None
     principal_row_px: float | None = None
+    principal_row_std_px: float | None = None
+    detector_slant_deg: float | None = None
+    detector_slant_std_deg: float | None = None
+    view_source_to_detector: Floats | None = None
+    view_principal_column_px: Floats | None = None
+    view_principal_row_px: Floats | None = None
 
     sinogram_rows: tuple[int, int] | None = None
     blur_px: float | None = None

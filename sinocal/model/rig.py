@@ -10,7 +10,8 @@ class Rig:
     """Markers on two perpendicular lines (`cross`), anywhere (`free`), either (`auto`), or on measured `bars`.
 
     Each bar lists its markers' positions along it. A fan's source moves on a line `distance` from the detector,
-    and stands at `first_source`, from the detector's middle, in view 0. All lengths are in `unit`.
+    and stands at `first_source`, from the detector's middle, in view 0. A `measured` layout lists its
+    `markers`, in any frame. All lengths are in `unit`.
     """
 
     geometry: str = "parallel"
@@ -20,3 +21,4 @@ class Rig:
     distance: float | None = None
     bars: tuple[tuple[float, ...], ...] = ()
     first_source: float | None = None
+    markers: tuple[tuple[float, ...], ...] = ()

@@ -89,5 +89,5 @@ class CentresTable(Reading):
 
 def require_line_freedoms(options: Options) -> None:
     """Refuse what one line of pixels cannot show."""
-    if options.free not in Freedom.USUAL:
+    if options.free not in Freedom.ON_A_LINE:
         raise InputError("--fit needs a stack, or tracks with a row for each centre. Leave it out for a sinogram.")

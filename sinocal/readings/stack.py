@@ -37,13 +37,15 @@ def readings_of(scan: Scan, options: Options) -> list[Ways[ScanReading]]:
         return [band]
     balls: Ways[ScanReading] = [partial(_plain_balls, scan, seen)] * bool(seen.kinds)
     balls.insert(0 if seen.rivalled else 1, partial(_learnt_balls, scan, seen, options.radius_px))
-    return [band, balls] if seen.band_first and options.free in Freedom.USUAL else [balls, band]
+    if options.rig.markers:
+        return [balls]
+    return [band, balls] if seen.band_first and options.free in Freedom.ON_A_LINE else [balls, band]
 
 
 def _band(scan: Scan, seen: Survey, options: Options) -> Linescan:
     values = seen.sign * scan.sinogram(*seen.band)
     warnings = mask_defects(values)
-    if options.free not in Freedom.USUAL:
+    if options.free not in Freedom.ON_A_LINE:
         warnings += ("--fit was left out: a sinogram shows no rotation or magnification of its views.",)
     reading = Linescan(values, options.radius_px)
     reading.band, reading.warnings = seen.band, warnings

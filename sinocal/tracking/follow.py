@@ -35,11 +35,11 @@ def follow(sightings: Sightings, options: Options) -> Start:
     best = None
     if stride > 1:
         with suppress(CalibrationError):
-            best = _best_growth(ordered.select(slice(None, None, stride)), abscissa[::stride], options.free, 2)
+            best = _best_growth(ordered.select(slice(None, None, stride)), abscissa[::stride], options, 2)
             best.fill_in(ordered, abscissa, stride)
     if best is None or best.merit < _CONVINCING - 0.1 or best.solved.mean() < 0.9 * ordered.seen.any(axis=1).mean():
         try:
-            fine = _best_growth(ordered, abscissa, options.free, _SEEDS)
+            fine = _best_growth(ordered, abscissa, options, _SEEDS)
             best = fine if best is None or fine.merit > best.merit else best
         except CalibrationError:
             if best is None or len(best.slot) < views or best.merit < _ACCEPTABLE[sightings.dimensions]:
@@ -66,11 +66,11 @@ def _unordered(sightings: Sightings) -> bool:
     return len(u) >= _LEAST_TO_TEST and unlike(first + 1) > max(_ALIKE * unlike(distant), sightings.size)
 
 
-def _best_growth(sightings: Sightings, abscissa: Floats, free: Freedom, seeds: int) -> Growth:
+def _best_growth(sightings: Sightings, abscissa: Floats, options: Options, seeds: int) -> Growth:
     best, problem = None, LOST
-    for attempt, middle in enumerate(_seeds(sightings, free.least_markers)[:seeds]):
+    for attempt, middle in enumerate(_seeds(sightings, options.free.least_markers)[:seeds]):
         try:
-            growth = Growth(sightings, abscissa, free, middle)
+            growth = Growth(sightings, abscissa, options, middle)
             growth.run()
         except CalibrationError as error:
             problem = str(error) if str(error) == NOTHING_TURNS and not attempt else problem

@@ -9,11 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from sinocal.beams import with_source
 from sinocal.beams.beam import Beam
 from sinocal.fitting.adjust import Adjusted, adjust
 from sinocal.fitting.equations import NO_PRIOR, Prior
 from sinocal.fitting.locate import Matcher
-from sinocal.model import Freedom, Sightings, Tracks
+from sinocal.model import Freedom, Options, Sightings, Tracks
 from sinocal.moments.factorise import NOTHING_TURNS, factorise, from_angles, from_motion
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std
 from sinocal.support.errors import CalibrationError
@@ -27,6 +28,8 @@ _MOST_MARKERS = {1: 24, 2: 150}
 _MOST_AT_ONCE = 30
 _TWIN_RADII = 3
 _HOPELESS = 0.2
+# In radii: residuals from which on a parallel beam may lose the markers.
+_STRAINED = 0.05
 
 LOST = (
     "No markers were found that can be followed through the views as one rigid body in a parallel beam. "
@@ -39,7 +42,8 @@ LOST = (
 class Growth:
     """A layout, and the stretch of views from `low` to `high` that it has reached."""
 
-    def __init__(self, sightings: Sightings, abscissa: Floats, free: Freedom, middle: int) -> None:
+    def __init__(self, sightings: Sightings, abscissa: Floats, options: Options, middle: int) -> None:
+        free, self._may_be_cone = options.free, options.perspective is not False
         self.sightings, self.abscissa, self.least = sightings, abscissa, free.least_markers
         self.size, self.spread = sightings.size, max(sightings.spread, sightings.size)
         self.slot = seed_tracks(sightings, middle)
@@ -82,7 +86,7 @@ class Growth:
         return adjust(beam, tracks, self.prior, steps=steps, least_noise=least_noise)
 
     def _accept(self, fit: Adjusted) -> None:
-        pose = self.beam.pose.copy()
+        pose = np.pad(self.beam.pose, ((0, 0), (0, len(fit.beam.POSE) - len(self.beam.POSE))))
         pose[self.solved] = fit.beam.pose
         self.beam = fit.beam.with_pose(pose)
         self.noise = fit.noise_px if len(fit.beam.points) > 1 else 0.0
@@ -90,7 +94,21 @@ class Growth:
             raise CalibrationError(LOST)
         # With given angles the stage's wobble stays in the residuals.
         self.tolerance = float(np.clip(5 * self.noise, (0.3 if self.beam.searched else 0.6) * self.size, 3 * self.size))
-        self.kind = self.sightings.kinds(self.slot)
+        # Under perspective a marker's size changes with its depth, and names no kind.
+        self.kind = np.where(self.beam.POINT_SOURCE, -1, self.sightings.kinds(self.slot))
+
+    def _in_perspective(self, fit: Adjusted) -> Adjusted:
+        """The fit with a point source, if it needs one to go on."""
+        everywhere = np.ones(len(fit.beam.pose), dtype=bool)
+        if not self._may_be_cone or fit.noise_px < _STRAINED * self.size:
+            return fit
+        if fit.beam.POINT_SOURCE:
+            centred = fit.beam.centred(everywhere)
+            return fit if centred is fit.beam else self._adjust(centred, fit.tracks, 5)
+        near = (Freedom.PERSPECTIVE, 0.0, 0.5 / float(self.sightings.half_size.max()))
+        self.prior = replace(self.prior, common=(near, (Freedom.SLANT, 0.0, 0.1)))
+        cone = self._adjust(with_source(fit.beam, fit.beam.free).centred(everywhere), fit.tracks, 10)
+        return cone if cone.noise_px < 0.5 * fit.noise_px else fit
 
     def run(self) -> None:
         """Grow to both ends of the scan."""
@@ -211,7 +229,8 @@ class Growth:
 
     def _review(self) -> None:
         """Refit, add the markers that have appeared, match every view anew, and drop what fails."""
-        self._accept(self._adjust(self.beam.with_pose(self.beam.pose[self.solved]), self._tracks(), 5))
+        fit = self._adjust(self.beam.with_pose(self.beam.pose[self.solved]), self._tracks(), 5)
+        self._accept(self._in_perspective(fit))
         views = np.flatnonzero(self.solved)
         sightings, beam = self.sightings.select(views), self.beam.with_pose(self.beam.pose[views])
         room = max(_MOST_MARKERS[sightings.dimensions] - len(beam.points), 0)

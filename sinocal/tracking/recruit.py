@@ -35,20 +35,16 @@ def recruit(beam: Beam, sightings: Sightings, slot: Ints, tolerance: float) -> F
         return beam.points[:0]
     order = np.argsort(~spare, axis=1, kind="stable")[:, : spare.sum(axis=1).max()]
     place = np.take_along_axis(np.where(spare[..., None], sightings.place[views], np.nan), order[..., None], axis=1)
-    dimensions = place.shape[2]
-    rows, shift = beam.derivatives()[1][:, 0], beam.pose[:, None, 1 : 1 + dimensions]
-    place = place - shift
-    points = _crossings(rows, place, holding, tolerance)
-    taken = beam.project() - shift
+    dimensions, matrices = place.shape[2], beam.matrices()
+    points = _crossings(matrices, place, holding, tolerance)
     found = []
     for width in (2.0, 1.0):
-        hit, nearest = _hits(points, rows, place, width * tolerance)
-        points = _refit(points, rows, place, hit, nearest)
-    hit, nearest = _hits(points, rows, place, tolerance)
-    shadows = points @ rows.transpose(0, 2, 1)
+        points = _refit(points, matrices, place, *_hits(_shadows(points, matrices), place, width * tolerance))
+    shadows, taken = _shadows(points, matrices), beam.project()
+    hit, nearest = _hits(shadows, place, tolerance)
     # A shadow that touches a known one may well have been missed.
     clear = np.linalg.norm(shadows[:, :, None] - taken[:, None], axis=3).min(axis=2) > sightings.size
-    expected = (in_field(shadows + shift, sightings) & clear).sum(axis=0)
+    expected = (in_field(shadows, sightings) & clear).sum(axis=0)
     least = np.maximum(LEAST_SHARE * expected, max(_LEAST_SIGHTINGS, 0.25 * len(views) if dimensions == 1 else 0))
     while (hit.sum(axis=0) >= least).any():
         best = np.where(hit.sum(axis=0) >= least, hit.sum(axis=0), 0).argmax()
@@ -57,35 +53,46 @@ def recruit(beam: Beam, sightings: Sightings, slot: Ints, tolerance: float) -> F
     return np.reshape(found, (-1, dimensions + 1))
 
 
-def _crossings(rows: Floats, place: Floats, holding: Ints, tolerance: float) -> Floats:
+def _shadows(points: Floats, matrices: Floats) -> Floats:
+    homogeneous = points @ matrices[..., :-1].swapaxes(1, 2) + matrices[:, None, :, -1]
+    return homogeneous[..., :-1] / np.maximum(homogeneous[..., -1:], 0.05)
+
+
+def _planes(matrices: Floats, place: Floats) -> Floats:
+    """The planes (…, D, D + 2) that hold the rays to these places (…, D)."""
+    return matrices[..., :-1, :] - place[..., None] * matrices[..., -1:, :]
+
+
+def _crossings(matrices: Floats, place: Floats, holding: Ints, tolerance: float) -> Floats:
     """The points at which the rays of two spare sightings meet, for some pairs of views."""
     candidates = []
     gap = max(len(holding) // 8, 2)
     for index in spread_indices(len(holding) - gap, _VIEW_PAIRS):
         pair = holding[[index, index + gap]]
-        matrix = rows[pair].reshape(-1, rows.shape[2])
-        both = np.concatenate(np.broadcast_arrays(place[pair[0], :, None], place[pair[1], None]), axis=2)
-        both = both[np.isfinite(both).all(axis=2)]
-        points = both @ np.linalg.pinv(matrix, 1e-4).T
-        candidates.append(points[np.linalg.norm(points @ matrix.T - both, axis=1) < tolerance])
+        first, second = (_planes(matrices[view], place[view, np.isfinite(place[view, :, 0])]) for view in pair)
+        planes = np.concatenate(np.broadcast_arrays(first[:, None], second), axis=2)
+        normals, offsets = np.split(planes.reshape(-1, *planes.shape[2:]), [-1], axis=2)
+        across = normals.swapaxes(1, 2)
+        points = np.linalg.solve(across @ normals + 1e-8 * np.eye(across.shape[1]), -across @ offsets)
+        candidates.append(points[np.linalg.norm(normals @ points + offsets, axis=(1, 2)) < tolerance, :, 0])
     points = np.concatenate(candidates)
     return points[spread_indices(len(points), _MOST_CANDIDATES * place.shape[2] ** 2)]
 
 
-def _hits(points: Floats, rows: Floats, place: Floats, tolerance: float) -> tuple[Mask, Ints]:
+def _hits(shadows: Floats, place: Floats, tolerance: float) -> tuple[Mask, Ints]:
     """For each view and point, whether a spare sighting lies near its shadow, and which."""
-    shadows = (points @ rows.transpose(0, 2, 1)).astype(np.float32)
-    axes = range(place.shape[2])
+    shadows, axes = shadows.astype(np.float32), range(place.shape[2])
     distance = np.fmin(sum((shadows[:, :, None, d] - place[:, None, :, d].astype(np.float32)) ** 2 for d in axes), 1e12)
     return distance.min(axis=2) < tolerance**2, distance.argmin(axis=2)
 
 
-def _refit(points: Floats, rows: Floats, place: Floats, hit: Mask, nearest: Ints) -> Floats:
-    error = np.take_along_axis(place, nearest[..., None], axis=1) - points @ rows.transpose(0, 2, 1)
-    axes = rows.shape[2]
-    matrix = (hit.T @ (rows.transpose(0, 2, 1) @ rows).reshape(len(rows), -1)).reshape(-1, axes, axes)
-    vector = (np.where(hit[..., None], error, 0) @ rows).sum(axis=0)
-    return points + np.linalg.solve(matrix + 1e-4 * np.eye(axes), vector[..., None])[..., 0]
+def _refit(points: Floats, matrices: Floats, place: Floats, hit: Mask, nearest: Ints) -> Floats:
+    seen = np.where(hit[..., None], np.take_along_axis(place, nearest[..., None], axis=1), 0)
+    planes = (_planes(matrices[:, None], seen) * hit[..., None, None]).swapaxes(0, 1)
+    planes, axes = planes.reshape(len(points), place[:, 0].size, matrices.shape[2]), points.shape[1]
+    products = planes[..., :-1].swapaxes(1, 2) @ planes
+    error = products[..., :-1] @ points[..., None] + products[..., -1:]
+    return points - np.linalg.solve(products[..., :-1] + 1e-4 * np.eye(axes), error)[..., 0]
 
 
 def completed(start: Start, beam: Beam, ok: Mask, group: Ints) -> Start:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.fitting.equations import Prior
 from sinocal.fitting.fit import Fit, Solution
 from sinocal.model import Detector, Freedom, Options
 from sinocal.model.status import BLANK, OVERLAP
@@ -36,7 +35,8 @@ def lean_on_nominal(fit: Fit, options: Options) -> list[str]:
     trend = np.polynomial.Polynomial.fit(nominal[ok], departure, min(3, len(np.unique(nominal[ok])) - 1))(nominal[ok])
     if trend.std() > 4 * common and common < 0.1 * beam.pose[ok, 0].std():
         return []
-    fit.lean_on(beam, Prior(nominal, max(float(np.std(departure - trend)), np.radians(_LEAST_STAGE_STD_DEG))))
+    stage_std = max(float(np.std(departure - trend)), np.radians(_LEAST_STAGE_STD_DEG))
+    fit.lean_on(beam, replace(fit.prior, angle=nominal, angle_std=stage_std))
     return [f"The data alone fix the angles to {np.degrees(common):.2g}° only, so the nominal ones served as a prior."]
 
 
@@ -66,7 +66,11 @@ def with_angles_checked(solution: Solution, options: Options, detector: Detector
 
 
 def _undetermined(solution: Solution, angle_deg: Floats, common_std_deg: float, detector: Detector) -> bool:
+    if solution.layout == "measured":
+        return False
     points, tracks = solution.beam.points, solution.tracks
+    # On a steady stage the axis is one more marker.
+    points = np.pad(points, ((0, int(solution.beam.free.steady)), (0, 0)))
     sizes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / np.sqrt(len(points))
     # Markers on one line cast the same shadows from either side of it.
     in_one_line = sizes[1] < max(0.005 * sizes[0], 3 * np.median(tracks.std[tracks.seen]))

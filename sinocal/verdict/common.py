@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sinocal.beams.beam import Beam
+from sinocal.fitting.equations import shared_size
 from sinocal.fitting.fit import Fit, Solution
 from sinocal.fitting.richer import blur, field_points, tried
-from sinocal.model import Detector, Freedom, Record
+from sinocal.model import Detector, Freedom, Options, Record
 from sinocal.support.arrays import Floats
 from sinocal.support.errors import CalibrationError
 
@@ -15,6 +16,8 @@ from sinocal.support.errors import CalibrationError
 _NATURAL = {
     Freedom.PITCH: ("The axis' pitch", np.radians(1.0)),
     Freedom.TILT: ("The axis' tilt", np.radians(2.0)),
+    Freedom.DETECTOR_PITCH: ("The detector's pitch", np.radians(1.0)),
+    Freedom.SLANT: ("The detector's slant", np.radians(1.0)),
 }
 # The χ² that a fault must explain.
 _TELLING = 12.0
@@ -25,6 +28,23 @@ _FARTHEST_AXIS = 3
 _FARTHEST_MARKER = 6
 
 
+def hold_steady(fit: Fit, options: Options) -> None:
+    """Fit again with one rotation centre for all views, if the options ask for that."""
+    if options.free.steady:
+        if fit.beam.DIMENSIONS == 1:
+            fit.complete()
+        ok = fit.ok
+        beam = fit.beam if fit.beam.free.steady else fit.beam.steadied(ok)
+        jitter = float(np.std((beam.project() - fit.beam.project())[ok].mean(axis=1)))
+        # Shadows on a line would be lost. On a plane they stay with their markers, and the misfit names its cause.
+        if beam.DIMENSIONS == 1 and jitter > max(0.25 * float(np.median(fit.found.radius)), 1):
+            raise CalibrationError(f"The stage is not steady: it jitters by {jitter:.1f} px. Leave out --steady.")
+        fit.restrict(beam)
+        # A column shows its angles only against a steady axis.
+        if Freedom.ANGLE in options.free & ~beam.free:
+            fit.restrict(fit.beam.freed(beam.free | Freedom.ANGLE))
+
+
 def hold_unfixed(fit: Fit) -> tuple[Freedom, list[str]]:
     """Fit again with the parameters held that are known better without the data. Gives those, and a note on each."""
     held, notes = Freedom(0), []
@@ -32,7 +52,7 @@ def hold_unfixed(fit: Fit) -> tuple[Freedom, list[str]]:
         if freedom in fit.beam.COMMON and freedom in fit.beam.free:
             std = np.sqrt(fit.uncertainty().whole[fit.beam.COMMON.index(freedom)])
             # A lone marker says nothing, which shows as no variance at all.
-            if std > 2 * usual or len(fit.beam.points) == 1:
+            if std > 2 * usual or (len(fit.beam.points) == 1 and not fit.beam.free.steady):
                 beam = fit.beam.held_naturally(freedom)
                 fit.lean_on(fit.beam.freed(beam.free) if _path_shows(fit, beam) else beam, fit.prior)
                 held |= freedom
@@ -71,14 +91,16 @@ def with_common_doubt(solution: Solution, held: Freedom, detector: Detector) -> 
     beam, variance, common = beam.with_pose(beam.pose[ok]), 0.0, known.common.copy()
     for index, freedom in enumerate(beam.COMMON):
         if freedom in _NATURAL and freedom in beam.free | held:
-            points, step = field_points(beam, detector.half_size), np.zeros(beam.points.size + len(beam.COMMON))
-            step[beam.points.size + index] = _NATURAL[freedom][1] if freedom in held else np.sqrt(known.whole[index])
+            points, step = field_points(beam, detector.half_size), np.zeros(shared_size(beam))
+            step[index - len(beam.COMMON)] = _NATURAL[freedom][1] if freedom in held else np.sqrt(known.whole[index])
             variance += float(np.mean(blur(beam, beam.moved(np.zeros(1), step), points) ** 2))
     if Freedom.TILT in held:
         # The axis is known where the markers are, and is reported in the detector's middle.
         common[:, 1] += (_NATURAL[Freedom.TILT][1] * np.linalg.norm(beam.project().mean(axis=(0, 1)))) ** 2
     own, shifts = known.own.copy(), slice(1, 1 + beam.DIMENSIONS)
     own[:, shifts] = np.maximum(own[:, shifts], variance)
+    if beam.finds(Freedom.CENTRE):
+        common[:, 1] += known.whole[0]
     # Angles count from their mean, so each has a share in the errors of all.
     own[:, 0] += own[ok, 0].mean() / ok.sum()
     return replace(solution, uncertainty=replace(known, own=own, common=common))

@@ -19,10 +19,12 @@ from sinocal.support.errors import CalibrationError
 
 # What a richer model sets free, and what users know it as.
 _SUSPECTS = {
-    Freedom.PERSPECTIVE: "perspective, as from a point source",
+    Freedom.PERSPECTIVE: "perspective, as from a point source (try --beam cone)",
+    Freedom.SHIFT: "a stage that jitters (leave out --steady)",
     Freedom.MAGNIFICATION: "a changing magnification (try --fit magnification)",
-    Freedom.ROTATION: "a sample that rocks",
-    Freedom.NOD: "a sample that rocks",
+    Freedom.ROTATION: "a sample that rocks (try --fit pose)",
+    Freedom.NOD: "a sample that rocks (try --fit pose)",
+    Freedom.PROJECTION: "a source and a detector that move on their own (try --fit projection)",
 }
 _MOVING = "a marker that moves"
 _MISSHAPEN = "shadows of another shape, or the object behind them"
@@ -72,7 +74,10 @@ def diagnose(fit: Fit) -> Diagnosis:
         beam, evidence, in_step = best.beam, best.evidence, _in_step(best)
         options = []
         # On a line, a magnification per view would leave the layout free to be sheared.
-        testable = beam.COMMON + beam.POSE * (beam.DIMENSIONS == 2)
+        testable = {*beam.COMMON, *(beam.POSE if beam.DIMENSIONS == 2 else [Freedom.SHIFT])}
+        # Only measured markers, in views that already turn freely, can show the source's own moves.
+        testable -= {Freedom.PROJECTION} if beam.chain() is None or Freedom.POSE not in beam.free else set()
+        testable -= {Freedom.PERSPECTIVE} if Freedom.PROJECTION in beam.free else set()
         for freedom in (f for f in _SUSPECTS if f in testable and f not in beam.free):
             trial = tried(replace(beam, free=beam.free.plus(freedom)), evidence)
             options.append((_gain(best, trial, _in_step(best) if freedom in beam.COMMON else 0), trial, freedom))
@@ -141,6 +146,7 @@ def with_misfit_covered(solution: Solution, fit: Fit, diagnosis: Diagnosis, dete
         own, causes = 2 * own, _MISSHAPEN
     for slip in (diagnosis.slips or (None,)) if diagnosis.causes else ():
         variance, bias, smear = _richer_variance(fit, views, diagnosis, slip, detector)
+        bias = max(bias, float(np.sqrt(np.median(variance[:, 0]))) / 4)
         if smear > _MOST_BLUR * max(detector.columns, detector.rows) or bias > _MOST_BIAS:
             raise CalibrationError(
                 f"The model does not fit the data. The likely cause is {diagnosis.causes}, which would leave "
@@ -148,11 +154,12 @@ def with_misfit_covered(solution: Solution, fit: Fit, diagnosis: Diagnosis, dete
             )
         own[views] = np.maximum(own[views], variance - before.common[views])
     after = Uncertainty(own, before.common, before.whole)
-    free = [column for column in range(1 + fit.beam.DIMENSIONS) if column not in fit.beam.held]
-    growth = float(np.max(np.median(after.std[views][:, free] / before.std[views][:, free], axis=0)))
+    free = [column for column in range(1 + fit.beam.DIMENSIONS) if column or fit.beam.searched]
+    floor = np.where(np.array(free) > 0, fit.beam.free.steady * found.noise_px / np.sqrt(len(views)), 0) + 1e-12
+    growth = float(np.max(np.median(after.std[views][:, free] / np.maximum(before.std[views][:, free], floor), axis=0)))
     warning = (
         f"The model does not fit the data fully. The likely cause is {causes}. "
-        f"The error bars were widened {growth:.2g} times to cover that."
+        f"The error bars were widened {float(f'{growth:.2g}'):g} times to cover that."
     )
     return replace(solution, uncertainty=after, warnings=solution.warnings + (warning,) * (growth > _NOTABLE))
 
@@ -181,7 +188,7 @@ def _richer_variance(
     smear = blur(turned, trial.beam, field_points(beam, detector.half_size))
     bias[:, 1 : 1 + beam.DIMENSIONS] = smear[:, None]
     variance = np.maximum(bias**2, _usual_square(bias)) + trial.uncertainty(prior).std[:, :size] ** 2
-    variance[:, [column for column in beam.held if column < size]] = 0
+    variance[:, [column for column in beam.held if column < size and not 1 <= column <= beam.DIMENSIONS]] = 0
     return variance, float(np.abs(bias[:, 0]).mean()), float(smear.mean())
 
 

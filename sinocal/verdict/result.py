@@ -12,9 +12,11 @@ from sinocal.moments.range_conditions import range_conditions
 from sinocal.support.arrays import listed
 from sinocal.verdict.angles import with_angles_checked
 from sinocal.verdict.common import require_possible
+from sinocal.verdict.source import distance_warnings
 
 _LAYOUTS = {
     "cross": ["The markers form a cross: two sizes on two perpendicular lines."],
+    "column": ["The markers form a column."],
     "free": ["The markers were taken as a free layout."],
 }
 
@@ -25,6 +27,8 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
     residual = np.linalg.norm(solution.tracks.place - solution.beam.project(), axis=2)[ok]
     solution = with_angles_checked(replace(solution, beam=solution.beam.framed(ok, options.nominal)), options, detector)
     stated = solution.beam.stated(ok, solution.uncertainty, detector, options)
+    # The conventions may have changed the scale.
+    markers = replace(markers, radius=markers.radius * np.median((solution.beam.stretch() / stated.beam.stretch())[ok]))
     given = stated.fields | {"shift_px": stated.beam.pose[:, 1], "shift_std_px": solution.uncertainty.std[:, 1]}
     fields: dict[str, Any] = {k: np.where(ok, v, np.nan) if isinstance(v, np.ndarray) else v for k, v in given.items()}
     flagged = ((reason, np.flatnonzero(solution.status == reason)) for reason in sorted(set(solution.status) - {OK}))
@@ -32,7 +36,7 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
         f"Flagged as '{r}', and left without a solution: view{'s' * (len(v) > 1)} {listed(v)}." for r, v in flagged
     ]
     record = Record(
-        geometry=options.rig.geometry,
+        geometry=stated.beam.NAME,
         method=options.method,
         layout=solution.layout,
         unit=options.rig.unit,
@@ -43,13 +47,21 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
         nominal_angle_deg=options.angles_deg,
         blur_px=solution.blur,
         range_conditions=range_conditions(stated.beam, solution.tracks, solution.mass, ok, options.nominal),
-        notes=(*solution.notes, *_LAYOUTS.get(solution.layout, ()), *stated.notes),
+        notes=(*solution.notes, *_decided(solution, options), *_LAYOUTS.get(solution.layout, ()), *stated.notes),
         warnings=(*solution.warnings, *stated.warnings, *flags),
-        centres=_centres(replace(solution, beam=stated.beam), detector),
+        centres=_centres(replace(solution, beam=stated.beam, markers=markers), detector),
         **fields,
     )
     require_possible(record)
-    return record
+    return replace(record, warnings=(*record.warnings, *distance_warnings(record, options)))
+
+
+def _decided(solution: Solution, options: Options) -> list[str]:
+    if options.perspective is not None:
+        return []
+    if solution.beam.POINT_SOURCE:
+        return ["The shadows show perspective, so the beam was taken as a cone. --beam overrides this."]
+    return ["The shadows show no perspective, so the beam was taken as parallel. --beam overrides this."]
 
 
 def worth(record: Record) -> float:

@@ -34,7 +34,7 @@ def moved_marker(fit: Fit, rival: float) -> int | None:
     found = fit.found
     # A hardened or scattered beam weakens shadows where they overlap, so only the others can testify.
     seen = found.visible & (fit.set_aside == "")[:, None] & (found.clearance >= 0.8)
-    share = np.sum(found.failing & seen, axis=0) / np.maximum(seen.sum(axis=0), 10)
+    share = np.sum(found.failing & seen, axis=0) / np.maximum(seen.sum(axis=0), 20)
     if share.max() > max(_MOVED_SHARE, 2.5 * np.median(share)) and rival > _FAR_BETTER:
         return int(share.argmax())
     # Real shadows depart a little from the ideal shape, which is no sign of a slip.

@@ -16,6 +16,7 @@ from sinocal.verdict.markers import drop_unearned
 from sinocal.verdict.misfit import Diagnosis, diagnose, with_misfit_covered
 from sinocal.verdict.order import require_one_reading
 from sinocal.verdict.rigidity import leave_out_moved, require_rigid
+from sinocal.verdict.source import lean_on_distance
 from sinocal.verdict.views import unconfirmed_jumps, unfixed_views
 
 
@@ -29,7 +30,7 @@ def vouch(fit: Fit, options: Options, detector: Detector) -> Solution:
         fit.complete()
     held, holding = hold_unfixed(fit)
     common, unseen = hold_unseen(fit)
-    notes += holding + unseen + lean_on_nominal(fit, options)
+    notes += holding + unseen + lean_on_distance(fit, options) + lean_on_nominal(fit, options)
     if fit.found is not before or not np.array_equal(fit.found.good[fit.ok], before.visible[fit.ok]):
         diagnosis = diagnose(fit)
     solution = fit.solution()

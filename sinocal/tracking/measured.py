@@ -1,0 +1,223 @@
+"""A rig whose markers were measured: each view's pose on its own, and which shadow is which.
+
+Three shadows and three markers give a pose, and the other markers say whether it is the right one.
+"""
+
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+from scipy import ndimage
+
+from sinocal.beams import with_source
+from sinocal.beams.beam import Beam
+from sinocal.beams.cone import Cone
+from sinocal.fitting.adjust import adjust
+from sinocal.fitting.equations import Prior
+from sinocal.fitting.locate import DECISIVE, TOLERANCE_STDS, Matcher
+from sinocal.fitting.start import Start
+from sinocal.model import Freedom, Options, Sightings
+from sinocal.model.status import AMBIGUOUS
+from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
+from sinocal.support.errors import CalibrationError, InputError
+
+_POSED = Freedom.USUAL.plus(Freedom.POSE | Freedom.MAGNIFICATION)
+# The source's distances to try, in detector widths.
+_DISTANCES = (1.3, 2.5, 6.0)
+_FIRST_VIEWS = 4
+_SHORTLIST = 24
+# Beyond this many markers, only triples of near neighbours are tried.
+_ALL_TRIPLES, _NEIGHBOURS = 32, 12
+_LEAST_MATCHED = 5
+_ENOUGH = 0.75
+_GRID = 200
+# Against the size at which the rig would spread as the shadows do.
+_MOST_SCALE = 3.0
+
+_WRONG_RIG = (
+    "The shadows do not fit the rig file: in too few views do they lie as its markers would. Check its positions, "
+    "and that five or more markers are in view. --rig free needs no positions."
+)
+
+
+def in_one_line(points: Floats) -> bool:
+    """Whether the points lie in one line."""
+    sizes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(sizes[1] < 0.02 * sizes[0])
+
+
+def start_measured(sightings: Sightings, options: Options) -> Start:
+    """The views need no order and no common axis, until the options' freedoms ask for one."""
+    listed = np.array(options.rig.markers) - np.mean(options.rig.markers, axis=0)
+    if sightings.marker.max() >= len(listed):
+        raise InputError(
+            f"The centres name marker {sightings.marker.max()}, but the rig file lists {len(listed)}. Count from 0."
+        )
+    # A plate is seen from its front, so its own long side is safe from being looked along.
+    points = listed @ np.linalg.svd(listed, full_matrices=False)[2][[1, 2, 0]].T
+    search = _Search(sightings, points * sightings.spread / np.linalg.norm(points.std(axis=0)))
+    rich = np.flatnonzero(sightings.seen.sum(axis=1) >= np.quantile(sightings.seen.sum(axis=1), 0.5))
+    first = rich[spread_indices(len(rich), _FIRST_VIEWS)]
+    nominal = options.source_to_detector and options.source_to_detector / options.rig.pixel_size
+    distances = [*(2 * sightings.half_size.max() * np.array(_DISTANCES)), *([nominal] if nominal else [])]
+    tried = [side / distance for distance in distances for side in (1, -1)]
+    search.beam = replace(search.beam, perspective=min(tried, key=lambda value: search.cost(first, value)))
+    for views in (rich[spread_indices(len(rich), 2 * _FIRST_VIEWS)], np.arange(len(sightings.place))):
+        search.place(views)
+        search.refine()
+    beam, slot, solved = search.beam.on_common_axis(search.solved), search.slot, search.solved
+    free = options.free.plus(Freedom.SHIFT)
+    if Freedom.NOD not in free:
+        beam.pose[:, 5] = 0
+        beam.pose[:, 3] *= Freedom.ROTATION in free
+    if options.nominal is not None and Freedom.ANGLE not in free:
+        beam = beam.framed(solved, options.nominal)
+        beam.pose[:, 0] = options.nominal
+    sightings = replace(sightings, set_aside=np.where(search.torn, AMBIGUOUS, sightings.set_aside))
+    return Start(with_source(beam, free), sightings, slot, np.full(len(points), -1), "measured")
+
+
+class _Search:
+    """The views that are placed so far. One that is `torn` fits a symmetric rig in two ways."""
+
+    def __init__(self, sightings: Sightings, points: Floats) -> None:
+        views, markers = len(sightings.place), len(points)
+        self.named = bool((sightings.marker >= 0).sum() > 0.5 * sightings.seen.sum())
+        self.sightings = replace(sightings, kind=sightings.marker if self.named else 0 * sightings.kind - 1)
+        self.beam = Cone(np.zeros((views, len(Cone.POSE))), points, free=_POSED, rigid=True)
+        self.slot, self.torn = np.full((views, markers), -1), np.zeros(views, dtype=bool)
+        gaps = np.linalg.norm(points[:, None] - points, axis=2)
+        near = np.argsort(gaps, axis=1)[:, 1 : None if markers <= _ALL_TRIPLES else _NEIGHBOURS + 1]
+        pairs = near[:, list(permutations(range(near.shape[1]), 2))].reshape(-1, 2)
+        self.triples = np.column_stack([np.arange(len(pairs)) * markers // len(pairs), pairs])
+        self.tolerance = self.loose = 0.2 * float(np.median(np.sort(gaps, axis=1)[:, 1]))
+
+    @property
+    def solved(self) -> Mask:
+        return self.slot.max(axis=1) >= 0
+
+    def cost(self, views: Ints, perspective: float) -> float:
+        """How badly these views fit under this perspective."""
+        beam = replace(self.beam, perspective=perspective)
+        return sum(min(self._candidates(beam, view, 0)[1], default=1e9) for view in views.tolist())
+
+    def place(self, views: Ints) -> None:
+        """Find these views' poses, each from the last two where that serves."""
+        pending, known = views[self.sightings.seen[views].sum(axis=1) >= _LEAST_MATCHED].tolist(), self.solved
+        self.slot[:], self.torn[:], last = -1, False, self.beam.pose[known][:1]
+        for view in pending:
+            seen = self.sightings.seen[view].sum()
+            found = [self._settled(self.beam, view, np.vstack([last[-1], 2 * last[-1] - last[0]]))] if len(last) else []
+            for attempt in range(5):
+                if found and max(np.sum(slot >= 0, axis=1).max(initial=0) for *_, slot in found) >= seen - attempt // 2:
+                    break
+                found.append(self._candidates(self.beam, view, attempt))
+            pose, cost, slot = (np.concatenate(parts) for parts in zip(*found, strict=True))
+            good = np.sum(slot >= 0, axis=1) >= max(_LEAST_MATCHED, _ENOUGH * seen)
+            if good.any():
+                good &= cost < cost[good].min() + DECISIVE
+                self._enter(view, pose[good], cost[good], slot[good])
+                last = np.vstack([last, self.beam.pose[view]])[-2:] if self.solved[view] else last
+
+    def _enter(self, view: int, pose: Floats, cost: Floats, slot: Ints) -> None:
+        """A symmetric rig fits in several ways. The one nearest to a placed view counts, if it is clearly so."""
+        best = int(cost.argmin())
+        other = ((slot != slot[best]) & (slot >= 0) & (slot[best] >= 0)).sum(axis=1) > 2
+        if other.any() and self.solved.any():
+            shadows = self.beam.with_pose(pose).project()[:, None] - self.beam.project()[self.solved]
+            way = np.linalg.norm(shadows, axis=3).mean(axis=2).min(axis=1)
+            nearest = slot[way.argmin()]
+            other = ((slot != nearest) & (slot >= 0) & (nearest >= 0)).sum(axis=1) > 2
+            best = int(np.where(other, np.inf, cost).argmin())
+            self.torn[view] = way[other].min(initial=np.inf) < 1.5 * way.min()
+        if not self.torn[view]:
+            self.beam.pose[view], self.slot[view] = pose[best], slot[best]
+
+    def refine(self) -> None:
+        """Fit the source to the views that are placed, and narrow the tolerance to what they leave."""
+        if self.solved.sum() < 3:
+            raise CalibrationError(_WRONG_RIG)
+        views = np.flatnonzero(self.solved)
+        free = _POSED | Freedom.PERSPECTIVE | Freedom.SLANT | Freedom.PITCH
+        prior = Prior(common=((Freedom.SLANT, 0.0, 0.1), (Freedom.PITCH, 0.0, 0.1)))
+        beam = self.beam.with_pose(self.beam.pose[views]).freed(free)
+        fit = adjust(beam, self.sightings.select(views).tracks(self.slot[views]), prior, steps=30)
+        assert isinstance(fit.beam, Cone)
+        self.beam.pose[views] = fit.beam.pose
+        self.beam = fit.beam.with_pose(self.beam.pose).freed(_POSED)
+        self.tolerance = float(np.clip(2 * TOLERANCE_STDS * fit.noise_px, 0.15 * self.loose, self.loose))
+
+    def _settled(self, beam: Beam, view: int, poses: Floats) -> tuple[Floats, Floats, Ints]:
+        kind = np.arange(len(beam.points)) if self.named else np.full(len(beam.points), -1)
+        widths = tuple(np.geomspace(2.5 * self.loose / self.tolerance, 1, 5))
+        pose, cost, slot = Matcher(beam, kind, self.tolerance).settle(
+            poses[None], self.sightings.select(slice(view, view + 1)), widths
+        )
+        if self.named:
+            slot = np.where(self.sightings.marker[view][slot] == kind, slot, -1)
+        return pose[0], cost[0], slot[0]
+
+    def _candidates(self, beam: Cone, view: int, attempt: int) -> tuple[Floats, Floats, Ints]:
+        """The best poses that put three markers on three of the view's shadows. Each attempt takes other shadows."""
+        seen = np.flatnonzero(self.sightings.seen[view] & ((self.sightings.marker[view] >= 0) | (not self.named)))
+        place = self.sightings.place[view, seen]
+        if len(place) < 3:
+            return np.zeros((0, len(Cone.POSE))), np.zeros(0), self.slot[:0]
+        three = _spread_triple(place, attempt, len(beam.points) > _ALL_TRIPLES and not self.named)
+        triples = self.sightings.marker[view, seen[three]][None] if self.named else self.triples
+        posed = _posed(beam, beam.points[triples], place[three])
+        # A map of the distance to the nearest shadow makes each of many thousand poses cheap to judge.
+        low, cell = place.min(axis=0) - 2 * self.loose, (np.ptp(place, axis=0).max() + 4 * self.loose) / _GRID
+        empty = np.ones((_GRID + 1, _GRID + 1), dtype=bool)
+        empty[*((place - low) / cell).round().astype(int).T] = False
+        reward = np.maximum(1 - (ndimage.distance_transform_edt(empty) * cell / (1.5 * self.loose)) ** 2, 0)
+        cells = np.clip((posed.project() - low) / cell + 0.5, 0, _GRID).astype(int)
+        # Markers that fall on one shadow count once.
+        flat = np.sort(cells[..., 0] // 8 * _GRID + cells[..., 1] // 8, axis=1)
+        merit = reward[cells[..., 0], cells[..., 1]].sum(axis=1) - np.sum(np.diff(flat, axis=1) == 0, axis=1) / 2
+        return self._settled(beam, view, posed.pose[np.argsort(-merit)[:_SHORTLIST]])
+
+
+def _spread_triple(place: Floats, attempt: int, compact: bool) -> Ints:
+    """Three shadows that span a wide triangle, among all or among near neighbours."""
+    first = int(
+        np.argsort(np.linalg.norm(place - place.mean(axis=0), axis=1))[
+            (attempt if compact else -1 - attempt) % len(place)
+        ]
+    )
+    ways = place - place[first]
+    near = np.argsort(np.linalg.norm(ways, axis=1))[: 6 if compact else None]
+    area = np.abs(np.outer(ways[near, 0], ways[near, 1]) - np.outer(ways[near, 1], ways[near, 0]))
+    return np.append(first, near[list(np.divmod(area.argmax(), len(near)))])
+
+
+def _posed(beam: Cone, triangles: Floats, shadows: Floats) -> Cone:
+    """The two poses at which each triangle (n, 3, 3) casts the three shadows, as the views of a beam.
+
+    Without perspective these have a closed form. Its depths then correct the shadows, twice.
+    """
+    triangles = np.tile(triangles, (2, 1, 1))
+    side = np.repeat([1, -1], len(triangles) // 2)
+    edges = triangles[:, 1:] - triangles[:, :1]
+    along = edges[:, 0] / np.linalg.norm(edges[:, 0], axis=1, keepdims=True)
+    normal = np.cross(along, edges[:, 1])
+    wide = np.linalg.norm(normal, axis=1) > 0.1 * np.linalg.norm(edges[:, 1], axis=1)
+    triangles, side, edges, along, normal = (part[wide] for part in (triangles, side, edges, along, normal))
+    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+    basis = np.stack([along, np.cross(normal, along), normal], axis=1)
+    inverse = np.linalg.inv(edges @ basis[:, :2].swapaxes(1, 2))
+    slopes, depth, lean = beam._rays()[1][0], np.zeros((len(side), 3, 1)), None
+    for _ in range(3):
+        flat = (shadows * (1 + beam.perspective * depth) + slopes * depth) @ [1, 1j]
+        plane = (inverse @ (flat[:, 1:] - flat[:, :1])[..., None])[..., 0]
+        # The rows for u and w are equally long and perpendicular if their complex squares add up to 0.
+        root = np.sqrt(-np.sum(plane**2, axis=1))
+        lean = root * (side if lean is None else np.where((root * lean.conj()).real < 0, -1, 1))
+        rows = (np.column_stack([plane, lean])[:, None] @ basis)[:, 0]
+        scale = np.linalg.norm(rows.real, axis=1) + 1e-12
+        frames = np.stack([rows.real, rows.imag, np.cross(rows.real, rows.imag) / scale[:, None]], axis=1)
+        depth = np.clip(triangles @ frames[:, 2, :, None] * beam.perspective, -0.6, 0.6) / beam.perspective
+    shift, pose = flat[:, 0] - np.sum(rows * triangles[:, 0], axis=1), np.zeros((len(side), len(Cone.POSE)))
+    pose[:, 1], pose[:, 2], pose[:, 4] = shift.real, shift.imag, np.log(scale)
+    plausible = (np.abs(pose[:, 4]) < np.log(_MOST_SCALE)) | (len(side) <= 2)
+    return beam.with_pose(pose[plausible]).with_frames(frames[plausible] / scale[plausible, None, None])
