@@ -3,6 +3,7 @@
 import itertools
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from benchmarks.timing import best_of, python, table
 from sinocal.api.phantoms import simulate_scene
 from sinocal.phantom.truth import draw_truth
 from trials.rough import bare
-from trials.scenes import ball_scene, cross_scene, free_scene
+from trials.scenes import ball_scene, cone_scene, cross_scene, free_scene
 from trials.scoring import errors_against
 
 _WHOLE = "import sys, numpy, tifffile; numpy.log(tifffile.imread(sys.argv[1]).astype('float32'))"
@@ -22,10 +23,10 @@ for page in tifffile.TiffFile(sys.argv[1]).pages:
     numpy.log(page.asarray().astype('float32'))"""
 
 
-def _write_stack(path, views, side, radius):
+def _write_stack(path, views, side, radius, make):
     """Balls on a fixed background, with noise from a pool: the exact renderer would take an hour."""
     random = np.random.default_rng(0)
-    scene = ball_scene(1, views=views, size=(side, side), radius=radius, count=8)
+    scene = make(1, views=views, size=(side, side), radius=radius)
     truth = sinocal.Calibration(**vars(draw_truth(scene, random)))
     row, column = np.ogrid[:side, :side]
     light = (20000 * np.exp(-np.sqrt(1.2 - ((column - side / 2) / side) ** 2 - (row / side / 3) ** 2))).astype(
@@ -51,9 +52,15 @@ def _write_stack(path, views, side, radius):
 def large_stacks():
     """The command against a program that only reads the file and takes its logarithm. Both include start-up."""
     rows = []
-    for views, side, radius in ((512, 1024, 6), (128, 2048, 12), (1024, 1024, 6)):
+    parallel, cone = partial(ball_scene, count=8), partial(cone_scene, widths=3)
+    for views, side, radius, make in (
+        (512, 1024, 6, parallel),
+        (128, 2048, 12, parallel),
+        (1024, 1024, 6, parallel),
+        (512, 1024, 6, cone),
+    ):
         with tempfile.TemporaryDirectory() as folder:
-            truth = _write_stack(path := Path(folder, "stack.tif"), views, side, radius)
+            truth = _write_stack(path := Path(folder, "stack.tif"), views, side, radius, make)
             (ours, memory), (whole, _), (by_page, _) = best_of(
                 3,
                 lambda p=path: python("-m", "sinocal", "calibrate", p, "--no-report", "--out", p.parent / "out"),
@@ -64,7 +71,7 @@ def large_stacks():
         error = np.abs(errors_against(found, truth)[1]).mean()
         rows.append(
             (
-                f"{views} × {side}², {size:.1f} GB",
+                f"{views} × {side}², {size:.1f} GB, {found.geometry}",
                 f"{ours:.1f}",
                 f"{ours / whole:.2f}",
                 f"{ours / by_page:.2f}",
@@ -95,6 +102,7 @@ def many_views():
         ("cross", cross_scene(5, columns=640, views=500)),
         ("free", free_scene(5, columns=640, views=500)),
         ("balls", ball_scene(5, views=60, size=(96, 160))),
+        ("cone", cone_scene(5, views=60, size=(96, 160))),
     ):
         scans = [
             simulate_scene(replace(scene, motion=replace(scene.motion, views=n * scene.motion.views)), 0).scan

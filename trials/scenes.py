@@ -1,9 +1,11 @@
 """Random scenes, so that nothing is tested or measured on one layout only. Lengths are in pixels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sinocal.model import Detector, Rig
-from sinocal.phantom.scene import Body, Motion, Scene
+from sinocal.phantom.scene import Body, Motion, PointSource, Scene
 
 
 def disk(centre, radius, height, group=-1):
@@ -157,3 +159,22 @@ def bead_scene(seed, photons=150, depth=None):
 def rig_of(scene):
     """What a user would know: a fan scene's bars and distance, and nothing of a parallel one."""
     return Rig(scene.geometry, "bars", distance=scene.distance, bars=scene.bars) if scene.bars else Rig()
+
+
+def cone_scene(seed, photons=10000, widths=None, span=356, offset=0.0, flat=False, **sizes):
+    """Balls, or wires if `flat`, before a source some `widths` away. `offset` is the axis', in widths too."""
+    random = np.random.default_rng([seed, 4])
+    scene = (
+        free_scene(seed, photons, views=240, count=6, **sizes) if flat else ball_scene(seed, photons, count=8, **sizes)
+    )
+    columns = scene.detector.columns
+    distance = columns * (widths or random.uniform(2, 6))
+    foot = (offset * columns + random.uniform(-0.02, 0.02) * distance, random.uniform(-0.01, 0.01) * distance)
+    changes = {"last": span, "axis_pitch_deg": 0, "breathing": 0 if flat else 1 / distance, "jitter_px": 2}
+    motion = replace(scene.motion, axis_offset_px=offset * columns + random.uniform(-4, 4), **changes)
+    return replace(scene, geometry="cone", source=PointSource(distance, distance, foot), motion=motion)
+
+
+def steady(scene):
+    """On a stage that does not jitter."""
+    return replace(scene, motion=replace(scene.motion, jitter_px=0, vertical_jitter_px=0, breathing=0))

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sinocal.beams import shadow_places
+from sinocal.correct.circular import ideal
 from sinocal.io.calibration_file import write_calibration
 from sinocal.model import Record
 from sinocal.report.summary import summary_html, summary_text
 from sinocal.support.arrays import Floats
+from sinocal.support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +26,8 @@ class Calibration(Record):
     """A scan's geometry. Per-view arrays have one entry per input view, NaN where it is not `ok`.
 
     A field that does not apply is None: a parallel scan has angles and a fan scan has sources; only a
-    solution in 3D has vertical shifts, a tilt and a pitch. `sinogram_rows` is the band of a stack's rows,
+    solution in 3D has vertical shifts, a tilt and a pitch; only a cone beam has
+    the source's distances. `sinogram_rows` is the band of a stack's rows,
     ends included, that was calibrated as a sinogram. `notes` say what was decided, `warnings` what to
     beware of. `centres` are the detected shadows; they are kept in centres.csv, not in calibration.json.
     """
@@ -35,6 +38,14 @@ class Calibration(Record):
         `points` are in the calibration's unit, and are the markers by default.
         """
         return shadow_places(self, None if points is None else np.asarray(points, dtype=float))
+
+    def aligned(self) -> Calibration:
+        """For a cone beam, the ideal circular geometry of what `align` gives."""
+        if self.source_to_detector is None:
+            raise InputError(
+                "Only a cone beam is aligned onto another geometry. The angles of this scan stay as they are."
+            )
+        return Calibration(**vars(ideal(self)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the calibration to a JSON file, which `sinocal.load` reads."""

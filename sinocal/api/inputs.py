@@ -10,7 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sinocal.api.calibration import Calibration
@@ -22,7 +21,7 @@ from sinocal.io.read import read_scan
 from sinocal.io.rig_file import read_rig
 from sinocal.io.source import MOST_SIDE
 from sinocal.model import LAYOUTS, Detector, Freedom, Options, Rig, Scan
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, breadth
 from sinocal.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -159,12 +158,10 @@ def _freedom(rig: Rig, fit: str | Sequence[str], fix_angles: bool, steady: bool)
         free = free.plus(_FITS[name])
     if Freedom.NOD in free and fix_angles:
         raise InputError("--fit pose and --fit projection find each view's three rotations. Leave out --fix-angles.")
-    if Freedom.PROJECTION in free:
-        sizes = np.linalg.svd(np.array(rig.markers) - np.mean(rig.markers, axis=0))[1] if rig.markers else np.zeros(3)
-        if len(rig.markers) < 6 or sizes[2] <= 0.02 * sizes[0]:
-            raise InputError(
-                "--fit projection needs a rig file that lists six or more markers, not in one plane. Use --fit pose."
-            )
+    if Freedom.PROJECTION in free and (len(rig.markers) < 6 or breadth(rig.markers) < 3):
+        raise InputError(
+            "--fit projection needs a rig file that lists six or more markers, not in one plane. Use --fit pose."
+        )
     # As in IMOD, a rotation per view leaves no pitch.
     return (
         free & ~(Freedom.PITCH if "rotation" in fits else Freedom(0)) & ~(Freedom.ANGLE if fix_angles else Freedom(0))

@@ -10,19 +10,27 @@ import tifffile
 
 from sinocal.api.calibration import Calibration
 from sinocal.api.inputs import Images, PathLike, as_calibration, read
-from sinocal.beams import poses_of
+from sinocal.beams import poses_of, projection_matrices
 from sinocal.correct.align import aligned_views, require_fit
+from sinocal.correct.circular import ideal, remaining_error_px
 from sinocal.correct.erase import without_markers
 from sinocal.correct.reconstruct import slices
-from sinocal.io.export import astra_vectors, imod_transforms, numbers_text
+from sinocal.io.calibration_file import calibration_text
+from sinocal.io.export import astra_vectors, imod_transforms, numbers_text, rtk_projections, rtk_text
 from sinocal.io.output import staged, write_text
 from sinocal.model import Scan, pitch_error_px
 from sinocal.support.arrays import Floats, listed
 from sinocal.support.errors import InputError, SinocalWarning
 
-# A pitch that moves a marker by less than this does no visible harm.
-_HARMLESS_PITCH_PX = 0.5
+# What moves a shadow by less than this does no visible harm.
+_HARMLESS_PX = 0.5
 _LARGEST_CLASSIC_TIFF = 2**32 - 2**26
+EXPORTS = {
+    "astra": ("vectors.txt",),
+    "imod": ("alignment.xf", "alignment.tlt"),
+    "rtk": ("geometry.xml",),
+    "matrices": ("matrices.txt",),
+}
 
 
 def align(
@@ -41,12 +49,24 @@ def align(
 
     `erase_markers` subtracts the markers' fitted shadows. With `out`, aligned.tif and angles.txt (sources.txt
     for a fan scan) are written a view at a time, and the result is a read-only map of that file.
+
+    A cone beam is brought onto an ideal circle, with angles of its own. `Calibration.aligned()` gives that geometry,
+    and aligned.json holds it.
     """
-    with staged(out, ("aligned.tif", "angles.txt", "sources.txt"), (source, calibration, flat, dark)) as folder:
+    with staged(
+        out, ("aligned.tif", "angles.txt", "sources.txt", "aligned.json"), (source, calibration, flat, dark)
+    ) as folder:
         known = as_calibration(calibration)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scan = _prepared(scan, known, erase_markers)
         _warn(known, "are NaN", pitch_cannot="A shift and a rotation of each view cannot undo")
+        cone = known.source_to_detector is not None
+        if cone and (error := remaining_error_px(known)) > _HARMLESS_PX / 2:
+            message = (
+                "The source leaves its circle, which no resampling can undo: shadows at the field's edge stay "
+                f"{error:.1f} px off. The vectors from `sinocal export --to astra` include that."
+            )
+            warnings.warn(message, SinocalWarning, stacklevel=2)
         views: Any = iter(aligned_views(scan, known))
         if folder is None or scan.rows == 1:
             frame: Any = np.dtype((np.float32, (scan.rows, scan.columns)))
@@ -55,8 +75,10 @@ def align(
             large = 4 * scan.views * scan.rows * scan.columns > _LARGEST_CLASSIC_TIFF
             path = folder / "aligned.tif"
             tifffile.imwrite(path, views, shape=scan.shape, dtype=np.float32, photometric="minisblack", bigtiff=large)
-            name, _, pose, _ = poses_of(known)
+            name, _, pose, _ = poses_of(ideal(known) if cone else known)
             write_text(folder / f"{name}s.txt", numbers_text(pose[:, None]))
+            if cone:
+                write_text(folder / "aligned.json", calibration_text(ideal(known)))
     return views if out is None or scan.rows == 1 else tifffile.memmap(f"{out}/aligned.tif", mode="r")
 
 
@@ -101,26 +123,29 @@ def reconstruct(
 def export(calibration: Calibration | PathLike, *, to: str, out: PathLike | None = None) -> Floats:
     """The geometry for another tool, with one row per input view.
 
-    `to="astra"` gives the vectors, written as vectors.txt. `to="imod"` gives the six numbers of a transform
-    and then the angle, written as alignment.xf and alignment.tlt.
+    "astra" gives the vectors, written as vectors.txt. "imod" gives the six numbers of a transform and then the angle,
+    written as alignment.xf and alignment.tlt. "rtk" gives RTK's nine parameters and its matrix, written as
+    geometry.xml. "matrices" gives the 3 × 4 matrices to the homogeneous column and row, written as matrices.txt.
     """
-    to = to.lower()
-    if to not in ("astra", "imod"):
-        raise InputError(f"--to must be astra or imod, not '{to}'.")
-    names = ("vectors.txt",) if to == "astra" else ("alignment.xf", "alignment.tlt")
-    with staged(out, names, (calibration,)) as folder:
+    if (to := to.lower()) not in EXPORTS:
+        raise InputError(f"--to must be astra, imod, rtk or matrices, not '{to}'.")
+    with staged(out, EXPORTS[to], (calibration,)) as folder:
         known = as_calibration(calibration)
-        if to == "astra":
-            table = astra_vectors(known)
-            files = {"vectors.txt": table}
-            _warn(known, "are NaN")
-        else:
+        if to == "imod":
             table = imod_transforms(known)
-            files = {"alignment.xf": table[:, :6], "alignment.tlt": table[:, 6:]}
+            texts = [numbers_text(table[:, :6]), numbers_text(table[:, 6:])]
             unsolved = "have the identity transform and a neighbour's angle; exclude them"
             _warn(known, unsolved, "IMOD's files cannot hold")
-        for name, numbers in files.items() if folder is not None else ():
-            write_text(folder / name, numbers_text(numbers))  # type: ignore[operator]
+        elif to == "rtk":
+            texts = [rtk_text(table := rtk_projections(known))]
+            _warn(known, "have a neighbour's geometry; exclude them")
+        else:
+            table = astra_vectors(known) if to == "astra" else projection_matrices(known).reshape(-1, 12)
+            texts = [numbers_text(table)]
+            _warn(known, "are NaN")
+        if folder is not None:
+            for name, text in zip(EXPORTS[to], texts, strict=True):
+                write_text(folder / name, text)
     return table
 
 
@@ -135,9 +160,13 @@ def _warn(calibration: Calibration, unsolved_views: str, pitch_cannot: str = "")
     if not calibration.ok.all():
         views = listed(np.flatnonzero(~calibration.ok), at_most=calibration.views)
         warnings.warn(f"Views without a solution {unsolved_views}: {views}.", SinocalWarning, stacklevel=3)
-    if pitch_cannot and (error := pitch_error_px(calibration)) > _HARMLESS_PITCH_PX:
+    if (
+        pitch_cannot
+        and calibration.source_to_detector is None
+        and (error := pitch_error_px(calibration)) > _HARMLESS_PX
+    ):
         message = (
-            f"{pitch_cannot} the axis' pitch of {calibration.axis_pitch_deg:.2f}°, which moves the markers by up to "
-            f"{error:.1f} px. The vectors from `sinocal export --to astra` include it."
+            f"{pitch_cannot} the axis' pitch ({calibration.axis_pitch_deg:z.2f}° on average), which moves the markers "
+            f"by up to {error:.1f} px. The vectors from `sinocal export --to astra` include it."
         )
         warnings.warn(message, SinocalWarning, stacklevel=3)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from sinocal.beams.beam import Beam
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
@@ -48,6 +50,27 @@ def shadow_places(calibration: Record, points: Floats | None = None) -> tuple[Fl
     beam, detector = beam_of(calibration), calibration.detector
     place = (beam if points is None else replace(beam, points=points / detector.pixel_size)).project()
     return place[..., 0] + detector.middle_column, place[..., 1] + detector.middle_row if beam.DIMENSIONS == 2 else None
+
+
+def spatial_vectors(calibration: Record) -> Floats:
+    """Each view's ASTRA vectors as (views, 4, 3), NaN where unsolved. A line detector gets rows along x3."""
+    pixel = calibration.detector.pixel_size
+    given, vectors = beam_of(calibration).vectors(pixel), np.zeros((calibration.views, 4, 3))
+    axes = given.shape[1] // 6 + 1
+    vectors[:, 3, 2], vectors[:, : axes + 1, :axes] = pixel, given.reshape(-1, axes + 1, axes)
+    return np.where(calibration.ok[:, None, None], vectors, np.nan)
+
+
+def projection_matrices(calibration: Record) -> Floats:
+    """(views, 3, 4), from a point in the calibration's unit to its homogeneous column and row. NaN where unsolved."""
+    ok, detector, matrices = calibration.ok, calibration.detector, np.full((calibration.views, 3, 4), np.nan)
+    first, middle, u, w = spatial_vectors(calibration)[ok].swapaxes(0, 1)
+    corner = middle - detector.middle_column * u - detector.middle_row * w
+    origin, third = (first, corner - first) if (point := beam_of(calibration).POINT_SOURCE) else (corner, first)
+    inverse = np.linalg.inv(np.stack([u, w, third], axis=2))
+    matrices[ok] = np.dstack([inverse, -inverse @ origin[..., None]])
+    matrices[ok, 2] = matrices[ok, 2] if point else [0, 0, 0, 1]
+    return matrices
 
 
 def poses_of(calibration: Record) -> tuple[str, str, Floats, Floats | None]:

@@ -117,8 +117,5 @@ class CircularFan(Parallel):
     def vectors(self, pixel: float) -> Floats:
         return self._cone().vectors(pixel)[:, [0, 1, 3, 4, 6, 7]]
 
-    def landmarks(self, half_width: float) -> dict[str, Floats]:
-        return super().landmarks(half_width) | {"sources": self.vectors(1)[:, None, :2]}
-
     def unshifted(self, place: Floats) -> Floats:
         return self._cone().unshifted(np.pad(place, ((0, 0), (0, 0), (0, 1))))

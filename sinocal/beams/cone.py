@@ -199,9 +199,6 @@ class Cone(Parallel3D):
         (perspective, slopes, _), depth = self._rays(), self._local()[0][..., 2:]
         return super().unshifted(place * (1 + perspective * depth) + slopes * depth)
 
-    def landmarks(self, half_width: float) -> dict[str, Floats]:
-        return super().landmarks(half_width) | {"sources": self.vectors(1)[:, None, :3]}
-
     def vectors(self, pixel: float) -> Floats:
         (perspective, slopes, _), frames, shift = self._rays(), self.frames(), self.pose[:, None, 1:3]
         # From the source to the detector's middle, and to the origin's shadow, in each view's frame.

@@ -90,6 +90,8 @@ class Parallel3D(Parallel):
         else:
             points = self.points + step.reshape(-1, 3)
         pose = self.pose + pose_step + centre * self._across
+        # A wild step must not overflow.
+        pose[:, 4] = pose[:, 4].clip(-5, 5)
         return replace(self, pose=pose, points=points, tilt=self.tilt + tilt, pitch=self.pitch + pitch)
 
     def with_frames(self, frames: Floats) -> Self:

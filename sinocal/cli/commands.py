@@ -14,7 +14,7 @@ from sinocal.cli import flags
 from sinocal.cli.help import Command, examples_text
 from sinocal.cli.terminal import tell, warn, wrote
 
-_PHANTOMS = "A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls or beads."
+_PHANTOMS = "A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls, beads or cone."
 _RESULTS = ("calibration.json", "views.csv", "centres.csv", "markers.png", "report.html")
 
 
@@ -73,6 +73,7 @@ def _show(calibration: "sinocal.Calibration") -> None:
 @_command(
     "calibrate scan.tif --out result",
     "calibrate frames/ --flat flats/ --dark darks/ --angles 0:179.5 --out result",
+    "calibrate lab-ct/ --steady --pixel-size 0.2 --source-to-axis 150 --out result",
     "calibrate linogram.tif --rig rig.toml --out result",
     "calibrate series.mrc --fit rotation,magnification --out result",
 )
@@ -170,7 +171,13 @@ def align(
     """Undo the shifts and the axis' tilt."""
     shape = sinocal.align(source, calibration, erase_markers=erase_markers, out=out, **options).shape
     print(f"Aligned {shape[0]} views as attenuation; the axis is upright at column {(shape[-1] - 1) / 2:g}.")
-    wrote(out, "aligned.tif", "angles.txt", "sources.txt")
+    if (out / "aligned.json").exists():
+        c = sinocal.load(out / "aligned.json")
+        print(
+            f"The source circles {c.source_to_axis:.6g} {c.unit} from the axis and {c.source_to_detector:.6g} {c.unit} "
+            "from the detector, whose middle it faces. Use these angles, not the calibration's."
+        )
+    wrote(out, "aligned.tif", "angles.txt", "sources.txt", "aligned.json")
 
 
 @_command("reconstruct stack.tif --calibration result/calibration.json --row 100 --out slice")
@@ -191,23 +198,21 @@ def reconstruct(
     wrote(out, "slice.tif", "before-and-after.png")
 
 
-@_command("export result/calibration.json --to astra --out astra", "export result --to imod --out imod")
+@_command("export result/calibration.json --to astra --out astra", "export result --to rtk --out rtk")
 def export(
     calibration: Annotated[Path, typer.Argument(metavar="FILE", help="A calibration.json.")],
-    to: Annotated[str, typer.Option(metavar="TOOL", help="astra or imod.")],
+    to: Annotated[str, typer.Option(metavar="TOOL", help="astra, imod, rtk or matrices.")],
     out: flags.Out,
 ) -> None:
-    """Write the geometry for ASTRA or IMOD."""
-    table = sinocal.export(calibration, to=to, out=out)
-    if to.lower() == "imod":
-        print(f"Exported {len(table)} views for IMOD.")
-        wrote(out, "alignment.xf", "alignment.tlt")
-    else:
-        from sinocal.beams import beam_of
+    """Write the geometry for ASTRA, IMOD or RTK, or as matrices."""
+    from sinocal.api.use import EXPORTS
+    from sinocal.beams import beam_of
 
-        kind = beam_of(sinocal.load(calibration)).ASTRA
-        print(f"Exported {len(table)} views for ASTRA's {kind} geometry.")
-        wrote(out, "vectors.txt")
+    views, to = len(sinocal.export(calibration, to=to, out=out)), to.lower()
+    kind = beam_of(sinocal.load(calibration)).ASTRA
+    what = {"astra": f"for ASTRA's {kind} geometry", "matrices": "as matrices"}.get(to, f"for {to.upper()}")
+    print(f"Exported {views} views {what}.")
+    wrote(out, *EXPORTS[to])
 
 
 @_command("batch night/*.h5 --out results", "batch night/*.h5 --scheduler tcp://127.0.0.1:8786 --out results")

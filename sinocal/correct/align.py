@@ -1,10 +1,11 @@
-"""Undo each view's shift, tilt and magnification."""
+"""Undo each view's shift, tilt and magnification, or bring a cone beam's views onto an ideal circle."""
 
 from collections.abc import Iterable
 
 import numpy as np
 from scipy import ndimage
 
+from sinocal.correct.circular import Facing
 from sinocal.model import Record, Scan, view_magnification, view_tilt_deg
 from sinocal.support.arrays import Floats, whole
 from sinocal.support.errors import InputError
@@ -32,9 +33,14 @@ def aligned_views(scan: Scan, calibration: Record, rows: range | None = None) ->
     tilts, scales, ok = np.radians(view_tilt_deg(calibration)), view_magnification(calibration), calibration.ok
     middle = np.array([calibration.detector.middle_row, calibration.detector.middle_column])
 
+    facing = None if calibration.source_to_detector is None else Facing(scan, calibration)
+
     def aligned(view: int) -> Floats:
         if not ok[view]:
             return np.full((len(wanted), scan.columns), np.nan, dtype=np.float32)
+        if facing is not None:
+            u, w = np.arange(scan.columns) - middle[1], np.array(wanted) - middle[0]
+            return facing.sample(view, u, w, _ORDER_ON_A_LINE if scan.rows == 1 else _ORDER_ON_A_PLANE)
         values, shift = whole(scan.view(view)), calibration.shift_px[view]
         if calibration.vertical_shift_px is None:
             return np.array(

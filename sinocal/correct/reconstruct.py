@@ -7,23 +7,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from sinocal.beams import assumed_poses, beam_of
 from sinocal.correct.align import aligned_views
+from sinocal.correct.circular import feldkamp, ideal
+from sinocal.correct.filter import OVERSAMPLING, ramp_filtered, shares
 from sinocal.model import Record, Scan
 from sinocal.support.arrays import Floats, Ints, filled
 from sinocal.support.errors import CalibrationError
 from sinocal.support.progress import tracked
 from sinocal.support.threads import streamed
 
-# Filtered views are resampled this finely, so that the nearest sample is as good as an interpolation.
-_OVERSAMPLING = 16
 _BLOCK_PIXELS = 2**16
 _VIEWS_AT_ONCE = 64
 _PREVIEW_PIXELS = 700
-# A gap wider than this many usual steps is a missing wedge, which its neighbours must not stand in for.
-_WIDEST_GAP = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +33,10 @@ class Slice:
 
 def slices(scan: Scan, calibration: Record, row: int, compare: bool) -> tuple[Slice, Slice | None]:
     """The slice under the calibration and, to `compare`, a preview under the nominal geometry."""
+    step = -(-scan.columns // _PREVIEW_PIXELS)
+    if calibration.source_to_detector is not None:
+        nominal = replace(ideal(calibration), angle_deg=assumed_poses(calibration))
+        return _cone_slice(scan, calibration, row, 1), _cone_slice(scan, nominal, row, step) if compare else None
     raw = scan.sinogram(row, row) if compare or calibration.vertical_shift_px is None else None
     unshifted = replace(calibration, shift_px=np.where(calibration.ok, 0.0, np.nan), vertical_shift_px=None)
     if raw is not None and calibration.vertical_shift_px is None:
@@ -45,7 +46,13 @@ def slices(scan: Scan, calibration: Record, row: int, compare: bool) -> tuple[Sl
     if raw is None or not compare:
         return after, None
     poses: dict[str, Any] = {beam_of(calibration).STEPPED[1]: assumed_poses(calibration)}
-    return after, _back_project(raw, replace(unshifted, **poses), -(-scan.columns // _PREVIEW_PIXELS))
+    return after, _back_project(raw, replace(unshifted, **poses), step)
+
+
+def _cone_slice(scan: Scan, calibration: Record, row: int, step: int) -> Slice:
+    values, voxel = feldkamp(scan, calibration, row, step)
+    half = len(values) * voxel / 2
+    return Slice(values, (-half, half, -half, half))
 
 
 def _back_project(sinogram: Floats, calibration: Record, step: int) -> Slice:
@@ -57,16 +64,16 @@ def _back_project(sinogram: Floats, calibration: Record, step: int) -> Slice:
     beam, pixel = beam_of(calibration), calibration.detector.pixel_size
     beam, u = beam.with_pose(beam.pose[views]), np.arange(sinogram.shape[1]) - calibration.detector.middle_column
     (x1, obliquity, gain), x2 = beam.back_projection(u, step), u[::-step]
-    lines, weight = filled(sinogram[views]) * obliquity, _shares(beam.pose[:, 0], beam.PERIOD / 2)
+    lines, weight = filled(sinogram[views]) * obliquity, shares(beam.pose[:, 0], beam.PERIOD / 2)
     image = np.zeros((len(x2), len(x1)), dtype=np.float32)
     blocks = np.array_split(np.arange(len(x2)), image.size // _BLOCK_PIXELS + 1)
     # A shadow's place is linear in x2, so two points per column give all the others.
     ends = np.column_stack([np.tile(x1, 2), np.repeat([0.0, 1.0], len(x1))])
     groups = np.array_split(np.arange(len(views)), len(views) // _VIEWS_AT_ONCE + 1)
     for group in tracked(groups, "Back-projecting", len(groups)):
-        filtered, origin = _filtered(lines[group] * weight[group, None])
+        filtered, origin = ramp_filtered(lines[group] * weight[group, None])
         place = replace(beam, pose=beam.pose[group], points=ends).project()[..., 0]
-        base, tip = np.split(place * _OVERSAMPLING + origin + 0.5, 2, axis=1)
+        base, tip = np.split(place * OVERSAMPLING + origin + 0.5, 2, axis=1)
 
         def smear(rows: Ints, filtered: Floats = filtered, base: Floats = base, tip: Floats = tip) -> None:
             part, height = image[rows[0] : rows[-1] + 1], x2[rows, None].astype(np.float32)
@@ -76,34 +83,3 @@ def _back_project(sinogram: Floats, calibration: Record, step: int) -> Slice:
         list(streamed(smear, [block for block in blocks if len(block)]))
     extent = np.array([x1[0] - step / 2, x1[-1] + step / 2, x2[-1] - step / 2, x2[0] + step / 2]) * pixel
     return Slice((image * gain / pixel).astype(np.float32), tuple(extent.tolist()))
-
-
-def _shares(pose: Floats, period: float) -> Floats:
-    """The range that each view stands for: half-way to its neighbours. Opposite views share theirs."""
-    pose = pose if np.isinf(period) else pose % period
-    order = np.argsort(pose)
-    gaps = np.diff(pose[order], append=pose[order[0]] + period)
-    usual = np.ptp(pose) / (len(pose) - 1)
-    gaps = np.where(gaps > _WIDEST_GAP * usual, usual, gaps)
-    shares = np.empty(len(pose))
-    shares[order] = (gaps + np.roll(gaps, 1)) / 2
-    return shares
-
-
-def _filtered(lines: Floats) -> tuple[Floats, float]:
-    """The ramp-filtered lines, oversampled, and the sample at which u = 0.
-
-    Each end is continued and faded out first, or a truncated object would leave a bright rim.
-    """
-    columns = lines.shape[1]
-    size = 2 * fft.next_fast_len(3 * columns // 2 + 1, real=True)
-    margin = (size - columns) // 2
-    padded = np.pad(lines, ((0, 0), (margin, size - columns - margin)), mode="edge")
-    beyond = np.maximum(np.abs(np.arange(size) - margin - (columns - 1) / 2) - columns / 2, 0)
-    padded *= np.cos(np.pi / 2 * np.minimum(beyond / (columns / 2), 1)) ** 2
-    lag = np.abs(fft.fftfreq(size, 1 / size)).round()
-    kernel = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
-    # The squared sinc is the response of linear interpolation, which tames the noise.
-    response = fft.rfft(kernel).real * np.sinc(fft.rfftfreq(size)) ** 2 * _OVERSAMPLING
-    spectrum = (fft.rfft(padded) * response).astype(np.complex64)
-    return fft.irfft(spectrum, size * _OVERSAMPLING), (margin + (columns - 1) / 2) * _OVERSAMPLING

@@ -11,7 +11,7 @@ import numpy as np
 from sinocal.beams import BEAMS
 from sinocal.io.output import csv_text, staged, write_text
 from sinocal.io.text import read_text
-from sinocal.model import Detector, Markers, RangeCondition, Record
+from sinocal.model import Detector, Freedom, Markers, RangeCondition, Record
 from sinocal.model.status import OK
 from sinocal.support.arrays import Floats
 from sinocal.support.errors import InputError
@@ -118,6 +118,8 @@ def _calibration(document: dict[str, Any]) -> Record:
     values |= {name: tuple(document[name]) for name in ("bar_tilt_deg", "sinogram_rows") if document.get(name)}
     if "distance" in BEAMS[geometry][1].RIG_KEYS and "distance" not in values:
         raise KeyError("distance")
+    if Freedom.PERSPECTIVE in BEAMS[geometry][1].COMMON and not values.get("source_to_detector", 0) > 0:
+        raise KeyError("source_to_detector")
     size = document["detector"]
     detector = Detector(int(size["columns"]), int(size.get("rows") or 1), float(size.get("pixel_size", 1)))
     if not 0 < detector.pixel_size < np.inf:

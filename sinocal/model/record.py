@@ -127,4 +127,5 @@ def view_magnification(calibration: Record) -> Floats:
 def pitch_error_px(calibration: Record) -> float:
     """How far the pitch moves a marker along the axis, at most."""
     reach = np.linalg.norm(calibration.markers.position[:, :2], axis=1).max(initial=0) / calibration.detector.pixel_size
-    return float(abs(np.sin(np.radians(calibration.axis_pitch_deg or 0.0))) * reach)
+    nod = 0.0 if calibration.pitch_deg is None else calibration.pitch_deg[calibration.ok]
+    return float(np.abs(np.sin(np.radians((calibration.axis_pitch_deg or 0.0) + nod))).max() * reach)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sinocal.beams import assumed_poses, beam_of, poses_of, shadow_places
+from sinocal.beams import assumed_poses, beam_of, poses_of, shadow_places, spatial_vectors
 from sinocal.model import Record
 from sinocal.report.markers import colour
 from sinocal.report.style import BLUE, ORANGE, VERMILION, figure, mark_flagged, plain
@@ -21,11 +21,33 @@ def overview(calibration: Record, drawing: Figure) -> Figure:
 
 def layout_figure(calibration: Record) -> Figure:
     """The markers seen along the axis and, in 3D, from the side."""
-    axes = calibration.markers.position.shape[1] - 1
+    axes, cone = calibration.markers.position.shape[1] - 1, calibration.source_to_detector is not None
     drawing = figure(12, 4.6)
-    for index, panel in enumerate(drawing.subplots(1, axes, squeeze=False)[0]):
-        _layout(panel, calibration, 1 + index)
+    panels = drawing.subplots(1, axes + cone, squeeze=False, gridspec_kw={"wspace": 0.3})[0]
+    for index in range(axes):
+        _layout(panels[index], calibration, 1 + index)
+    if cone:
+        _scanner(panels[-1], calibration)
     return drawing
+
+
+def _scanner(axes: Axes, calibration: Record) -> None:
+    """The source's path round the sample, with the first view's beam and the distances."""
+    vectors, unit = spatial_vectors(calibration)[calibration.ok, :, :2], plain(calibration.unit)
+    source, middle, *steps = vectors[0]
+    wide = max(zip(steps, calibration.detector.half_size, strict=True), key=lambda item: np.hypot(*item[0]) * item[1])
+    ends = middle + np.outer([-1, 1], wide[0] * wide[1])
+    axes.fill(*np.vstack([source, ends]).T, color=ORANGE, alpha=0.25, lw=0, label="first view's beam")
+    axes.plot(*ends.T, color="0.2", lw=2, label="detector")
+    axes.plot(*vectors[:, 0].T, ".", ms=3, color=VERMILION, label="source")
+    axes.plot(*calibration.markers.position[:, :2].T, ".", color=BLUE)
+    distances = (
+        f"{calibration.source_to_axis:.5g} {unit} to the axis, {calibration.source_to_detector:.5g} to the detector"
+    )
+    axes.set(xlabel=f"x1 ({unit})", ylabel=f"x2 ({unit})")
+    axes.set_title(f"Source: {distances}", fontsize=9)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.legend(fontsize=8, loc="upper right")
 
 
 def geometry_figure(calibration: Record) -> Figure:
@@ -100,6 +122,7 @@ def _series(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
         ("shift (px)", calibration.shift_px, calibration.shift_std_px),
         ("vertical shift (px)", calibration.vertical_shift_px, calibration.vertical_shift_std_px),
         ("rotation (°)", calibration.rotation_deg, None),
+        ("pitch (°)", calibration.pitch_deg, None),
         ("magnification", calibration.magnification, None),
         (f"{name} std ({unit})", std, None),
     ]

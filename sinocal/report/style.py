@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubplotParams
+from matplotlib.figure import Figure
 
 from sinocal.support.arrays import Floats, Mask
 
@@ -18,8 +18,9 @@ UNGROUPED = "#999999"
 
 def figure(width: float, height: float, top: float = 0.45, bottom: float = 0.55) -> Figure:
     """An empty figure with these margins, all in inches. A layout engine would take longer than the drawing."""
-    margins = SubplotParams(0.95 / width, bottom / height, 1 - 0.25 / width, 1 - top / height, 0.2, 0.22)
-    return Figure(figsize=(width, height), dpi=110, subplotpars=margins)
+    drawing = Figure(figsize=(width, height), dpi=110)
+    drawing.subplots_adjust(0.95 / width, bottom / height, 1 - 0.25 / width, 1 - top / height, 0.2, 0.22)
+    return drawing
 
 
 def png(drawing: Figure) -> bytes:

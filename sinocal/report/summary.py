@@ -48,6 +48,10 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
 
     name, unit, pose, pose_std = poses_of(c)
     markers = f"{len(c.markers)} marker{'s' * (len(c.markers) != 1)} ({c.layout})"
+    length = c.unit.replace("{", "{{").replace("}", "}}")
+    axis_std = c.source_to_detector_std and c.source_to_detector_std * (c.source_to_axis or 0) / (
+        c.source_to_detector or 1
+    )
     lines = [
         ("Geometry", f"{c.geometry} beam, {markers}, method {c.method}"),
         *each(f"{name.capitalize()}s", pose, pose_std, unit),
@@ -55,7 +59,12 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
         *each("Vertical shifts", c.vertical_shift_px, c.vertical_shift_std_px, "px"),
         *one("Rotation centre", c.rotation_centre_px, c.rotation_centre_std_px, "column {}"),
         *one("Axis tilt", c.axis_tilt_deg, c.axis_tilt_std_deg, "{}°"),
-        *one("Axis pitch", c.axis_pitch_deg, c.axis_pitch_std_deg, "{}°"),
+        *one("Detector pitch" if c.source_to_axis else "Axis pitch", c.axis_pitch_deg, c.axis_pitch_std_deg, "{}°"),
+        *one("Detector slant", c.detector_slant_deg, c.detector_slant_std_deg, "{}°"),
+        *one("Source–detector", c.source_to_detector, c.source_to_detector_std, "{} " + length),
+        *one("Source–axis", c.source_to_axis, axis_std, "{} " + length),
+        *one("Principal point", c.principal_column_px, c.principal_column_std_px, "column {}"),
+        *one("", c.principal_row_px, c.principal_row_std_px, "row {}"),
     ]
     if c.bar_tilt_deg is not None and c.method != "moments":
         lines.append(("Bar tilts", ", ".join(f"{rounded(tilt, None)}°" for tilt in c.bar_tilt_deg)))

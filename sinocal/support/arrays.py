@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -16,6 +16,12 @@ _MEDIAN_DEVIATION_TO_STD = 1.4826
 def robust_std(deviations: Floats) -> float:
     """The standard deviation of zero-mean values, from their median size, so that outliers do not count."""
     return _MEDIAN_DEVIATION_TO_STD * float(np.median(np.abs(deviations))) if deviations.size else 0.0
+
+
+def breadth(points: ArrayLike) -> int:
+    """In how many dimensions the points spread by more than a fiftieth of their length: 1 for a line, 2 for a plane."""
+    sizes = np.linalg.svd(np.asarray(points) - np.mean(np.asarray(points), axis=0), compute_uv=False)
+    return int(np.sum(sizes > 0.02 * sizes[0]))
 
 
 def wrapped(angles: Floats) -> Floats:

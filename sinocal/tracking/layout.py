@@ -12,17 +12,16 @@ from sinocal.fitting.guide import guide_from
 from sinocal.fitting.start import Start
 from sinocal.model import Freedom, Options, Sightings
 from sinocal.moments.factorise import NOTHING_TURNS, factorise, from_angles, from_motion
-from sinocal.support.arrays import Ints
+from sinocal.support.arrays import Ints, breadth
 from sinocal.support.errors import CalibrationError, InputError
 from sinocal.tracking.bars import start_fan
+from sinocal.tracking.column import start_column
 from sinocal.tracking.cross import SingularCrossError, is_cross, start_cross
 from sinocal.tracking.follow import follow
-from sinocal.tracking.measured import in_one_line, start_measured
+from sinocal.tracking.measured import start_measured
 
 # In χ².
 _FOLD_COST = 40.0
-# A column's width over its height.
-_THIN = 0.06
 
 
 def track(sightings: Sightings, options: Options) -> Start:
@@ -30,10 +29,10 @@ def track(sightings: Sightings, options: Options) -> Start:
     options, usable = options.for_views(sightings.view), sightings.set_aside == ""
     if options.rig.markers and sightings.dimensions == 1:
         raise InputError("A rig file that lists markers needs a stack, or tracks with rows. Use --rig free.")
-    if options.rig.markers and not in_one_line(np.array(options.rig.markers)):
+    if options.rig.markers and breadth(options.rig.markers) > 1:
         return start_measured(sightings.only(usable[:, None]), options)
     wanted, options = options, replace(options, free=options.free.for_tracking)
-    start = _column(sightings, options) if wanted.free.steady else None
+    start = start_column(sightings, options) if wanted.free.steady else None
     start = start or _find_start(sightings, options)
     if start.layout != "free" and not usable.all() and (start.solved & usable).sum() >= 3:
         start = _find_start(sightings.only(usable[:, None]), options)
@@ -58,30 +57,6 @@ def _set_free(start: Start, tracking: Options, options: Options) -> Start:
         start = replace(start, beam=with_source(beam, beam.free).centred(start.solved))
         return replace(start, beam=with_source(start.polished(tracking, 20).beam, free))
     return replace(start, beam=beam.freed(free))
-
-
-def _column(sightings: Sightings, options: Options) -> Start | None:
-    """Balls above one another show no angle, so they are followed at the nominal ones, or at equal steps."""
-    full = sightings.seen.sum(axis=1) >= 3
-    if sightings.dimensions == 1 or full.sum() < 5:
-        return None
-    middle = np.nanmean(sightings.place[full], axis=1)
-    patterns = np.nan_to_num(sightings.place[full] - middle[:, None])
-    sizes = np.linalg.svd(patterns, compute_uv=False)
-    if np.median(sizes[:, 1] / sizes[:, 0]) > _THIN:
-        return None
-    angles, index = options.angles_deg, np.arange(len(full)) / len(full)
-
-    def misfit(span: float) -> float:
-        waves = np.column_stack([wave(np.radians(span) * index[full]) for wave in (np.cos, np.sin, np.ones_like)])
-        return float(np.linalg.lstsq(waves, middle)[1].sum())
-
-    angles = min(np.arange(90.0, 740), key=misfit) * index if angles is None else angles
-    # Under perspective the column grows and shrinks as it turns.
-    free = options.free & ~(Freedom.ANGLE | Freedom.PITCH) | Freedom.MAGNIFICATION
-    start = _free(sightings, replace(options, angles_deg=angles, free=free, perspective=False))
-    beam = start.beam.steadied(start.solved)
-    return replace(start, beam=beam.freed(beam.free | Freedom.PITCH), layout="column")
 
 
 def _find_start(sightings: Sightings, options: Options) -> Start:

@@ -40,12 +40,6 @@ _WRONG_RIG = (
 )
 
 
-def in_one_line(points: Floats) -> bool:
-    """Whether the points lie in one line."""
-    sizes = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    return bool(sizes[1] < 0.02 * sizes[0])
-
-
 def start_measured(sightings: Sightings, options: Options) -> Start:
     """The views need no order and no common axis, until the options' freedoms ask for one."""
     listed = np.array(options.rig.markers) - np.mean(options.rig.markers, axis=0)
@@ -109,15 +103,26 @@ class _Search:
             seen = self.sightings.seen[view].sum()
             found = [self._settled(self.beam, view, np.vstack([last[-1], 2 * last[-1] - last[0]]))] if len(last) else []
             for attempt in range(5):
-                if found and max(np.sum(slot >= 0, axis=1).max(initial=0) for *_, slot in found) >= seen - attempt // 2:
+                if found and max(_matched(slot).max(initial=0) for *_, slot in found) >= seen - attempt // 2:
                     break
                 found.append(self._candidates(self.beam, view, attempt))
+            fullest = max((slot for *_, slots in found for slot in slots), key=_matched, default=self.slot[view])
+            found += [self._leaning_either_way(view, fullest)] if _matched(fullest) >= 3 else []
             pose, cost, slot = (np.concatenate(parts) for parts in zip(*found, strict=True))
-            good = np.sum(slot >= 0, axis=1) >= max(_LEAST_MATCHED, _ENOUGH * seen)
+            good = _matched(slot) >= max(_LEAST_MATCHED, _ENOUGH * seen)
             if good.any():
                 good &= cost < cost[good].min() + DECISIVE
                 self._enter(view, pose[good], cost[good], slot[good])
                 last = np.vstack([last, self.beam.pose[view]])[-2:] if self.solved[view] else last
+
+    def _leaning_either_way(self, view: int, slot: Ints) -> tuple[Floats, Floats, Ints]:
+        """A plate looks nearly the same if it leans the other way, and no small step leads from one to the other."""
+        markers = np.flatnonzero(slot >= 0)
+        place = self.sightings.place[view, slot[markers]]
+        three = _spread_triple(place, 0, False)
+        return self._settled(
+            self.beam, view, _posed(self.beam, self.beam.points[markers[three]][None], place[three]).pose
+        )
 
     def _enter(self, view: int, pose: Floats, cost: Floats, slot: Ints) -> None:
         """A symmetric rig fits in several ways. The one nearest to a placed view counts, if it is clearly so."""
@@ -148,6 +153,8 @@ class _Search:
         self.tolerance = float(np.clip(2 * TOLERANCE_STDS * fit.noise_px, 0.15 * self.loose, self.loose))
 
     def _settled(self, beam: Beam, view: int, poses: Floats) -> tuple[Floats, Floats, Ints]:
+        if not len(poses):
+            return poses, np.zeros(0), self.slot[:0]
         kind = np.arange(len(beam.points)) if self.named else np.full(len(beam.points), -1)
         widths = tuple(np.geomspace(2.5 * self.loose / self.tolerance, 1, 5))
         pose, cost, slot = Matcher(beam, kind, self.tolerance).settle(
@@ -162,7 +169,7 @@ class _Search:
         seen = np.flatnonzero(self.sightings.seen[view] & ((self.sightings.marker[view] >= 0) | (not self.named)))
         place = self.sightings.place[view, seen]
         if len(place) < 3:
-            return np.zeros((0, len(Cone.POSE))), np.zeros(0), self.slot[:0]
+            return self._settled(beam, view, beam.pose[:0])
         three = _spread_triple(place, attempt, len(beam.points) > _ALL_TRIPLES and not self.named)
         triples = self.sightings.marker[view, seen[three]][None] if self.named else self.triples
         posed = _posed(beam, beam.points[triples], place[three])
@@ -176,6 +183,10 @@ class _Search:
         flat = np.sort(cells[..., 0] // 8 * _GRID + cells[..., 1] // 8, axis=1)
         merit = reward[cells[..., 0], cells[..., 1]].sum(axis=1) - np.sum(np.diff(flat, axis=1) == 0, axis=1) / 2
         return self._settled(beam, view, posed.pose[np.argsort(-merit)[:_SHORTLIST]])
+
+
+def _matched(slot: Ints) -> Ints:
+    return np.sum(slot >= 0, axis=-1)
 
 
 def _spread_triple(place: Floats, attempt: int, compact: bool) -> Ints:

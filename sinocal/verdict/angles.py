@@ -27,7 +27,9 @@ def lean_on_nominal(fit: Fit, options: Options) -> list[str]:
     nominal, ok = options.nominal, fit.ok
     if nominal is None or options.method == "moments" or not fit.beam.finds(Freedom.ANGLE):
         return []
-    common = np.sqrt(fit.uncertainty().common[ok, 0].mean())
+    known = fit.uncertainty()
+    # On a steady stage, a column's angle is weak wherever its shadow turns back.
+    common = np.sqrt(known.common[ok, 0].mean() + fit.beam.free.steady * known.own[ok, 0].max())
     if np.degrees(common) < _WEAK_STD_DEG:
         return []
     beam = fit.beam.framed(ok, nominal)

@@ -14,7 +14,7 @@ from sinocal.fitting.equations import Evidence, correlation_factor
 from sinocal.fitting.fit import Fit, Solution
 from sinocal.fitting.richer import Trial, blur, field_points, slipped, tried
 from sinocal.model import Detector, Freedom
-from sinocal.support.arrays import Floats, Ints, spread_indices
+from sinocal.support.arrays import Floats, Ints, breadth, spread_indices
 from sinocal.support.errors import CalibrationError
 
 # What a richer model sets free, and what users know it as.
@@ -75,8 +75,9 @@ def diagnose(fit: Fit) -> Diagnosis:
         options = []
         # On a line, a magnification per view would leave the layout free to be sheared.
         testable = {*beam.COMMON, *(beam.POSE if beam.DIMENSIONS == 2 else [Freedom.SHIFT])}
-        # Only measured markers, in views that already turn freely, can show the source's own moves.
-        testable -= {Freedom.PROJECTION} if beam.chain() is None or Freedom.POSE not in beam.free else set()
+        flat = breadth(beam.points) < beam.points.shape[1]
+        # Only measured markers with a depth, in views that already turn freely, can show the source's own moves.
+        testable -= {Freedom.PROJECTION} if beam.chain() is None or Freedom.POSE not in beam.free or flat else set()
         testable -= {Freedom.PERSPECTIVE} if Freedom.PROJECTION in beam.free else set()
         for freedom in (f for f in _SUSPECTS if f in testable and f not in beam.free):
             trial = tried(replace(beam, free=beam.free.plus(freedom)), evidence)

@@ -24,7 +24,12 @@ def shows_perspective(fit: Fit) -> bool:
         return abs(fit.beam.value(Freedom.PERSPECTIVE)) > _SHOWN * _std(fit)
     cone, evidence = richest(fit.beam), fit.evidence()
     plain, richer = tried(cone, evidence), tried(cone.freed(cone.free | Freedom.PERSPECTIVE), evidence)
-    return plain.left - richer.left > _FIXED**2 * richer.variance and Freedom.PERSPECTIVE in diagnose(fit).free
+    if plain.left - richer.left < _FIXED**2 * richer.variance:
+        return False
+    # To a column of balls, perspective is just a changing magnification, which a steady stage rules out.
+    return (fit.beam.free.steady and richer.variance < 0.5 * plain.variance) or Freedom.PERSPECTIVE in diagnose(
+        fit
+    ).free
 
 
 def _std(fit: Fit) -> float:

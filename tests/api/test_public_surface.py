@@ -11,13 +11,15 @@ NEEDED = inspect.Parameter.empty
 READING = {"flat": None, "dark": None, "values": "auto", "transpose": False, "dataset": None}
 TRACKING = {"rig": "auto", "pixel_size": None, "angles": None}
 SOLVING = TRACKING | {"fix_angles": False, "method": "refined", "fit": ()}
+SOLVING |= {"steady": False, "beam": "auto", "source_to_detector": None, "source_to_axis": None}
+SEARCHING = {"radius": None}
 REPORTING = {"out": None, "no_report": False}
 
 # Each verb's positional arguments, and its keywords with their defaults.
 VERBS = {
     "align": ("source calibration", READING | {"erase_markers": False, "out": None}),
-    "calibrate": ("source", READING | SOLVING | REPORTING),
-    "detect": ("source", READING | TRACKING | REPORTING),
+    "calibrate": ("source", READING | SOLVING | SEARCHING | REPORTING),
+    "detect": ("source", READING | TRACKING | SEARCHING | REPORTING),
     "export": ("calibration", {"to": NEEDED, "out": None}),
     "load": ("path", {}),
     "read": ("source", READING),
@@ -38,7 +40,10 @@ MEMBERS = {
         bar_tilt_deg blur_px centres detector distance geometry layout magnification markers method nominal_angle_deg
         notes ok plot project range_conditions ray_slant residual_px rotation_centre_px rotation_centre_std_px
         rotation_deg save shift_px shift_std_px sinogram_rows source source_std status unit vertical_shift_px
-        vertical_shift_std_px views warnings""",
+        vertical_shift_std_px views warnings
+        aligned detector_slant_deg detector_slant_std_deg pitch_deg principal_column_px principal_column_std_px
+        principal_row_px principal_row_std_px source_side source_to_axis source_to_detector source_to_detector_std
+        view_principal_column_px view_principal_row_px view_source_to_detector""",
     "Centres": "column group marker notes radius_px row select std_px view views",
     "Scan": "angles_deg columns exposure line name notes of rows shape sinogram stored view views warnings",
     "Simulation": "rig scan truth",

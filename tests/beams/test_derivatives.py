@@ -43,6 +43,13 @@ def test_a_point_lies_on_the_ray_to_its_shadow(kind):
     assert np.sum(ray * offset, 2) ** 2 == pytest.approx(np.sum(ray**2, 2) * np.sum(offset**2, 2))
 
 
+@pytest.mark.parametrize("kind", COMMON)
+def test_the_matrices(kind):
+    beam = random_beam(kind)
+    homogeneous = np.pad(beam.points, ((0, 0), (0, 1)), constant_values=1) @ beam.matrices().swapaxes(1, 2)
+    assert homogeneous[..., :-1] / homogeneous[..., -1:] == pytest.approx(beam.project())
+
+
 @pytest.mark.parametrize("kind", [Parallel, Parallel3D])
 def test_a_very_distant_source_casts_parallel_shadows(kind):
     beam = random_beam(kind)

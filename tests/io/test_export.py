@@ -1,11 +1,17 @@
 """Exports, by the other tools' own definitions."""
 
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import sinocal
+from sinocal.model import Detector
+from sinocal.phantom.scene import PointSource
+from sinocal.phantom.truth import draw_truth
+from trials.scenes import ball_scene, cone_scene, cross_scene, fan_scene
 
 
 def astra_pixels(vectors, points, detector, fan):
@@ -59,3 +65,55 @@ def test_unsolved_views_and_a_lost_pitch_are_announced(balls_result):
 def test_a_fan_has_no_imod_form(fan):
     with pytest.raises(sinocal.InputError, match="--to astra"):
         sinocal.export(fan.truth, to="imod")
+
+
+def truths():
+    rocking = replace(cone_scene(1).motion, rocking_deg=2, axis_pitch_deg=3)
+    cone = replace(
+        cone_scene(1), motion=rocking, detector=Detector(200, 90, 0.4), source=PointSource(500, 300, (9, -4))
+    )
+    scenes = [cone, cone_scene(2, flat=True), ball_scene(1), cross_scene(1), fan_scene(1)]
+    drawn = [sinocal.Calibration(**vars(draw_truth(scene, np.random.default_rng(0)))) for scene in scenes]
+    return [*drawn, replace(drawn[0], source_side=-1.0)]
+
+
+def assert_same_shadows(homogeneous, truth):
+    column, row = truth.project()
+    assert homogeneous[:, 0] / homogeneous[:, 2] == pytest.approx(column, abs=1e-6)
+    assert homogeneous[:, 1] / homogeneous[:, 2] == pytest.approx(0 * column if row is None else row, abs=1e-6)
+
+
+def homogeneous_markers(truth):
+    points = truth.markers.position
+    return np.column_stack([points, np.zeros((len(points), 3 - points.shape[1])), np.ones(len(points))]).T
+
+
+@pytest.mark.parametrize("truth", truths())
+def test_vectors_and_matrices_of_every_geometry(truth, tmp_path):
+    for tool in ("astra", "matrices"):
+        sinocal.export(truth, to=tool, out=tmp_path)
+    assert_same_shadows(np.loadtxt(tmp_path / "matrices.txt").reshape(-1, 3, 4) @ homogeneous_markers(truth), truth)
+    vectors, point_source = np.loadtxt(tmp_path / "vectors.txt"), truth.geometry != "parallel"
+    pixels = astra_pixels(vectors, truth.markers.position, truth.detector, point_source)
+    assert pixels[..., 0] == pytest.approx(truth.project()[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("truth", truths())
+def test_rtk_builds_our_matrices_from_our_parameters(truth, tmp_path):
+    sinocal.export(truth, to="rtk", out=tmp_path)
+    matrices = []
+    for projection in ElementTree.parse(tmp_path / "geometry.xml").getroot():
+        given = {item.tag: np.array(item.text.split(), float).squeeze() for item in projection}
+        angles = [-given[f"{name}Angle"] for name in ("InPlane", "OutOfPlane", "Gantry")]
+        turn = Rotation.from_euler("ZXY", angles, degrees=True).as_matrix()
+        source = np.array([given[f"Source{name}"] for name in ("OffsetX", "OffsetY", "ToIsocenterDistance")])
+        offset, far = np.array([given[f"ProjectionOffset{axis}"] for axis in "XY"]), given["SourceToDetectorDistance"]
+        if far:
+            spread = np.column_stack([np.diag([-far, -far, 0])[:, :2], [*(source[:2] - offset), 1]])
+            matrices.append(spread @ np.column_stack([turn, -source]))
+        else:
+            matrices.append(np.vstack([np.column_stack([turn[:2], -offset]), [0, 0, 0, 1]]))
+        assert given["Matrix"].reshape(3, 4) == pytest.approx(matrices[-1], abs=1e-6)
+    size, (x1, x2, x3, one) = truth.detector, homogeneous_markers(truth)
+    to_pixels = [[1 / size.pixel_size, 0, size.middle_column], [0, 1 / size.pixel_size, size.middle_row], [0, 0, 1]]
+    assert_same_shadows(to_pixels @ np.array(matrices) @ [x1, x3, -x2, one], truth)
