@@ -64,9 +64,9 @@ def measured(beam: Beam, tracks: Tracks) -> Adjusted:
     """The beam as it is, with the noise that its median residual shows. Without redundancy, the stated noise."""
     seen, dimensions = tracks.seen, tracks.place.shape[2]
     spare = redundancy(beam, seen)
-    if spare <= 0:
-        return Adjusted(beam, tracks, 1.0)
     telling = seen & (seen.sum(axis=1, keepdims=True) * dimensions > beam.pose_size)
+    if spare <= 0 or not telling.any():
+        return Adjusted(beam, tracks, 1.0)
     usual = np.median(Adjusted(beam, tracks, 1.0).deviation[telling]) / _MEDIAN_LENGTH[dimensions]
     noise = usual * np.sqrt(telling.sum() * dimensions / spare)
     return Adjusted(beam, tracks, float(max(noise, _LEAST_NOISE_PX / np.median(tracks.std[seen]))))
