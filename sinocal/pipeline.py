@@ -28,12 +28,13 @@ Result = TypeVar("Result")
 def calibrate_scan(scan: Scan, options: Options) -> Record:
     """Calibrate by the first kind of reading that works, and by the best of its kind."""
     detector = Detector(scan.columns, scan.rows, options.rig.pixel_size)
+    turned = scan.instrument.imod_turns_rows and scan.rows > 1
 
     def calibrated(reading: Reading) -> tuple[Record, bool]:
         record = _calibrate(reading, scan.views, detector, options)
         notes, warnings = (*scan.notes, *reading.notes, *record.notes), (*scan.warnings, *reading.warnings)
         record = replace(record, sinogram_rows=reading.band, notes=notes, warnings=warnings + record.warnings)
-        return record, reading.suffices(record)
+        return replace(record, imod_row_step=-1.0 if turned else None), reading.suffices(record)
 
     def best(ways: Ways[ScanReading]) -> Record:
         records = []

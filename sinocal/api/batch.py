@@ -10,13 +10,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sinocal import __version__
 from sinocal.io.output import csv_text, set_aside, staged, write_text
-from sinocal.io.paths import matching_paths
+from sinocal.io.paths import matching_paths, stamp, watching
 from sinocal.support.errors import InputError, SinocalError
 from sinocal.support.progress import tracked
 from sinocal.support.threads import cores
@@ -27,6 +28,8 @@ _COLUMNS = ("input", "status", "folder", "views", "ok_views", "rotation_centre_p
 _RECORD = "batch.json"
 _FILE_OPTIONS = ("rig", "flat", "dark", "angles")
 _CONNECT_SECONDS = 20
+# Fewer single images than this are sinograms, and no views of one scan.
+_LEAST_FRAMES = 8
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ def run_batch(
     options = {
         k: str(Path(v).absolute()) if k in _FILE_OPTIONS and v and matching_paths(v) else v for k, v in options.items()
     }
+    inputs = [name for text in inputs for name in _expanded(text)]
     sources = [os.path.abspath(text) for text in inputs]
     folders = _folders(list(dict.fromkeys(sources)), out.absolute())
     jobs = [Job(source, folder, options, _fingerprint(source, options)) for source, folder in folders.items()]
@@ -70,6 +74,19 @@ def run_batch(
             results[job.source] = result
             rows = summarise()
     return rows
+
+
+def _expanded(text: str) -> list[str]:
+    """The scans that a pattern names, where no shell has expanded it. A pattern of frames stays one scan."""
+    paths = [] if os.path.exists(text) else matching_paths(text)
+    if len(paths) >= _LEAST_FRAMES and not any(path.is_dir() for path in paths):
+        from sinocal.io.files import open_file
+
+        with suppress(InputError):
+            some = [open_file(path, among_frames=True) for path in (paths[0], paths[len(paths) // 2], paths[-1])]
+            if {(part.count, part.shape) for part in some} == {(1, some[0].shape)}:
+                return [text]
+    return [str(path) for path in paths] or [text]
 
 
 def _folders(sources: list[str], out: Path) -> dict[str, Path]:
@@ -95,8 +112,8 @@ def _record(folder: Path) -> Row:
 
 def _stamps(text: str) -> list[object]:
     try:
-        return [(str(path), (s := path.stat()).st_size, s.st_mtime_ns, s.st_ctime_ns) for path in matching_paths(text)]
-    except (OSError, InputError):
+        return [(str(path), stamp(path)) for path in matching_paths(text)]
+    except InputError:
         return []
 
 
@@ -110,6 +127,7 @@ def _earlier_result(job: Job) -> Row | None:
     record = _record(job.folder)
     whole = all((job.folder / name).is_file() for name in record.get("files", ()))
     unchanged = record.get("fingerprint") == job.fingerprint and record.get("calibration") == _digest(job.folder)
+    unchanged = unchanged and all(stamp(path) == then for path, then in record.get("used", {"": 0}).items())
     return {**record["row"], "skipped": True} if whole and unchanged and record["row"]["status"] == "ok" else None
 
 
@@ -130,7 +148,8 @@ def run_job(job: Job) -> Row:
 
     try:
         _write_record(job)
-        calibration = calibrate(job.source, out=job.folder, **job.options)
+        with watching() as used:
+            calibration = calibrate(job.source, out=job.folder, **job.options)
         row = {
             "status": "ok",
             "views": calibration.views,
@@ -140,7 +159,9 @@ def run_job(job: Job) -> Row:
             "warnings": " ".join(calibration.warnings),
         }
         files = sorted(path.name for path in job.folder.iterdir() if "previous" not in path.name and path.is_file())
-        _write_record(job, fingerprint=job.fingerprint, calibration=_digest(job.folder), files=files, row=row)
+        _write_record(
+            job, fingerprint=job.fingerprint, calibration=_digest(job.folder), files=files, row=row, used=used
+        )
     except SinocalError as error:
         return {"status": str(error), "exit_status": error.exit_status}
     except Exception as error:
@@ -201,23 +222,25 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Row]]:
         ) from error
     with client:
         futures = {client.submit(run_job, job, pure=False): job for job in jobs}
+        finished = queue.SimpleQueue[distributed.Future]()
+        for future in futures:
+            future.add_done_callback(finished.put)
         while futures:
             try:
-                client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
-            except (TimeoutError, OSError):
-                reason = f"The cluster has no worker left. Start one with `dask worker {address}`, and run it again."
-                yield from ((job, _failed(job, reason)) for job in futures.values())
-                return
-            try:
-                done = distributed.wait(list(futures), timeout=2, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
-                continue
-            except Exception:
-                done = [future for future in futures if future.done()]
-            for future in done:
-                job = futures.pop(future)
+                future = finished.get(timeout=2)
+            except queue.Empty:
                 try:
-                    yield job, future.result()
-                except Exception as error:
-                    reason = f"The worker died or could not run sinocal ({type(error).__name__}). Run the batch again."
-                    yield job, _failed(job, reason)
+                    client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+                    continue
+                except (TimeoutError, OSError):
+                    reason = (
+                        f"The cluster has no worker left. Start one with `dask worker {address}`, and run it again."
+                    )
+                    yield from ((job, _failed(job, reason)) for job in futures.values())
+                    return
+            job = futures.pop(future)
+            try:
+                yield job, future.result()
+            except Exception as error:
+                reason = f"The worker died or could not run sinocal ({type(error).__name__}). Run the batch again."
+                yield job, _failed(job, reason)

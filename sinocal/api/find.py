@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from sinocal.api.calibration import Calibration
-from sinocal.api.inputs import Angles, Images, PathLike, RigLike, as_detector, as_options, as_rig, read
+from sinocal.api.inputs import Angles, Images, PathLike, RigLike, as_detector, as_options, as_rig, read, with_instrument
 from sinocal.io.calibration_file import calibration_text, views_text
 from sinocal.io.centres_file import centres_text, read_centres
 from sinocal.io.output import staged, write_text
@@ -35,6 +36,7 @@ def calibrate(
     beam: str = "auto",
     source_to_detector: float | None = None,
     source_to_axis: float | None = None,
+    axis_tilt: float | None = None,
     method: str = "refined",
     fit: str | Sequence[str] = (),
     out: PathLike | None = None,
@@ -62,6 +64,9 @@ def calibrate(
         "parallel" or "cone". "auto" takes a cone where the shadows show perspective, or a distance is known.
     source_to_detector, source_to_axis
         Nominal distances, in the unit of `pixel_size`. The first is a prior, and their ratio sets the scale.
+        Like the angles and the pixel size, they replace what a scanner's file says.
+    axis_tilt
+        The axis' nominal tilt in degrees. It says which way the axis points, and so settles the handedness.
     method
         "moments" is the closed form. "refined" goes on to maximum likelihood.
     fit
@@ -76,26 +81,12 @@ def calibrate(
     CalibrationError
         If the scan does not determine a geometry.
     """
+    chosen = _solving(locals())
     names, inputs = (*_SOLVE_FILES, "centres.csv", "markers.png"), (source, flat, dark, rig, angles)
     with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
-        known = as_rig(rig, pixel_size)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scans.append(scan)
-        options = as_options(
-            known,
-            scan.views,
-            scan.angles_deg,
-            angles=angles,
-            fix_angles=fix_angles,
-            steady=steady,
-            method=method,
-            fit=fit,
-            beam=beam,
-            source_to_detector=source_to_detector,
-            source_to_axis=source_to_axis,
-            radius=radius,
-        )
-        calibration = calibrate_scan(scan, options)
+        calibration = calibrate_scan(scan, with_instrument(rig, pixel_size, scan, chosen | {"radius": radius}))
         if folder is not None:
             _write(folder, calibration, scan, scan.name, no_report)
     return Calibration(**vars(calibration))
@@ -113,6 +104,7 @@ def solve(
     beam: str = "auto",
     source_to_detector: float | None = None,
     source_to_axis: float | None = None,
+    axis_tilt: float | None = None,
     method: str = "refined",
     fit: str | Sequence[str] = (),
     out: PathLike | None = None,
@@ -123,24 +115,12 @@ def solve(
     `centres` come from `detect` or from a centres file. `detector` is the number of columns, or
     (columns, rows), or "COLUMNSxROWS". The other options are those of `calibrate`.
     """
+    chosen = _solving(locals())
     with staged(out, _SOLVE_FILES, (centres, rig, angles)) as folder:
         known = as_rig(rig, pixel_size)
         size = as_detector(detector, known.pixel_size)
         table = centres if isinstance(centres, Centres) else read_centres(Path(centres))
-        options = as_options(
-            known,
-            table.views,
-            None,
-            angles=angles,
-            fix_angles=fix_angles,
-            steady=steady,
-            method=method,
-            fit=fit,
-            beam=beam,
-            source_to_detector=source_to_detector,
-            source_to_axis=source_to_axis,
-        )
-        calibration = solve_centres(table, size, options)
+        calibration = solve_centres(table, size, as_options(known, table.views, None, **chosen))
         if folder is not None:
             _write(folder, calibration, None, "centres" if table is centres else str(centres), no_report)
     return Calibration(**vars(calibration))
@@ -167,15 +147,20 @@ def detect(
     """
     names, inputs = ("centres.csv", "markers.png"), (source, flat, dark, rig, angles)
     with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
-        known = as_rig(rig, pixel_size)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scans.append(scan)
-        centres, band = detect_scan(scan, as_options(known, scan.views, scan.angles_deg, angles=angles, radius=radius))
+        centres, band = detect_scan(scan, with_instrument(rig, pixel_size, scan, {"angles": angles, "radius": radius}))
         if folder is not None:
             write_text(folder / "centres.csv", centres_text(centres))
         if folder is not None and not no_report:
             (folder / "markers.png").write_bytes(_picture(scan, centres, None, band))
     return centres
+
+
+def _solving(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The options that `calibrate` and `solve` share."""
+    names = "angles fix_angles steady beam source_to_detector source_to_axis axis_tilt method fit"
+    return {name: arguments[name] for name in names.split()}
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from sinocal.io.calibration_file import read_calibration
 from sinocal.io.read import read_scan
 from sinocal.io.rig_file import read_rig
 from sinocal.io.source import MOST_SIDE
-from sinocal.model import LAYOUTS, Detector, Freedom, Options, Rig, Scan
+from sinocal.model import LAYOUTS, Detector, Freedom, Instrument, Options, Rig, Scan
 from sinocal.support.arrays import Floats, breadth
 from sinocal.support.errors import InputError
 
@@ -35,6 +35,7 @@ _FITS = {
     "pose": Freedom.POSE,
     "projection": Freedom.POSE | Freedom.PROJECTION,
 }
+_UNKNOWN = Instrument()
 _BEAMS = {"auto": None, "parallel": False, "cone": True}
 
 
@@ -81,7 +82,7 @@ def as_calibration(given: Calibration | PathLike) -> Calibration:
     return given if isinstance(given, Calibration) else load(given)
 
 
-def as_rig(given: RigLike, pixel_size: float | None) -> Rig:
+def as_rig(given: RigLike, pixel_size: float | None, known: Instrument = _UNKNOWN) -> Rig:
     """A layout's name, a rig file, or a simulation's rig."""
     if pixel_size is not None and not (math.isfinite(pixel_size) and pixel_size > 0):
         raise InputError(f"--pixel-size must be above 0, but it is {pixel_size}. Give it in the rig's unit.")
@@ -89,12 +90,28 @@ def as_rig(given: RigLike, pixel_size: float | None) -> Rig:
         return given if pixel_size is None else replace(given, pixel_size=pixel_size)
     name = str(given).lower()
     if name in LAYOUTS:
-        return Rig(layout=name) if pixel_size is None else Rig(layout=name, unit="unit", pixel_size=pixel_size)
+        size = pixel_size or known.pixel_size
+        return Rig(layout=name) if size is None else Rig(layout=name, unit=known.unit or "unit", pixel_size=size)
     if not os.path.exists(given):
         raise InputError(
             f"--rig must be auto, cross, free or a rig file, and there is no file {given}. Check the path."
         )
-    return read_rig(Path(given), pixel_size)
+    return read_rig(Path(given), pixel_size, known)
+
+
+def with_instrument(rig: RigLike, pixel_size: float | None, scan: Scan, options: dict[str, Any]) -> Options:
+    """The options for a scan. What its files say counts wherever no flag and no rig file does."""
+    known = scan.instrument
+    if known.angles_fault and options.get("angles") is None:
+        raise InputError(known.angles_fault)
+    chosen = as_rig(rig, pixel_size, known)
+    if Freedom.ANGLE in BEAMS[chosen.geometry][1].POSE:
+        # A rig file may count in another unit.
+        scale = chosen.pixel_size / known.pixel_size if known.pixel_size and chosen.unit != known.unit else 1.0
+        stated = {"axis_tilt": known.axis_tilt_deg}
+        stated |= {k: v and v * scale for k in ("source_to_detector", "source_to_axis") for v in [getattr(known, k)]}
+        options = options | {name: value for name, value in stated.items() if options.get(name) is None}
+    return as_options(chosen, scan.views, scan.angles_deg, **options)
 
 
 def as_detector(given: int | str | Sequence[int], pixel_size: float) -> Detector:
@@ -121,6 +138,7 @@ def as_options(
     beam: str = "auto",
     source_to_detector: float | None = None,
     source_to_axis: float | None = None,
+    axis_tilt: float | None = None,
 ) -> Options:
     """`own_angles` are those that the scan's file holds; `angles` replace them."""
     if radius is not None and not 0.5 <= radius <= MOST_SIDE:
@@ -144,7 +162,10 @@ def as_options(
     nominal = own_angles if angles is None else nominal_angles(angles, views)
     if fix_angles and nominal is None:
         raise InputError("--fix-angles needs angles to trust. Give --angles FILE or FIRST:LAST.")
-    return Options(rig, method, nominal, free, radius, _perspective(rig, beam, method, *distances), *distances)
+    if not abs(axis_tilt or 0.0) <= 360:
+        raise InputError(f"--axis-tilt must be an angle in degrees, from −360 to 360, but it is {axis_tilt}.")
+    point = _perspective(rig, beam, method, *distances)
+    return Options(rig, method, nominal, free, radius, point, *distances, axis_tilt or 0.0)
 
 
 def _freedom(rig: Rig, fit: str | Sequence[str], fix_angles: bool, steady: bool) -> Freedom:

@@ -103,7 +103,7 @@ class CircularFan(Parallel):
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
         pose, common = np.eye(len(Cone.POSE))[_POSE], np.eye(len(Cone.COMMON))[_COMMON]
         spread = Uncertainty(uncertainty.own @ pose, uncertainty.common @ pose, uncertainty.whole @ common)
-        cone = self._cone().stated(ok, spread, detector, options)
+        cone = self._cone().stated(ok, spread, detector, replace(options, axis_tilt_deg=0.0))
         fields = {name: value for name, value in cone.fields.items() if not name.startswith(_OF_ROWS)}
         assert isinstance(cone.beam, Cone)
         return Statement(self._row_of(cone.beam, self.free), fields, [n for n in cone.notes if n is not NO_PITCH])

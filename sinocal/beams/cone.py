@@ -133,9 +133,9 @@ class Cone(Parallel3D):
     def _shared(self, rotation: float, nod: float = 0.0) -> Self:
         return super()._shared(rotation, nod)._with_rays(*self._rays()[:2])
 
-    def _inverted(self) -> Self:
+    def _inverted(self, half_turn: float) -> Self:
         perspective, slopes, _ = self._rays()
-        return super()._inverted()._with_rays(-perspective, -slopes)
+        return super()._inverted(half_turn)._with_rays(-perspective, -slopes)
 
     def _with_origin(self, origin: Floats) -> Self:
         place, gain = self._shadows((self._scaled_frames() @ origin)[:, None])

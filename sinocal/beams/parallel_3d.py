@@ -120,9 +120,9 @@ class Parallel3D(Parallel):
         pose[:, 3], pose[:, 5] = wrapped(pose[:, 3] - rotation), pose[:, 5] - nod
         return replace(self, pose=pose, tilt=self.tilt + rotation, pitch=self.pitch + nod)
 
-    def _inverted(self) -> Self:
+    def _inverted(self, half_turn: float) -> Self:
         """The same shadows, from points mirrored in the origin, about an axis that points the other way."""
-        return replace(self, points=-self.points, tilt=self.tilt - np.copysign(np.pi, self.tilt))
+        return replace(self, points=-self.points, tilt=float(self.tilt + half_turn))
 
     def framed(self, ok: Mask, nominal: Floats | None) -> Self:
         return Parallel.framed(self.on_common_axis(ok) if Freedom.NOD in self.free else self, ok, nominal)
@@ -133,7 +133,9 @@ class Parallel3D(Parallel):
         return replace(beam, pitch=frame.mirror * self.pitch)
 
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
-        statement = Parallel.stated(self._upright(ok), ok, uncertainty, detector, options)
+        statement = Parallel.stated(
+            self._upright(ok, np.radians(options.axis_tilt_deg)), ok, uncertainty, detector, options
+        )
         beam, lone = cast(Self, statement.beam), len(self.points) == 1
         stds = [self._std(uncertainty, ok, *pair) for pair in ((1, Freedom.ROTATION), (2, Freedom.NOD))]
         tilt_std, pitch_std = (None if lone or std is None else float(np.degrees(std)) for std in stds)
@@ -148,6 +150,9 @@ class Parallel3D(Parallel):
             "axis_pitch_deg": float(np.degrees(beam.pitch)),
             "axis_pitch_std_deg": pitch_std,
         }
+        if np.cos(beam.tilt) < 0:
+            # Across an axis that points the other way, the columns count backwards.
+            fields["rotation_centre_px"] = 2 * detector.middle_column - statement.fields["rotation_centre_px"]
         return replace(statement, fields=statement.fields | fields)
 
     def _std(self, uncertainty: Uncertainty, ok: Mask, common: int, own: Freedom, offset: int = 0) -> float | None:
@@ -157,13 +162,13 @@ class Parallel3D(Parallel):
             return float(np.sqrt(uncertainty.own[ok, column].mean() / ok.sum() + uncertainty.common[ok, column].mean()))
         return float(np.sqrt(uncertainty.whole[common])) if self.COMMON[common] in self.free else None
 
-    def _upright(self, ok: Mask) -> Self:
-        """Rotations with mean 0, magnifications with mean 1, and a tilt within ±90°."""
+    def _upright(self, ok: Mask, nominal: float) -> Self:
+        """Rotations with mean 0, magnifications with mean 1, and a tilt within 90° of the nominal one."""
         beam, scale = self._shared(float(self.pose[ok, 3].mean())), np.exp(self.pose[ok, 4]).mean()
         beam.pose[:, 4] -= np.log(scale)
         beam = replace(beam, points=beam.points * scale)
-        while abs(beam.tilt) > np.pi / 2:
-            beam = beam._inverted()
+        while abs(beam.tilt - nominal) > np.pi / 2:
+            beam = beam._inverted(np.copysign(np.pi, nominal - beam.tilt))
         return beam
 
     def _on_axis(self, angle: Floats, ok: Mask) -> tuple[Self, Axis]:

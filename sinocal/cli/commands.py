@@ -127,7 +127,7 @@ def info(
         for name, value in about.items():
             if name not in ("notes", "warnings"):
                 shown = " to ".join(f"{end:g}" for end in value) if isinstance(value, list) else value
-                print(f"{name:<12}{'none' if value is None else f'{value:.7g}' if isinstance(value, float) else shown}")
+                print(f"{name:<20}{'none' if value is None else f'{value:.7g}' if isinstance(value, float) else shown}")
         tell(about["notes"])
     warn(about["warnings"])
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-_FORMS = "A TIFF, HDF5, MRC, NumPy or picture file, a folder of frames, or a glob in quotes."
+_FORMS = "A TIFF, HDF5, MRC, DICOM, NumPy or picture file, a scanner's own file, a folder, or a glob in quotes."
 Input = Annotated[str, Argument(metavar="INPUT", help=_FORMS)]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the results.")]
 NoReport = Annotated[bool, Option("--no-report", help="No pictures and no page.")]
@@ -51,6 +51,7 @@ SOLVING = TRACKING + _group(
     beam=(str, "auto", "BEAM", "auto, parallel or cone. auto looks for perspective."),
     source_to_detector=(float | None, None, "X", "Nominal, in the unit of --pixel-size."),
     source_to_axis=(float | None, None, "X", "Nominal, in the same unit. It sets the scale."),
+    axis_tilt=(float | None, None, "DEG", "Nominal. It says which way the axis points, and so the handedness."),
     method=(str, "refined", "METHOD", "moments (closed form) or refined (maximum likelihood)."),
     fit=(str, "", "LIST", "For each view of a stack: rotation,magnification (either or both), pose or projection."),
 )

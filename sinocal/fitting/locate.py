@@ -55,6 +55,8 @@ class Matcher:
         """For poses (views, candidates, P): the cost as a χ², each marker's slot or −1, and its residual."""
         views, candidates, size = pose.shape
         place = self.beam.with_pose(pose.reshape(-1, size)).project().reshape(views, candidates, len(self.kind), -1)
+        # A wild pose must not overflow single precision.
+        place = place.clip(-1e9, 1e9)
         distance = np.zeros((*place.shape[:3], sightings.place.shape[1]), dtype=np.float32)
         for predicted, seen in zip(np.moveaxis(place, 3, 0), np.moveaxis(sightings.place, 2, 0), strict=True):
             distance += (predicted.astype(np.float32)[..., None] - seen.astype(np.float32)[:, None, None]) ** 2

@@ -201,10 +201,10 @@ class PixelFit(Fit):
                 self.sinogram, flat, beam.with_pose(beam.pose[flat]), shapes, self.length, found.noise, far
             )
             self.set_aside[flat[torn]] = AMBIGUOUS
-        if not self._additive:
+        if beam.searched and not self._additive:
             # Where only overlaps fix the angle, it is known to a share of a radius, whatever their pixels promise.
             share = _OVERLAP_DOUBT[self.sinogram.opaque] * (grip(beam, self.found.clearance >= 1) < LOOSE_GRIP)
-            uncertainty.own[:, 0] += beam.searched * (share * np.median(self.radius) / beam.leverage()) ** 2
+            uncertainty.own[:, 0] += (share * np.median(self.radius) / beam.leverage()) ** 2
         status = self.judge(self.found, self.set_aside)
         markers = Markers(beam.points, shapes.radius, shapes.height, self.group)
         return Solution(beam, status, uncertainty, tracks, markers, self.layout, self.mass, shapes.blur)

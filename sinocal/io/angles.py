@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sinocal.io.mdoc import read_mdoc
+from sinocal.io.source import looks_like_radians
 from sinocal.io.tables import Table, content_lines, decimal_mark, find_table, is_number, number, split
 from sinocal.io.text import read_text
 from sinocal.support.arrays import Floats
@@ -14,7 +16,6 @@ from sinocal.support.errors import InputError
 _ANGLE_NAME = re.compile(
     r"((nominal|tilt|rotation|stage)_?)?(angles?|theta|alpha|omega|tilts?|θ)(_?(in_)?(?P<unit>deg|rad)[a-z]*)?"
 )
-_TURN = 2 * np.pi + 0.01
 
 
 def nominal_angles(angles: str | Path | ArrayLike, views: int) -> Floats:
@@ -45,11 +46,6 @@ def nominal_angles(angles: str | Path | ArrayLike, views: int) -> Floats:
     return values
 
 
-def looks_like_radians(values: Floats) -> bool:
-    """Whether all angles lie within one turn in radians, which as degrees no tomography could use."""
-    return bool(np.abs(values).max() <= _TURN and np.ptp(values) > 0)
-
-
 def _spans_half_turns(values: Floats) -> bool:
     turns = np.ptp(values) / np.pi
     return bool(round(turns) >= 1 and abs(turns / round(turns) - 1) < 0.02)
@@ -72,6 +68,8 @@ def _read(path: Path) -> tuple[Floats, bool]:
             return _array(np.load(path, mmap_mode="r", allow_pickle=False)), False
         except (OSError, ValueError, EOFError) as error:
             raise InputError(f"Cannot read the angles in {path}: {error}. Save plain numbers.") from error
+    if path.suffix.lower() == ".mdoc":
+        return read_mdoc(path)[0], True
     text = read_text(path, "angles file (or FIRST:LAST)")
     lines = content_lines(text)
     table = find_table(text, path, lambda names: len(names) > 1 and any(map(_ANGLE_NAME.fullmatch, names)))

@@ -27,9 +27,11 @@ def imod_transforms(calibration: Record) -> Floats:
     """Rows of A11 A12 A21 A22 DX DY and the angle. An unsolved view gets the identity and a neighbour's angle."""
     if calibration.angle_deg is None or calibration.source_to_detector is not None:
         raise InputError(f"IMOD's files describe a parallel beam, not a {calibration.geometry}. Use --to astra.")
-    tilt, scale = np.radians(view_tilt_deg(calibration)), view_magnification(calibration)
+    # Where IMOD reads the rows from the bottom up, it sees the mirror image.
+    up = calibration.imod_row_step or 1.0
+    tilt, scale = up * np.radians(view_tilt_deg(calibration)), view_magnification(calibration)
     cos, sin = np.cos(tilt) / scale, np.sin(tilt) / scale
-    s, t = calibration.shift_px, 0 if calibration.vertical_shift_px is None else calibration.vertical_shift_px
+    s, t = calibration.shift_px, 0 if calibration.vertical_shift_px is None else up * calibration.vertical_shift_px
     transform = np.column_stack([cos, -sin, sin, cos, sin * t - cos * s, -sin * s - cos * t])
     return np.column_stack(
         [

@@ -1,7 +1,5 @@
 """One file as a source, by what its first bytes say. Each reader's library is imported only when needed."""
 
-import struct
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sinocal.io.source import Source, array_source, cut_short, raw_source, stack_shape
-from sinocal.model import Stored
+from sinocal.io.mdoc import mdoc_beside, read_mdoc
+from sinocal.io.paths import used
+from sinocal.io.source import Source, array_source, raw_source, stack_shape
+from sinocal.model import Instrument, Stored
 from sinocal.support.errors import InputError, SinocalError
 
 _MRC_SUFFIXES = (".mrc", ".mrcs", ".st", ".ali", ".preali", ".rec")
-_IMOD_STAMP = 1146047817
 
 
 @contextmanager
@@ -32,10 +31,17 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"Cannot read {path}: it is damaged or cut short ({error}). Export it again.") from error
 
 
-def open_file(path: Path, dataset: str | None = None) -> Source:
-    """The images in a TIFF, HDF5, MRC, NumPy, PNG, BMP or JPEG file."""
+def open_file(path: Path, dataset: str | None = None, role: str = "view", *, among_frames: bool = False) -> Source:
+    """The images in one file. `among_frames` it counts for its own images only, whatever it says of its series."""
     with _reading(path):
-        return _guarded(_open(path, dataset), path)
+        source = _guarded(_open(used(path), dataset, role, among_frames), path)
+    mdoc = mdoc_beside(path) if role == "view" and not among_frames and source.count > 1 else None
+    if mdoc is None:
+        return source
+    angles, axis = read_mdoc(mdoc)
+    # IMOD counts the other way round, unless it has turned the rows over.
+    tilt = None if axis is None else axis if source.instrument.imod_turns_rows else -axis
+    return replace(source, instrument=replace(source.instrument, axis_tilt_deg=tilt)).with_angles(angles, mdoc.name)
 
 
 def _guarded(source: Source, path: Path) -> Source:
@@ -47,7 +53,7 @@ def _guarded(source: Source, path: Path) -> Source:
     return replace(source, image=image, flat=flat, dark=dark)
 
 
-def _open(path: Path, dataset: str | None) -> Source:
+def _open(path: Path, dataset: str | None, role: str, among_frames: bool) -> Source:
     with path.open("rb") as file:
         start = file.read(1024)
     if not start:
@@ -55,13 +61,21 @@ def _open(path: Path, dataset: str | None) -> Source:
     if b"\x89HDF" in (start[:4], start[512:516]) or path.suffix.lower() in (".h5", ".hdf5", ".nxs", ".nx"):
         from sinocal.io.hdf5 import open_hdf5
 
-        return open_hdf5(path, dataset)
+        return open_hdf5(path, dataset, role)
     if dataset is not None:
         raise InputError(f"--dataset names a part of an HDF5 file, but {path} is not one. Leave it out.")
+    if is_dicom(start):
+        from sinocal.io.dicom import open_dicom
+
+        return open_dicom(path)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        from sinocal.io.txrm import open_txrm
+
+        return open_txrm(path)
     if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
         from sinocal.io.tiff import open_tiff
 
-        return open_tiff(path)
+        return replace(open_tiff(path, among_frames), instrument=Instrument(imod_turns_rows=True))
     if start.startswith(b"\x93NUMPY"):
         return _open_npy(path)
     if start.startswith((b"\x89PNG", b"BM", b"\xff\xd8\xff")) and path.suffix.lower() not in _MRC_SUFFIXES:
@@ -69,8 +83,18 @@ def _open(path: Path, dataset: str | None) -> Source:
 
         return open_picture(path, start)
     if start[208:211] == b"MAP" or path.suffix.lower() in _MRC_SUFFIXES:
-        return _open_mrc(path, start)
-    raise InputError(f"{path} is not a TIFF, HDF5, MRC, NumPy, PNG, BMP or JPEG file. Check the path, or convert it.")
+        from sinocal.io.mrc import open_mrc
+
+        return open_mrc(path, start)
+    raise InputError(
+        f"{path} is not a TIFF, HDF5, MRC, DICOM, TXRM, NumPy, PNG, BMP or JPEG file, nor a scanner's own. "
+        "Check the path, or convert it."
+    )
+
+
+def is_dicom(start: bytes) -> bool:
+    """Whether a file that starts so is DICOM, which often has no suffix."""
+    return start[128:132] == b"DICM"
 
 
 def _open_npy(path: Path) -> Source:
@@ -83,22 +107,3 @@ def _open_npy(path: Path) -> Source:
         raise InputError(f"{path} holds pickled objects, which are never loaded. Save an array of numbers.")
     source = raw_source(path, offset, stack_shape(str(path), shape), dtype)
     return array_source(np.load(path, mmap_mode="r", allow_pickle=False), str(path)) if fortran_order else source
-
-
-def _open_mrc(path: Path, start: bytes) -> Source:
-    import mrcfile.dtypes
-    import mrcfile.utils
-
-    if len(start) < mrcfile.dtypes.HEADER_DTYPE.itemsize:
-        raise cut_short(path, "its MRC header is incomplete")
-    # Old writers leave out the byte-order stamp, but only one order gives a sensible mode and axis.
-    headers = [np.frombuffer(start, mrcfile.dtypes.HEADER_DTYPE.newbyteorder(order))[0] for order in "<>"]
-    header = min(headers, key=lambda h: sum(abs(int(h[key])) for key in ("mode", "mapc", "nz")))
-    order = "<" if header is headers[0] else ">"
-    with warnings.catch_warnings(action="ignore"):
-        dtype = mrcfile.utils.dtype_from_mode(int(header["mode"])).newbyteorder(order)
-    stamp, flags = struct.unpack(f"{order}ii", start[152:160])
-    if header["mode"] == 0 and stamp == _IMOD_STAMP and not flags & 1:
-        dtype = np.dtype(np.uint8)
-    shape = (int(header["nz"]), int(header["ny"]), int(header["nx"]))
-    return raw_source(path, len(start) + max(int(header["nsymbt"]), 0), shape, dtype)

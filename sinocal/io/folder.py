@@ -2,21 +2,22 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from sinocal.io.files import open_file
+from sinocal.io.files import is_dicom, open_file
 from sinocal.io.source import Source
 from sinocal.model import Stored
 from sinocal.support.arrays import listed
 from sinocal.support.errors import InputError
 from sinocal.support.progress import tracked
 
-# Beside frames of an earlier group, those of a later one are previews.
-_FRAME_SUFFIXES = ((".tif", ".tiff", ".png"), (".bmp",), (".jpg", ".jpeg"))
+# Beside about as many frames of an earlier group, those of a later one are previews.
+_FRAME_SUFFIXES = ((".tif", ".tiff"), (".dcm", ".dicom", ".ima"), (".mrc",), (".png",), (".bmp",), (".jpg", ".jpeg"))
 _ROLES = {
     "flat": re.compile(r"(?<![a-z])(flat|white|open_?beam)(s|_?fields?)?(?![a-z])|^flat"),
     "dark": re.compile(r"(?<![a-z])dark(s|_?fields?)?(?![a-z])|^dark"),
@@ -26,31 +27,63 @@ _UNSIGNED = re.compile(r"(\d+(?:\.\d+)?)")
 
 
 def frame_paths(paths: list[Path]) -> list[Path]:
-    """The image files among `paths`, without the system's hidden companions."""
-    files = [path for path in paths if path.name[0] != "." and not path.is_dir()]
-    return next(filter(None, ([p for p in files if p.suffix.lower() in group] for group in _FRAME_SUFFIXES)), [])
+    """The image files among `paths`, without previews and the system's hidden companions."""
+    files = [path for path in paths if path.name[0] != "." and path.name != "DICOMDIR" and not path.is_dir()]
+    groups = [[path for path in files if path.suffix.lower() in group] for group in _FRAME_SUFFIXES]
+    if max(map(len, groups)) < len(files) / 2:
+        groups[1] = [path for path in files if _is_dicom(path)]
+    frames = next(group for group in groups if 2 * len(group) >= max(map(len, groups)))
+    # Flats and darks may be of another type than the views.
+    others = [path for group in groups[:4] if group is not frames for path in group]
+    stems = {path.stem for path in frames}
+    return frames + [
+        p for p in others if p.stem not in stems and any(r.search(p.stem.lower()) for r in _ROLES.values())
+    ]
 
 
-def open_frames(paths: list[Path], name: str, role: str | None = None) -> Source:
-    """The frames as one source. With a `role`, "flat" or "dark", the frames of that role are wanted."""
-    paths = frame_paths(paths)
-    if not paths:
-        raise InputError(
-            f"{name} holds no TIFF, PNG, BMP or JPEG frames. Name the folder of frames, or the scan's file."
-        )
+def _is_dicom(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return is_dicom(file.read(132))
+    return False
+
+
+def named_frames(paths: list[Path], wanted: bool = False) -> dict[str, list[Path]]:
+    """The flats and the darks, by their names. Unless they are what is `wanted`, they are expected to be few."""
     named = {}
     for kind, pattern in _ROLES.items():
         # A word that every name holds, as in white_oak_001.tif, names the sample.
         matching = [path for path in paths if pattern.search(path.stem.lower())]
         leading = [path for path in matching if path.stem.lower().startswith(kind)]
-        named[kind] = matching if len(matching) < len(paths) / 2 or role else leading
-    if role is not None:
+        named[kind] = matching if len(matching) < len(paths) / 2 or wanted else leading
+    return named
+
+
+def open_frames(paths: list[Path], name: str, role: str = "view") -> Source:
+    """The frames of that `role`, "view", "flat" or "dark", as one source."""
+    paths = frame_paths(paths)
+    if not paths:
+        raise InputError(
+            f"{name} holds no TIFF, DICOM, MRC, PNG, BMP or JPEG frames. Name the folder of frames, or the scan's file."
+        )
+    named = named_frames(paths, role != "view")
+    if role != "view":
         return _series(named[role] or paths, name, pages_allowed=True)
     views = sorted(set(paths) - {*named["flat"], *named["dark"]})
     if not views:
         raise InputError(f"{name} holds only flats and darks, by their names. Name the folder of the views.")
     flat, dark = (_series(named[k], f"the {k}s in {name}", pages_allowed=True) if named[k] else None for k in _ROLES)
-    return replace(_series(views, name, pages_allowed=False), flat=flat, dark=dark)
+    source = open_file(views[0]) if _one_ome_set(views, name) else _series(views, name, pages_allowed=False)
+    return replace(source, flat=flat or source.flat, dark=dark or source.dark)
+
+
+def _one_ome_set(views: list[Path], name: str) -> bool:
+    """Whether the first file's metadata give the order of all. A glob may pick a part of such a set."""
+    if views[0].suffix.lower() not in _FRAME_SUFFIXES[0]:
+        return False
+    from sinocal.io.tiff import ome_set
+
+    members, names = ome_set(views[0]), {path.name for path in views}
+    return names == members or (names < members and Path(name).is_dir())
 
 
 def _pieces(paths: list[Path]) -> dict[Path, list[str]]:
@@ -72,34 +105,51 @@ def _series(paths: list[Path], name: str, *, pages_allowed: bool) -> Source:
     paths = sorted(paths, key=lambda p: [float(x) if i % 2 else x for i, x in enumerate(pieces[p])])
     if len(paths) == 1:
         return open_file(paths[0])
-    if not pages_allowed:
-        _refuse_strangers(paths, pieces, name)
-    first = open_file(paths[0])
     # Only the headers are kept, since thousands of files cannot stay open.
-    headers = [(s.count, s.shape, s.dtype) for s in map(open_file, tracked(paths, "Checking frames", len(paths)))]
-    shape = Counter(shape for _, shape, _ in headers).most_common(1)[0][0]
-    for path, (_, other, _) in zip(paths, headers, strict=True):
-        if other != shape:
+    headers = {
+        path: replace(open_file(path, among_frames=True), image=np.zeros, flat=None, dark=None)
+        for path in tracked(paths, "Checking frames", len(paths))
+    }
+    ranks = {header.rank for header in headers.values()}
+    ranked = None not in ranks and len(ranks) == len(paths)
+    if ranked:
+        paths.sort(key=lambda path: headers[path].rank or 0)
+        pieces = {path: ["", str(headers[path].rank), ""] for path in paths}
+    elif not pages_allowed:
+        _refuse_strangers(paths, pieces, name)
+    shape, first = Counter(header.shape for header in headers.values()).most_common(1)[0][0], headers[paths[0]]
+    for path in paths:
+        if (other := headers[path].shape) != shape:
             raise InputError(
                 f"{path} is {other[0]} × {other[1]} pixels, but the other frames are {shape[0]} × {shape[1]}. "
                 "Move it out of the folder, or select the views with a glob."
             )
-    ends = np.cumsum([count for count, _, _ in headers])
-    opened = {0: first}
+    ends = np.cumsum([headers[path].count for path in paths])
+    opened: dict[int, Source] = {}
 
     def image(index: int) -> Stored:
         which = int(np.searchsorted(ends, index, side="right"))
-        source = opened.get(which) or open_file(paths[which])
+        source = opened.get(which) or open_file(paths[which], among_frames=True)
         if source.count > 1:
             opened.clear()
             opened[which] = source
         return source.image(index - int(ends[which]) + source.count)
 
-    dtype = np.result_type(*{dtype for _, _, dtype in headers})
     note = f"The {len(paths)} files were read in the order {paths[0].name}, {paths[1].name} … {paths[-1].name}."
-    warnings = () if pages_allowed else _gaps([pieces[path] for path in paths], paths)
-    return Source(
-        name, int(ends[-1]), shape, dtype, image, white=first.white, notes=(note, *first.notes), warnings=warnings
+    source = replace(
+        first,
+        name=name,
+        count=int(ends[-1]),
+        dtype=np.result_type(*{header.dtype for header in headers.values()}),
+        image=image,
+        angles_deg=None,
+        notes=(note, *first.notes),
+        warnings=first.warnings + (() if pages_allowed else _gaps([pieces[path] for path in paths], paths)),
+    )
+    angles = [own for path in paths if (own := headers[path].angles_deg) is not None]
+    # A gantry's angles start again at 360°.
+    return (
+        source.with_angles(np.unwrap(np.concatenate(angles), period=360), "the frames' headers") if angles else source
     )
 
 

@@ -1,6 +1,9 @@
-"""Which files an input names."""
+"""Which files an input names, and which a result depends on."""
 
 import glob
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from sinocal.support.errors import InputError
@@ -17,3 +20,33 @@ def matching_paths(text: str) -> list[Path]:
     except (OSError, RuntimeError) as error:
         raise InputError(f"Cannot read {text}: {getattr(error, 'strerror', error)}. Check the path.") from error
     return sorted(map(Path, glob.glob(str(path))))
+
+
+_used: ContextVar[dict[str, object] | None] = ContextVar("used", default=None)
+
+
+def stamp(path: str | Path) -> object:
+    """What changes whenever the file does. None if it is not there."""
+    try:
+        about = Path(path).stat()
+    except (OSError, ValueError):
+        return None
+    return [about.st_size, about.st_mtime_ns, about.st_ctime_ns]
+
+
+def used(path: Path) -> Path:
+    """Note that a result depends on this file, or on its absence."""
+    if (stamps := _used.get()) is not None:
+        stamps.setdefault(str(path.absolute()), stamp(path))
+    return path
+
+
+@contextmanager
+def watching() -> Iterator[dict[str, object]]:
+    """The stamps of the files that are `used` inside the block."""
+    stamps: dict[str, object] = {}
+    token = _used.set(stamps)
+    try:
+        yield stamps
+    finally:
+        _used.reset(token)

@@ -3,17 +3,18 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sinocal.io.defects import mask_defects
 from sinocal.io.files import open_file
-from sinocal.io.folder import open_frames
+from sinocal.io.folder import frame_paths, open_frames
+from sinocal.io.mend import level, unwrapped, with_right_shutter, wrapped_round
 from sinocal.io.paths import matching_paths
+from sinocal.io.scanners import is_protocol, open_scanner
 from sinocal.io.source import Source, array_source
-from sinocal.model import LARGEST_ATTENUATION, Exposure, Scan, Stored, mean_of_trusted
+from sinocal.model import LARGEST_ATTENUATION, Exposure, Scan, Stored
 from sinocal.support.arrays import Floats, Mask, spread_indices
 from sinocal.support.errors import InputError
 from sinocal.support.progress import tracked
@@ -29,16 +30,22 @@ _MOST_NEGATIVE = 0.05
 _OPAQUE_RIM = 0.05
 
 
-def open_source(given: Any, dataset: str | None = None, role: str | None = None) -> Source:
-    """An array, a file, a folder or a glob as stored images."""
+def open_source(given: Any, dataset: str | None = None, role: str = "view") -> Source:
+    """An array, a file, a scanner's own file, a folder or a glob as stored images: its views, flats or darks."""
     if not isinstance(given, str | os.PathLike):
-        return array_source(given, role or "array")
+        return array_source(given, "array" if role == "view" else role)
     text = os.fsdecode(given)
-    paths = matching_paths(text)
-    if not paths and not Path(text).is_dir():
+    paths, is_folder = matching_paths(text), os.path.isdir(os.path.expanduser(text))
+    if not paths and not is_folder:
         raise InputError(f"Cannot read {text}: no such file or folder was found. Check the path.")
-    if len(paths) == 1 and not Path(text).is_dir():
-        return open_file(paths[0], dataset)
+    if role == "view" and (is_folder or len(paths) == 1) and (protocols := list(filter(is_protocol, paths))):
+        return open_scanner(protocols)
+    # A scanner that writes one file per scan keeps previews beside it.
+    files = (
+        [path for path in paths if path.suffix.lower() == ".txrm"] if is_folder and len(frame_paths(paths)) < 8 else []
+    )
+    if len(files) == 1 or (len(paths) == 1 and not is_folder):
+        return open_file((files or paths)[0], dataset, role)
     return open_frames(paths, text, role)
 
 
@@ -55,7 +62,7 @@ def describe(given: Any, *, transpose: bool = False, dataset: str | None = None)
             total, finite = total + values.sum(dtype=float), finite + values.size
     views, rows = (source.count, source.shape[0]) if source.count > 1 else (source.shape[0], 1)
     number = float if source.dtype.kind == "f" else int
-    angles = source.angles_deg
+    angles, known = source.angles_deg, source.instrument
     return {
         "views": views,
         "rows": rows,
@@ -68,8 +75,10 @@ def describe(given: Any, *, transpose: bool = False, dataset: str | None = None)
         "flats": source.flat.count if source.flat else 0,
         "darks": source.dark.count if source.dark else 0,
         "angles_deg": None if angles is None else [float(angles[0]), float(angles[-1])],
+        **{name: getattr(known, name) for name in ("unit", "pixel_size", "source_to_detector", "source_to_axis")},
+        "axis_tilt_deg": known.axis_tilt_deg,
         "notes": list(source.notes),
-        "warnings": list(source.warnings),
+        "warnings": [*source.warnings, *filter(None, [known.angles_fault])],
     }
 
 
@@ -96,11 +105,27 @@ def read_scan(
     source = source.transposed() if transpose else source
     notes, warnings = list(source.notes), list(source.warnings)
     shape = (1, source.shape[1]) if is_sinogram else source.shape
+    given_ones = {"flat": flat, "dark": dark} if values != "attenuation" else {}
+    references = {role: getattr(source, role) if g is None else _reference(g, role) for role, g in given_ones.items()}
+    references = {role: frames for role, frames in references.items() if frames}
+    if any(wrapped_round(part, role == "flat") for role, part in {"view": source, **references}.items()):
+        notes.append("The counts are stored as signed integers and wrap round, so they were read as unsigned.")
+        source, references = unwrapped(source), {role: unwrapped(part) for role, part in references.items()}
     fields: dict[str, Floats] = {}
-    for role, named, own in (("flat", flat, source.flat), ("dark", dark, source.dark)):
-        if (frames := own if named is None else _reference(named, role)) and values != "attenuation":
-            fields[role], count = _mean_frame(frames, shape, role, transpose)
-            notes.append(f"{count} {role} frame{'s' * (count > 1)} from {frames.name} were used.")
+    for role, frames in references.items():
+        frames = _as_views(frames, shape, role, transpose)
+        beam = level(fields["flat"]) if "flat" in fields else _brightest(source)
+        levels = np.array([level(frames.image(index)) for index in range(frames.count)])
+        keep = np.flatnonzero(with_right_shutter(levels, role, beam, given_ones[role] is None))
+        if len(keep) < frames.count:
+            shutter = "open" if role == "dark" else "closed"
+            warnings.append(
+                f"{frames.count - len(keep)} of the {frames.count} {role} frames were taken with the shutter "
+                f"{shutter}, and were left out."
+            )
+        if len(keep):
+            fields[role] = _mean_frame(frames.select(keep))
+            notes.append(f"{len(keep)} {role} frame{'s' * (len(keep) > 1)} from {frames.name} were used.")
     if is_sinogram:
         sample = np.concatenate([source.image(i) for i in range(source.count)]) if source.count > 1 else source.image(0)
         lines = sample[spread_indices(len(sample), _SAMPLE_LINES)]
@@ -129,7 +154,8 @@ def read_scan(
             )
         scan = Scan(source.count, *shape, lambda i: _unwhitened(source.image(i), source, exposure), exposure)
     notes += [note] if note else []
-    return replace(scan, name=source.name, angles_deg=source.angles_deg, notes=tuple(notes), warnings=tuple(warnings))
+    scan = replace(scan, name=source.name, angles_deg=source.angles_deg, instrument=source.instrument)
+    return replace(scan, notes=tuple(notes), warnings=tuple(warnings))
 
 
 def _reference(given: Any, role: str) -> Source:
@@ -138,8 +164,13 @@ def _reference(given: Any, role: str) -> Source:
     return getattr(source, role) or source
 
 
-def _mean_frame(frames: Source, shape: tuple[int, int], role: str, transpose: bool) -> tuple[Floats, int]:
-    """The frames' mean, in the shape of one view, and their number."""
+def _brightest(source: Source) -> float:
+    values = source.image(source.count // 2)
+    return float(np.quantile(values[np.isfinite(values)], 0.9)) if np.isfinite(values).any() else np.nan
+
+
+def _as_views(frames: Source, shape: tuple[int, int], role: str, transpose: bool) -> Source:
+    """Flats or darks in the shape of one view. Those of a sinogram may be the rows of one image."""
     if transpose and (shape[0] > 1 or frames.shape[0] == shape[1]):
         frames = frames.transposed()
     if frames.shape != shape and not (shape[0] == 1 == frames.count and frames.shape[1] == shape[1]):
@@ -147,15 +178,17 @@ def _mean_frame(frames: Source, shape: tuple[int, int], role: str, transpose: bo
             f"The {role} frames in {frames.name} are {frames.shape[0]} × {frames.shape[1]} pixels, but a view is "
             f"{shape[0]} × {shape[1]}. Give --{role} frames with the scan's own crop and binning."
         )
-    if frames.shape != shape:
-        return mean_of_trusted(frames.image(0).astype(float))[None].astype(np.float32), frames.shape[0]
-    total, count = np.zeros(shape), np.zeros(shape, dtype=np.int32)
+    return frames if frames.shape == shape else array_source(frames.image(0)[:, None], frames.name)
+
+
+def _mean_frame(frames: Source) -> Floats:
+    total, count = np.zeros(frames.shape), np.zeros(frames.shape, dtype=np.int32)
     for index in range(frames.count):
         image = frames.image(index)
         trusted = np.isfinite(image)
         total += np.where(trusted, image, 0)
         count += trusted
-    return np.where(count > 0, total / np.maximum(count, 1), np.nan).astype(np.float32), frames.count
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan).astype(np.float32)
 
 
 def _exposure(
@@ -194,11 +227,11 @@ def _exposure(
             ), f"The values are signed and the markers are dips, so they were negated. {override}"
     brightest = float(np.quantile(finite, 0.999) - np.nanmedian(dark))
     # Transmission is already relative to the beam.
-    level = 1.0 if 0 < np.median(finite) <= 1 and brightest < 1.5 else max(brightest, 1e-30)
-    note = f"The values were taken as intensity, with an open beam of {level:.5g} for want of a flat."
+    beam_level = 1.0 if 0 < np.median(finite) <= 1 and brightest < 1.5 else max(brightest, 1e-30)
+    note = f"The values were taken as intensity, with an open beam of {beam_level:.5g} for want of a flat."
     if source.white is not None:
         note += " The TIFF's MinIsWhite tag was ignored."
-    return Exposure(level, dark), note + (f" {override}" if values == "auto" else "")
+    return Exposure(beam_level, dark), note + (f" {override}" if values == "auto" else "")
 
 
 def _floored(exposure: Exposure, lines: Stored, rows: Any) -> Exposure:

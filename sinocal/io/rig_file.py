@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sinocal.beams import BEAMS
 from sinocal.io.toml_file import Section, read_toml
-from sinocal.model import LAYOUTS, Rig
+from sinocal.model import LAYOUTS, Instrument, Rig
 from sinocal.support.errors import InputError
 
 _KEYS = ("geometry", "unit", "pixel_size")
@@ -14,8 +14,8 @@ _MOST_PER_BAR = 20
 _LEAST_MARKERS, _MOST_MARKERS = 5, 150
 
 
-def read_rig(path: Path, pixel_size: float | None = None) -> Rig:
-    """Read a rig file. A `pixel_size` given here overrides the file's."""
+def read_rig(path: Path, pixel_size: float | None = None, known: Instrument | None = None) -> Rig:
+    """Read a rig file. A `pixel_size` given here overrides the file's, and the `known` one stands in for none."""
     top = read_toml(path, "rig file")
     top.allow(*_KEYS, *dict.fromkeys(key for beams in BEAMS.values() for key in beams[1].RIG_KEYS))
     geometry = top.word("geometry", among=tuple(BEAMS))
@@ -23,6 +23,8 @@ def read_rig(path: Path, pixel_size: float | None = None) -> Rig:
     top.allow(*_KEYS, *keys)
     if pixel_size is not None:
         top.entries["pixel_size"] = pixel_size
+    elif known and known.pixel_size and "pixel_size" not in top.entries and top.word("unit", "px") == known.unit:
+        top.entries["pixel_size"] = known.pixel_size
     sized = "pixel_size" in top.entries
     unit, size = top.word("unit", "unit" if sized else "px"), top.size("pixel_size", 1.0)
     if "layout" in keys and "marker" not in top.entries:

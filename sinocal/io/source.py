@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sinocal.model import Stored
+from sinocal.model import Instrument, Stored
 from sinocal.support.arrays import Floats
 from sinocal.support.errors import InputError
 
@@ -24,7 +24,7 @@ class Source:
     """`count` images of `shape` (rows, columns). One image alone is a sinogram.
 
     `image(index)` may be called from several threads. `white` is the value that a MinIsWhite TIFF shows as
-    black.
+    black. `rank` is a frame's place in its series, where the file states one.
     """
 
     name: str
@@ -36,6 +36,8 @@ class Source:
     dark: "Source | None" = None
     angles_deg: Floats | None = None
     white: float | None = None
+    instrument: Instrument = field(default_factory=Instrument)
+    rank: int | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -50,7 +52,41 @@ class Source:
 
     def transposed(self) -> "Source":
         """With rows and columns exchanged in every image."""
-        return replace(self, shape=self.shape[::-1], image=lambda index: self.image(index).T)
+        tilt = self.instrument.axis_tilt_deg
+        instrument = replace(self.instrument, axis_tilt_deg=None if tilt is None else 90 - tilt, imod_turns_rows=False)
+        return replace(self, shape=self.shape[::-1], image=lambda index: self.image(index).T, instrument=instrument)
+
+    def saying(self, *notes: str, warnings: tuple[str, ...] = ()) -> "Source":
+        """With more to say."""
+        return replace(self, notes=(*self.notes, *notes), warnings=(*self.warnings, *warnings))
+
+    def measuring(self, width: float, height: float, to_detector: float | None, to_axis: float | None) -> "Source":
+        """With a pixel's size and the source's distances, in mm. Distances that no scanner has are left out."""
+        if not 0 < min(width, height) <= max(width, height) < np.inf:
+            return self
+        far = float(to_detector) if to_detector and 0 < to_detector < np.inf else None
+        near = float(to_axis) if far and to_axis and 0 < to_axis <= far else None
+        known = replace(
+            self.instrument, unit="mm", pixel_size=float(width), source_to_detector=far, source_to_axis=near
+        )
+        oblong = (
+            f"The pixels of {self.name} are {width:g} × {height:g} mm, but are taken as square. Resample them first."
+        )
+        return replace(self, instrument=known).saying(warnings=(oblong,) * bool(abs(height / width - 1) > 1e-3))
+
+    def with_angles(self, degrees: Floats | None, name: str) -> "Source":
+        """With the nominal angles that `name` gives, if each view has its own."""
+        views = self.count if self.count > 1 else self.shape[0]
+        if degrees is None or len(degrees) != views or not np.isfinite(degrees).all() or np.ptp(degrees) == 0:
+            return self.saying(warnings=(f"Not every view has an angle of its own in {name}, so those were left out.",))
+        source = replace(self, angles_deg=degrees.astype(float)).saying(f"The nominal angles are those in {name}.")
+        if not looks_like_radians(degrees):
+            return source
+        fault = (
+            f"The angles in {name} are stated in degrees, but run from {degrees.min():.3g} to {degrees.max():.3g}, "
+            "which looks like radians. Correct the file, or give --angles."
+        )
+        return replace(source, instrument=replace(self.instrument, angles_fault=fault))
 
 
 def check_size(name: str, shape: tuple[int, int, int]) -> None:
@@ -77,6 +113,11 @@ def stack_shape(name: str, shape: tuple[int, ...]) -> tuple[int, int, int]:
         )
     count, rows, columns = [1] * (3 - len(sizes)) + sizes
     return count, rows, columns
+
+
+def looks_like_radians(values: Floats) -> bool:
+    """Whether all angles lie within one turn in radians, which as degrees no tomography could use."""
+    return bool(np.abs(values).max() <= 2 * np.pi + 0.01 and np.ptp(values) > 0)
 
 
 def cut_short(name: object, detail: str) -> InputError:

@@ -3,6 +3,7 @@
 import codecs
 from pathlib import Path
 
+from sinocal.io.paths import used
 from sinocal.support.errors import InputError
 
 MOST_TEXT_BYTES = 2**30
@@ -22,7 +23,7 @@ def read_text(path: Path, what: str) -> str:
     try:
         if path.stat().st_size > MOST_TEXT_BYTES:
             raise InputError(f"{path} is larger than 1 GiB, which no {what} is. Check the path.")
-        raw = path.read_bytes()
+        raw = used(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from error
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

@@ -2,11 +2,12 @@
 
 import logging
 import math
+import re
 import struct
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from sinocal.io.paths import used
 from sinocal.io.source import (
     MOST_COMPRESSION,
     MOST_VIEWS,
@@ -42,18 +44,25 @@ _UPRIGHT = {
 }
 
 
-def open_tiff(path: Path) -> Source:
-    """Every full-size image in the file."""
+def open_tiff(path: Path, alone: bool = False) -> Source:
+    """Every full-size image in the file and, unless it is read `alone`, in the rest of its OME set."""
     with _quietly():
-        file = tifffile.TiffFile(path)
+        file = tifffile.TiffFile(path, is_ome=False) if alone else tifffile.TiffFile(path)
         try:
             pages = _pages(file, path)
-            source = _source(file, pages, path)
+            source = _source(file, pages, path, alone)
         except BaseException:
             file.close()
             raise
     weakref.finalize(source.image, file.close)
     return _upright(source, pages[0].tags.valueof(_ORIENTATION, 1))
+
+
+def ome_set(path: Path) -> set[str]:
+    """The names of the files that this one's OME metadata spread a series over."""
+    with _quietly(), suppress(Exception), tifffile.TiffFile(path) as file:
+        return set(re.findall(r'FileName="([^"]*)"', file.ome_metadata or ""))
+    return set()
 
 
 @contextmanager
@@ -101,6 +110,7 @@ def _ome_pages(file: tifffile.TiffFile, path: Path) -> list[Any]:
     pages = []
     for plane in planes:
         assert plane is not None
+        used(Path(plane.parent.filehandle.path))
         with _opened(plane.parent):
             pages.append(plane.aspage())
     return pages
@@ -141,7 +151,7 @@ def _claimed_pages(file: tifffile.TiffFile, first: Any, path: Path) -> int:
     return 1
 
 
-def _source(file: tifffile.TiffFile, pages: list[Any], path: Path) -> Source:
+def _source(file: tifffile.TiffFile, pages: list[Any], path: Path, alone: bool) -> Source:
     first = pages[0]
     for index, page in enumerate(pages):
         if page.shaped != first.shaped:
@@ -151,7 +161,9 @@ def _source(file: tifffile.TiffFile, pages: list[Any], path: Path) -> Source:
             )
         _check_page(page, index, path)
     planes, depth, rows, columns, _ = first.shaped
-    claimed = _claimed_pages(file, first, path)
+    # A stack that was split into frames leaves its description on each.
+    split = alone and len(pages) == 1 and file.filehandle.size - first.dataoffsets[0] < 2 * first.nbytes + 4096
+    claimed = 1 if split else _claimed_pages(file, first, path)
     if claimed > len(pages):
         if len(pages) > 1 or not first.is_final or first.size != rows * columns:
             raise cut_short(path, f"it claims {claimed} images, but holds {len(pages)}")

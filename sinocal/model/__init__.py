@@ -13,5 +13,5 @@ from sinocal.model.record import (
     view_tilt_deg,
 )
 from sinocal.model.rig import LAYOUTS, Rig
-from sinocal.model.scan import LARGEST_ATTENUATION, Exposure, Scan, Stored, mean_of_trusted
+from sinocal.model.scan import LARGEST_ATTENUATION, Exposure, Instrument, Scan, Stored, mean_of_trusted
 from sinocal.model.sightings import Sightings, Tracks, lay_out

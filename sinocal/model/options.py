@@ -80,6 +80,7 @@ class Options:
     perspective: bool | None = None
     source_to_detector: float | None = None
     source_to_axis: float | None = None
+    axis_tilt_deg: float = 0.0
 
     @property
     def nominal(self) -> Floats | None:

@@ -95,6 +95,7 @@ class Record:
     view_principal_column_px: Floats | None = None
     view_principal_row_px: Floats | None = None
 
+    imod_row_step: float | None = None
     sinogram_rows: tuple[int, int] | None = None
     blur_px: float | None = None
     range_conditions: tuple[RangeCondition, ...] = ()

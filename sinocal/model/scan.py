@@ -61,6 +61,22 @@ class Exposure:
         return replace(self, beam=beam, dark=dark, dead=dead)
 
 
+@dataclass(frozen=True)
+class Instrument:
+    """What a scan's files say of it, in `unit`, with None for what they do not.
+
+    `imod_turns_rows` if IMOD would read the rows from the bottom up. `angles_fault` is why its angles cannot be used.
+    """
+
+    unit: str | None = None
+    pixel_size: float | None = None
+    source_to_detector: float | None = None
+    source_to_axis: float | None = None
+    axis_tilt_deg: float | None = None
+    imod_turns_rows: bool = False
+    angles_fault: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Scan:
     """Attenuation of shape `views × rows × columns`, loaded on demand. A sinogram has one row.
@@ -79,6 +95,7 @@ class Scan:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _sinogram: Floats | None = field(default=None, repr=False)
+    instrument: Instrument = field(default=Instrument(), repr=False)
 
     @classmethod
     def of(cls, attenuation: Floats) -> "Scan":

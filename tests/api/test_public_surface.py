@@ -12,6 +12,7 @@ READING = {"flat": None, "dark": None, "values": "auto", "transpose": False, "da
 TRACKING = {"rig": "auto", "pixel_size": None, "angles": None}
 SOLVING = TRACKING | {"fix_angles": False, "method": "refined", "fit": ()}
 SOLVING |= {"steady": False, "beam": "auto", "source_to_detector": None, "source_to_axis": None}
+SOLVING |= {"axis_tilt": None}
 SEARCHING = {"radius": None}
 REPORTING = {"out": None, "no_report": False}
 
