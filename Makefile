@@ -18,14 +18,18 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Builds the wheel, and runs the demo from it in a new environment outside the checkout.
+# Builds the wheel, and runs the demo from it in a new environment outside the checkout. With LOWEST=1, that has the
+# lowest versions that pyproject.toml states, and the readers' tests run there too.
 wheel-check: $(VENV)/.dev
 	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
 	$(BIN)/python -m build --outdir "$$scratch" . >/dev/null; \
 	$(PYTHON) -m venv "$$scratch/env"; \
-	cd "$$scratch"; env/bin/pip install --quiet sinocal-*.whl; \
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml >"$$scratch/lowest.txt"; \
+	cd "$$scratch"; env/bin/pip install --quiet sinocal-*.whl $(if $(LOWEST),-r lowest.txt pytest hypothesis); \
 	env -u PYTHONPATH env/bin/sinocal demo --out demo; \
-	test -s demo/parallel/report.html; test -s demo/fan/report.html
+	test -s demo/parallel/report.html; test -s demo/fan/report.html; \
+	$(if $(LOWEST),cp -r "$(CURDIR)/tests" "$(CURDIR)/trials" .; \
+	env/bin/python -m pytest --quiet --import-mode=importlib tests/io tests/cli -k 'not real_scanners')
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.speed

@@ -6,7 +6,7 @@ import numpy as np
 
 from sinocal.beams.beam import Beam, Uncertainty
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.shadows import NO_MARKERS, Lesson
+from sinocal.detection.shadows import Lesson
 from sinocal.detection.shapes import Shapes
 from sinocal.fitting.equations import Equations, Evidence, Prior, correlation_factor
 from sinocal.fitting.fit import Findings, Fit, Judge, Solution
@@ -27,6 +27,7 @@ _MOST_ROUNDS = 6
 # A step of this share of a marker's radius needs no new look at the pixels.
 _SMALL_STEP = 0.03
 _GHOST = 0.3
+_LEFT_OVER = 15
 # How far an overlap can mislead where shadows do not add up: in pixels, or for opaque ones in radii.
 _OVERLAP_SLACK = 0.25
 _OVERLAP_DOUBT = {False: 0.2, True: 0.4}
@@ -79,12 +80,17 @@ class PixelFit(Fit):
     def _settle(self, beam: Beam, plan: tuple[int | None, ...]) -> None:
         self.beam, self._evidence = self.views.settle(beam, plan)
         self.mass, self.mass_std = self.views.masses(self.beam)
+        self._strays = np.zeros(len(self.mass), dtype=int)
         if not self._additive:
             touching = clearance(self.beam.project(), self.radius + 1) < 1
             self._evidence = self._evidence.loosened(
                 (touching * _OVERLAP_SLACK * (self.radius if self.sinogram.opaque else 1)) ** 2
             )
             self.mass = np.where(touching, 1.0, self.mass)
+            # With the masses silent, only the pixels show a shadow left over, unless the background has adapted.
+            plain = Views(self.sinogram, np.arange(self.sinogram.views), self.beam, self.shapes, self.length)
+            misfit = plain.profile(self.beam)[0]
+            self._strays = (misfit > _LEFT_OVER * np.median(misfit)).astype(int)
 
     def _look(self) -> None:
         self.residuals = found = residuals(self.beam, self._evidence, self.radius, self.ok)
@@ -104,7 +110,7 @@ class PixelFit(Fit):
             present=self.mass > 0.5,
             mass=self.mass,
             mass_std=self.mass_std,
-            strays=np.zeros(len(visible), dtype=int),
+            strays=self._strays,
             additive=self._additive,
         )
         self.status = self.judge(self.found, self.set_aside)
@@ -228,6 +234,9 @@ def _real_markers(shapes: Shapes, usual: Shapes, beam: Beam) -> Ints:
     """All but those whose fitted shadow has all but vanished: a real marker's edge had passed for them."""
     real = shapes.height * shapes.radius > _GHOST * usual.height * usual.radius
     if real.sum() < beam.free.least_markers or real.mean() < 0.5:
-        raise CalibrationError(NO_MARKERS)
+        raise CalibrationError(
+            "No markers were found that stay where their layout puts them. One may have slipped, or the shadows may be "
+            "features of the object. Give the markers' --radius, and --angles if the views are not in order."
+        )
     # A marker that the rig lists is there, however faint.
     return np.flatnonzero(real | (beam.chain() is not None))

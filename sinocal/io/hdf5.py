@@ -37,11 +37,11 @@ def open_hdf5(path: Path, dataset: str | None = None, role: str = "view") -> Sou
     if len(scans) == 1:
         entry, frames = scans[0]
         return _data_exchange(file[entry], path, role) if frames == "data" else _nxtomo(file[entry], frames, path, role)
-    if wanted is not None and isinstance(file.get(wanted), h5py.Dataset):
+    if wanted is not None and not scans and isinstance(file.get(wanted), h5py.Dataset):
         return _whole(file, wanted, path)
     found: list[str] = []
     file.visititems(lambda name, item: found.append(f"/{name}") if getattr(item, "ndim", 0) >= 2 else None)
-    if wanted is None and len(found) == 1:
+    if wanted is None and not scans and len(found) == 1:
         return _whole(file, found[0], path).saying(f"The scan is the dataset {found[0]}.")
     for name in file if wanted is None and not found else ():
         _require_target(file, name, path)

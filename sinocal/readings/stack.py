@@ -67,7 +67,7 @@ def _learnt_balls(scan: Scan, seen: Survey, hint: float | None) -> "BallStack":
     if stencil is None:
         raise CalibrationError(NO_MARKERS)
     kind = (stencil.radius * stencil.whitener.factor, stencil.height)
-    return BallStack(scan, replace(seen, rivalled=False), [kind], *find_prints(scan, stencil))
+    return BallStack(scan, replace(seen, rivalled=hint is None), [kind], *find_prints(scan, stencil))
 
 
 class BallStack(ScanReading):

@@ -47,7 +47,7 @@ def unconfirmed_jumps(solution: Solution, found: Findings, options: Options) -> 
         jumps |= np.abs(beam.apart(beam.pose[:, 0], guide.expected)) > np.maximum(3 * guide.spread, FAR_ANGLE)
     else:
         # With no neighbours to go by, overlaps that alone fix the angle must all be as predicted.
-        jumps |= loose & found.failing.any(axis=1)
+        jumps |= (loose & found.failing.any(axis=1)) | (found.strays > 0) & (not found.additive)
     # One shadow among several that are missing could be anything.
     return ok & (((few | loose) & jumps) | ((clear <= 1) & (lacking >= 2)))
 

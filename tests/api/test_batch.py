@@ -9,6 +9,7 @@ import threading
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -71,6 +72,31 @@ def test_a_dead_worker_loses_one_scan_only(command, scans, tmp_path):
     threading.Thread(target=end_the_first_worker).start()
     assert command("batch", *scans[:2], "--out", tmp_path / "out", "--workers", 1, "--no-report")[0] == 3
     assert [row["status"][:15] for row in summary(tmp_path / "out")] == ["The worker died", "ok"]
+
+
+def test_a_scan_is_done_again_when_a_file_that_it_links_to_has_changed(command, cross, tmp_path):
+    def write(values):
+        with h5py.File(tmp_path / "camera.h5", "w") as file:
+            file["data"] = values[:, None]
+
+    with h5py.File(tmp_path / "scan.nxs", "w") as file:
+        file["exchange/data"] = h5py.ExternalLink("camera.h5", "data")
+    run = ("batch", tmp_path / "scan.nxs", "--out", tmp_path / "out", "--no-report")
+    write(cross.scan)
+    command(*run)
+    assert "1 were already done" in command(*run)[1]
+    write(cross.scan[:100])
+    assert "0 were already done" in command(*run)[1]
+    assert summary(tmp_path / "out")[0]["views"] == "100"
+
+
+def test_a_pattern_names_scans_unless_it_names_frames(command, scans, cross, tmp_path):
+    for view, line in enumerate(cross.scan):
+        tifffile.imwrite(tmp_path / f"p{view}.tif", line[None])
+    assert (
+        command("batch", tmp_path / "*day/*.tif", tmp_path / "p*.tif", "--out", tmp_path / "out", "--no-report")[0] == 0
+    )
+    assert [row["input"] for row in summary(tmp_path / "out")] == [*map(str, scans[:2]), str(tmp_path / "p*.tif")]
 
 
 @pytest.fixture

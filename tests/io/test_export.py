@@ -3,15 +3,18 @@
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import mrcfile
 import numpy as np
 import pytest
+import tifffile
 from scipy.spatial.transform import Rotation
 
 import sinocal
+from sinocal.api.phantoms import simulate_scene
 from sinocal.model import Detector
 from sinocal.phantom.scene import PointSource
 from sinocal.phantom.truth import draw_truth
-from trials.scenes import ball_scene, cone_scene, cross_scene, fan_scene
+from trials.scenes import ball_scene, bead_scene, cone_scene, cross_scene, fan_scene
 
 
 def astra_pixels(vectors, points, detector, fan):
@@ -117,3 +120,39 @@ def test_rtk_builds_our_matrices_from_our_parameters(truth, tmp_path):
     size, (x1, x2, x3, one) = truth.detector, homogeneous_markers(truth)
     to_pixels = [[1 / size.pixel_size, 0, size.middle_column], [0, 1 / size.pixel_size, size.middle_row], [0, 0, 1]]
     assert_same_shadows(to_pixels @ np.array(matrices) @ [x1, x3, -x2, one], truth)
+
+
+@pytest.fixture(scope="module")
+def upside_down():
+    scene = bead_scene(1, photons=1000)
+    return simulate_scene(replace(scene, motion=replace(scene.motion, views=31, axis_tilt_deg=171)), 1)
+
+
+@pytest.mark.parametrize("name", ["series.mrc", "series.tif", "fei.mrc"])
+def test_imod_keeps_the_beads_in_their_rows(upside_down, name, tmp_path):
+    (tifffile.imwrite if name.endswith("tif") else mrcfile.write)(tmp_path / name, upside_down.scan)
+    if name == "fei.mrc":
+        with mrcfile.open(tmp_path / name, "r+") as file:
+            file.header.exttyp, file.header.nversion = b"FEI1", 20140
+    sinocal.calibrate(tmp_path / name, fit="rotation", out=tmp_path, no_report=True)
+    table, (column, row) = sinocal.export(tmp_path, to="imod"), upside_down.truth.project()
+    _, rows, columns = upside_down.scan.shape
+    row = row if name == "series.mrc" else rows - 1 - row
+    aligned = table[:, :4].reshape(-1, 2, 2) @ np.stack([column + 0.5 - columns / 2, row + 0.5 - rows / 2], axis=1)
+    height = aligned[:, 1] + table[:, 5:6]
+    assert np.abs(height - height.mean(axis=0)).max() < 0.3
+    assert np.linalg.det(table[:, :4].reshape(-1, 2, 2)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("by_flag", [True, False])
+def test_the_axis_tilt_settles_the_handedness(upside_down, by_flag, tmp_path):
+    truth = upside_down.truth
+    mrcfile.write(tmp_path / "series.mrc", upside_down.scan)
+    views = "".join(f"[ZValue = {view}]\nTiltAngle = {angle}\n" for view, angle in enumerate(truth.angle_deg))
+    (tmp_path / "series.mrc.mdoc").write_text(f"[T = Tilt axis angle = {0 if by_flag else -175}]\n{views}")
+    found = sinocal.calibrate(tmp_path / "series.mrc", axis_tilt=175 if by_flag else None)
+    seen, true = (np.dstack(calibration.project())[15] for calibration in (found, truth))
+    twins = truth.markers.position[np.linalg.norm(seen[:, None] - true, axis=2).argmin(axis=1)]
+    assert found.axis_tilt_deg == pytest.approx(171, abs=0.05)
+    moved = found.markers.position - twins
+    assert np.median(np.abs(moved - np.median(moved, axis=0)), axis=0) == pytest.approx(0, abs=0.2)
