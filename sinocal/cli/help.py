@@ -18,9 +18,9 @@ class Command(TyperCommand):
         panels: dict[str, list[tuple[str, str]]] = {}
         items: list[Any] = self.get_params(ctx)
         for item in items:
-            title = "Required" if item.required else item.rich_help_panel or "Options"
-            default = "" if item.default in (None, "") or item.default is False else f" By default {item.default}."
-            panels.setdefault(title, []).append((_spelling(item), item.help + default * (not item.required)))
+            title = "Required" if item.required else getattr(item, "rich_help_panel", None) or "Options"
+            default = f" By default {item.default}." if type(item.default) in (str, int) and item.default != "" else ""
+            panels.setdefault(title, []).append((_spelling(item), (item.help or "") + default * (not item.required)))
         for title, rows in panels.items():
             with formatter.section(title):
                 formatter.write_dl(rows)

@@ -42,7 +42,8 @@ class Shapes:
     def mean_radius(self) -> Floats:
         """Kinds of one mass and nearly one size are an oval seen from several sides, and share their mean radius."""
         mass, size = np.log(self.radius * np.abs(self.height)), np.log(self.radius)
-        near = (np.abs(mass[:, None] - mass) < 0.12) & (np.abs(size[:, None] - size) < 0.31)
+        apart = np.abs(size[:, None] - size)
+        near = (np.abs(mass[:, None] - mass) <= np.minimum(0.12, 0.6 * apart)) & (apart < 0.31)
         family = np.linalg.matrix_power(near, len(self))
         return np.where(family.sum(axis=1) > 1, np.exp(family @ size / family.sum(axis=1)), self.radius)
 

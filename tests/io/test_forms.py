@@ -1,5 +1,7 @@
 """One scan in every image form: the same pixels, and so the same calibration."""
 
+from functools import partial
+
 import h5py
 import imagecodecs
 import mrcfile
@@ -39,7 +41,7 @@ def frames(pattern, numbers=range):
     def write(folder, stack):
         for number, frame in zip(numbers(len(stack)), stack, strict=True):
             path = folder / pattern.format(number)
-            path.write_bytes(imagecodecs.png_encode(frame) if path.suffix == ".png" else imagecodecs.tiff_encode(frame))
+            (imagecodecs.imwrite if path.suffix == ".png" else partial(tifffile.imwrite, metadata=None))(path, frame)
         for stray in ("Thumbs.db", ".DS_Store", "._p1.tif", "scan.log"):
             (folder / stray).write_text("not an image")
         return folder

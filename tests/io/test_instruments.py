@@ -159,7 +159,7 @@ def test_real_scanners_files(reference, name, frame, views, angles, lengths, tmp
     with pytest.raises(InputError, match=frame[:9]):
         describe(path)
     for number in views:
-        (tmp_path / frame.format(number)).write_bytes(imagecodecs.tiff_encode(STACK[0]))
+        tifffile.imwrite(tmp_path / frame.format(number), STACK[0])
     about = describe(path)
     assert about["views"] == len(views)
     assert about["angles_deg"] == pytest.approx(angles, abs=1e-3)
