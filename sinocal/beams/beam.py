@@ -141,6 +141,10 @@ class Beam(ABC):
         """For markers whose shadows have about this radius, where that moves their middles."""
         return self
 
+    def casting(self, radius: Floats) -> Self:
+        """With what only the shadows' radii (views, markers) show, where the geometry has any such thing."""
+        return self
+
     def as_built(self) -> Self:
         """With the rig's own small faults taken out and held, where the geometry has any."""
         return self

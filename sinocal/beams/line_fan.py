@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sinocal.beams.beam import Beam, Statement, Uncertainty, per_view
 from sinocal.model import Convention, Detector, Freedom, Options, Record
-from sinocal.support.arrays import Floats, Ints, Mask
+from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 
 # A tilt can make a bar that is symmetric to this share of its length look as if it lay the other way round.
 _NEARLY_SYMMETRIC = 0.05
@@ -106,6 +106,20 @@ class LineFan(Beam):
         chain[marker, :, self.bar, 2] = self.offset[:, None] * np.column_stack([np.cos(tilt), -np.sin(tilt)])
         chain[..., 2] *= Freedom.TILT in self.free
         return chain.reshape(2 * len(marker), -1)
+
+    def casting(self, radius: Floats) -> Self:
+        """The widths show the rays' common slope, which no centre does."""
+        whole = np.flatnonzero(np.isfinite(radius).all(axis=1))
+        if not len(whole):
+            return self
+        views = whole[spread_indices(len(whole), 100)]
+        sample = self.with_pose(self.pose[views])
+
+        def unexplained(slant: float) -> float:
+            own = np.log(radius[views] / replace(sample, slant=slant).stretch())
+            return float(np.mean(np.abs(own - np.median(own, axis=0))) * (1 + 0.05 * slant**2))
+
+        return replace(self, slant=min(np.linspace(-1.2, 1.2, 97).tolist(), key=unexplained))
 
     def as_built(self) -> Self:
         return self.on_bars(bars=self.bars * [1, 1, 0], free=self.free & ~Freedom.TILT)

@@ -14,7 +14,7 @@ from sinocal.detection.sizes import learn_sizes
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 
 # In standard deviations of the texture round a shadow.
-_LEAST_CONTRAST = 3.7
+_LEAST_CONTRAST = 3.2
 # Two learnt shapes that correlate this well, at heights within this ratio, are one.
 _SAME_SHAPE, _SAME_HEIGHT = 0.87, 1.3
 

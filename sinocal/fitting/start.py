@@ -1,6 +1,8 @@
 """A first geometry: the markers' layout, and the views that it was learnt from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from sinocal.beams.beam import Beam
 from sinocal.fitting.adjust import Adjusted, adjust
@@ -37,4 +39,5 @@ class Start:
             trial = adjust(other.anchored(self.solved), tracks, steps=steps)
             if Adjusted(trial.beam, tracks, best.noise).cost() < best.cost():
                 beam, best = other, trial
-        return best
+        radius = np.where(self.slot >= 0, np.take_along_axis(self.sightings.radius, self.slot, axis=1), np.nan)
+        return replace(best, beam=best.beam.casting(radius))

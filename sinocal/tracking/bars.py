@@ -75,11 +75,9 @@ def start_fan(sightings: Sightings, rig: Rig) -> Start:
     bar = np.repeat(np.arange(len(known)), [len(part) for part in known])
     bars = np.column_stack([estimate.depth, estimate.place, np.zeros(len(known))])
     beam = LineFan(pose, np.zeros((len(bar), 2)), distance, bar, np.concatenate(offsets), bars).on_bars()
-    slant = _slant(beam.with_pose(pose[ok]), np.take_along_axis(sightings.radius, slot, axis=1)[ok])
+    beam = beam.casting(np.where(ok[:, None], np.take_along_axis(sightings.radius, slot, axis=1), np.nan))
     first = (rig.first_source or 0.0) / rig.pixel_size
-    return Start(
-        replace(beam, slant=slant, first_source=first), sightings, np.where(ok[:, None], slot, -1), bar, "bars", status
-    )
+    return Start(replace(beam, first_source=first), sightings, np.where(ok[:, None], slot, -1), bar, "bars", status)
 
 
 def _noise(own: list[Sightings], known: list[Floats]) -> float:
@@ -91,18 +89,6 @@ def _noise(own: list[Sightings], known: list[Floats]) -> float:
             pattern = np.linalg.qr(np.column_stack([np.ones(len(offsets)), np.median(u - u[:, :1], axis=0)]))[0]
             scatter.append(robust_std(u - u @ pattern @ pattern.T) / np.sqrt(1 - 2 / len(offsets)))
     return float(min(max(scatter, default=0.0), _MOST_NOISE * min(map(np.ptp, known))))
-
-
-def _slant(beam: LineFan, radius: Floats) -> float:
-    """The rays' common slope, which no centre shows but the shadows' widths do."""
-    if not np.isfinite(radius).all():
-        return 0.0
-
-    def unexplained(slant: float) -> float:
-        own = np.log(radius / replace(beam, slant=slant).stretch())
-        return float(np.mean(np.abs(own - np.median(own, axis=0))) * (1 + 0.05 * slant**2))
-
-    return min(np.linspace(-1.2, 1.2, 97).tolist(), key=unexplained)
 
 
 def _complete(slot: Ints) -> Mask:
