@@ -14,11 +14,13 @@ from sinocal.readings.stack import readings_of
 from sinocal.support.errors import CalibrationError
 from sinocal.tracking.labels import labelled
 from sinocal.tracking.layout import track
+from sinocal.unmarked.views import align_views
 from sinocal.verdict.common import hold_steady
 from sinocal.verdict.markers import require_identity
 from sinocal.verdict.refusal import Refusal, refusal
 from sinocal.verdict.result import to_record, worth
 from sinocal.verdict.source import shows_perspective
+from sinocal.verdict.unmarked import vouch_unmarked
 from sinocal.verdict.views import view_status
 from sinocal.verdict.vouch import vouch
 
@@ -26,15 +28,27 @@ Result = TypeVar("Result")
 
 
 def calibrate_scan(scan: Scan, options: Options) -> Record:
-    """Calibrate by the first kind of reading that works, and by the best of its kind."""
+    """Calibrate by the markers, or by the object itself if the rig says that there are none."""
     detector = Detector(scan.columns, scan.rows, options.rig.pixel_size)
+    record = (_by_object if options.rig.bare else _by_markers)(scan, detector, options)
+    notes, warnings = scan.notes + record.notes, scan.warnings + record.warnings
     turned = scan.instrument.imod_turns_rows and scan.rows > 1
+    return replace(record, notes=notes, warnings=warnings, imod_row_step=-1.0 if turned else None)
+
+
+def _by_object(scan: Scan, detector: Detector, options: Options) -> Record:
+    aligned = align_views(scan, options)
+    record = to_record(vouch_unmarked(aligned, options, detector), options, detector)
+    return replace(record, range_conditions=aligned.conditions, centres=None)
+
+
+def _by_markers(scan: Scan, detector: Detector, options: Options) -> Record:
+    """By the first kind of reading that works, and by the best of its kind."""
 
     def calibrated(reading: Reading) -> tuple[Record, bool]:
         record = _calibrate(reading, scan.views, detector, options)
-        notes, warnings = (*scan.notes, *reading.notes, *record.notes), (*scan.warnings, *reading.warnings)
-        record = replace(record, sinogram_rows=reading.band, notes=notes, warnings=warnings + record.warnings)
-        return replace(record, imod_row_step=-1.0 if turned else None), reading.suffices(record)
+        notes, warnings = reading.notes + record.notes, reading.warnings + record.warnings
+        return replace(record, sinogram_rows=reading.band, notes=notes, warnings=warnings), reading.suffices(record)
 
     def best(ways: Ways[ScanReading]) -> Record:
         records = []
@@ -101,7 +115,7 @@ def _explained(work: Callable[[Any], Result], reading: Reading) -> Result:
     try:
         return work(reading)
     except CalibrationError as error:
-        raise refusal(error, *reading.candidates(), reading.band) from None
+        raise refusal(error, *reading.candidates(), reading.band, isinstance(reading, ScanReading)) from None
 
 
 def _successes(work: Callable[[Any], Result], ways: Ways[Any]) -> Iterator[Result]:

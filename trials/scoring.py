@@ -8,7 +8,7 @@ def angle_errors(found_deg, true_deg):
     candidates = []
     for mirror in (1, -1):
         turns = np.exp(1j * np.radians(mirror * found_deg - true_deg))
-        candidates.append(np.degrees(np.angle(turns / turns.mean())))
+        candidates.append(np.degrees(np.angle(turns * turns.mean().conj())))
     return min(candidates, key=lambda errors: np.abs(errors).mean())
 
 

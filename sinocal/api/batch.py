@@ -170,7 +170,9 @@ def run_job(job: Job) -> Row:
 
 
 def _failed(job: Job, reason: str) -> Row:
-    set_aside(job.folder, ("calibration.json", "views.csv", "centres.csv", "markers.png", "report.html"))
+    set_aside(
+        job.folder, ("calibration.json", "views.csv", "centres.csv", "markers.png", "alignment.png", "report.html")
+    )
     return {"status": reason, "exit_status": 3}
 
 

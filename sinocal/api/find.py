@@ -14,6 +14,7 @@ from sinocal.io.centres_file import centres_text, read_centres
 from sinocal.io.output import staged, write_text
 from sinocal.model import Centres, Record, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
+from sinocal.support.errors import InputError
 from sinocal.verdict.refusal import Refusal
 
 _SOLVE_FILES = ("calibration.json", "views.csv", "report.html")
@@ -49,7 +50,8 @@ def calibrate(
     source, flat, dark, values, transpose, dataset
         As for `read`. `source` may also be a scan that is already read.
     rig
-        "auto", "cross", "free" or a rig file. A fan scan needs a file.
+        "auto", "cross", "free" or a rig file. A fan scan needs a file. "none" is for a parallel scan without markers,
+        and trusts the nominal angles.
     pixel_size
         In the rig's unit.
     radius
@@ -82,7 +84,7 @@ def calibrate(
         If the scan does not determine a geometry.
     """
     chosen = _solving(locals())
-    names, inputs = (*_SOLVE_FILES, "centres.csv", "markers.png"), (source, flat, dark, rig, angles)
+    names, inputs = (*_SOLVE_FILES, "centres.csv", "markers.png", "alignment.png"), (source, flat, dark, rig, angles)
     with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scans.append(scan)
@@ -117,7 +119,7 @@ def solve(
     """
     chosen = _solving(locals())
     with staged(out, _SOLVE_FILES, (centres, rig, angles)) as folder:
-        known = as_rig(rig, pixel_size)
+        known = as_rig(_with_markers(rig), pixel_size)
         size = as_detector(detector, known.pixel_size)
         table = centres if isinstance(centres, Centres) else read_centres(Path(centres))
         calibration = solve_centres(table, size, as_options(known, table.views, None, **chosen))
@@ -149,12 +151,20 @@ def detect(
     with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scans.append(scan)
-        centres, band = detect_scan(scan, with_instrument(rig, pixel_size, scan, {"angles": angles, "radius": radius}))
+        centres, band = detect_scan(
+            scan, with_instrument(_with_markers(rig), pixel_size, scan, {"angles": angles, "radius": radius})
+        )
         if folder is not None:
             write_text(folder / "centres.csv", centres_text(centres))
         if folder is not None and not no_report:
             (folder / "markers.png").write_bytes(_picture(scan, centres, None, band))
     return centres
+
+
+def _with_markers(rig: RigLike) -> RigLike:
+    if str(rig).lower() == "none":
+        raise InputError("--rig none leaves no markers to detect or to solve from. Use calibrate on the scan.")
+    return rig
 
 
 def _solving(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -189,16 +199,22 @@ def _picture(
 
 
 def _write(folder: Path, calibration: Record, scan: Scan | None, name: str, no_report: bool) -> None:
-    assert calibration.centres is not None
     write_text(folder / "calibration.json", calibration_text(calibration))
     write_text(folder / "views.csv", views_text(calibration))
-    if scan is not None:
+    if scan is not None and calibration.centres is not None:
         write_text(folder / "centres.csv", centres_text(calibration.centres))
     if no_report:
         return
     from sinocal.report.page import page
 
-    picture = _picture(scan, calibration.centres, calibration, calibration.sinogram_rows)
+    if calibration.centres is None:
+        from sinocal.report.slices import alignment_figure
+        from sinocal.report.style import png
+
+        assert scan is not None
+        file, picture = "alignment.png", png(alignment_figure(scan, calibration))
+    else:
+        file, picture = "markers.png", _picture(scan, calibration.centres, calibration, calibration.sinogram_rows)
     if scan is not None:
-        (folder / "markers.png").write_bytes(picture)
+        (folder / file).write_bytes(picture)
     write_text(folder / "report.html", page(calibration, name, picture, scan))

@@ -94,7 +94,7 @@ def as_rig(given: RigLike, pixel_size: float | None, known: Instrument = _UNKNOW
         return Rig(layout=name) if size is None else Rig(layout=name, unit=known.unit or "unit", pixel_size=size)
     if not os.path.exists(given):
         raise InputError(
-            f"--rig must be auto, cross, free or a rig file, and there is no file {given}. Check the path."
+            f"--rig must be auto, cross, free, none or a rig file, and there is no file {given}. Check the path."
         )
     return read_rig(Path(given), pixel_size, known)
 
@@ -145,7 +145,12 @@ def as_options(
         raise InputError(f"--radius must be a marker's radius in pixels, from 0.5 up, but it is {radius}.")
     if method not in ("moments", "refined"):
         raise InputError(f"--method must be moments or refined, not '{method}'.")
-    free = _freedom(rig, fit, fix_angles, steady)
+    free = _freedom(rig, fit, fix_angles or rig.bare, steady)
+    if rig.bare and (fit or radius or method != "refined" or beam.lower() == "cone" or rig.geometry != "parallel"):
+        raise InputError(
+            "--rig none finds a parallel beam's shifts and tilt. Leave out --fit, --radius, --method and --beam cone, "
+            "which need markers."
+        )
     if method == "moments" and free not in Freedom.USUAL:
         raise InputError(
             "The closed form has only an angle and shifts per view. Use --fit and --steady with --method refined."
@@ -160,11 +165,15 @@ def as_options(
         return Options(rig, method, None, free, radius, False)
     angles = os.fspath(angles) if isinstance(angles, os.PathLike) else angles
     nominal = own_angles if angles is None else nominal_angles(angles, views)
-    if fix_angles and nominal is None:
-        raise InputError("--fix-angles needs angles to trust. Give --angles FILE or FIRST:LAST.")
+    if (fix_angles or rig.bare) and nominal is None:
+        raise InputError(
+            f"{'--rig none' if rig.bare else '--fix-angles'} needs angles to trust. Give --angles FILE or FIRST:LAST."
+        )
     if not abs(axis_tilt or 0.0) <= 360:
         raise InputError(f"--axis-tilt must be an angle in degrees, from −360 to 360, but it is {axis_tilt}.")
     point = _perspective(rig, beam, method, *distances)
+    if rig.bare:
+        free, point = free & ~Freedom.PITCH, False
     return Options(rig, method, nominal, free, radius, point, *distances, axis_tilt or 0.0)
 
 

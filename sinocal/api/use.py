@@ -153,7 +153,7 @@ def _prepared(scan: Scan, calibration: Calibration, erase_markers: bool) -> Scan
     require_fit(scan, calibration)
     for warning in scan.warnings:
         warnings.warn(warning, SinocalWarning, stacklevel=3)
-    return without_markers(scan, calibration) if erase_markers else scan
+    return without_markers(scan, calibration) if erase_markers and len(calibration.markers) else scan
 
 
 def _warn(calibration: Calibration, unsolved_views: str, pitch_cannot: str = "") -> None:

@@ -105,7 +105,7 @@ class Parallel(Beam):
         notes: list[str] = [OWN_FRAME if options.angles_deg is None else NOMINAL_FRAME, ORIGIN]
         if Freedom.ANGLE not in options.free and options.angles_deg is not None:
             angle, angle_std = options.angles_deg, np.zeros(len(ok))
-            notes.append("The angles are the nominal ones, as --fix-angles asks.")
+            notes.append("The angles are the nominal ones" + ("." if options.rig.bare else ", as --fix-angles asks."))
         beam, axis = self._on_axis(np.radians(angle), ok)
         # The layout's own error moves all shifts together, which their scatter cannot show.
         centre_std = float(np.hypot(axis.offset_std, np.sqrt(uncertainty.common[ok, 1].mean())))

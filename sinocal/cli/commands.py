@@ -15,7 +15,7 @@ from sinocal.cli.help import Command, examples_text
 from sinocal.cli.terminal import tell, warn, wrote
 
 _PHANTOMS = "A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls, beads or cone."
-_RESULTS = ("calibration.json", "views.csv", "centres.csv", "markers.png", "report.html")
+_RESULTS = ("calibration.json", "views.csv", "centres.csv", "markers.png", "alignment.png", "report.html")
 
 
 def _command(*examples: str) -> Callable[[Any], Any]:

@@ -40,7 +40,7 @@ SEARCHING = _group(
 )
 TRACKING = _group(
     "Solving",
-    rig=(str, "auto", "RIG", "auto, cross, free or FILE.toml. A fan scan needs a file."),
+    rig=(str, "auto", "RIG", "auto, cross, free, none (no markers) or FILE.toml. A fan scan needs a file."),
     pixel_size=(float | None, None, "X", "In the rig's unit."),
     angles=(str | None, None, "ANGLES", "The stage's nominal angles in degrees: FILE, or FIRST:LAST, ends included."),
 )

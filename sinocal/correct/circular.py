@@ -10,10 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from sinocal.beams import beam_of, projection_matrices, spatial_vectors
-from sinocal.correct.filter import OVERSAMPLING, ramp_filtered, shares
 from sinocal.model import Freedom, Record, Scan
 from sinocal.support.arrays import Floats, Ints, whole, wrapped
 from sinocal.support.progress import tracked
+from sinocal.support.ramp import OVERSAMPLING, ramp_filtered, shares
 from sinocal.support.threads import streamed
 
 _OWN_RAYS = ("view_source_to_detector", "view_principal_column_px", "view_principal_row_px")

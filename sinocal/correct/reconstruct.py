@@ -11,11 +11,11 @@ import numpy as np
 from sinocal.beams import assumed_poses, beam_of
 from sinocal.correct.align import aligned_views
 from sinocal.correct.circular import feldkamp, ideal
-from sinocal.correct.filter import OVERSAMPLING, ramp_filtered, shares
 from sinocal.model import Record, Scan
 from sinocal.support.arrays import Floats, Ints, filled
 from sinocal.support.errors import CalibrationError
 from sinocal.support.progress import tracked
+from sinocal.support.ramp import OVERSAMPLING, ramp_filtered, shares
 from sinocal.support.threads import streamed
 
 _BLOCK_PIXELS = 2**16
@@ -40,13 +40,13 @@ def slices(scan: Scan, calibration: Record, row: int, compare: bool) -> tuple[Sl
     raw = scan.sinogram(row, row) if compare or calibration.vertical_shift_px is None else None
     unshifted = replace(calibration, shift_px=np.where(calibration.ok, 0.0, np.nan), vertical_shift_px=None)
     if raw is not None and calibration.vertical_shift_px is None:
-        after = _back_project(raw, calibration, 1)
+        after = back_project(raw, calibration, 1)
     else:
-        after = _back_project(np.concatenate(list(aligned_views(scan, calibration, range(row, row + 1)))), unshifted, 1)
+        after = back_project(np.concatenate(list(aligned_views(scan, calibration, range(row, row + 1)))), unshifted, 1)
     if raw is None or not compare:
         return after, None
     poses: dict[str, Any] = {beam_of(calibration).STEPPED[1]: assumed_poses(calibration)}
-    return after, _back_project(raw, replace(unshifted, **poses), step)
+    return after, back_project(raw, replace(unshifted, **poses), step)
 
 
 def _cone_slice(scan: Scan, calibration: Record, row: int, step: int) -> Slice:
@@ -55,7 +55,8 @@ def _cone_slice(scan: Scan, calibration: Record, row: int, step: int) -> Slice:
     return Slice(values, (-half, half, -half, half))
 
 
-def _back_project(sinogram: Floats, calibration: Record, step: int) -> Slice:
+def back_project(sinogram: Floats, calibration: Record, step: int) -> Slice:
+    """The slice of one row, at every `step`th pixel."""
     views = np.flatnonzero(calibration.ok & np.isfinite(sinogram).any(axis=1))
     if len(views) < 2:
         raise CalibrationError(

@@ -28,7 +28,7 @@ def read_rig(path: Path, pixel_size: float | None = None, known: Instrument | No
     sized = "pixel_size" in top.entries
     unit, size = top.word("unit", "unit" if sized else "px"), top.size("pixel_size", 1.0)
     if "layout" in keys and "marker" not in top.entries:
-        return Rig(geometry, top.word("layout", "auto", LAYOUTS), unit if sized else "px", size)
+        return Rig(geometry, top.word("layout", "auto", LAYOUTS[:-1]), unit if sized else "px", size)
     if not sized and unit != "px":
         raise InputError(f"{path} gives lengths in {unit}, but no pixel_size. Add it, or give --pixel-size.")
     if "marker" in keys:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-LAYOUTS = ("auto", "cross", "free")
+LAYOUTS = ("auto", "cross", "free", "none")
 
 
 @dataclass(frozen=True)
@@ -11,7 +11,8 @@ class Rig:
 
     Each bar lists its markers' positions along it. A fan's source moves on a line `distance` from the detector,
     and stands at `first_source`, from the detector's middle, in view 0. A `measured` layout lists its
-    `markers`, in any frame. All lengths are in `unit`.
+    `markers`, in any frame. With the layout `none` there are no markers.
+    All lengths are in `unit`.
     """
 
     geometry: str = "parallel"
@@ -22,3 +23,8 @@ class Rig:
     bars: tuple[tuple[float, ...], ...] = ()
     first_source: float | None = None
     markers: tuple[tuple[float, ...], ...] = ()
+
+    @property
+    def bare(self) -> bool:
+        """Whether the object itself has to serve."""
+        return self.layout == "none"

@@ -13,6 +13,6 @@ REASONS = {
     OVERLAP: "shadows overlap, so their centres cannot be told apart",
     MISSING: "too few of the markers were seen",
     AMBIGUOUS: "more than one geometry explains the view",
-    MISFIT: "the shadows do not lie where the markers' layout puts them",
+    MISFIT: "the shadows do not lie where the other views put them",
     MOVED: "a marker that moved during the scan hides the others here",
 }

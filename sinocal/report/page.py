@@ -32,6 +32,8 @@ def page(calibration: Record, name: str, markers_png: bytes, scan: Scan | None) 
         text, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     figures = {"layout": layout_figure, "geometry": geometry_figure, "residuals": residual_figure}
+    if not len(calibration.markers):
+        del figures["layout"]
     flagged = [(word, np.flatnonzero(calibration.status == word)) for word in sorted(set(calibration.status) - {OK})]
     return template.render(
         name=name,
@@ -43,7 +45,7 @@ def page(calibration: Record, name: str, markers_png: bytes, scan: Scan | None) 
         pictures={"markers": _inline(markers_png)}
         | {key: _inline(png(draw(calibration))) for key, draw in figures.items()},
         flagged=[(word, REASONS.get(word, ""), len(views), listed(views, len(views))) for word, views in flagged],
-        frames=_frames(scan, calibration) if scan is not None and scan.rows > 1 else [],
+        frames=_frames(scan, calibration) if scan is not None and scan.rows > 1 and len(calibration.markers) else [],
     )
 
 

@@ -61,19 +61,11 @@ def geometry_figure(calibration: Record) -> Figure:
 def residual_figure(calibration: Record) -> Figure:
     """Detected less predicted centres by view, and the range conditions before and after."""
     drawing = figure(12, 3.8)
-    left, right = drawing.subplots(1, 2, width_ratios=(2, 1))
-    centres = calibration.centres
-    if centres is not None and centres.marker is not None:
-        column, row = shadow_places(calibration)
-        series = ((column, centres.column, "column", BLUE, "."), (row, centres.row, "row", ORANGE, "x"))
-        for predicted, found, name, shade, shape in series:
-            if predicted is not None and found is not None:
-                residual = found - predicted[centres.view, centres.marker]
-                left.plot(centres.view, residual, shape, ms=2.5, mew=0.6, color=shade, label=name)
-    left.axhline(0, color="0.3", lw=0.6)
-    mark_flagged(left, ~calibration.ok)
-    left.set(xlabel="view", ylabel="detected − predicted (px)", title="Residuals")
-    left.legend(loc="upper right", ncols=3, fontsize=8, markerscale=2)
+    if len(calibration.markers):
+        left, right = drawing.subplots(1, 2, width_ratios=(2, 1))
+        _residuals(left, calibration)
+    else:
+        right = drawing.subplots()
     conditions = calibration.range_conditions
     orders = np.array([condition.order for condition in conditions])
     for offset, name, shade, hatch in ((-0.2, "before", ORANGE, "//"), (0.2, "after", BLUE, None)):
@@ -85,6 +77,21 @@ def residual_figure(calibration: Record) -> Figure:
         right.set_ylim(bottom=max(min(c.after for c in conditions[1:]) / 5, 1e-10))
         right.legend(fontsize=8)
     return drawing
+
+
+def _residuals(axes: Axes, calibration: Record) -> None:
+    centres = calibration.centres
+    if centres is not None and centres.marker is not None:
+        column, row = shadow_places(calibration)
+        series = ((column, centres.column, "column", BLUE, "."), (row, centres.row, "row", ORANGE, "x"))
+        for predicted, found, name, shade, shape in series:
+            if predicted is not None and found is not None:
+                residual = found - predicted[centres.view, centres.marker]
+                axes.plot(centres.view, residual, shape, ms=2.5, mew=0.6, color=shade, label=name)
+    axes.axhline(0, color="0.3", lw=0.6)
+    mark_flagged(axes, ~calibration.ok)
+    axes.set(xlabel="view", ylabel="detected − predicted (px)", title="Residuals")
+    axes.legend(loc="upper right", ncols=3, fontsize=8, markerscale=2)
 
 
 def _layout(axes: Axes, calibration: Record, upward: int = 1) -> None:
@@ -114,7 +121,9 @@ def _series(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
     unit = plain(unit)
     series: list[tuple[str, Floats | None, Floats | None]] = [(f"{name} ({unit})", pose, std)]
     departure = pose - assumed_poses(calibration)
-    if calibration.nominal_angle_deg is not None:
+    if not len(calibration.markers):
+        std = None
+    elif calibration.nominal_angle_deg is not None:
         series.append((f"less nominal ({unit})", departure, std))
     elif np.nanstd(departure) < 0.1 * np.nanstd(pose):
         series.append((f"less equal steps ({unit})", departure, std))

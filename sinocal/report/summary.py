@@ -47,7 +47,7 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
         return [] if number is None else [(name, form.format(rounded(number, std) + bar))]
 
     name, unit, pose, pose_std = poses_of(c)
-    markers = f"{len(c.markers)} marker{'s' * (len(c.markers) != 1)} ({c.layout})"
+    markers = f"{len(c.markers)} marker{'s' * (len(c.markers) != 1)} ({c.layout})" if len(c.markers) else "no markers"
     length = c.unit.replace("{", "{{").replace("}", "}}")
     axis_std = c.source_to_detector_std and c.source_to_detector_std * (c.source_to_axis or 0) / (
         c.source_to_detector or 1
@@ -68,7 +68,7 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
     ]
     if c.bar_tilt_deg is not None and c.method != "moments":
         lines.append(("Bar tilts", ", ".join(f"{rounded(tilt, None)}°" for tilt in c.bar_tilt_deg)))
-    return [*lines, ("Mean residual", f"{c.residual_px:.2g} px")]
+    return lines + [("Mean residual", f"{c.residual_px:.2g} px")] * bool(len(c.markers))
 
 
 def summary_text(calibration: Record) -> str:

@@ -14,7 +14,9 @@ class Refusal(CalibrationError):
     band: tuple[int, int] | None
 
 
-def refusal(error: CalibrationError, candidates: Centres, looked_at: int, band: tuple[int, int] | None) -> Refusal:
+def refusal(
+    error: CalibrationError, candidates: Centres, looked_at: int, band: tuple[int, int] | None, of_scan: bool
+) -> Refusal:
     """The error, with an account of the candidates in the views that were looked at."""
     counts = np.bincount(candidates.view)
     counts = counts[counts > 0]
@@ -25,7 +27,7 @@ def refusal(error: CalibrationError, candidates: Centres, looked_at: int, band: 
         )
     if len(counts) and candidates.radius_px is not None and np.isfinite(candidates.radius_px).any():
         seen += f", with a radius of {_range(candidates.radius_px, '.1f')} px"
-    refused = Refusal(f"{error} Seen: {seen}.")
+    refused = Refusal(f"{error} Seen: {seen}." + " For a scan without markers, use --rig none." * of_scan)
     refused.candidates, refused.band = candidates, band
     return refused
 

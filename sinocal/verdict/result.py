@@ -28,7 +28,8 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
     solution = with_angles_checked(replace(solution, beam=solution.beam.framed(ok, options.nominal)), options, detector)
     stated = solution.beam.stated(ok, solution.uncertainty, detector, options)
     # The conventions may have changed the scale.
-    markers = replace(markers, radius=markers.radius * np.median((solution.beam.stretch() / stated.beam.stretch())[ok]))
+    scale = (solution.beam.stretch() / stated.beam.stretch())[ok]
+    markers = replace(markers, radius=markers.radius * (np.median(scale) if scale.size else 1))
     given = stated.fields | {"shift_px": stated.beam.pose[:, 1], "shift_std_px": solution.uncertainty.std[:, 1]}
     fields: dict[str, Any] = {k: np.where(ok, v, np.nan) if isinstance(v, np.ndarray) else v for k, v in given.items()}
     flagged = ((reason, np.flatnonzero(solution.status == reason)) for reason in sorted(set(solution.status) - {OK}))

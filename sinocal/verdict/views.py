@@ -49,13 +49,27 @@ def unconfirmed_jumps(solution: Solution, found: Findings, options: Options) -> 
         # With no neighbours to go by, overlaps that alone fix the angle must all be as predicted.
         jumps |= (loose & found.failing.any(axis=1)) | (found.strays > 0) & (not found.additive)
     # One shadow among several that are missing could be anything.
-    return ok & (((few | loose) & jumps) | ((clear <= 1) & (lacking >= 2)))
+    if beam.finds(Freedom.ANGLE):
+        two_faced = _symmetric(beam, found)
+        few, jumps = few | two_faced, jumps | (two_faced & (guide is None or np.median(guide.spread) > np.pi / 20))
+    alone = (clear <= 1) & (lacking >= 2)
+    # Overlaps that do not add up can hold a view in a wrong pose, which only a missing shadow betrays.
+    return ok & (((few | loose) & jumps) | alone | ((lacking > 0) & (not found.additive)))
 
 
 def unfixed_views(solution: Solution) -> Mask:
     """The few views whose own shadows say next to nothing of their angle."""
     std = np.sqrt(solution.uncertainty.own[:, 0])
     return solution.ok & (std > max(20 * np.median(std[solution.ok]), solution.beam.PERIOD / 72))
+
+
+def _symmetric(beam: Beam, found: Findings) -> Mask:
+    """The views on a line whose shadows are their own mirror image, as they are again half a turn on."""
+    u = beam.project()[..., 0]
+    order = np.argsort(u, axis=1)
+    u, radius = np.take_along_axis(u, order, axis=1), found.radius[order]
+    alike = (np.abs(radius - radius[:, ::-1]) < 0.1 * radius).all(axis=1) & (beam.DIMENSIONS == 1)
+    return np.asarray(alike & (np.ptp(u + u[:, ::-1], axis=1) < 10 * found.noise_px))
 
 
 def _shift_jumps(beam: Beam, ok: Mask, radius: float) -> Mask:

@@ -1,0 +1,194 @@
+"""The range conditions of all orders, as evidence on the shifts.
+
+A view's moment of order k, taken about the axis, varies with the angle only by harmonics up to k, and of k's parity.
+A shift spills into the harmonics beyond. So does an object that overfills the detector, but less the further out
+they lie, and so each counts by the power that is found there.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from sinocal.support.arrays import Floats, Ints
+from sinocal.unmarked.frames import Frames
+
+_MOST_ORDERS, _MOST_ROW_ORDERS = (96, 40), 24
+# Orders within this ratio share their weights.
+_BAND = 1.3
+# No scan is consistent to less than this share of a moment's size.
+_FLOOR = 1e-4
+# What is fainter than this share of the object counts as air.
+_AIR = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The half width and half height, about the axis, of what all views show."""
+
+    width: float
+    height: float
+
+
+def window_of(frames: Frames, across: Floats, along: Floats, tilt: float) -> Window:
+    """A few views far from the rest must not shrink it to nothing."""
+    half_u, half_w, slope = np.abs(frames.u).max(), np.abs(frames.w).max(), abs(np.tan(tilt))
+    if frames.fits:
+        lines = np.abs(ndimage.uniform_filter1d(frames.values.mean(axis=1), 5))
+        covered = lines > max(_AIR * np.quantile(lines, 0.98), 3 * lines[:, [0, -1]].mean())
+        reach = np.abs(frames.u - across[:, None])[covered].max(initial=0.1 * half_u)
+        width = min(1.1 * reach + slope * half_w + 4 * (frames.u[1] - frames.u[0]), half_u + np.abs(across).max())
+    else:
+        width = max(half_u - np.quantile(np.abs(across), 0.98) - slope * half_w / 2, 0.03 * half_u)
+    lift = np.abs(along - across * np.sin(tilt)).max() + slope * min(width, half_u) / 2
+    return Window(float(width), float(max(half_w - lift, 0.4 * half_w)))
+
+
+def moments_of(upright: Frames, window: Window, views: int) -> Floats:
+    """(8, views, row orders, orders): the moments; their change with a move across, a move along and a tilt; the
+    moments of u times the view; and their curvature with the two moves and the tilt.
+    """
+    u, w, stack = upright.u, upright.w, len(upright.w) > 1
+    orders = int(np.clip(min(0.7 * views, 0.7 * window.width / (u[1] - u[0])), 6, _MOST_ORDERS[stack]))
+    if upright.fits:
+        polynomials = np.polynomial.legendre.legvander(np.clip(u / window.width, -1, 1), orders - 1)
+        columns = polynomials * np.sqrt(2 * np.arange(orders) + 1) * (np.abs(u) <= window.width)[:, None]
+    else:
+        columns = _tapered(u / window.width, orders)
+    count = int(np.clip(window.height / (w[1] - w[0]), 3, _MOST_ROW_ORDERS)) if stack else 1
+    rows = _tapered(w / window.height, count) if stack else np.ones((1, 1))
+    left = np.hstack(_with_changes(rows, w)).T.astype(np.float32)
+    right = np.hstack(_with_changes(columns, u)).astype(np.float32)
+    products = left @ (upright.values.reshape(-1, len(u)) @ right).reshape(-1, len(w), 6 * orders)
+    by = products.reshape(-1, 6, count, 6, orders).transpose(1, 3, 0, 2, 4)
+    turning = by[5, 2] + by[2, 5] - 2 * by[4, 4] + by[0, 4] + by[4, 0]
+    moments = np.array(
+        [by[0, 0], by[0, 1], by[1, 0], by[3, 1] - by[1, 3], by[0, 3], by[0, 2], by[2, 0], turning], dtype=float
+    )
+    if not upright.fits:
+        # With no air in sight, a view's mean may be the flux's doing.
+        level = np.outer(rows.sum(axis=0), columns.sum(axis=0))
+        moments -= moments[..., :1, :1] * level / level[0, 0]
+    return moments
+
+
+def _with_changes(basis: Floats, place: Floats) -> list[Floats]:
+    """The functions, their first and second change as the view moves under them, and products with the place."""
+    first = -np.gradient(basis, place, axis=0) if len(place) > 1 else 0 * basis
+    second, place = -np.gradient(first, place, axis=0) if len(place) > 1 else first, place[:, None]
+    return [basis, first, second, place * basis, place * first, place**2 * basis]
+
+
+def _tapered(x: Floats, count: int) -> Floats:
+    """Cosines that fade out towards ±1. They are even and odd in turn, as polynomials are."""
+    return np.cos(np.outer(x + 1, np.arange(count)) * np.pi / 2) * np.cos(np.clip(x, -1, 1) * np.pi / 2)[:, None] ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """On each view's move across the axis, then on those along it, then on the tilt and on perspective.
+
+    `information` takes the moments as linear in the moves. That overstates it for slow ones, which carry a view's
+    detail along without harm; `curvature` is what its diagonal lacks. `misfit` is each view's weighted squared
+    residual.
+    """
+
+    information: Floats
+    curvature: Floats
+    score: Floats
+    misfit: Floats
+
+
+class Conditions:
+    """For views at these rising angles, in radians."""
+
+    def __init__(self, angle: Floats) -> None:
+        self.angle, index = angle, np.arange(len(angle))
+        self._harmonic = [index + index % 2, index - index % 2 + 1]
+        # The first columns span the first harmonics, however the angles lie.
+        waves = (np.cos(np.outer(angle, n) - (n > index) * np.pi / 2) for n in self._harmonic)
+        self._bases = [linalg.qr(wave)[0].astype(np.float32) for wave in waves]
+
+    def evidence(self, moments: Floats, up_to: int) -> Evidence:
+        """From the orders below `up_to`."""
+        views, moves = len(self.angle), 1 + (moments.shape[2] > 1)
+        moments, size = moments[..., :up_to], moves * views + 2
+        information, score, misfit, cells = np.zeros((size, size)), np.zeros(size), np.zeros(views), 0.0
+        spectrum, curvature = self._spectrum(moments[0]), np.zeros(size)
+        changes = np.concatenate([moments[1 : 1 + moves], moments[3:4], self._by_angle(moments[4])[None]]).astype(
+            np.float32
+        )
+        for rows, orders, weight in self._weights(spectrum):
+            basis = self._bases[orders[0] % 2][:, weight > 0]
+            root = np.sqrt(weight[weight > 0], dtype=np.float32)
+            whitened = root[:, None] * spectrum[weight > 0, rows][..., orders].reshape(len(root), -1)
+            pull, metric = (basis * root) @ whitened, (basis * root) @ (basis * root).T
+            change = changes[:, :, rows][..., orders].reshape(moves + 2, views, -1)
+            own, common = change[:moves].reshape(moves * views, -1), change[moves:]
+            weighed = metric @ common
+            score -= np.append(np.sum(change[:moves] * pull, axis=2), np.sum(common * pull, axis=(1, 2)))
+            information[:-2, :-2] += (own @ own.T) * np.tile(metric, (moves, moves))
+            information[-2:, :-2] += np.einsum("mvc,pvc->pmv", change[:moves], weighed).reshape(2, -1)
+            information[-2:, -2:] += np.einsum("pvc,qvc->pq", common, weighed)
+            curvature[:-2] += np.sum(
+                moments[5 : 5 + moves, :, rows][..., orders].reshape(moves, views, -1) * pull, axis=2
+            ).ravel()
+            curvature[-2] += np.sum(moments[7, :, rows][..., orders].reshape(views, -1) * pull)
+            misfit += np.sum((basis @ whitened) ** 2, axis=1)
+            cells += whitened.size / views
+        information[:-2, -2:] = information[-2:, :-2].T
+        return Evidence(information, curvature, score, misfit / max(cells, 1e-9))
+
+    def _by_angle(self, moments: Floats) -> Floats:
+        """From a point source, the ray at u is that of a parallel beam at an angle that differs in proportion to u."""
+        # Noise in this would hide most of the perspective.
+        spectrum, order = self._spectrum(moments, 1), np.arange(moments.shape[2])
+        spectrum *= (order + 1 >= np.array(self._harmonic)[(order + 1) % 2].T)[:, None]
+        moments, index = self._spectrum(spectrum, 1, back=True), np.arange(len(self.angle))
+        before, after = np.maximum(index - 1, 0), np.minimum(index + 1, len(index) - 1)
+        gap = np.maximum(self.angle[after] - self.angle[before], 1e-3)
+        return np.asarray((moments[after] - moments[before]) / gap[:, None, None])
+
+    def misfit(self, moments: Floats, order: int, harmonic: int) -> float:
+        """The RMS of one order's moments beyond this harmonic."""
+        left = self._spectrum(moments)[self._harmonic[order % 2] > harmonic, 0, order]
+        return float(np.sqrt(np.sum(left**2) / len(moments)))
+
+    def _spectrum(self, moments: Floats, raised: int = 0, back: bool = False) -> Floats:
+        """The harmonics of moments whose orders are `raised` by so much, or the way `back`."""
+        spectrum = np.empty_like(moments)
+        for parity in (0, 1):
+            spectrum[..., parity::2] = np.tensordot(
+                self._bases[(parity + raised) % 2], moments[..., parity::2], (int(back), 0)
+            )
+        return spectrum
+
+    def _weights(self, spectrum: Floats) -> list[tuple[slice, Ints, Floats]]:
+        """For each band of row orders and orders, a weight per harmonic."""
+        views, row_orders, count = spectrum.shape
+        order, index, bands = np.arange(count), np.arange(views), []
+        beyond = order < np.array(self._harmonic)[order % 2].T
+        near = np.abs(np.log((index[:, None] + 6) / (index + 6))) < 0.2
+        for rows in (slice(*ends) for ends in pairwise(_edges(row_orders, 2.0, 2))):
+            power = np.mean(spectrum[:, rows] ** 2, axis=1)
+            # Shifts can explain any one order away, so its neighbours have a say in how well it holds.
+            pooled, counted = (
+                near @ ndimage.convolve1d(x, np.ones(5), mode="constant") for x in (power * beyond, 1.0 * beyond)
+            )
+            local = pooled / np.maximum(counted, 1) + _FLOOR**2 * power.mean(axis=0) + 1e-30
+            for (low, high), parity in product(pairwise(_edges(count, _BAND, 2)), (0, 1)):
+                orders = order[low:high][order[low:high] % 2 == parity]
+                if len(orders):
+                    # A shift leaves an order's whole power as it is, so only what is weaker than the mean tells.
+                    weight = 1 / local[:, orders].mean(axis=1) - 1 / (power[:, orders].mean() + 1e-30)
+                    weight = np.maximum(weight, 0) * beyond[:, orders[-1]]
+                    bands += [(rows, orders, weight)] * bool(weight.any())
+        return bands
+
+
+def _edges(count: int, ratio: float, least: int) -> list[int]:
+    edges = [0]
+    while edges[-1] < count:
+        edges.append(min(max(edges[-1] + least, round(edges[-1] * ratio)), count))
+    return edges

@@ -1,0 +1,135 @@
+"""Small, clean copies of the views, and the same as seen from the rotation axis."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from sinocal.model import Scan
+from sinocal.support.arrays import Floats, Ints, Mask, whole
+from sinocal.support.progress import tracked
+from sinocal.support.threads import streamed
+
+# Fewer rows than this show no tilt and no vertical shift, and are averaged.
+LEAST_ROWS = 12
+# The most rows and columns that a copy has.
+_SINOGRAM, _STACK = (1, 640), (96, 192)
+# The share of the width, at each edge, in which air is looked for.
+_MARGIN = 0.015
+# Air is flat to this share of the object's height.
+_FLAT = 0.004
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """`values` is (views, rows, columns), after so many `quarters` of a turn that the axis is about upright.
+
+    `u` and `w` are the columns' and rows' places from the detector's middle, in the scan's pixels. An object that
+    `fits` has air on both sides, which is 0 here. `stripes` were taken out of every view.
+    """
+
+    values: Floats
+    u: Floats
+    w: Floats
+    quarters: int
+    fits: bool = False
+    stripes: Floats | float = 0.0
+
+    @property
+    def lit(self) -> Mask:
+        """Which views show anything."""
+        spread = self.values.std(axis=(1, 2))
+        return np.asarray(spread > 0.1 * np.median(spread[spread > 0])) if spread.any() else spread > 0
+
+    def select(self, views: Mask | Ints) -> "Frames":
+        return replace(self, values=self.values[views])
+
+    def cleaned(self) -> "Frames":
+        """Without what stays on the detector in all views, which would pull every shift towards 0."""
+        usual = self.values.mean(axis=0)
+        stripes = usual - ndimage.median_filter(usual, (1, 7), mode="nearest")
+        frames = replace(self, stripes=stripes, fits=_has_air((self.values - stripes).mean(axis=1)))
+        return frames.like(self)
+
+    def like(self, raw: "Frames") -> "Frames":
+        """Other views, cleaned as these were."""
+        values = raw.values - self.stripes
+        if self.fits:
+            # The flux may drift, and the beam may lean.
+            margin = _margin(len(self.u))
+            left, right = (
+                part.mean(axis=(1, 2), keepdims=True) for part in (values[..., :margin], values[..., -margin:])
+            )
+            values -= (left + right) / 2 + np.median(right - left) * np.linspace(
+                -0.5, 0.5, len(self.u), dtype=np.float32
+            )
+        return replace(self, values=values)
+
+    def upright(self, across: Floats, along: Floats, tilt: float) -> "Frames":
+        """Each view moved so that the axis is upright at u = 0. Where the detector ends, its edge goes on."""
+        cos, sin, frames = np.cos(tilt), np.sin(tilt), self
+        offset = across / cos
+        if self.fits:
+            frames = self._widened(float(np.abs(offset).max() + np.abs(sin / cos * self.w).max()))
+        values = _slid(frames.values, *(np.asarray(x) / _step(self.u) for x in (offset, sin / cos * self.w)))
+        if len(self.w) > 1:
+            lift = (along * cos - across * sin, -sin * cos * frames.u)
+            pad = min(int(sum(np.abs(part).max() for part in lift) / _step(self.w)) + 2, len(self.w))
+            more = fft.next_fast_len(len(self.w) + 2 * pad, real=True) - len(self.w) - pad
+            columns = np.pad(values.swapaxes(1, 2), ((0, 0), (0, 0), (pad, more)), mode="edge")
+            values = _slid(columns, *(part / _step(self.w) for part in lift))[..., pad:-more].swapaxes(1, 2)
+        return replace(frames, values=values)
+
+    def _widened(self, by_px: float) -> "Frames":
+        pad = min(int(by_px / _step(self.u)) + 2, len(self.u))
+        size = fft.next_fast_len(len(self.u) + 2 * pad, real=True)
+        values = np.pad(self.values, ((0, 0), (0, 0), (pad, size - pad - len(self.u))))
+        return replace(self, values=values, u=self.u[0] + (np.arange(size) - pad) * _step(self.u))
+
+
+def read_frames(scan: Scan, views: Ints, quarters: int) -> Frames:
+    """These views, binned as they are read. A blank one is all 0."""
+    flat = scan.rows < LEAST_ROWS
+    shape = (scan.columns, scan.rows) if quarters % 2 else (scan.rows, scan.columns)
+    factors = [-(-size // most) for size, most in zip(shape, _SINOGRAM if flat else _STACK, strict=True)]
+    rows, columns = (size // factor for size, factor in zip(shape, factors, strict=True))
+
+    def small(view: int) -> Floats:
+        values = np.rot90(scan.view(view), -quarters)[: rows * factors[0], : columns * factors[1]]
+        values = values if np.isfinite(values.sum()) else np.nan_to_num(whole(values))
+        lines = values.reshape(rows, factors[0], -1).mean(axis=1)
+        return np.asarray(lines.reshape(rows, columns, -1) @ np.full(factors[1], 1 / factors[1], dtype=np.float32))
+
+    each = map(small, views.tolist()) if scan.rows == 1 else streamed(small, views.tolist())
+    w, u = ((np.arange(n) + 0.5) * f - size / 2 for n, f, size in zip((rows, columns), factors, shape, strict=True))
+    return Frames(np.stack(list(tracked(each, "Reading the views", len(views)))), u, w, quarters)
+
+
+def _margin(columns: int) -> int:
+    return max(round(_MARGIN * columns), 2)
+
+
+def _has_air(lines: Floats) -> bool:
+    """Whether both edges are flat, and as bright as each other, throughout the scan."""
+    margin = _margin(lines.shape[1])
+    strips = np.stack([side[:, k * margin : (k + 1) * margin] for side in (lines, lines[:, ::-1]) for k in (0, 1)])
+    level = strips.mean(axis=2)
+    steps = np.array([level[1] - level[0], level[3] - level[2], level[2] - level[0]])
+    steps[2] -= np.median(steps[2])
+    noise = np.diff(steps, axis=1).std() / np.sqrt(2 * 5)
+    lasting = np.abs(ndimage.uniform_filter1d(steps, 5, axis=1)).max()
+    height = np.quantile(np.abs(lines - level[0][:, None]), 0.95)
+    return bool(lasting < _FLAT * height + 4 * min(noise, 2 * _FLAT * height))
+
+
+def _step(places: Floats) -> float:
+    return float(places[1] - places[0])
+
+
+def _slid(values: Floats, by_view: Floats, by_line: Floats) -> Floats:
+    """Sampled further along the last axis. Unlike a spline, a phase blurs no view more than another."""
+    frequency = 2j * np.pi * fft.rfftfreq(values.shape[2])
+    spectrum = fft.rfft(values)
+    spectrum *= np.exp(np.outer(by_view, frequency)).astype(np.complex64)[:, None]
+    spectrum *= np.exp(np.outer(by_line, frequency)).astype(np.complex64)
+    return np.asarray(fft.irfft(spectrum, values.shape[2]))

@@ -1,0 +1,81 @@
+"""A first guess: which way the axis runs, and where it is."""
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from sinocal.support.arrays import Floats, Ints, peak_offset, spread_indices, wrapped
+from sinocal.unmarked.frames import Frames
+
+# Views this far from opposite no longer look like each other's mirror image.
+_WIDEST_GAP = np.radians(6)
+_LEAST_OVERLAP = 0.04
+_MOST_PAIRS = 24
+# The share of the rows' pattern that all views must have in common.
+_ALIKE = 0.6
+
+
+def lies_on_its_side(frames: Frames) -> bool:
+    """Sums at right angles to the axis are the same in every view. Their spectra show that, wherever they lie."""
+
+    def change(profiles: Floats) -> float:
+        slopes = np.diff(profiles, axis=1) * signal.windows.tukey(profiles.shape[1] - 1, 0.3)
+        size = np.abs(fft.rfft(slopes))[:, 1 : max(profiles.shape[1] // 6, 4)]
+        return float(size.var(axis=0).sum() / (np.mean(size**2, axis=0).sum() + 1e-30))
+
+    return change(frames.values.mean(axis=1)) < 0.3 * change(frames.values.mean(axis=2))
+
+
+def opposite_views(angle: Floats) -> tuple[Ints, Ints]:
+    """The pairs that come nearest to half a turn apart, if any come near."""
+    gaps = np.abs(wrapped(angle[:, None] - angle - np.pi))
+    gap = gaps.min(axis=1)
+    first = np.flatnonzero(gap <= min(gap.min() + 0.6 * np.ptp(angle) / len(angle), _WIDEST_GAP))
+    first = first[spread_indices(len(first), _MOST_PAIRS)]
+    return first, gaps.argmin(axis=1)[first]
+
+
+def first_shifts(frames: Frames, angle: Floats) -> tuple[float, Floats]:
+    """The axis' place, and each view's own shift from there as far as its centre of mass shows it."""
+    if not frames.fits:
+        return _mirror_line(frames, *opposite_views(angle)), 0 * angle
+    lines = frames.values.mean(axis=1, dtype=float)
+    middle = np.clip(lines @ frames.u / (lines.sum(axis=1) + 1e-30), frames.u[0], frames.u[-1])
+    design = np.column_stack([np.ones(len(angle)), np.cos(angle), np.sin(angle)])
+    fitted = np.linalg.lstsq(design, middle)[0]
+    return float(np.clip(fitted[0], frames.u[0], frames.u[-1])), middle - design @ fitted
+
+
+def first_lifts(frames: Frames) -> Floats:
+    """Each view's shift along the axis, where the rows hold the whole object: their sums are then alike in all."""
+    views, rows, _ = frames.values.shape
+    if not frames.fits:
+        return np.zeros(views)
+    slopes = ndimage.gaussian_filter1d(frames.values.mean(axis=2, dtype=float), 1, order=1, mode="nearest")
+    spectra, lags = fft.rfft(slopes * signal.windows.tukey(rows, 0.2), 2 * rows), np.arange(-rows // 4, rows // 4 + 1)
+    template, sureness = spectra[views // 2], 0.0
+    for _ in range(2):
+        match = fft.irfft(spectra * template.conj())
+        best = lags[match[:, lags].argmax(axis=1)]
+        lift = best + peak_offset(*(match[np.arange(views), best + side] for side in (-1, 0, 1)))
+        template = np.mean(spectra * np.exp(2j * np.pi * np.outer(lift, fft.rfftfreq(2 * rows))), axis=0)
+        sureness = np.sum(np.abs(template) ** 2) / (np.sum(np.abs(spectra) ** 2) / views + 1e-30)
+    return np.asarray((lift - lift.mean()) * (frames.w[1] - frames.w[0]) * (sureness > _ALIKE))
+
+
+def _mirror_line(frames: Frames, first: Ints, second: Ints) -> float:
+    """About which column opposite views are most surely mirror images, however little they then overlap."""
+    if not len(first):
+        return 0.0
+    columns, blur = len(frames.u), max(len(frames.w) / 16, 1e-3)
+    one, other = (
+        ndimage.gaussian_filter(frames.values[views], (0, blur, max(columns / 300, 1)), order=(0, 0, 1))
+        .reshape(-1, columns)
+        .astype(float)
+        for views in (first, second)
+    )
+    ones = np.ones(columns)
+    match, overlap = -signal.fftconvolve(one, other, axes=1).sum(axis=0), np.convolve(ones, ones)
+    energy = np.convolve(np.sum(one**2 + other**2, axis=0) / 2, ones)
+    sureness = np.arctanh(np.clip(match / (energy + 1e-3 * energy.max() + 1e-30), -0.999, 0.999)) * overlap**0.5
+    best = np.argmax(np.where(overlap >= max(_LEAST_OVERLAP * columns, 6), sureness, -np.inf))
+    return float(np.interp(best / 2, np.arange(columns), frames.u))
