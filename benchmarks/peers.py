@@ -1,6 +1,7 @@
 """sinocal beside Algotom, scikit-image and trackpy, on the same jittered and truncated scans."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from skimage.registration import phase_cross_correlation
 import sinocal
 from benchmarks.timing import best_of, table
 from sinocal.api.phantoms import simulate_scene
+from trials.bare import bare_scene
 from trials.scenes import ball_scene, cross_scene
 from trials.scoring import errors_against
 
@@ -78,6 +80,39 @@ def sinograms():
         ("Scan", "Tool", "Time (s)", "Over sinocal's", "Centre error (px)", "Shift error (px)", "Angle error (°)"),
         rows,
     )
+
+
+def without_markers():
+    """One centre against Algotom's, on steady scans; and every view's shift against a calibration by markers."""
+    rows = []
+    for name, size, seeds in (
+        ("1800 × 2560", {"views": 1800, "columns": 2560}, [1001]),
+        ("12 random scenes", {}, range(1000, 1012)),
+    ):
+        results = []
+        for seed in seeds:
+            simulation = simulate_scene(bare_scene(seed, (0.7, 1.5)[seed % 2], jitter=0, photons=20000, **size), seed)
+            scan, truth = _attenuation(simulation), simulation.truth
+            steady = partial(sinocal.calibrate, scan, rig="none", angles=truth.angle_deg, steady=True)
+            (ours, found), (vo, vo_centre) = best_of(1, steady, partial(find_center_vo, scan))
+            centre = truth.shift_px.mean() + truth.detector.middle_column
+            results.append((ours, vo / ours, abs(found.rotation_centre_px - centre), abs(vo_centre - centre)))
+        rows.append((name, *map(format, np.mean(results, axis=0), (".2f", ".1f", ".3f", ".3f"))))
+    table("One centre", ("Scan", "Time (s)", "`find_center_vo` over that", "Error (px)", "Its error (px)"), rows)
+    rows = []
+    for bare, marked in (
+        (bare_scene(5, 1.5, views=360, columns=640), cross_scene(5, views=360, columns=640, order="stepped")),
+        (bare_scene(5, 1.5, views=1800, columns=2560), cross_scene(5, views=1800, columns=2560, order="stepped")),
+        (bare_scene(5, 1.5, views=120, rows=128, columns=256), ball_scene(5, views=120, size=(128, 256))),
+    ):
+        one, other = simulate_scene(bare, 5), simulate_scene(marked, 5)
+        (ours, _), (usual, _) = best_of(
+            3,
+            partial(sinocal.calibrate, one.scan, rig="none", angles=one.truth.angle_deg),
+            partial(sinocal.calibrate, other.scan),
+        )
+        rows.append((" × ".join(map(str, one.scan.shape)), f"{ours:.2f}", f"{ours / usual:.1f}"))
+    table("Every view's shift", ("Scan", "Time (s)", "Over a calibration by markers"), rows)
 
 
 def stack():

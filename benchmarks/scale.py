@@ -95,6 +95,29 @@ def large_stacks():
     )
 
 
+def unmarked_stacks():
+    """Without markers, memory holds binned copies of some views, and the rest pass through."""
+    rows = []
+    for views in (384, 1152):
+        with tempfile.TemporaryDirectory() as folder:
+            truth = _write_stack(path := Path(folder, "stack.tif"), views, 768, 20, partial(ball_scene, count=8))
+            np.savetxt(angles := Path(folder, "angles.txt"), truth.angle_deg)
+            command = (
+                "calibrate",
+                path,
+                "--rig",
+                "none",
+                "--angles",
+                angles,
+                "--no-report",
+                "--out",
+                Path(folder, "out"),
+            )
+            ((seconds, memory),) = best_of(1, partial(python, "-m", "sinocal", *command))
+            rows.append((f"{views} × 768², {path.stat().st_size / 1e9:.1f} GB", f"{seconds:.1f}", f"{memory:.0f}"))
+    table("Stacks without markers", ("Stack", "Time (s)", "Peak memory (MB)"), rows)
+
+
 def many_views():
     """Ten times the views of the same scene."""
     rows = []

@@ -40,7 +40,8 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
         known = np.array([]) if stds is None else stds[ok][np.isfinite(stds[ok])]
         std, unit = float(np.median(known)) if known.any() else None, spaced(unit)
         bar = "" if std is None else f", each ± {rounded(std, std)}{unit}"
-        return [(name, f"{rounded(values[ok].min(), std)} to {rounded(values[ok].max(), std)}{unit}{bar}")]
+        ends = dict.fromkeys(rounded(end, std) for end in (values[ok].min(), values[ok].max()))
+        return [(name, f"{' to '.join(ends)}{unit}{bar}")]
 
     def one(name: str, number: float | None, std: float | None, form: str) -> list[tuple[str, str]]:
         bar = "" if std is None else f" ± {rounded(std, std)}"
@@ -48,6 +49,7 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
 
     name, unit, pose, pose_std = poses_of(c)
     markers = f"{len(c.markers)} marker{'s' * (len(c.markers) != 1)} ({c.layout})" if len(c.markers) else "no markers"
+    pitch = c.axis_pitch_deg if len(c.markers) else None
     length = c.unit.replace("{", "{{").replace("}", "}}")
     axis_std = c.source_to_detector_std and c.source_to_detector_std * (c.source_to_axis or 0) / (
         c.source_to_detector or 1
@@ -59,7 +61,7 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
         *each("Vertical shifts", c.vertical_shift_px, c.vertical_shift_std_px, "px"),
         *one("Rotation centre", c.rotation_centre_px, c.rotation_centre_std_px, "column {}"),
         *one("Axis tilt", c.axis_tilt_deg, c.axis_tilt_std_deg, "{}°"),
-        *one("Detector pitch" if c.source_to_axis else "Axis pitch", c.axis_pitch_deg, c.axis_pitch_std_deg, "{}°"),
+        *one("Detector pitch" if c.source_to_axis else "Axis pitch", pitch, c.axis_pitch_std_deg, "{}°"),
         *one("Detector slant", c.detector_slant_deg, c.detector_slant_std_deg, "{}°"),
         *one("Source–detector", c.source_to_detector, c.source_to_detector_std, "{} " + length),
         *one("Source–axis", c.source_to_axis, axis_std, "{} " + length),

@@ -109,7 +109,7 @@ def _decided(aligned: Aligned, options: Options, detector: Detector) -> tuple[st
     if aligned.fits:
         notes.append("There is air on both sides of the object, so the range conditions hold as they stand.")
     else:
-        notes.append("The object overfills the detector, so a slow drift is found less surely than jitter.")
+        notes.append("No even air lies on both sides of the object, so a slow drift is found less surely than jitter.")
     if detector.rows > 1 and not aligned.stack:
         notes.append("So few rows were averaged, so the axis' tilt and the vertical shifts are not measured.")
     if abs(aligned.tilt) > np.pi / 4 and not options.axis_tilt_deg:
