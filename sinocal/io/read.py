@@ -125,9 +125,8 @@ def read_scan(
             )
         if len(keep):
             fields[role] = _mean_frame(frames.select(keep))
-            notes.append(
-                f"{len(keep)} {role} frame{'s' * (len(keep) > 1)} from {frames.name} {'were' if len(keep) > 1 else 'was'} used."
-            )
+            plural, verb = ("s", "were") if len(keep) > 1 else ("", "was")
+            notes.append(f"{len(keep)} {role} frame{plural} from {frames.name} {verb} used.")
     if is_sinogram:
         sample = np.concatenate([source.image(i) for i in range(source.count)]) if source.count > 1 else source.image(0)
         lines = sample[spread_indices(len(sample), _SAMPLE_LINES)]

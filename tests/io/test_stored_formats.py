@@ -16,7 +16,7 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("name", ["parallel", "fan", "stack"])
+@pytest.mark.parametrize("name", ["parallel", "fan", "stack", "cone", "unmarked"])
 def test_a_calibration_opens_whole(name):
     path = SAMPLES / f"calibration-{name}.json"
     stored, again = strict(path.read_text()), strict(calibration_text(sinocal.load(path)))
@@ -72,6 +72,17 @@ def test_the_stack_samples_still_give_their_calibration():
         sinocal.solve(SAMPLES / "centres-stack.csv", detector="256x128", rig=SAMPLES / "rig-parallel.toml"),
     ):
         assert found.angle_deg == pytest.approx(stored.angle_deg, abs=0.2)
+
+
+def test_the_cone_samples_still_give_their_calibration():
+    stored = sinocal.load(SAMPLES / "calibration-cone.json")
+    size = (stored.detector.columns, stored.detector.rows)
+    found = sinocal.solve(SAMPLES / "centres-cone.csv", detector=size, rig=SAMPLES / "rig-cone.toml")
+    assert found.angle_deg == pytest.approx(stored.angle_deg, abs=0.1)
+    assert found.source_to_detector == pytest.approx(stored.source_to_detector, rel=0.005)
+    assert sinocal.simulate(SAMPLES / "phantom-cone.toml").truth.source_to_detector == pytest.approx(
+        stored.source_to_detector, rel=0.01
+    )
 
 
 def test_saving_and_loading_changes_nothing(balls_result, tmp_path):

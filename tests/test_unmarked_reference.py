@@ -1,0 +1,59 @@
+"""--rig none on scans that this project's renderer did not make, and on public measured data."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import sinocal
+
+
+def spread(errors, angle_deg, constant=True):
+    """The mean error, less a translation of the object and perhaps a constant."""
+    angle = np.radians(angle_deg)
+    basis = np.column_stack([np.cos(angle), np.sin(angle), constant + 0 * angle])
+    return np.abs(errors - basis @ np.linalg.lstsq(basis, errors)[0]).mean()
+
+
+@pytest.mark.parametrize(("name", "limit"), [("bare-whole", 0.1), ("bare-truncated", 0.3), ("bare-3d", 0.1)])
+def test_rendered_scans(reference, name, limit):
+    angle, shift, _ = np.loadtxt(reference / "rough" / name / "truth.csv", delimiter=",", skiprows=1).T
+    found = sinocal.calibrate(reference / "rough" / name / "counts.tif", rig="none", angles=angle)
+    error = spread(found.shift_px - shift, angle, constant=False)
+    assert found.ok.all() and error < min(limit, 0.05 + 2 * found.shift_std_px.mean())
+
+
+@pytest.mark.parametrize(("columns", "limit"), [(slice(None), 0.15), (slice(160, 480), 0.5)])
+def test_jitter_is_found_in_the_tooth(reference, columns, limit):
+    scan = sinocal.read(reference / "measured/tooth/tooth.h5")
+    jitter = np.random.default_rng(5).uniform(-4, 4, scan.views)
+    moved = np.array(
+        [ndimage.shift(row, by, mode="nearest") for row, by in zip(scan.sinogram(0, 0), jitter, strict=True)]
+    )
+    found = sinocal.calibrate(moved[:, columns], rig="none", angles=scan.angles_deg)
+    assert found.ok.all() and spread(found.shift_px - jitter, scan.angles_deg) < limit
+
+
+def test_the_tooth_has_its_centre(reference):
+    found = sinocal.calibrate(reference / "measured/tooth/tooth.h5", rig="none", steady=True)
+    assert found.rotation_centre_px == pytest.approx(296, abs=0.5)
+
+
+@pytest.mark.parametrize(("name", "centre"), [("grains-stack", 99.4), ("pin-stack", 85.9)])
+def test_steady_stacks_have_their_centre_and_stand_upright(reference, name, centre):
+    folder = reference / "measured" / name
+    files = {"flat": folder / "flat.tif", "dark": folder / "dark.tif", "angles": folder / "angles.txt"}
+    found = sinocal.calibrate(folder / "counts.tif", rig="none", steady=True, **files)
+    assert found.ok.all() and abs(found.rotation_centre_px - centre) < 0.3 and abs(found.axis_tilt_deg) < 0.5
+
+
+def test_shifts_added_to_the_needle_are_found_again(reference):
+    stack, angle = (
+        np.asarray(sinocal.read(reference / "measured/needle/stack.tif")),
+        reference / "measured/needle/angles.txt",
+    )
+    added = np.random.default_rng(5).uniform(-4, 4, (len(stack), 2))
+    moved = np.array([ndimage.shift(view, by, mode="nearest") for view, by in zip(stack, added, strict=True)])
+    before, after = (sinocal.calibrate(scan, rig="none", angles=angle) for scan in (stack, moved))
+    assert before.ok.all() and after.ok.all()
+    assert spread(after.vertical_shift_px - before.vertical_shift_px - added[:, 0], before.angle_deg) < 0.15
+    assert np.std(after.shift_px - before.shift_px - added[:, 1]) < 0.15

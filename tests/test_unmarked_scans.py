@@ -1,0 +1,136 @@
+"""--rig none: the shifts, the centre and the tilt from the object alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+
+import sinocal
+from sinocal.api.phantoms import simulate_scene
+from trials.bare import bare_case, bare_scene
+from trials.honesty import score
+
+SMALL = {"columns": 256, "views": 120}
+
+
+def rendered(seed=3, **changes):
+    simulation = simulate_scene(bare_scene(seed, **SMALL | changes), seed)
+    return simulation.scan, simulation.truth
+
+
+def unmarked(scan, truth, **options):
+    return sinocal.calibrate(scan, **{"rig": "none", "angles": truth.angle_deg} | options)
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "blur"),
+    [
+        ("whole", 11, 0.1),
+        ("truncated", 12, 0.3),
+        ("truncated, full turn", 0, 0.3),
+        ("truncated, 130°", 0, 0.5),
+        ("whole stack", 13, 0.05),
+        ("truncated stack", 14, 0.35),
+    ],
+)
+def test_every_view_gets_its_shift_within_its_error_bar(kind, seed, blur):
+    counts, truth, options = bare_case(kind, seed)
+    found = sinocal.calibrate(counts, **options)
+    result = score(found, truth)
+    assert result.share == 1 and result.honest and result.blur_px < blur
+    assert np.median(found.shift_std_px) < 2 * blur
+    assert np.array_equal(found.angle_deg, truth.angle_deg) and not len(found.markers) and not found.warnings
+    assert found.range_conditions[-1].after < 0.5 * found.range_conditions[-1].before
+
+
+@pytest.mark.parametrize("kind", ["steady, whole", "steady, truncated", "steady, axis near the edge", "steady stack"])
+def test_a_steady_stage_gets_one_centre(kind):
+    counts, truth, options = bare_case(kind, 15)
+    found = sinocal.calibrate(counts, **options)
+    assert np.ptp(found.shift_px) < 1e-6 and not found.warnings
+    assert abs(found.shift_px[0] - truth.shift_px[0]) < min(3 * found.rotation_centre_std_px, 0.3)
+    assert abs((found.axis_tilt_deg or 0) - (truth.axis_tilt_deg or 0)) < 0.1
+
+
+def test_a_stage_that_jitters_is_not_taken_for_steady():
+    scan, truth = rendered()
+    found = unmarked(scan, truth, steady=True)
+    assert score(found, truth).honest and "Leave out --steady" in found.warnings[0]
+
+
+def test_views_may_come_in_any_order_and_bad_ones_are_flagged():
+    scan, truth = rendered(views=300)
+    order = np.random.default_rng(0).permutation(len(scan))
+    scan, usual = scan.copy(), unmarked(scan, truth)
+    scan[[40, 44]], scan[100] = scan.max(), scan[220]
+    found = sinocal.calibrate(scan[order], rig="none", angles=truth.angle_deg[order])
+    status, shift = found.status[np.argsort(order)], found.shift_px[np.argsort(order)]
+    assert {view: status[view] for view in np.flatnonzero(status != "ok")} == {40: "blank", 44: "blank", 100: "misfit"}
+    assert np.nanstd(shift - usual.shift_px) < 0.25
+
+
+def test_an_axis_along_the_rows_is_found():
+    scan, truth = rendered(rows=80, columns=128, views=60)
+    upright, lying = unmarked(scan, truth), unmarked(np.rot90(scan, axes=(1, 2)), truth)
+    assert lying.axis_tilt_deg == pytest.approx(truth.axis_tilt_deg + 90, abs=0.1)
+    assert np.abs(lying.vertical_shift_px + upright.shift_px).max() < 0.05
+    assert np.abs(lying.shift_px - upright.vertical_shift_px).max() < 0.05
+
+
+@pytest.mark.parametrize("steady", [False, True])
+def test_a_plain_cylinder_that_overfills_the_detector_is_refused(steady):
+    scene = bare_scene(1, 3.0, jitter=0 if steady else 3, **SMALL)
+    cylinder = replace(scene.bodies[0], centre=(0.0, 0.0), axes=(400.0, 400.0))
+    simulation = simulate_scene(replace(scene, bodies=(cylinder,), grains=()), 1)
+    with pytest.raises(sinocal.CalibrationError, match="Fix markers"):
+        unmarked(simulation.scan, simulation.truth, steady=steady)
+
+
+@pytest.mark.parametrize("fill", [0.75, 1.5])
+def test_wrong_angles_are_refused(fill):
+    scan, truth = rendered(fill=fill)
+    with pytest.raises(sinocal.CalibrationError, match="--angles"):
+        unmarked(scan, truth, angles=2 * truth.angle_deg)
+
+
+def test_perspective_widens_the_error_bars_or_is_refused():
+    counts, truth, options = bare_case("cone of 20 widths", 1)
+    found = sinocal.calibrate(counts, **options)
+    assert score(found, truth).honest and "not quite parallel" in found.warnings[0]
+    with pytest.raises(sinocal.CalibrationError, match="cone beam"):
+        sinocal.calibrate(bare_case("cone of 6 widths", 1)[0], **bare_case("cone of 6 widths", 1)[2])
+    with pytest.raises(sinocal.CalibrationError, match="cone beam"):
+        unmarked(*rendered(), source_to_detector=500)
+
+
+def test_options_that_need_markers_are_named():
+    scan, truth = rendered()
+    with pytest.raises(sinocal.InputError, match="--rig none needs angles"):
+        sinocal.calibrate(scan, rig="none")
+    with pytest.raises(sinocal.InputError, match="need markers"):
+        unmarked(scan, truth, fit="rotation")
+    with pytest.raises(sinocal.InputError, match="Use calibrate"):
+        sinocal.detect(scan, rig="none")
+    with pytest.raises(sinocal.CalibrationError, match="in degrees"):
+        unmarked(scan, truth, angles=np.radians(truth.angle_deg) / 2)
+    with pytest.raises(sinocal.CalibrationError, match="--rig none"):
+        sinocal.calibrate(scan, angles=truth.angle_deg)
+
+
+@pytest.mark.parametrize("size", [{}, {"rows": 48, "columns": 96, "views": 48}])
+def test_the_result_is_stored_shown_and_used_as_any_other(tmp_path, size):
+    scan, truth = rendered(**size)
+    tifffile.imwrite(path := tmp_path / "scan.tif", scan)
+    found = unmarked(path, truth, out=tmp_path / "out")
+    files = {"calibration.json", "views.csv", "alignment.png", "report.html"}
+    assert {file.name for file in (tmp_path / "out").iterdir()} == files
+    assert "Before and after" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    stored = sinocal.load(tmp_path / "out")
+    assert stored.layout == "none" and np.allclose(stored.shift_px, found.shift_px) and "no markers" in repr(stored)
+    assert len(stored.plot().axes) > 1 and np.isfinite(sinocal.export(stored, to="astra")).all()
+    again = unmarked(sinocal.align(path, stored, erase_markers=True), truth, values="attenuation")
+    assert np.abs(again.shift_px).max() < 0.3
+    assert np.isfinite(sinocal.reconstruct(path, stored)).all()
+    sinocal.batch([path], out=tmp_path / "batch", rig="none", angles=truth.angle_deg, no_report=True)
+    assert np.allclose(sinocal.load(tmp_path / "batch" / "scan").shift_px, found.shift_px, atol=1e-3)
