@@ -70,6 +70,13 @@ def test_views_may_come_in_any_order_and_bad_ones_are_flagged():
     assert np.nanstd(shift - usual.shift_px) < 0.25
 
 
+@pytest.mark.parametrize("size", [{"jitter": 20}, {"jitter": 12, "rows": 96, "columns": 128, "views": 72}])
+def test_large_jumps_of_a_truncated_object_are_followed(size):
+    scan, truth = rendered(fill=1.6, **size)
+    result = score(unmarked(scan, truth), truth)
+    assert result.share > 0.97 and result.honest and result.blur_px < 1.5
+
+
 def test_an_axis_along_the_rows_is_found():
     scan, truth = rendered(rows=80, columns=128, views=60)
     upright, lying = unmarked(scan, truth), unmarked(np.rot90(scan, axes=(1, 2)), truth)
@@ -112,14 +119,14 @@ def test_options_that_need_markers_are_named():
         unmarked(scan, truth, fit="rotation")
     with pytest.raises(sinocal.InputError, match="Use calibrate"):
         sinocal.detect(scan, rig="none")
-    with pytest.raises(sinocal.CalibrationError, match="in degrees"):
-        unmarked(scan, truth, angles=np.radians(truth.angle_deg) / 2)
+    with pytest.raises(sinocal.CalibrationError, match="12 views over 30°"):
+        unmarked(scan, truth, angles=truth.angle_deg / 10)
     with pytest.raises(sinocal.CalibrationError, match="--rig none"):
         sinocal.calibrate(scan, angles=truth.angle_deg)
 
 
 @pytest.mark.parametrize("size", [{}, {"rows": 48, "columns": 96, "views": 48}])
-def test_the_result_is_stored_shown_and_used_as_any_other(tmp_path, size):
+def test_the_result_is_stored_shown_and_used_as_any_other(tmp_path, command, size):
     scan, truth = rendered(**size)
     tifffile.imwrite(path := tmp_path / "scan.tif", scan)
     found = unmarked(path, truth, out=tmp_path / "out")
@@ -132,5 +139,8 @@ def test_the_result_is_stored_shown_and_used_as_any_other(tmp_path, size):
     again = unmarked(sinocal.align(path, stored, erase_markers=True), truth, values="attenuation")
     assert np.abs(again.shift_px).max() < 0.3
     assert np.isfinite(sinocal.reconstruct(path, stored)).all()
-    sinocal.batch([path], out=tmp_path / "batch", rig="none", angles=truth.angle_deg, no_report=True)
+    angles = f"0:{truth.angle_deg[-1]}"
+    assert (
+        command("batch", path, "--out", tmp_path / "batch", "--rig", "none", "--angles", angles, "--no-report")[0] == 0
+    )
     assert np.allclose(sinocal.load(tmp_path / "batch" / "scan").shift_px, found.shift_px, atol=1e-3)

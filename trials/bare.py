@@ -45,6 +45,7 @@ KINDS = {
     "whole, 130°": partial(bare_scene, span=130),
     "truncated, 130°": partial(bare_scene, fill=1.5, span=130),
     "truncated, 300 photons": partial(bare_scene, fill=1.3, photons=300),
+    "truncated, 25 px of jitter": partial(bare_scene, fill=1.5, jitter=25),
     "whole stack": partial(bare_scene, rows=80),
     "truncated stack": partial(bare_scene, rows=80, fill=1.5),
     "steady, whole": partial(bare_scene, jitter=0, fill=0.6, offset=0.15),

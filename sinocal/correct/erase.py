@@ -80,7 +80,7 @@ def _rods(scan: Scan, calibration: Record) -> Painter:
     for _ in range(3 * any(shapes.detail)):
         shadows = shadows_of(seen, shapes, scan.columns)
         shapes = improve_detail(Picture(sinogram, shadows, _STIFF_PX), shadows).shapes
-    shadows, profile, places = shadows_of(beam, shapes, scan.columns), shapes.profile(), np.arange(scan.columns)
+    shadows, profile, places = shadows_of(beam, shapes, scan.columns), shapes.profile, np.arange(scan.columns)
     gain = np.ones((1, count)) if scan.rows == 1 else _gains_by_row(scan, views, shadows.select(views), length)
 
     def subtract(values: Floats, view: int) -> None:

@@ -25,7 +25,7 @@ def improve_detail(picture: Picture, shadows: Shadows, family: Ints | None = Non
     """Add the mean of what the lone shadows leave unexplained to their shape. Kinds of one `family` share a detail."""
     shapes = shadows.shapes
     family = np.arange(len(shapes)) if family is None else family
-    detail, profile = list(shapes.detail or [None] * len(shapes)), shapes.profile()
+    detail, profile = list(shapes.detail or [None] * len(shapes)), shapes.profile
     alone = np.isfinite(shadows.column) & ~crowded(shadows.column, shadows.radius + 1.5)
     leftovers = picture.leftovers(shadows)
     for name in np.unique(family):

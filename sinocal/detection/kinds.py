@@ -11,7 +11,7 @@ from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows
 from sinocal.detection.shapes import Shapes
 from sinocal.detection.sizes import learn_sizes
-from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, quantile, spread_indices
 
 # In standard deviations of the texture round a shadow.
 _LEAST_CONTRAST = 3.2
@@ -49,7 +49,7 @@ def standing_out(sample: Sinogram, shapes: Shapes, least: Floats | float = _LEAS
             # The air beside an object is no measure of its texture.
             near = ndimage.maximum_filter1d(match, int(8 * radius + 40), axis=1) > 0.7 * energy
             if near.any():
-                contrast[kind] = max(contrast[kind], energy * 0.524 / np.quantile(np.abs(match[near]), 0.4))
+                contrast[kind] = max(contrast[kind], energy * 0.524 / quantile(np.abs(match[near]), 0.4))
     return contrast >= least
 
 

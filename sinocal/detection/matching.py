@@ -57,15 +57,16 @@ class Matches:
         whole = np.floor(column).astype(int)
         fraction = (column - whole).astype(np.float32)[:, None]
         # Columns beyond the detector repeat its last one, so they all write the same value there.
-        near = np.clip(whole[:, None] + np.arange(1 - half, half + 1), 0, last)
+        near = whole[:, None] + np.arange(1 - half, half + 1)
         rows = self.overlap[:, kind]
         change = rows[..., 1:] + fraction * (rows[..., :-1] - rows[..., 1:])
-        inside = np.minimum(np.maximum(near - whole[:, None] + half - 1, 0), 2 * half - 1)
-        if (near[:, 0] == 0).any() or (near[:, -1] == last).any():
-            change = np.take_along_axis(change, inside[None], axis=2)
+        if len(cut := np.flatnonzero((near[:, 0] < 0) | (near[:, -1] > last))):
+            near[cut] = near[cut].clip(0, last)
+            inside = (near[cut] - whole[cut, None] + half - 1).clip(0, 2 * half - 1)
+            change[:, cut] = change[:, cut[:, None], inside]
         places = views[:, None] * (last + 1) + near
-        for match, values in zip(self.match, change, strict=True):
-            match.reshape(-1)[places] += sign * values
+        for match, values in zip(self.match.reshape(len(change), -1), sign * change, strict=True):
+            match[places] = match.take(places) + values
 
 
 def match_shapes(sinogram: Sinogram, shapes: Shapes, length: float) -> Matches:
@@ -74,7 +75,7 @@ def match_shapes(sinogram: Sinogram, shapes: Shapes, length: float) -> Matches:
     size = fft.next_fast_len(max(sinogram.columns + half, 2 * half + 2), real=True)
     lags = fft.fftfreq(size, 1 / size)
     kinds = np.arange(len(shapes))[:, None]
-    templates = fft.rfft(shapes.height[:, None] * shapes.profile()(lags[None], kinds))
+    templates = fft.rfft(shapes.height[:, None] * shapes.profile(lags[None], kinds))
     bending = (2 * length * np.sin(np.pi * fft.rfftfreq(size))) ** 4
     detail = _detail(sinogram.values, length)
     colour = _whitening(detail, length, fft.rfftfreq(size))

@@ -96,13 +96,13 @@ class Picture:
     def compare(self, shadows: Shadows, *by: By) -> tuple[Floats, Floats]:
         """The picture less the shadows, and their derivatives as (len(by)·slots, views, pixels)."""
         shapes, slots = shadows.shapes, len(self._places)
-        profile = shapes.profile()
+        profile = shapes.profile
         changed = {
             By.RADIUS: replace(shapes, radius=shapes.radius * np.exp(_SMALL_STEP)),
             By.BLUR_VARIANCE: replace(shapes, blur=float(np.sqrt(shapes.blur**2 + _SMALL_STEP))),
             By.SKEW: replace(shapes, skew=shapes.skew + _SMALL_STEP),
         }
-        varied = {what: other.profile() for what, other in changed.items() if what in by}
+        varied = {what: other.profile for what, other in changed.items() if what in by}
         height = np.where(np.isfinite(shadows.column), shapes.height[shadows.kind] * shadows.gain, 0.0)
         centre = np.nan_to_num(shadows.column)
         residual = self.values.ravel().copy()

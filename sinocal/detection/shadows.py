@@ -12,7 +12,7 @@ from sinocal.detection.picture import By, Picture, Shadows, improve_shapes
 from sinocal.detection.shapes import Shapes
 from sinocal.detection.sizes import SAMPLE_VIEWS
 from sinocal.model.shadow import crowded
-from sinocal.support.arrays import Floats, Mask, spread_indices
+from sinocal.support.arrays import Floats, Mask, quantile, spread_indices
 from sinocal.support.errors import CalibrationError
 
 _SAMPLE_VIEWS = 24
@@ -95,7 +95,7 @@ def _background_length(sample: Sinogram, known: Shadows) -> float:
     def contrast(length: float) -> float:
         left = match_shapes(sample, known.shapes, length).less(known)
         # A median would overlook an object that fills half the view.
-        clutter = np.quantile(np.abs(left.match) / left.energy[:, None, None], 0.85, axis=(1, 2))
+        clutter = np.array([quantile(np.abs(match), 0.85) for match in left.match]) / left.energy
         return -float(np.log(np.maximum(clutter, _HARMLESS_CLUTTER)).mean())
 
     return max(_lengths(known.shapes), key=contrast)

@@ -1,6 +1,7 @@
 """The shapes of a sinogram's shadows: blurred disks, and what the scan shows beyond those."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -51,6 +52,7 @@ class Shapes:
         """How many pixels from its centre a shadow of this radius still shows."""
         return reach(radius, self.blur * (1 + abs(self.skew) / 2)) + DETAIL_REACH_PX * any(self.detail)
 
+    @cached_property
     def profile(self) -> Profile:
         """Each kind's shadow at unit height."""
         profile = disk_profile(self.radius, self.blur, self.reach(self.radius.max()), self.skew)

@@ -9,7 +9,7 @@ from sinocal.detection.noise import Sinogram
 from sinocal.detection.shapes import Shapes
 from sinocal.model import Centres
 from sinocal.model.shadow import disk_profile, near_hint
-from sinocal.support.arrays import Floats, Ints, Mask, peak_offset, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, peak_offset, quantile, spread_indices
 
 LEAST_COLUMNS = 24
 SAMPLE_VIEWS = 32
@@ -114,7 +114,7 @@ def _lone_shadows(sample: Sinogram, radii: Floats, blur: float) -> _Candidates:
         height[inner] = match / (template @ template)
         significance[inner] = explained * count / noise
         quality[inner] = explained / (np.abs(explained) + left + noise)
-        texture = np.quantile(np.abs(height[inner][::4]), 0.4) / 0.524
+        texture = quantile(np.abs(height[inner][::4]), 0.4) / 0.524
         allowed = np.where(height[inner] > _SALIENT * texture, _SALIENT_MISFIT, _MISFIT)
         misfit[inner] = (left - noise * (1 + 2 * np.sqrt(2 / count))) / np.maximum(explained, 1e-6 * noise)
         good[inner] = misfit[inner] < allowed

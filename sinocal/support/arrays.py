@@ -18,6 +18,12 @@ def robust_std(deviations: Floats) -> float:
     return _MEDIAN_DEVIATION_TO_STD * float(np.median(np.abs(deviations))) if deviations.size else 0.0
 
 
+def quantile(values: Floats, share: float) -> float:
+    """The nearest of the values, which for a few thousand costs far less than NumPy's interpolation."""
+    rank = round(share * (values.size - 1))
+    return float(np.partition(values, rank, axis=None)[rank])
+
+
 def breadth(points: ArrayLike) -> int:
     """In how many dimensions the points spread by more than a fiftieth of their length: 1 for a line, 2 for a plane."""
     sizes = np.linalg.svd(np.asarray(points) - np.mean(np.asarray(points), axis=0), compute_uv=False)

@@ -10,7 +10,7 @@ from sinocal.support.arrays import Floats
 from sinocal.unmarked.conditions import Conditions, Evidence, Window, moments_of, window_of
 from sinocal.unmarked.frames import Frames
 from sinocal.unmarked.sharpness import sharpest
-from sinocal.unmarked.start import first_lifts, first_shifts, opposite_views
+from sinocal.unmarked.start import first_lifts, first_shifts, jumps, opposite_views
 
 # The orders that each round uses: low ones reach far, and high ones are exact.
 _ORDERS = (10, 16, 28, 48, *[1000] * 8)
@@ -107,6 +107,8 @@ def _consistent(
     views, width, conditions = len(angle), float(np.ptp(frames.u)), Conditions(angle)
     limit = np.repeat([width / 2, np.ptp(frames.w) / 2, 1.0], [views, len(usual) - views - 2, 2])
     state, step, exact = usual, 0 * usual, False
+    if not (steady or frames.fits):
+        step[:-2] = jumps(frames, angle).ravel()[: len(usual) - 2]
     for turn, orders in enumerate(_ORDERS):
         state = np.clip(state + step, -limit, limit)
         shifts, departure = _shifts(state, views), (state - usual)[:-2].reshape(-1, views)

@@ -60,9 +60,11 @@ class Frames:
             left, right = (
                 part.mean(axis=(1, 2), keepdims=True) for part in (values[..., :margin], values[..., -margin:])
             )
-            values -= (left + right) / 2 + np.median(right - left) * np.linspace(
-                -0.5, 0.5, len(self.u), dtype=np.float32
-            )
+            lean = np.median(right - left)
+            # Where the object has jumped to one edge, the other is still air.
+            sides = np.array([left + lean / 2, right - lean / 2])
+            level = np.median([*sides, 0 * left + ndimage.median_filter(sides.mean(axis=0), (5, 1, 1))], axis=0)
+            values -= level + lean * np.linspace(-0.5, 0.5, len(self.u), dtype=np.float32)
         return replace(self, values=values)
 
     def upright(self, across: Floats, along: Floats, tilt: float) -> "Frames":
@@ -110,14 +112,14 @@ def _margin(columns: int) -> int:
 
 
 def _has_air(lines: Floats) -> bool:
-    """Whether both edges are flat, and as bright as each other, throughout the scan."""
+    """Whether both edges are flat, and as bright as each other, in nearly all views."""
     margin = _margin(lines.shape[1])
     strips = np.stack([side[:, k * margin : (k + 1) * margin] for side in (lines, lines[:, ::-1]) for k in (0, 1)])
     level = strips.mean(axis=2)
     steps = np.array([level[1] - level[0], level[3] - level[2], level[2] - level[0]])
     steps[2] -= np.median(steps[2])
     noise = np.diff(steps, axis=1).std() / np.sqrt(2 * 5)
-    lasting = np.abs(ndimage.uniform_filter1d(steps, 5, axis=1)).max()
+    lasting = np.quantile(np.abs(ndimage.median_filter(steps, (1, 5))).max(axis=0), 0.97)
     height = np.quantile(np.abs(lines - level[0][:, None]), 0.95)
     return bool(lasting < _FLAT * height + 4 * min(noise, 2 * _FLAT * height))
 

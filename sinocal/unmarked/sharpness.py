@@ -19,7 +19,7 @@ _MOST_MODES, _VIEWS_PER_MODE = 20, 6
 _MOST_SLABS = 3
 # In half widths.
 _FARTHEST_CENTRE, _STRIDE = 0.25, 0.003
-_MOST_STEPS = 5
+_MOST_STEPS = 14
 # The slice's parts along a side, whose disagreement gives the error.
 _BLOCKS = 7
 # In usual gradients: smaller ones count as noise.
@@ -56,6 +56,8 @@ def sharpest(upright: Frames, angle: Floats, window: Window, centred: bool) -> t
         best = best + step * stride / max(length, stride)
         if length < 0.4 * stride:
             break
+    else:
+        return np.zeros((len(angle), len(angle))), np.zeros(len(angle))
     felt = vectors * np.maximum(values, 0) @ vectors.T / np.sqrt(np.sum(blocks**2, axis=0) + 1e-30)
     information = modes @ felt @ felt.T @ modes.T / len(angle) ** 2
     return information, information @ modes @ best

@@ -10,6 +10,8 @@ from sinocal.unmarked.frames import Frames
 _WIDEST_GAP = np.radians(6)
 _LEAST_OVERLAP = 0.04
 _MOST_PAIRS = 24
+# Jumps that vary by less than this, in pixels of the small copies, are within the reach of the low orders.
+_JUMP_PIXELS = 10
 # The share of the rows' pattern that all views must have in common.
 _ALIKE = 0.6
 
@@ -60,6 +62,26 @@ def first_lifts(frames: Frames) -> Floats:
         template = np.mean(spectra * np.exp(2j * np.pi * np.outer(lift, fft.rfftfreq(2 * rows))), axis=0)
         sureness = np.sum(np.abs(template) ** 2) / (np.sum(np.abs(spectra) ** 2) / views + 1e-30)
     return np.asarray((lift - lift.mean()) * (frames.w[1] - frames.w[0]) * (sureness > _ALIKE))
+
+
+def jumps(frames: Frames, angle: Floats) -> Floats:
+    """Shifts (2, views) across and along the axis from matching each view to the next, if they are large.
+
+    The object's own motion and the sum's errors are both slow, and are taken out together.
+    """
+    views, rows, columns = frames.values.shape
+    detail = frames.values - ndimage.uniform_filter(frames.values, (1, max(rows // 4, 1), columns // 4))
+    taper = np.outer(signal.windows.tukey(rows, 0.3), signal.windows.tukey(columns, 0.3)).astype(np.float32)
+    spectra = fft.rfft2(detail * taper)
+    peak = fft.irfft2(spectra[1:] * spectra[:-1].conj(), (rows, columns)).reshape(views - 1, -1).argmax(axis=1)
+    size = np.array([[columns], [rows]])
+    steps = (np.array([peak % columns, peak // columns]) + size // 2) % size - size // 2
+    if np.std(np.diff(steps), axis=1).max() < _JUMP_PIXELS:
+        return np.zeros((2, views))
+    pixel = np.ptp(frames.u) / (columns - 1), np.ptp(frames.w) / max(rows - 1, 1)
+    shifts = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1).T * pixel
+    slow = np.column_stack([np.ones(views), np.cos(angle), np.sin(angle), angle])
+    return np.asarray(shifts - slow @ np.linalg.lstsq(slow, shifts)[0]).T
 
 
 def _mirror_line(frames: Frames, first: Ints, second: Ints) -> float:

@@ -94,7 +94,10 @@ def _range_conditions(frames: Frames, angle: Floats, found: Alignment) -> tuple[
     """With one centre for all views, and with their shifts. Truncation breaks the low orders, and widens the rest."""
     before = frames.upright(0 * angle + found.centre, 0 * angle, found.tilt)
     both, conditions = (moments_of(before, found.window, len(angle))[0], found.moments), Conditions(angle)
-    limits = {k: k for k in range(4)} if frames.fits else {k: 3 * k + 6 for k in (1, 2, 4, 5)}
+    highest = min(found.moments.shape[2], 15)
+    limits = (
+        {k: k for k in range(4)} if frames.fits else {k: min(3 * k + 12, len(angle) // 2) for k in range(2, highest, 4)}
+    )
     scale = float(np.sqrt(np.mean(np.sum(found.moments[:, 0] ** 2, axis=1)))) + 1e-30
     return tuple(
         RangeCondition(order, *(conditions.misfit(moments, order, harmonic) / scale for moments in both))
