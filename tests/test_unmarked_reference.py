@@ -57,3 +57,9 @@ def test_shifts_added_to_the_needle_are_found_again(reference):
     assert before.ok.all() and after.ok.all()
     assert spread(after.vertical_shift_px - before.vertical_shift_px - added[:, 0], before.angle_deg) < 0.15
     assert np.std(after.shift_px - before.shift_px - added[:, 1]) < 0.15
+
+
+def test_the_error_bars_cover_what_scatter_does_to_the_neutron_rods(reference):
+    found = sinocal.calibrate(reference / "measured/neutron-rods/sinogram.tif", rig="none", angles="0:360")
+    # The stage is steady.
+    assert found.shift_px.std() < min(1.5 * found.shift_std_px.mean(), 1)

@@ -77,6 +77,18 @@ def test_large_jumps_of_a_truncated_object_are_followed(size):
     assert result.share > 0.97 and result.honest and result.blur_px < 1.5
 
 
+def test_beam_hardening_does_not_pass_for_a_drift():
+    scene = bare_scene(2, **SMALL)
+    body = scene.bodies[0]
+    rods = [
+        replace(body, centre=at, axes=(18.0, 18.0), density=0.04) for at in ((50.0, 0.0), (-20.0, 35.0), (0.0, -30.0))
+    ]
+    simulation = simulate_scene(replace(scene, bodies=(body, *rods), grains=()), 2)
+    hardened = np.log1p(np.asarray(sinocal.read(simulation.scan)) / 3) * 3
+    result = score(unmarked(hardened, simulation.truth, values="attenuation"), simulation.truth)
+    assert result.honest and result.blur_px < 0.15
+
+
 def test_an_axis_along_the_rows_is_found():
     scan, truth = rendered(rows=80, columns=128, views=60)
     upright, lying = unmarked(scan, truth), unmarked(np.rot90(scan, axes=(1, 2)), truth)

@@ -17,6 +17,8 @@ _ORDERS = (10, 16, 28, 48, *[1000] * 8)
 _SETTLED_PX = 0.02
 # In pixels of the small copies.
 _LEAST_STD = 0.02
+# What changes the mass misleads the slice too, by about this share of what it does to the centres of mass.
+_UNMENDED = 0.3
 # In widths of the detector.
 _MOST_JITTER = 0.02
 _USUAL_TILT = np.radians(5)
@@ -66,7 +68,7 @@ def align_frames(frames: Frames, angle: Floats, tilt: float, steady: bool) -> Al
         share = common / (common[:views].sum() + 1e-30)
         information, score = information - np.outer(share, common), score - share * score[:views].sum()
         prior = prior + anywhere
-    if not frames.fits and not (steady and centred):
+    if (not frames.fits or frames.mass_doubt_px > _DRIFT_PX) and not (steady and centred):
         upright = frames.upright(*_shifts(state, views), state[-2])
         more, pull = (np.pad(part, (0, len(state) - views)) for part in sharpest(upright, angle, window, centred))
         information, score = information + more, score + pull
@@ -81,13 +83,14 @@ def align_frames(frames: Frames, angle: Floats, tilt: float, steady: bool) -> Al
         prior = _prior(angle, np.zeros((moves, views)), unsteady, _STEADY_DRIFT_PX) + anywhere
         step, covariance = _step(information, score, prior, state - usual)
         score = score - information @ step
+    least = max(_LEAST_STD * float(frames.u[1] - frames.u[0]), _UNMENDED * frames.mass_doubt_px * (not steady))
     bend = max(information[-1, -1] - information[-1] @ covariance @ information[-1], 1e-30)
     return Alignment(
         _shifts(state, views)[0],
         _shifts(state, views)[1],
         float(np.linalg.pinv(_turning(angle))[0] @ state[:views]),
         float(state[-2]),
-        *_variances(angle, covariance + np.outer(step, step) * steady, _LEAST_STD * (frames.u[1] - frames.u[0])),
+        *_variances(angle, covariance + np.outer(step, step) * steady, least),
         unsteady=unsteady,
         convergence=float(score[-1] / bend),
         convergence_std=float(bend**-0.5),
@@ -106,6 +109,7 @@ def _consistent(
     """
     views, width, conditions = len(angle), float(np.ptp(frames.u)), Conditions(angle)
     limit = np.repeat([width / 2, np.ptp(frames.w) / 2, 1.0], [views, len(usual) - views - 2, 2])
+    drift = max(_DRIFT_PX, frames.mass_doubt_px)
     state, step, exact = usual, 0 * usual, False
     if not (steady or frames.fits):
         step[:-2] = jumps(frames, angle).ravel()[: len(usual) - 2]
@@ -118,7 +122,7 @@ def _consistent(
         information, score = _weighed(evidence, exact)
         # Jitter that the scan could not show may be there all the same.
         hidden = np.mean(1 / (np.diag(information)[:views] * (turn > 0) + (_MOST_JITTER * width) ** -2)) ** 0.5
-        prior = _prior(angle, departure, *((0.0, 0.0) if steady else (hidden, _DRIFT_PX))) + of_centre
+        prior = _prior(angle, departure, *((0.0, 0.0) if steady else (hidden, drift))) + of_centre
         step, covariance = _step(information, score, prior, state - usual)
         moved = np.std(step[:-2]) + abs(step[:views].mean()) + abs(step[-2]) * window.height
         if exact and moved < _SETTLED_PX + 0.5 * np.sqrt(np.abs(np.diag(covariance)[:-2]).mean()):

@@ -25,7 +25,8 @@ class Frames:
     """`values` is (views, rows, columns), after so many `quarters` of a turn that the axis is about upright.
 
     `u` and `w` are the columns' and rows' places from the detector's middle, in the scan's pixels. An object that
-    `fits` has air on both sides, which is 0 here. `stripes` were taken out of every view.
+    `fits` has air on both sides, which is 0 here. `stripes` were taken out of every view, and `hardening` times
+    its square was added.
     """
 
     values: Floats
@@ -34,6 +35,7 @@ class Frames:
     quarters: int
     fits: bool = False
     stripes: Floats | float = 0.0
+    hardening: float = 0.0
 
     @property
     def lit(self) -> Mask:
@@ -49,7 +51,17 @@ class Frames:
         usual = self.values.mean(axis=0)
         stripes = usual - ndimage.median_filter(usual, (1, 7), mode="nearest")
         frames = replace(self, stripes=stripes, fits=_has_air((self.values - stripes).mean(axis=1)))
-        return frames.like(self)
+        cleaned = frames.like(self)
+        return replace(frames, hardening=_hardening(cleaned.values)).like(self) if frames.fits else cleaned
+
+    @property
+    def mass_doubt_px(self) -> float:
+        """How far the centres of mass may stray, given how the mass itself changes in the course of the scan."""
+        lines = self.values.mean(axis=1, dtype=float)
+        mass = ndimage.median_filter(lines.sum(axis=1), 7)
+        share = np.abs(lines) / (np.abs(lines).sum(axis=1, keepdims=True) + 1e-30)
+        radius = np.sqrt(np.abs(share @ self.u**2 - (share @ self.u) ** 2)).mean()
+        return float(mass.std() / (abs(mass.mean()) + 1e-30) * radius) if self.fits else 0.0
 
     def like(self, raw: "Frames") -> "Frames":
         """Other views, cleaned as these were."""
@@ -65,6 +77,7 @@ class Frames:
             sides = np.array([left + lean / 2, right - lean / 2])
             level = np.median([*sides, 0 * left + ndimage.median_filter(sides.mean(axis=0), (5, 1, 1))], axis=0)
             values -= level + lean * np.linspace(-0.5, 0.5, len(self.u), dtype=np.float32)
+            values += np.float32(self.hardening) * values**2
         return replace(self, values=values)
 
     def upright(self, across: Floats, along: Floats, tilt: float) -> "Frames":
@@ -122,6 +135,15 @@ def _has_air(lines: Floats) -> bool:
     lasting = np.quantile(np.abs(ndimage.median_filter(steps, (1, 5))).max(axis=0), 0.97)
     height = np.quantile(np.abs(lines - level[0][:, None]), 0.95)
     return bool(lasting < _FLAT * height + 4 * min(noise, 2 * _FLAT * height))
+
+
+def _hardening(values: Floats) -> float:
+    """Beam hardening and scatter flatten dense parts. This undoes it, if that makes the mass clearly steadier."""
+    mass, squares = (part - part.mean() for part in (values.sum((1, 2), float), np.sum(values**2, (1, 2), float)))
+    product, size = mass @ squares, np.linalg.norm(mass) * np.linalg.norm(squares) + 1e-30
+    amount = -product / (squares @ squares + 1e-30)
+    # A mass that rises with the squares is the object's doing, as when it leaves the field.
+    return float(amount) if product < -0.6 * size and amount * np.abs(values).max() < 1 else 0.0
 
 
 def _step(places: Floats) -> float:
