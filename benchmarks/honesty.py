@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.timing import table
 from trials.honesty import swept
 
-SEEDS = range(2000, 2300)
+SEEDS = range(3000, 3300)
 OUTCOMES = ("right", "widened", "refused", "wrong")
 
 if __name__ == "__main__":

@@ -37,6 +37,8 @@ _EXPLAINED = 1.5
 _INDEPENDENT_VIEWS = 60
 # The background's stiffness is fitted to the same pixels, which understates a variance by about this factor.
 _ADAPTATION = 1.15
+# And by this one, where the shadows' shape is learnt from them too.
+_LEARNT = 1.5
 
 
 class PixelFit(Fit):
@@ -191,7 +193,7 @@ class PixelFit(Fit):
         drift = correlation_factor(np.clip(np.nan_to_num(self.residuals.deviation), -4, 4), self.beam, self.ok)
         equations = Equations(self.beam, self.evidence(), self.prior)
         found = equations.uncertainty(self.ok, drift + self.ok.sum() / _INDEPENDENT_VIEWS)
-        return replace(found, own=found.own * _ADAPTATION)
+        return replace(found, own=found.own * _ADAPTATION * (1 if self._additive else _LEARNT))
 
     def solution(self) -> Solution:
         beam, found, uncertainty, shapes = self.beam, self.residuals, self.uncertainty(), self.shapes

@@ -7,7 +7,7 @@ from sinocal.support.arrays import Mask, robust_std
 from sinocal.support.errors import CalibrationError
 
 _MOST = 0.6
-_NEARLY_ALL = 0.85
+_NEARLY_ALL, _IDENTIFYING = 0.85, 0.92
 _LEAST_VIEWS = 4
 # A layout of fewer markers can hop among look-alikes, if there are this many of those for each.
 _BEYOND_CHANCE, _MOST_STRAYS = 12, 0.8
@@ -21,7 +21,7 @@ _CLOSEST = 0.75
 
 def require_identity(solution: Solution, found: Findings) -> None:
     """Where the object has features like the markers, only a whole layout in nearly all views tells them apart."""
-    if len(solution.markers) < 3 or solution.ok.sum() < _NEARLY_ALL * found.tried.sum():
+    if len(solution.markers) < 3 or solution.ok.sum() < _IDENTIFYING * found.tried.sum():
         raise CalibrationError(
             f"No markers were found that can be relied on: {len(solution.markers)} were followed through "
             f"{solution.ok.sum()} views, and the object has features like them. Give the markers' --radius."

@@ -13,6 +13,8 @@ from sinocal.verdict.rigidity import not_rigid
 
 # The share of an angle's information below which the shadows that stand clear do not settle it.
 _LOOSE_GRIP = 0.05
+# A shadow with less than this share of its mass is gone, which tells against a view if that is this seldom so.
+_GONE, _SELDOM = 0.35, 0.15
 
 
 def view_status(found: Findings, set_aside: Words) -> Words:
@@ -53,7 +55,10 @@ def unconfirmed_jumps(solution: Solution, found: Findings, options: Options) -> 
         two_faced = _symmetric(beam, found)
         few, jumps = few | two_faced, jumps | (two_faced & (guide is None or np.median(guide.spread) > np.pi / 20))
     alone = (clear <= 1) & (lacking >= 2)
-    # Overlaps that do not add up can hold a view in a wrong pose, which only a missing shadow betrays.
+    # Shadows that are not quite as modelled can hold a view in a wrong pose, which only a missing one betrays.
+    faded = found.visible & (found.clearance >= 1) & (found.mass < np.minimum(2 * _GONE, 1 - 8 * found.mass_std))
+    gone = (faded | found.failing & (found.mass < _GONE)) & (beam.DIMENSIONS == 1)
+    alone |= (gone & (gone[ok].mean(axis=0) < _SELDOM)).any(axis=1)
     return ok & (((few | loose) & jumps) | alone | ((lacking > 0) & (not found.additive)))
 
 
