@@ -14,6 +14,8 @@ from sinocal.unmarked.views import Aligned
 # In pixels of the binned copy: the blur from perspective, and the error bar, beyond which a result is of no use.
 _MOST_BLUR, _MOST_STD = 1.5, 5.0
 _WORTH_A_WORD_PX = 0.3
+# Fewer pairs of views can match by chance.
+_MANY_PAIRS = 12
 # Within a circle of radius r, perspective moves shadows by this much on average, times r² over the distance.
 _PERSPECTIVE_BLUR = 0.16
 # The weights adapt to what perspective does, so it is about this many times as strong as it seems: where the
@@ -86,22 +88,27 @@ def _require_one_object(aligned: Aligned) -> None:
     step = np.median(np.diff(moments, axis=0) ** 2, axis=0) / 0.91
     # What is alike in all views of a truncated scan could as well be the beam's profile.
     power = np.mean(moments**2, axis=0) if aligned.fits else moments.var(axis=0)
-    telling = (step < 0.2 * power) & (power > 1e-7 * np.mean(moments**2, axis=0).max())
+    first, second = opposite_views(angle)
+    mirror = (-1) ** np.arange(moments.shape[2])
+    apart = np.sum((moments[first] - mirror * moments[second]) ** 2, axis=0) / max(2 * len(first), 1)
+    # Detail rushes through a narrow overlap, and then only the opposite view shows it again.
+    nearest = np.minimum(step, apart) if len(first) >= _MANY_PAIRS else step
+    telling = (nearest < 0.2 * power) & (power > 1e-7 * np.mean(moments**2, axis=0).max())
     if telling.sum() < 3:
         raise CalibrationError(
             "Nothing in the views can be followed as the sample turns, so it cannot fix the shifts. Fix markers to it. "
             "If it has detail, check --angles, and that the scan is views × columns (--transpose)."
         )
-    first, second = opposite_views(angle)
-    if len(first):
-        mirror = (-1) ** np.arange(moments.shape[2])
-        apart = np.mean((moments[first] - mirror * moments[second]) ** 2, axis=0) / 2
-        gap = np.abs(wrapped(angle[first] - angle[second] - np.pi)).mean() / np.median(np.diff(np.unique(angle)))
-        if np.mean((apart > 0.1 * power + 4 * step * max(gap, 1) ** 2)[telling]) > 0.4:
-            raise CalibrationError(
-                "Views half a turn apart are no mirror images of each other. Check --angles. Else the sample changed "
-                "during the scan, the beam is a cone, or the axis lies outside the detector."
-            )
+    gap = (
+        np.abs(wrapped(angle[first] - angle[second] - np.pi)).sum()
+        / max(len(first), 1)
+        / np.median(np.diff(np.unique(angle)))
+    )
+    if np.mean((apart > 0.1 * power + 4 * step * max(gap, 1) ** 2)[telling]) > 0.4:
+        raise CalibrationError(
+            "Views half a turn apart are no mirror images of each other. Check --angles. Else the sample changed "
+            "during the scan, the beam is a cone, or the axis lies outside the detector."
+        )
 
 
 def _decided(aligned: Aligned, options: Options, detector: Detector) -> tuple[str, ...]:
