@@ -15,8 +15,8 @@ _BEYOND_CHANCE, _MOST_STRAYS = 12, 0.8
 _MASS_SPREAD = 0.25
 # A layout that needs more false markers than this share is a false reading of the scan.
 _MOST_UNEARNED = 0.2
-# In the sum of two radii, which a blur makes seem larger.
-_CLOSEST = 0.75
+# In the sum of two radii, on a line and on a plane. Beads cluster, and a blur makes them seem larger.
+_CLOSEST = {1: 1.0, 2: 0.75}
 
 
 def require_identity(solution: Solution, found: Findings) -> None:
@@ -65,7 +65,9 @@ def _earned(fit: Fit) -> Mask:
         earned[marker] &= robust_std(own - np.median(own)) < np.hypot(_MASS_SPREAD * np.median(own), 2 * noise)
     # Two solid markers cannot share their space: the smaller is a part of the other's shadow.
     gap = np.linalg.norm(fit.beam.points[:, None] - fit.beam.points, axis=2)
-    inside = (gap < _CLOSEST * (found.radius[:, None] + found.radius)) & (found.radius[:, None] < found.radius)
+    inside = (gap < _CLOSEST[fit.beam.DIMENSIONS] * (found.radius[:, None] + found.radius)) & (
+        found.radius[:, None] < found.radius
+    )
     earned &= ~(inside.any(axis=1) & found.due.any())
     # A marker that the rig lists is there, however faint.
     return np.asarray(earned | (fit.beam.chain() is not None))

@@ -49,7 +49,7 @@ def unconfirmed_jumps(solution: Solution, found: Findings, options: Options) -> 
         jumps |= np.abs(beam.apart(beam.pose[:, 0], guide.expected)) > np.maximum(3 * guide.spread, FAR_ANGLE)
     else:
         # With no neighbours to go by, overlaps that alone fix the angle must all be as predicted.
-        jumps |= (loose & found.failing.any(axis=1)) | (found.strays > 0) & (not found.additive)
+        jumps |= loose & found.failing.any(axis=1)
     # One shadow among several that are missing could be anything.
     if beam.finds(Freedom.ANGLE):
         two_faced = _symmetric(beam, found)
@@ -57,9 +57,9 @@ def unconfirmed_jumps(solution: Solution, found: Findings, options: Options) -> 
     alone = (clear <= 1) & (lacking >= 2)
     # Shadows that are not quite as modelled can hold a view in a wrong pose, which only a missing one betrays.
     faded = found.visible & (found.clearance >= 1) & (found.mass < np.minimum(2 * _GONE, 1 - 8 * found.mass_std))
-    gone = (faded | found.failing & (found.mass < _GONE)) & (beam.DIMENSIONS == 1)
+    gone = (faded | found.failing & (found.mass < _GONE) & (found.clearance > 0.4)) & (beam.DIMENSIONS == 1)
     alone |= (gone & (gone[ok].mean(axis=0) < _SELDOM)).any(axis=1)
-    return ok & (((few | loose) & jumps) | alone | ((lacking > 0) & (not found.additive)))
+    return ok & (((few | loose) & jumps) | alone | ((lacking + found.strays > 0) & (not found.additive)))
 
 
 def unfixed_views(solution: Solution) -> Mask:
