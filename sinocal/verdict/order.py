@@ -25,8 +25,8 @@ def require_one_reading(solution: Solution, found: Findings, options: Options) -
     due = found.due & ok[:, None] & (found.clearance >= 1)
     unconfirmed = (np.sum(found.good & due, axis=0) < _CONFIRMING_SHARE * due.sum(axis=0)).mean() > 0.1
     unconfirmed |= found.due.any() and np.sum(solution.status == MISFIT) > (1 - _CONFIRMING_SHARE) * found.tried.sum()
-    # A marker that seems to have moved may be the one that shows the reading to be wrong.
-    unconfirmed |= not solution.tracks.seen.any(axis=0).all()
+    # In a free layout, a marker that seems to have moved may be the one that shows the reading to be wrong.
+    unconfirmed |= solution.layout == "free" and not solution.tracks.seen.any(axis=0).all()
     if unconfirmed or (solution.layout == "free" and _two_way(solution)[ok].mean() > _MOST_TWO_WAY):
         doubt = "the markers' identities are in doubt" if unconfirmed else "the markers look alike from two sides"
         raise CalibrationError(
