@@ -8,13 +8,13 @@ from itertools import chain
 from typing import Any, TypeVar
 
 from sinocal.fitting.fit import Fit
+from sinocal.markerless.views import align_views
 from sinocal.model import Centres, Detector, Freedom, Options, Record, Scan
 from sinocal.readings.reading import CentresTable, Reading, ScanReading, Ways
 from sinocal.readings.stack import readings_of
 from sinocal.support.errors import CalibrationError
 from sinocal.tracking.labels import labelled
 from sinocal.tracking.layout import track
-from sinocal.unmarked.views import align_views
 from sinocal.verdict.common import hold_steady
 from sinocal.verdict.markers import require_identity
 from sinocal.verdict.refusal import Refusal, refusal
@@ -105,7 +105,7 @@ def _run(reading: Reading, views: int, detector: Detector, options: Options, fre
 
 
 def _fitted(reading: Reading, options: Options) -> Fit:
-    start = next(_successes(partial(track, options=options), reading.sightings(options)))
+    start = next(_successes(partial(track, options=options), reading.detections(options)))
     fit = reading.fit(start, options, view_status)
     hold_steady(fit, options)
     return fit

@@ -7,7 +7,7 @@ import pytest
 
 import sinocal
 from sinocal.api.phantoms import simulate_scene
-from sinocal.io.calibration_file import calibration_text
+from sinocal.io.tables.calibration_file import calibration_text
 from trials.centres import centres_of
 from trials.honesty import score
 from trials.rough import column_scene, rough_scene

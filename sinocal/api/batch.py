@@ -80,7 +80,7 @@ def _expanded(text: str) -> list[str]:
     """The scans that a pattern names, where no shell has expanded it. A pattern of frames stays one scan."""
     paths = [] if os.path.exists(text) else matching_paths(text)
     if len(paths) >= _LEAST_FRAMES and not any(path.is_dir() for path in paths):
-        from sinocal.io.files import open_file
+        from sinocal.io.images.files import open_file
 
         with suppress(InputError):
             some = [open_file(path, among_frames=True) for path in (paths[0], paths[len(paths) // 2], paths[-1])]

@@ -11,7 +11,7 @@ import numpy as np
 
 from sinocal.beams import shadow_places
 from sinocal.correct.circular import ideal
-from sinocal.io.calibration_file import write_calibration
+from sinocal.io.tables.calibration_file import write_calibration
 from sinocal.model import Record
 from sinocal.report.summary import summary_html, summary_text
 from sinocal.support.arrays import Floats

@@ -9,9 +9,9 @@ from typing import Any
 
 from sinocal.api.calibration import Calibration
 from sinocal.api.inputs import Angles, Images, PathLike, RigLike, as_detector, as_options, as_rig, read, with_instrument
-from sinocal.io.calibration_file import calibration_text, views_text
-from sinocal.io.centres_file import centres_text, read_centres
 from sinocal.io.output import staged, write_text
+from sinocal.io.tables.calibration_file import calibration_text, views_text
+from sinocal.io.tables.centres_file import centres_text, read_centres
 from sinocal.model import Centres, Record, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
 from sinocal.support.errors import InputError

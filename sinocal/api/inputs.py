@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from sinocal.api.calibration import Calibration
 from sinocal.beams import BEAMS
 from sinocal.detection.polarity import markers_are_peaks
-from sinocal.io.angles import nominal_angles
-from sinocal.io.calibration_file import read_calibration
 from sinocal.io.read import read_scan
-from sinocal.io.rig_file import read_rig
 from sinocal.io.source import MOST_SIDE
+from sinocal.io.tables.angles import nominal_angles
+from sinocal.io.tables.calibration_file import read_calibration
+from sinocal.io.tables.rig_file import read_rig
 from sinocal.model import LAYOUTS, Detector, Freedom, Instrument, Options, Rig, Scan
 from sinocal.support.arrays import Floats, breadth
 from sinocal.support.errors import InputError

@@ -9,10 +9,10 @@ import tifffile
 
 from sinocal.api.calibration import Calibration
 from sinocal.api.inputs import PathLike
-from sinocal.io.calibration_file import calibration_text
 from sinocal.io.output import csv_text, staged, write_text
-from sinocal.io.phantom_file import read_scene
-from sinocal.io.rig_file import rig_text
+from sinocal.io.tables.calibration_file import calibration_text
+from sinocal.io.tables.phantom_file import read_scene
+from sinocal.io.tables.rig_file import rig_text
 from sinocal.model import Rig, Stored
 from sinocal.phantom.scene import Scene
 from sinocal.phantom.simulation import scan_of

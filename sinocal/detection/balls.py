@@ -44,7 +44,7 @@ class BallKind:
 
 
 @dataclass(frozen=True, eq=False)
-class BallLesson:
+class BallModel:
     """The kinds, and the (column, row) of the balls in each frame that was looked at.
 
     They are `rivalled` if most frames hold another round feature that is nearly as strong.
@@ -55,7 +55,7 @@ class BallLesson:
     rivalled: bool
 
 
-def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = None) -> BallLesson | None:
+def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = None) -> BallModel | None:
     """The densest round features that recur across the frames, or None if there are none."""
     # The finest scale costs as much as all others together, and the next one nearly always sees its balls too.
     coarse = _lesson(frames, exposure, _FACTORS[1:], hint) if frames[0].size >= _LARGE_FRAME else None
@@ -63,9 +63,7 @@ def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = N
     return coarse if convincing else _lesson(frames, exposure, _FACTORS, hint)
 
 
-def _lesson(
-    frames: list[Stored], exposure: Exposure, factors: tuple[int, ...], hint: float | None
-) -> BallLesson | None:
+def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...], hint: float | None) -> BallModel | None:
     found = in_threads(lambda frame: _round_features(frame, exposure, factors), frames)
     found = [rows[near_hint(rows[:, 2], hint)] for rows in found]
     frame = np.repeat(np.arange(len(frames)), [len(rows) for rows in found])
@@ -102,7 +100,7 @@ def _lesson(
     centres = [np.column_stack([column, row])[taken & (frame == index)] for index in range(len(frames))]
     if not kinds:
         return None
-    return BallLesson(tuple(kinds), centres, bool(np.sum(merit[~taken] > 0.5 * np.median(merit[taken])) >= least))
+    return BallModel(tuple(kinds), centres, bool(np.sum(merit[~taken] > 0.5 * np.median(merit[taken])) >= least))
 
 
 def _averaged(

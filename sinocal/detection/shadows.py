@@ -47,19 +47,19 @@ NO_MARKERS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class MarkerModel:
     """What a scan has taught about its markers: their shapes, and the background's length in pixels."""
 
     shapes: Shapes
     length: float
 
-    def enlarged(self, factor: float) -> "Lesson":
+    def enlarged(self, factor: float) -> "MarkerModel":
         """For pixels that many times finer."""
         shapes = replace(self.shapes, radius=self.shapes.radius * factor, blur=self.shapes.blur * factor)
-        return Lesson(shapes, self.length * factor)
+        return MarkerModel(shapes, self.length * factor)
 
 
-def learn(sinogram: Sinogram, hint: float | None = None) -> Lesson:
+def learn(sinogram: Sinogram, hint: float | None = None) -> MarkerModel:
     """Learn the markers' shapes from a sample of the views. `hint` is their rough radius."""
     sample = sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS))
     lesson = _lesson(sinogram, candidate_shapes(sample, hint))
@@ -70,7 +70,7 @@ def learn(sinogram: Sinogram, hint: float | None = None) -> Lesson:
     return lesson
 
 
-def _lesson(sinogram: Sinogram, shapes: Shapes | None) -> Lesson:
+def _lesson(sinogram: Sinogram, shapes: Shapes | None) -> MarkerModel:
     if shapes is None:
         raise CalibrationError(NO_MARKERS)
     sample = sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS))
@@ -86,7 +86,7 @@ def _lesson(sinogram: Sinogram, shapes: Shapes | None) -> Lesson:
     real = standing_out(sample, shapes, 3.3) & (shapes.height * shapes.radius > 0.45 * first.height * first.radius)
     if not real.any():
         raise CalibrationError(NO_MARKERS)
-    return Lesson(shapes.select(np.flatnonzero(real)), length)
+    return MarkerModel(shapes.select(np.flatnonzero(real)), length)
 
 
 def _background_length(sample: Sinogram, known: Shadows) -> float:
@@ -168,7 +168,7 @@ def trustworthy(shadows: Shadows, std: Floats, least: int) -> Mask:
     return np.isfinite(shadows.column) & (doubt <= (_MOST_DOUBT if least > 1 else 1.5) * usual)
 
 
-def find_shadows(sinogram: Sinogram, lesson: Lesson) -> tuple[Shadows, Floats]:
+def find_shadows(sinogram: Sinogram, lesson: MarkerModel) -> tuple[Shadows, Floats]:
     """The shadows in every view, and the standard deviation of each one's column."""
     shadows = pursue(match_shapes(sinogram, lesson.shapes, lesson.length), lesson.shapes)
     if not shadows.column.size:

@@ -1,4 +1,4 @@
-"""Where each view stands, given the markers' layout and sightings of unknown identity."""
+"""Where each view stands, given the markers' layout and detections of unknown identity."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.beams.beam import Beam
 from sinocal.fitting.equations import Evidence, pose_step
 from sinocal.fitting.guide import Guide
-from sinocal.model import Sightings
+from sinocal.model import Detections
 from sinocal.support.arrays import Floats, Ints, Mask
 
 # A tolerance spans this many standard deviations.
@@ -45,61 +45,61 @@ def _padded(values: Floats, beam: Beam) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Matcher:
-    """Compares predicted shadows with sightings. `kind` is each marker's, and `tolerance` is in pixels."""
+    """Compares predicted shadows with detections. `kind` is each marker's, and `tolerance` is in pixels."""
 
     beam: Beam
     kind: Ints
     tolerance: float
 
-    def compare(self, pose: Floats, sightings: Sightings) -> tuple[Floats, Ints, Floats]:
+    def compare(self, pose: Floats, detections: Detections) -> tuple[Floats, Ints, Floats]:
         """For poses (views, candidates, P): the cost as a χ², each marker's slot or −1, and its residual."""
         views, candidates, size = pose.shape
         place = self.beam.with_pose(pose.reshape(-1, size)).project().reshape(views, candidates, len(self.kind), -1)
         # A wild pose must not overflow single precision.
         place = place.clip(-1e9, 1e9)
-        distance = np.zeros((*place.shape[:3], sightings.place.shape[1]), dtype=np.float32)
-        for predicted, seen in zip(np.moveaxis(place, 3, 0), np.moveaxis(sightings.place, 2, 0), strict=True):
+        distance = np.zeros((*place.shape[:3], detections.place.shape[1]), dtype=np.float32)
+        for predicted, seen in zip(np.moveaxis(place, 3, 0), np.moveaxis(detections.place, 2, 0), strict=True):
             distance += (predicted.astype(np.float32)[..., None] - seen.astype(np.float32)[:, None, None]) ** 2
         distance *= self.tolerance**-2
-        other_kind = (self.kind[:, None] != sightings.kind[:, None]) & (sightings.kind[:, None] >= 0)
+        other_kind = (self.kind[:, None] != detections.kind[:, None]) & (detections.kind[:, None] >= 0)
         distance += (0.5 * (other_kind & (self.kind[:, None] >= 0))).astype(np.float32)[:, None]
         np.fmin(distance, 1, out=distance)
         slot, nearest, claimed = distance.argmin(axis=3), distance.min(axis=3), distance.min(axis=2)
         rows = np.arange(views)[:, None, None]
-        residual = sightings.place[rows, slot] - place
+        residual = detections.place[rows, slot] - place
         mutual = np.take_along_axis(distance.argmin(axis=2), slot, axis=2) == np.arange(len(self.kind))
-        inside = (np.abs(place) < sightings.half_size).all(axis=3)
-        # A shadow can hide behind another, so a marker without a sighting costs less than the reverse.
-        cost = (claimed * sightings.seen[:, None]).sum(axis=2) + 0.25 * np.where(inside, nearest, 0.5).sum(axis=2)
+        inside = (np.abs(place) < detections.half_size).all(axis=3)
+        # A shadow can hide behind another, so a marker without a detection costs less than the reverse.
+        cost = (claimed * detections.seen[:, None]).sum(axis=2) + 0.25 * np.where(inside, nearest, 0.5).sum(axis=2)
         cost = np.where(np.isfinite(pose).all(axis=2), cost, np.inf)
         return TOLERANCE_STDS**2 * cost, np.where(mutual & (nearest < 1), slot, -1), residual
 
     def settle(
-        self, pose: Floats, sightings: Sightings, widths: tuple[float, ...] = (2.0, 1.0)
+        self, pose: Floats, detections: Detections, widths: tuple[float, ...] = (2.0, 1.0)
     ) -> tuple[Floats, Floats, Ints]:
         """Match and refit in turn, at these multiples of the tolerance. Returns the poses, their costs and slots."""
         valid = np.isfinite(pose).all(axis=2)
         pose = np.nan_to_num(pose)
         for width in widths:
             wide = Matcher(self.beam, self.kind, width * self.tolerance)
-            _, slot, residual = wide.compare(pose, sightings)
+            _, slot, residual = wide.compare(pose, detections)
             error = np.nan_to_num(residual.reshape(-1, *residual.shape[2:]))
             weight = (slot >= 0).reshape(error.shape[:2]) / (wide.tolerance**2 / 16 + np.sum(error**2, axis=2) / 4)
             beam = self.beam.with_pose(pose.reshape(len(error), -1))
             step = pose_step(beam, Evidence(weight, weight[..., None] * error), 10 * wide.tolerance)
             pose = pose + step.reshape(pose.shape)
-        cost, slot, _ = self.compare(pose, sightings)
+        cost, slot, _ = self.compare(pose, detections)
         return pose, np.where(valid, cost, np.inf), slot
 
-    def candidates(self, sightings: Sightings, guide: Guide | None) -> tuple[Floats, Floats, Ints]:
+    def candidates(self, detections: Detections, guide: Guide | None) -> tuple[Floats, Floats, Ints]:
         """Each view's few best poses on a line detector, with their costs and slots. The beam holds the same views."""
-        views, slots = sightings.seen.shape
+        views, slots = detections.seen.shape
         markers = len(self.kind)
         parts = []
         chunk = max(_CHUNK_NUMBERS // (2 * 12 * markers**3 * slots), 1)
         for first in range(0, views, chunk):
             some = np.arange(first, min(first + chunk, views))
-            part = sightings.select(some)
+            part = detections.select(some)
             pose = pair_poses(self.beam.with_pose(self.beam.pose[some]), part.place[..., 0], 12)
             cost = Matcher(self.beam, self.kind, 2 * self.tolerance).compare(pose, part)[0]
             cost += 0 if guide is None else guide.cost(self.beam, pose, some)

@@ -32,7 +32,7 @@ class LeastSquares(Fit):
     """Robust least squares, with every view that has enough centres."""
 
     def __init__(self, start: Start, options: Options, judge: Judge, blur: float | None) -> None:
-        super().__init__(judge, start.sightings.set_aside)
+        super().__init__(judge, start.detections.set_aside)
         self.start, self.options, self.blur = start, options, blur
         self._trusted, self._added = np.ones(len(start.beam.points), dtype=bool), np.zeros(start.beam.pose.shape)
         self._trials: dict[int, Adjusted] = {}
@@ -40,13 +40,15 @@ class LeastSquares(Fit):
         self.status = np.where(self.set_aside == "", np.where(start.solved, OK, MISSING), self.set_aside)
 
     def _look(self, adjusted: Adjusted) -> None:
-        sightings, seen = self.start.sightings, adjusted.tracks.seen
+        detections, seen = self.start.detections, adjusted.tracks.seen
         self.adjusted, self.beam = adjusted, adjusted.beam
-        radius = np.fmax(sightings.usual(sightings.radius, self.start.slot), sightings.size)
+        radius = np.fmax(detections.usual(detections.radius, self.start.slot), detections.size)
         far = np.linalg.norm(adjusted.residual, axis=2) > _NEGLIGIBLE * radius
-        mass = np.take_along_axis(sightings.mass, self.start.slot, axis=1) / self.beam.stretch() ** self.beam.DIMENSIONS
+        mass = (
+            np.take_along_axis(detections.mass, self.start.slot, axis=1) / self.beam.stretch() ** self.beam.DIMENSIONS
+        )
         mass = np.ma.masked_invalid(np.where(self.start.slot >= 0, mass, np.nan))
-        in_field = (np.abs(self.beam.project()) < sightings.half_size - 1.5 * radius[:, None]).all(axis=2)
+        in_field = (np.abs(self.beam.project()) < detections.half_size - 1.5 * radius[:, None]).all(axis=2)
         self.found = Findings(
             self.beam,
             visible=seen,
@@ -55,15 +57,15 @@ class LeastSquares(Fit):
             clearance=clearance(self.beam.project(), radius),
             radius=radius,
             # On a line, a centre that no marker explains casts doubt on a view.
-            offered=np.maximum(seen.sum(axis=1), sightings.seen.sum(axis=1) * (sightings.dimensions == 1)),
-            tried=sightings.seen.sum(axis=1) > 0,
+            offered=np.maximum(seen.sum(axis=1), detections.seen.sum(axis=1) * (detections.dimensions == 1)),
+            tried=detections.seen.sum(axis=1) > 0,
             noise_px=adjusted.noise_px,
-            excess=adjusted.noise if sightings.stated else None,
+            excess=adjusted.noise if detections.stated else None,
             # Tracks from a table may begin and end anywhere.
-            due=in_field & np.isfinite(sightings.mass).any() & self._trusted,
+            due=in_field & np.isfinite(detections.mass).any() & self._trusted,
             present=self.start.slot >= 0,
             mass=(mass / np.ma.median(mass, axis=0)).filled(np.nan),
-            strays=sightings.seen.sum(axis=1) - np.sum(self.start.slot >= 0, axis=1),
+            strays=detections.seen.sum(axis=1) - np.sum(self.start.slot >= 0, axis=1),
             mass_std=2 * adjusted.tracks.std / radius,
         )
 
@@ -101,28 +103,28 @@ class LeastSquares(Fit):
         if self.beam.DIMENSIONS == 1 and not self.beam.free.steady:
             self._place_anew()
         self.status = self.judge(self.found, self.set_aside)
-        beam = self.beam.anchored(self.ok).of_balls(self.start.sightings.size * (self.blur is not None))
+        beam = self.beam.anchored(self.ok).of_balls(self.start.detections.size * (self.blur is not None))
         self._finish(beam, self.adjusted.tracks.only(self.found.good & self.ok[:, None]))
 
     def _place_anew(self) -> None:
         """Search the whole range for the views that the start left out or that do not fit."""
-        beam, start, sightings = self.beam, self.start, self.start.sightings
-        clean, kind = self.found.good.sum(axis=1), sightings.kinds(start.slot)
-        settled = clean >= np.maximum(sightings.seen.sum(axis=1), beam.pose_size)
+        beam, start, detections = self.beam, self.start, self.start.detections
+        clean, kind = self.found.good.sum(axis=1), detections.kinds(start.slot)
+        settled = clean >= np.maximum(detections.seen.sum(axis=1), beam.pose_size)
         if start.layout == "bars" and not np.array_equal(kind, start.group):
             kind[:] = -1
         guide = guide_from(beam, clean >= 3, self.options.abscissa(len(clean)))
         # Tracks that were followed through views in no order were matched by luck, which a search must confirm.
-        settled &= guide is not None or not beam.searched or start.layout != "free" or (sightings.marker >= 0).any()
+        settled &= guide is not None or not beam.searched or start.layout != "free" or (detections.marker >= 0).any()
         pose, slot = beam.pose.copy(), start.slot.copy()
-        views = np.flatnonzero(~settled & sightings.seen.any(axis=1))
+        views = np.flatnonzero(~settled & detections.seen.any(axis=1))
         if len(views):
-            tolerance = TOLERANCE_STDS * max(self.found.noise_px, _NEGLIGIBLE * sightings.size / 2)
+            tolerance = TOLERANCE_STDS * max(self.found.noise_px, _NEGLIGIBLE * detections.size / 2)
             matcher = Matcher(beam.with_pose(pose[views]), kind, tolerance)
-            poses, cost, slots = matcher.candidates(sightings.select(views), guide and guide.select(views))
-            best, self._added[views], rivalled = choose(beam, poses, cost, max(2 * tolerance, 0.3 * sightings.size))
+            poses, cost, slots = matcher.candidates(detections.select(views), guide and guide.select(views))
+            best, self._added[views], rivalled = choose(beam, poses, cost, max(2 * tolerance, 0.3 * detections.size))
             pose[views], slot[views] = poses[np.arange(len(views)), best], slots[np.arange(len(views)), best]
-            self.set_aside[views[rivalled & (sightings.seen[views].sum(axis=1) >= 3)]] = AMBIGUOUS
+            self.set_aside[views[rivalled & (detections.seen[views].sum(axis=1) >= 3)]] = AMBIGUOUS
         slot = np.where(self._trusted & (self.set_aside == "")[:, None], slot, -1)
         self.start = replace(start, beam=beam.with_pose(pose), slot=slot)
         self._look(self.start.polished(self.options))
@@ -150,10 +152,10 @@ class LeastSquares(Fit):
         return self._solution(self.beam, replace(uncertainty, own=uncertainty.own + self._added))
 
     def _solution(self, beam: Beam, uncertainty: Uncertainty) -> Solution:
-        start, sightings, tracks, stretch = self.start, self.start.sightings, self.adjusted.tracks, beam.stretch()
+        start, detections, tracks, stretch = self.start, self.start.detections, self.adjusted.tracks, beam.stretch()
         usual_stretch = stretch[self.ok].mean(axis=0)
-        radius = sightings.usual(sightings.radius, np.where(tracks.seen, start.slot, -1)) / usual_stretch
-        markers = Markers(beam.points, radius, sightings.usual(sightings.height, start.slot), start.group)
+        radius = detections.usual(detections.radius, np.where(tracks.seen, start.slot, -1)) / usual_stretch
+        markers = Markers(beam.points, radius, detections.usual(detections.height, start.slot), start.group)
         tracks = Tracks(tracks.place, self.adjusted.noise * tracks.std)
         return Solution(beam, self.status, uncertainty, tracks, markers, start.layout, self.found.mass, self.blur)
 
@@ -165,7 +167,7 @@ class ClosedForm(LeastSquares):
         self._left_out = np.where(start.solved, "", start.left_out)
         if start.layout == "free" and start.beam.searched:
             slot = np.where((start.slot < 0).any(axis=1, keepdims=True) & (start.beam.DIMENSIONS == 1), -1, start.slot)
-            start = replace(start, beam=factorise(start.sightings.tracks(slot)), slot=slot)
+            start = replace(start, beam=factorise(start.detections.tracks(slot)), slot=slot)
         super().__init__(start, options, judge, blur)
 
     def complete(self) -> None:
@@ -183,5 +185,5 @@ class ClosedForm(LeastSquares):
         bias: Floats = closed.pose - best.beam.pose
         bias[:, 0] = closed.apart(closed.pose[:, 0], best.beam.pose[:, 0])
         bias = closed.without_gauge(bias[..., None], self.ok)[..., 0]
-        biased = measured(closed, best.tracks).noise_px > 3 * best.noise_px + _NEGLIGIBLE * self.start.sightings.size
+        biased = measured(closed, best.tracks).noise_px > 3 * best.noise_px + _NEGLIGIBLE * self.start.detections.size
         return replace(self._solution(closed, replace(uncertainty, own=uncertainty.own + bias**2)), biased=biased)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sinocal.beams.beam import Beam, Uncertainty
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.shadows import Lesson
+from sinocal.detection.shadows import MarkerModel
 from sinocal.detection.shapes import Shapes
 from sinocal.fitting.equations import Equations, Evidence, Prior, correlation_factor
 from sinocal.fitting.fit import Findings, Fit, Judge, Solution
@@ -44,13 +44,13 @@ _LEARNT = 1.5
 class PixelFit(Fit):
     """Searches each view of a sinogram, from a start in some of them, and then fits all together."""
 
-    def __init__(self, sinogram: Sinogram, lesson: Lesson, start: Start, options: Options, judge: Judge) -> None:
+    def __init__(self, sinogram: Sinogram, lesson: MarkerModel, start: Start, options: Options, judge: Judge) -> None:
         super().__init__(judge, np.full(sinogram.views, "", dtype=object))
         self.sinogram, self.length, self.layout = sinogram, lesson.length, start.layout
         beam, kind = start.polished(options, steps=20).beam, _kinds(start, lesson)
         pose = np.zeros((sinogram.views, len(beam.POSE)))
-        solved = np.isin(range(sinogram.views), start.sightings.view[start.solved])
-        pose[start.sightings.view] = beam.pose
+        solved = np.isin(range(sinogram.views), start.detections.view[start.solved])
+        pose[start.detections.view] = beam.pose
         if not beam.searched:
             pose[:, 0] = options.abscissa(sinogram.views)
         beam = beam.with_pose(pose)
@@ -218,9 +218,9 @@ class PixelFit(Fit):
         return Solution(beam, status, uncertainty, tracks, markers, self.layout, self.mass, shapes.blur)
 
 
-def _kinds(start: Start, lesson: Lesson) -> Ints:
-    """The lesson's kind of shadow that each marker most often casts. A sighting has its kind's height."""
-    height = np.take_along_axis(start.sightings.height, start.slot, axis=1)
+def _kinds(start: Start, lesson: MarkerModel) -> Ints:
+    """The lesson's kind of shadow that each marker most often casts. A detection has its kind's height."""
+    height = np.take_along_axis(start.detections.height, start.slot, axis=1)
     return ((height[..., None] == lesson.shapes.height) & (start.slot >= 0)[..., None]).sum(axis=0).argmax(axis=1)
 
 

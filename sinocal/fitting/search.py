@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.beams.beam import Beam
 from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.shadows import Lesson
+from sinocal.detection.shadows import MarkerModel
 from sinocal.detection.shapes import Shapes
 from sinocal.fitting.guide import Guide
 from sinocal.fitting.locate import distinct, pair_poses
@@ -29,7 +29,7 @@ _CHUNK_NUMBERS = 1_500_000
 _CHUNK_PIXELS = 300_000
 
 
-def search(sinogram: Sinogram, lesson: Lesson, beam: Beam, kind: Ints, guide: Guide | None) -> Floats:
+def search(sinogram: Sinogram, lesson: MarkerModel, beam: Beam, kind: Ints, guide: Guide | None) -> Floats:
     """Poses as (views, RIVALS, P), best first, and NaN where a view has fewer."""
     chunks = np.array_split(np.arange(sinogram.views), sinogram.values.size // _CHUNK_PIXELS + 1)
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from sinocal.io.defects import mask_defects
-from sinocal.io.files import open_file
-from sinocal.io.folder import frame_paths, open_frames
+from sinocal.io.images.files import open_file
+from sinocal.io.images.folder import frame_paths, open_frames
+from sinocal.io.instruments.scanners import is_protocol, open_scanner
 from sinocal.io.mend import level, unwrapped, with_right_shutter, wrapped_round
 from sinocal.io.paths import matching_paths
-from sinocal.io.scanners import is_protocol, open_scanner
 from sinocal.io.source import Source, array_source
 from sinocal.model import LARGEST_ATTENUATION, Exposure, Scan, Stored
 from sinocal.support.arrays import Floats, Mask, spread_indices

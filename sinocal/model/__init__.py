@@ -1,6 +1,7 @@
 """The values that pass between the stages."""
 
 from sinocal.model.centres import UNASSIGNED, Centres
+from sinocal.model.detections import Detections, Tracks, lay_out
 from sinocal.model.detector import Detector
 from sinocal.model.options import Freedom, Options
 from sinocal.model.record import (
@@ -14,4 +15,3 @@ from sinocal.model.record import (
 )
 from sinocal.model.rig import LAYOUTS, Rig
 from sinocal.model.scan import LARGEST_ATTENUATION, Exposure, Instrument, Scan, Stored, mean_of_trusted
-from sinocal.model.sightings import Sightings, Tracks, lay_out

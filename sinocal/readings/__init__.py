@@ -1,1 +1,1 @@
-"""Ways to see an input: as a sinogram, a stack of balls or a table. Each gives sightings, and picks its fit."""
+"""Ways to see an input: as a sinogram, a stack of balls or a table. Each gives detections, and picks its fit."""

@@ -11,7 +11,7 @@ from sinocal.beams import BEAMS
 from sinocal.fitting.fit import Fit, Judge
 from sinocal.fitting.on_centres import fit_centres
 from sinocal.fitting.start import Start
-from sinocal.model import Centres, Detector, Freedom, Options, Record, Sightings, lay_out
+from sinocal.model import Centres, Detections, Detector, Freedom, Options, Record, lay_out
 from sinocal.support.arrays import Ints
 from sinocal.support.errors import InputError
 
@@ -21,7 +21,7 @@ Ways = list[Callable[[], Made]]
 
 
 class Reading(ABC):
-    """One way to see an input. Its sightings and fits count the `lit` views only.
+    """One way to see an input. Its detections and fits count the `lit` views only.
 
     `band` holds the rows of a stack that serve as a sinogram. `notes` and `warnings` say what must be said of it.
     Its shadows are `rivalled` if the object has features that could pass for them.
@@ -34,7 +34,7 @@ class Reading(ABC):
     warnings: tuple[str, ...] = ()
 
     @abstractmethod
-    def sightings(self, options: Options) -> Ways[Sightings]:
+    def detections(self, options: Options) -> Ways[Detections]:
         """The shadows to learn the layout from: a quick look first, if there is one."""
 
     @abstractmethod
@@ -54,7 +54,7 @@ class ScanReading(Reading):
     """A reading of images."""
 
     @abstractmethod
-    def detected(self) -> tuple[Centres, Sightings]:
+    def detected(self) -> tuple[Centres, Detections]:
         """The shadows that stand apart in every lit view, as a table and laid out."""
 
 
@@ -75,13 +75,13 @@ class CentresTable(Reading):
                     f"A centre lies at {name} {values[outside][0]:g}, far outside the detector's {size} {name}s. "
                     "Check --detector, and that the centres are pixel coordinates from 0."
                 )
-        self.lit, self._centres, self._sightings = np.arange(centres.views), centres, lay_out(centres, detector)
+        self.lit, self._centres, self._detections = np.arange(centres.views), centres, lay_out(centres, detector)
 
     def candidates(self) -> tuple[Centres, int]:
         return self._centres, len(self.lit)
 
-    def sightings(self, options: Options) -> Ways[Sightings]:
-        return [lambda: self._sightings]
+    def detections(self, options: Options) -> Ways[Detections]:
+        return [lambda: self._detections]
 
     def fit(self, start: Start, options: Options, judge: Judge) -> Fit:
         return fit_centres(start, options, judge)

@@ -10,13 +10,13 @@ from scipy import ndimage
 
 from sinocal.detection.noise import Sinogram, weigh
 from sinocal.detection.picture import Shadows
-from sinocal.detection.shadows import NO_MARKERS, Lesson, find_shadows, learn, trustworthy
+from sinocal.detection.shadows import NO_MARKERS, MarkerModel, find_shadows, learn, trustworthy
 from sinocal.detection.sizes import LEAST_COLUMNS, lone_shadows
 from sinocal.fitting.fit import Fit, Judge
 from sinocal.fitting.on_centres import fit_centres
 from sinocal.fitting.on_pixels import PixelFit
 from sinocal.fitting.start import Start
-from sinocal.model import Centres, Detector, Options, Sightings, lay_out
+from sinocal.model import Centres, Detections, Detector, Options, lay_out
 from sinocal.model.shadow import crowded
 from sinocal.model.status import OVERLAP
 from sinocal.readings.reading import ScanReading, Ways
@@ -51,7 +51,7 @@ class Linescan(ScanReading):
         return weigh(self._attenuation if len(self.lit) == len(self._attenuation) else self._attenuation[self.lit])
 
     @cached_property
-    def lesson(self) -> Lesson:
+    def lesson(self) -> MarkerModel:
         return learn(self.sinogram, self._hint)
 
     def candidates(self) -> tuple[Centres, int]:
@@ -61,11 +61,11 @@ class Linescan(ScanReading):
                 centres, views = lone_shadows(self.sinogram)
         return replace(centres, views=len(self._attenuation), view=self.lit[views[centres.view]]), len(views)
 
-    def detected(self) -> tuple[Centres, Sightings]:
+    def detected(self) -> tuple[Centres, Detections]:
         shadows, std = self._shadows(self.lesson)
         return self._laid_out(shadows, std, ~crowded(shadows.column, shadows.radius, _RESOLVED))
 
-    def sightings(self, options: Options) -> Ways[Sightings]:
+    def detections(self, options: Options) -> Ways[Detections]:
         if options.method == "moments":
             return [partial(self._in_every_view, options)]
         counts = _LAYOUT_VIEWS[: 1 + (self.sinogram.views > _LAYOUT_VIEWS[0])]
@@ -83,7 +83,7 @@ class Linescan(ScanReading):
             return PixelFit(self.sinogram, lesson, again, options, judge)
         return fit
 
-    def _lesson_for(self, options: Options) -> Lesson:
+    def _lesson_for(self, options: Options) -> MarkerModel:
         if options.free.least_markers > 1:
             return self.lesson
         # With no layout to expose them, the object's own round features must be kept out by their density.
@@ -91,16 +91,16 @@ class Linescan(ScanReading):
         density = shapes.height / shapes.radius
         return replace(self.lesson, shapes=shapes.select(np.flatnonzero(density > _DENSE * density.max())))
 
-    def _shadows(self, lesson: Lesson, views: Ints | None = None) -> tuple[Shadows, Floats]:
+    def _shadows(self, lesson: MarkerModel, views: Ints | None = None) -> tuple[Shadows, Floats]:
         return find_shadows(self.sinogram if views is None else self.sinogram.select(views), lesson)
 
-    def _in_every_view(self, options: Options) -> Sightings:
+    def _in_every_view(self, options: Options) -> Detections:
         shadows, std = self._shadows(self._lesson_for(options))
-        sightings = self._laid_out(shadows, std, np.isfinite(shadows.column))[1]
-        sightings.set_aside[crowded(shadows.column, shadows.radius).any(axis=1)] = OVERLAP
-        return sightings
+        detections = self._laid_out(shadows, std, np.isfinite(shadows.column))[1]
+        detections.set_aside[crowded(shadows.column, shadows.radius).any(axis=1)] = OVERLAP
+        return detections
 
-    def _in_some_views(self, count: int, options: Options) -> Sightings:
+    def _in_some_views(self, count: int, options: Options) -> Detections:
         """In views spread evenly over the order of angles."""
         views = self.sinogram.views
         sample = np.sort(np.argsort(options.abscissa(views), kind="stable")[:: -(-views // count)])
@@ -109,7 +109,7 @@ class Linescan(ScanReading):
 
     def _laid_out(
         self, shadows: Shadows, std: Floats, keep: Mask, sample: Ints | None = None
-    ) -> tuple[Centres, Sightings]:
+    ) -> tuple[Centres, Detections]:
         kept = np.nonzero(np.isfinite(shadows.column) & keep)
         if not len(kept[0]):
             raise CalibrationError(NO_MARKERS)
@@ -117,8 +117,8 @@ class Linescan(ScanReading):
         usual = shadows.shapes.mean_radius[shadows.kind[kept]] * shadows.stretch[kept]
         centres = Centres(len(std), kept[0], shadows.column[kept], radius_px=usual, std_px=std[kept])
         self._latest = centres, np.arange(len(std)) if sample is None else sample
-        sightings = lay_out(centres, self.detector, height, shadows.gain[kept] * radius * height)
-        return centres, replace(sightings, view=self._latest[1])
+        detections = lay_out(centres, self.detector, height, shadows.gain[kept] * radius * height)
+        return centres, replace(detections, view=self._latest[1])
 
 
 class CoarseLinescan(Linescan):
@@ -150,18 +150,18 @@ class CoarseLinescan(Linescan):
         return replace(fine, weight=fine.weight * min(np.median(coarse) / np.median(fine.weight), 1))
 
     @cached_property
-    def lesson(self) -> Lesson:
+    def lesson(self) -> MarkerModel:
         # Markers that the fine look has made out would be lost in the coarse pixels.
         if "lesson" in vars(self._fine) and self._fine.lesson.shapes.radius.max() < 3 * self._factor:
             raise CalibrationError(NO_MARKERS)
         return learn(self._coarse, self._hint and self._hint / self._factor).enlarged(self._factor)
 
-    def sightings(self, options: Options) -> Ways[Sightings]:
+    def detections(self, options: Options) -> Ways[Detections]:
         if options.method == "moments":
             raise CalibrationError(NO_MARKERS)
-        return super().sightings(options)
+        return super().detections(options)
 
-    def _shadows(self, lesson: Lesson, views: Ints | None = None) -> tuple[Shadows, Floats]:
+    def _shadows(self, lesson: MarkerModel, views: Ints | None = None) -> tuple[Shadows, Floats]:
         coarse = self._coarse.select(views) if views is not None else weigh(self._binned)
         shadows, std = find_shadows(coarse, lesson.enlarged(1 / self._factor))
         column = (shadows.column + 0.5) * self._factor - 0.5

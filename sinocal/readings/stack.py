@@ -15,7 +15,7 @@ from sinocal.fitting.fit import Fit, Judge
 from sinocal.fitting.on_centres import fit_centres
 from sinocal.fitting.start import Start
 from sinocal.io.defects import mask_defects
-from sinocal.model import Centres, Detector, Freedom, Options, Record, Scan, Sightings, lay_out
+from sinocal.model import Centres, Detections, Detector, Freedom, Options, Record, Scan, lay_out
 from sinocal.model.status import BLANK
 from sinocal.readings.reading import ScanReading, Ways, require_line_freedoms
 from sinocal.readings.sinogram import Linescan, line_readings
@@ -80,26 +80,26 @@ class BallStack(ScanReading):
         known = height if seen.exposure is scan.exposure else None
         self.lit, self._centres, self.rivalled = np.arange(scan.views), centres, seen.rivalled
         mass = height * np.asarray(centres.radius_px) ** 2
-        self._sightings = lay_out(centres, Detector(scan.columns, scan.rows), known, mass)
-        self._sightings.set_aside[blank] = BLANK
+        self._detections = lay_out(centres, Detector(scan.columns, scan.rows), known, mass)
+        self._detections.set_aside[blank] = BLANK
         shade = "dark" if (kinds[0][1] > 0) == (scan.exposure.beam is not None) else "bright"
         radii = " and ".join(f"{radius:.1f}" for radius, _ in kinds)
         self.notes = (f"The markers are {shade} balls of about {radii} px radius, followed in 3D.",)
 
     def suffices(self, record: Record) -> bool:
-        noise = float(np.median(self._sightings.std[self._sightings.seen]))
-        return record.ok.sum() >= 0.97 * np.sum(self._sightings.set_aside == "") and (
+        noise = float(np.median(self._detections.std[self._detections.seen]))
+        return record.ok.sum() >= 0.97 * np.sum(self._detections.set_aside == "") and (
             record.residual_px < max(_FINE_PX, 2.5 * noise)
         )
 
     def candidates(self) -> tuple[Centres, int]:
         return self.detected()[0], len(self.lit)
 
-    def detected(self) -> tuple[Centres, Sightings]:
-        return replace(self._centres, group=None), self._sightings
+    def detected(self) -> tuple[Centres, Detections]:
+        return replace(self._centres, group=None), self._detections
 
-    def sightings(self, options: Options) -> Ways[Sightings]:
-        return [lambda: self._sightings]
+    def detections(self, options: Options) -> Ways[Detections]:
+        return [lambda: self._detections]
 
     def fit(self, start: Start, options: Options, judge: Judge) -> Fit:
         return fit_centres(start, options, judge, BLUR_PX)

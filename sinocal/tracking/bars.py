@@ -1,4 +1,4 @@
-"""The fan rig: group the sightings into bars by their proportions and cross-ratios, then solve."""
+"""The fan rig: group the detections into bars by their proportions and cross-ratios, then solve."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -7,7 +7,7 @@ import numpy as np
 
 from sinocal.beams.line_fan import LineFan
 from sinocal.fitting.start import Start
-from sinocal.model import Rig, Sightings
+from sinocal.model import Detections, Rig
 from sinocal.model.status import AMBIGUOUS, MISSING, OK
 from sinocal.moments.fan import fan_estimate
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std, spread_indices
@@ -21,7 +21,7 @@ _SLACK_STDS = 4.0
 # Centres that miss a bar's proportions by more than this share of its length belong to another bar.
 _MOST_NOISE = 0.02
 _SAMPLE_VIEWS = 200
-_MOST_SIGHTINGS = 60
+_MOST_DETECTIONS = 60
 
 _WRONG_RIG = (
     "The shadows do not fit the rig file: no markers were found with the proportions and a steady magnification "
@@ -31,7 +31,7 @@ _WRONG_RIG = (
 
 @dataclass(frozen=True, eq=False)
 class _Matches:
-    """Sets of sightings that could be one bar: each set's view, slots, magnification (as a logarithm) and misfit."""
+    """Sets of detections that could be one bar: each set's view, slots, magnification (as a logarithm) and misfit."""
 
     view: Ints
     slots: Ints
@@ -51,14 +51,16 @@ class _Reading:
     slack: float
 
 
-def start_fan(sightings: Sightings, rig: Rig) -> Start:
+def start_fan(detections: Detections, rig: Rig) -> Start:
     """The pooled closed form, on the views that show every bar in full. Given groups are bars."""
-    if sightings.place.shape[1] > _MOST_SIGHTINGS:
+    if detections.place.shape[1] > _MOST_DETECTIONS:
         raise CalibrationError(_WRONG_RIG.format(what="its bars, among so many centres"))
     known = [np.array(bar) / rig.pixel_size for bar in rig.bars]
-    own = [sightings.only(sightings.kind == index) if sightings.grouped else sightings for index in range(len(known))]
-    slack = max(0.2 * sightings.size, _SLACK_STDS * _noise(own, known))
-    sample = spread_indices(len(sightings.place), _SAMPLE_VIEWS)
+    own = [
+        detections.only(detections.kind == index) if detections.grouped else detections for index in range(len(known))
+    ]
+    slack = max(0.2 * detections.size, _SLACK_STDS * _noise(own, known))
+    sample = spread_indices(len(detections.place), _SAMPLE_VIEWS)
     readings = _best_readings([part.select(sample) for part in own], known, slack)
     slots, unique = zip(*(_pick(part, reading) for part, reading in zip(own, readings, strict=True)), strict=True)
     slot = np.hstack(slots)
@@ -66,7 +68,7 @@ def start_fan(sightings: Sightings, rig: Rig) -> Start:
     ok = status == OK
     if ok.sum() < 2:
         raise CalibrationError(_WRONG_RIG.format(what="all its bars in the same views"))
-    shadows = [sightings.tracks(part).place[ok, :, 0] for part in slots]
+    shadows = [detections.tracks(part).place[ok, :, 0] for part in slots]
     offsets = [reading.offsets - reading.offsets.mean() for reading in readings]
     distance = (rig.distance or np.nan) / rig.pixel_size
     estimate = fan_estimate(shadows, offsets, distance)
@@ -75,12 +77,12 @@ def start_fan(sightings: Sightings, rig: Rig) -> Start:
     bar = np.repeat(np.arange(len(known)), [len(part) for part in known])
     bars = np.column_stack([estimate.depth, estimate.place, np.zeros(len(known))])
     beam = LineFan(pose, np.zeros((len(bar), 2)), distance, bar, np.concatenate(offsets), bars).on_bars()
-    beam = beam.casting(np.where(ok[:, None], np.take_along_axis(sightings.radius, slot, axis=1), np.nan))
+    beam = beam.casting(np.where(ok[:, None], np.take_along_axis(detections.radius, slot, axis=1), np.nan))
     first = (rig.first_source or 0.0) / rig.pixel_size
-    return Start(replace(beam, first_source=first), sightings, np.where(ok[:, None], slot, -1), bar, "bars", status)
+    return Start(replace(beam, first_source=first), detections, np.where(ok[:, None], slot, -1), bar, "bars", status)
 
 
-def _noise(own: list[Sightings], known: list[Floats]) -> float:
+def _noise(own: list[Detections], known: list[Floats]) -> float:
     """The scatter of the views that hold just a bar's centres. A wrong rig file is off alike in all, and adds none."""
     scatter = []
     for part, offsets in zip(own, known, strict=True):
@@ -96,9 +98,9 @@ def _complete(slot: Ints) -> Mask:
     return (ordered[:, 0] >= 0) & (np.diff(ordered, axis=1) > 0).all(axis=1)
 
 
-def _matches(sightings: Sightings, offsets: Floats, slack: float) -> _Matches:
-    """Take every pair of sightings as the bar's ends, and look for the markers between them."""
-    u, share = sightings.place[..., 0], (offsets - offsets[0]) / np.ptp(offsets)
+def _matches(detections: Detections, offsets: Floats, slack: float) -> _Matches:
+    """Take every pair of detections as the bar's ends, and look for the markers between them."""
+    u, share = detections.place[..., 0], (offsets - offsets[0]) / np.ptp(offsets)
     view, first, last = np.nonzero(u[:, None, :] - u[:, :, None] > _LEAST_MAGNIFICATION * np.ptp(offsets) - slack)
     span = u[view, last] - u[view, first]
     expected = u[view, first, None] + span[:, None] * share
@@ -116,12 +118,12 @@ def _matches(sightings: Sightings, offsets: Floats, slack: float) -> _Matches:
     return _Matches(view[good], slots[good], np.log(span[good] / np.ptp(offsets)), misfit[good])
 
 
-def _readings(sightings: Sightings, known: Floats, slack: float) -> list[_Reading]:
+def _readings(detections: Detections, known: Floats, slack: float) -> list[_Reading]:
     """The directions and magnifications at which the bar recurs, best first."""
     found = []
     symmetric = np.allclose(np.diff(known), np.diff(known)[::-1], atol=1e-6 * np.ptp(known))
     for offsets in [known] if symmetric else [known, -known[::-1]]:
-        matches = _matches(sightings, offsets, slack)
+        matches = _matches(detections, offsets, slack)
         order = np.argsort(matches.magnification)
         values, quality = matches.magnification[order], np.exp(-2 * matches.misfit[order])
         for _ in range(3):
@@ -143,23 +145,26 @@ def _readings(sightings: Sightings, known: Floats, slack: float) -> list[_Readin
     return [reading for support, reading in found[:4] if support > 0.3 * found[0][0]]
 
 
-def _pick(sightings: Sightings, reading: _Reading) -> tuple[Ints, Mask]:
+def _pick(detections: Detections, reading: _Reading) -> tuple[Ints, Mask]:
     """Each view's best slots for the bar, or −1, and whether no other set comes close."""
-    matches = _matches(sightings, reading.offsets, reading.slack)
+    matches = _matches(detections, reading.offsets, reading.slack)
     cost = matches.misfit + ((matches.magnification - reading.magnification) / reading.spread) ** 2
     order = np.lexsort((cost, matches.view))
     order = order[cost[order] < 2]
     view, cost = matches.view[order], cost[order]
     best = np.flatnonzero(np.diff(view, prepend=-1))
-    slots, unique = np.full((len(sightings.place), len(reading.offsets)), -1), np.ones(len(sightings.place), dtype=bool)
+    slots, unique = (
+        np.full((len(detections.place), len(reading.offsets)), -1),
+        np.ones(len(detections.place), dtype=bool),
+    )
     slots[view[best]] = matches.slots[order[best]]
     rivalled = (np.diff(view, append=-1) == 0) & (np.append(cost[1:], np.inf) < 4 * cost + 1e-9)
     unique[view[best]] = ~rivalled[best]
     return slots, unique
 
 
-def _best_readings(own: list[Sightings], known: list[Floats], slack: float) -> tuple[_Reading, ...]:
-    """The reading of each bar with which most views show all bars on different sightings."""
+def _best_readings(own: list[Detections], known: list[Floats], slack: float) -> tuple[_Reading, ...]:
+    """The reading of each bar with which most views show all bars on different detections."""
     choices = []
     for index, (part, offsets) in enumerate(zip(own, known, strict=True)):
         readings = _readings(part, offsets, slack)
@@ -190,7 +195,7 @@ def _best_readings(own: list[Sightings], known: list[Floats], slack: float) -> t
     return close[0][2]
 
 
-def _bend(own: list[Sightings], readings: tuple[_Reading, ...], slots: tuple[Ints, ...], views: Mask) -> float:
+def _bend(own: list[Detections], readings: tuple[_Reading, ...], slots: tuple[Ints, ...], views: Mask) -> float:
     """How far the shadows usually are from the bars' plain proportions, in pixels."""
     total = 0.0
     for part, reading, slot in zip(own, readings, slots, strict=True):

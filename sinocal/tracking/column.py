@@ -4,7 +4,7 @@ import numpy as np
 
 from sinocal.beams.parallel_3d import Parallel3D
 from sinocal.fitting.start import Start
-from sinocal.model import Freedom, Options, Sightings
+from sinocal.model import Detections, Freedom, Options
 from sinocal.support.arrays import Floats, Ints
 
 # A column's width over its height.
@@ -14,13 +14,13 @@ _STEP = 0.4
 _SPANS_DEG = np.arange(90.0, 740)
 
 
-def start_column(sightings: Sightings, options: Options) -> Start | None:
+def start_column(detections: Detections, options: Options) -> Start | None:
     """At the nominal angles or else at equal steps, which are held for now. None if the balls form no column."""
-    full = sightings.seen.sum(axis=1) >= 3
-    if sightings.dimensions == 1 or full.sum() < 5:
+    full = detections.seen.sum(axis=1) >= 3
+    if detections.dimensions == 1 or full.sum() < 5:
         return None
-    middle = np.nanmean(sightings.place[full], axis=1)
-    _, sizes, directions = np.linalg.svd(np.nan_to_num(sightings.place[full] - middle[:, None]), full_matrices=False)
+    middle = np.nanmean(detections.place[full], axis=1)
+    _, sizes, directions = np.linalg.svd(np.nan_to_num(detections.place[full] - middle[:, None]), full_matrices=False)
     if np.median(sizes[:, 1] / sizes[:, 0]) > _THIN:
         return None
     along = np.linalg.svd(directions[:, 0], full_matrices=False)[2][0]
@@ -35,18 +35,18 @@ def start_column(sightings: Sightings, options: Options) -> Start | None:
     angle = options.nominal
     if angle is None:
         angle = index * min(np.radians(_SPANS_DEG), key=lambda span: path(span * index)[1])
-    slot, height = sightings.labelled_slots(), sightings.place @ along
-    if (slot >= 0).sum() <= 0.5 * sightings.seen.sum():
+    slot, height = detections.labelled_slots(), detections.place @ along
+    if (slot >= 0).sum() <= 0.5 * detections.seen.sum():
         slot = _linked(height, np.argsort(angle, kind="stable"))
     slot = slot[:, (slot >= 0).mean(axis=0) > 0.25]
     if slot.shape[1] < 3:
         return None
     *place, centre = path(angle)[0]
-    pose, heights = np.zeros((len(angle), len(Parallel3D.POSE))), sightings.usual(height, slot)
+    pose, heights = np.zeros((len(angle), len(Parallel3D.POSE))), detections.usual(height, slot)
     pose[:, 0], pose[:, 1:3] = angle, centre * across
     points, free = np.column_stack([np.tile(place, (len(heights), 1)), heights]), Freedom.CENTRE | Freedom.TILT
     beam = Parallel3D(pose, points, float(np.arctan2(*along)), free=free | Freedom.PITCH)
-    return Start(beam, sightings, slot, np.full(len(points), -1), "column")
+    return Start(beam, detections, slot, np.full(len(points), -1), "column")
 
 
 def _linked(height: Floats, order: Ints) -> Ints:

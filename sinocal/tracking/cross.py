@@ -1,4 +1,4 @@
-"""The cross rig: sort the sightings into its two lines, and solve the views that show all of both."""
+"""The cross rig: sort the detections into its two lines, and solve the views that show all of both."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,7 +8,7 @@ from scipy import special
 
 from sinocal.beams.parallel import Parallel
 from sinocal.fitting.start import Start
-from sinocal.model import Sightings
+from sinocal.model import Detections
 from sinocal.model.status import AMBIGUOUS, MISFIT, MISSING, OK
 from sinocal.moments.factorise import NOTHING_TURNS
 from sinocal.moments.parallel import layout_and_shifts, moment, oriented, pooled_angles
@@ -33,13 +33,13 @@ class SingularCrossError(CalibrationError):
     """The markers form a cross, but the closed form has no answer for it."""
 
 
-def start_cross(sightings: Sightings) -> Start:
+def start_cross(detections: Detections) -> Start:
     """The pooled closed form, on the views in which both lines are complete and keep their proportions."""
-    first, second = _lines(sightings)
+    first, second = _lines(detections)
     slots, noise = (first.slots, second.slots), max(first.noise, second.noise)
     complete = np.flatnonzero((np.hstack(slots) >= 0).all(axis=1))
-    h, v = (sightings.tracks(slot).place[complete, :, 0] for slot in slots)
-    if noise > _MOST_STRAY * 2 * sightings.spread:
+    h, v = (detections.tracks(slot).place[complete, :, 0] for slot in slots)
+    if noise > _MOST_STRAY * 2 * detections.spread:
         raise CalibrationError(_NOT_STRAIGHT)
     keep = np.maximum(first.stray, second.stray)[complete] < _STRAY_STDS * noise + 0.05
     _require_turn(h[keep], v[keep], noise)
@@ -49,7 +49,7 @@ def start_cross(sightings: Sightings) -> Start:
     views, h, v = complete[keep], h[keep], v[keep]
     angle = pooled_angles(h, v)
     points, shift = layout_and_shifts(h, v, angle)
-    beam = Parallel(np.zeros((len(sightings.place), 2)), points)
+    beam = Parallel(np.zeros((len(detections.place), 2)), points)
     beam.pose[views] = np.column_stack([angle, shift])
     status = np.full(len(beam.pose), MISSING, dtype=object)
     status[complete] = MISFIT
@@ -62,7 +62,7 @@ def start_cross(sightings: Sightings) -> Start:
         [np.where(s[:, None] < 0, x[views, ::-1], x[views]) for x, s in zip(slots, signs, strict=True)]
     )
     slot[status != OK] = -1
-    return Start(beam, sightings, slot, np.repeat([0, 1], [h.shape[1], v.shape[1]]), "cross", status)
+    return Start(beam, detections, slot, np.repeat([0, 1], [h.shape[1], v.shape[1]]), "cross", status)
 
 
 def is_cross(points: Floats, group: Ints) -> bool:
@@ -87,19 +87,19 @@ class _Line:
     noise: float
 
 
-def _lines(sightings: Sightings) -> list[_Line]:
+def _lines(detections: Detections) -> list[_Line]:
     """The two kinds that are most often complete together."""
     lines = []
-    kinds, counts = np.unique(sightings.kind[sightings.seen & (sightings.kind >= 0)], return_counts=True)
+    kinds, counts = np.unique(detections.kind[detections.seen & (detections.kind >= 0)], return_counts=True)
     for kind in np.sort(kinds[np.argsort(-counts)[:4]]):
-        member = sightings.seen & (sightings.kind == kind)
+        member = detections.seen & (detections.kind == kind)
         usual, most = np.quantile(member.sum(axis=1), [0.25, 0.85], method="higher")
         tried = [
-            _line(sightings, member, n) for n in range(max(usual - 2, _LEAST_PER_LINE), min(most, _MOST_PER_LINE) + 1)
+            _line(detections, member, n) for n in range(max(usual - 2, _LEAST_PER_LINE), min(most, _MOST_PER_LINE) + 1)
         ]
         if tried:
             # Part of a line keeps its proportions too, so the longest one that often does is taken.
-            limit = _STRAY_STDS * min(line.noise for line in tried) + 0.02 * sightings.spread
+            limit = _STRAY_STDS * min(line.noise for line in tried) + 0.02 * detections.spread
             straight = np.array([np.sum(line.stray < limit) for line in tried])
             lines.append(tried[np.flatnonzero(straight >= 0.3 * straight.max())[-1]])
     together = {
@@ -111,11 +111,11 @@ def _lines(sightings: Sightings) -> list[_Line]:
     return [lines[index] for index in max(together, key=together.__getitem__)]
 
 
-def _line(sightings: Sightings, member: Mask, count: int) -> _Line:
+def _line(detections: Detections, member: Mask, count: int) -> _Line:
     """Take each view's `count` most precise members: the object's own features pass for markers only just."""
     enough = member.sum(axis=1) >= count
-    slots = np.sort(np.argsort(np.where(member, sightings.std, np.inf), axis=1, kind="stable")[:, :count], axis=1)
-    line = sightings.tracks(slots).place[enough, :, 0]
+    slots = np.sort(np.argsort(np.where(member, detections.std, np.inf), axis=1, kind="stable")[:, :count], axis=1)
+    line = detections.tracks(slots).place[enough, :, 0]
     shadows, length = oriented(line, moment(line, 3)), np.sqrt(moment(line, 2))[:, None]
     long = np.flatnonzero(length[:, 0] >= np.median(length))
     patterns = (shadows / np.maximum(length, 1e-30))[long]

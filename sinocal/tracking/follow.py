@@ -1,11 +1,11 @@
-"""A free layout from sightings in order of angle: where to seed it, and which of the grown layouts to keep."""
+"""A free layout from detections in order of angle: where to seed it, and which of the grown layouts to keep."""
 
 from contextlib import suppress
 
 import numpy as np
 
 from sinocal.fitting.start import Start
-from sinocal.model import Freedom, Options, Sightings
+from sinocal.model import Detections, Freedom, Options
 from sinocal.model.shadow import clearance
 from sinocal.moments.factorise import NOTHING_TURNS
 from sinocal.support.arrays import Floats, Ints, spread_indices
@@ -15,7 +15,7 @@ from sinocal.tracking.growth import LOST, Growth
 _SEEDS = 8
 # A long scan is first followed through about this many of its views, which is usually enough.
 _COARSE_VIEWS = 56
-# The share of all sightings that a layout must explain to end the search, and to count at all.
+# The share of all detections that a layout must explain to end the search, and to count at all.
 _CONVINCING = 0.85
 # Fewer views may be in order and still far apart.
 _LEAST_TO_TEST, _ALIKE = 80, 0.7
@@ -23,14 +23,14 @@ _LEAST_TO_TEST, _ALIKE = 80, 0.7
 _ACCEPTABLE = {1: 0.45, 2: 0.25}
 
 
-def follow(sightings: Sightings, options: Options) -> Start:
+def follow(detections: Detections, options: Options) -> Start:
     """Grow a layout from several seeds, and keep the one that explains most."""
-    views, nominal = len(sightings.place), options.nominal
+    views, nominal = len(detections.place), options.nominal
     order = np.arange(views) if nominal is None else np.argsort(nominal, kind="stable")
-    ordered = sightings.select(order)
+    ordered = detections.select(order)
     abscissa = np.arange(views, dtype=float) if nominal is None else nominal[order]
     stride = views // _COARSE_VIEWS
-    if views >= _LEAST_TO_TEST and sightings.dimensions == 1 and Freedom.ANGLE in options.free and _unordered(ordered):
+    if views >= _LEAST_TO_TEST and detections.dimensions == 1 and Freedom.ANGLE in options.free and _unordered(ordered):
         raise CalibrationError(LOST)
     best = None
     if stride > 1:
@@ -42,55 +42,55 @@ def follow(sightings: Sightings, options: Options) -> Start:
             fine = _best_growth(ordered, abscissa, options, _SEEDS)
             best = fine if best is None or fine.merit > best.merit else best
         except CalibrationError:
-            if best is None or len(best.slot) < views or best.merit < _ACCEPTABLE[sightings.dimensions]:
+            if best is None or len(best.slot) < views or best.merit < _ACCEPTABLE[detections.dimensions]:
                 raise
     back = np.argsort(order)
     beam, slot = best.beam.with_pose(best.beam.pose[back]), best.slot[back]
-    return Start(beam, sightings, slot, np.full(slot.shape[1], -1), "free")
+    return Start(beam, detections, slot, np.full(slot.shape[1], -1), "free")
 
 
-def _unordered(sightings: Sightings) -> bool:
+def _unordered(detections: Detections) -> bool:
     """Whether neighbouring views are no more alike than distant ones, which no search could follow."""
-    u = sightings.place[sightings.seen.sum(axis=1) >= 2, :, 0]
+    u = detections.place[detections.seen.sum(axis=1) >= 2, :, 0]
     first = spread_indices(max(len(u) - 1, 0), 100)
 
     def unlike(second: Ints) -> float:
         gaps = u[first, :, None] - u[second, None]
-        # Each pair of sightings proposes a shift, and the one that brings all nearest counts.
+        # Each pair of detections proposes a shift, and the one that brings all nearest counts.
         shifts = gaps[:, :3, :3].reshape(len(gaps), -1, 1, 1)
         nearest = np.fmin.reduce(np.abs(gaps[:, None] - shifts), axis=3)
-        cost = np.where(np.isnan(shifts[..., 0, 0]), np.inf, np.nansum(np.minimum(nearest, sightings.spread), axis=2))
+        cost = np.where(np.isnan(shifts[..., 0, 0]), np.inf, np.nansum(np.minimum(nearest, detections.spread), axis=2))
         return float(np.quantile(cost.min(axis=1), 0.4))
 
     distant = np.random.default_rng(0).integers(max(len(u), 1), size=len(first))
-    return len(u) >= _LEAST_TO_TEST and unlike(first + 1) > max(_ALIKE * unlike(distant), sightings.size)
+    return len(u) >= _LEAST_TO_TEST and unlike(first + 1) > max(_ALIKE * unlike(distant), detections.size)
 
 
-def _best_growth(sightings: Sightings, abscissa: Floats, options: Options, seeds: int) -> Growth:
+def _best_growth(detections: Detections, abscissa: Floats, options: Options, seeds: int) -> Growth:
     best, problem = None, LOST
-    for attempt, middle in enumerate(_seeds(sightings, options.free.least_markers)[:seeds]):
+    for attempt, middle in enumerate(_seeds(detections, options.free.least_markers)[:seeds]):
         try:
-            growth = Growth(sightings, abscissa, options, middle)
+            growth = Growth(detections, abscissa, options, middle)
             growth.run()
         except CalibrationError as error:
             problem = str(error) if str(error) == NOTHING_TURNS and not attempt else problem
             continue
         best = growth if best is None or growth.merit > best.merit else best
-        if best.merit > _CONVINCING - 0.05 * attempt and best.solved.mean() > 0.9 * sightings.seen.any(axis=1).mean():
+        if best.merit > _CONVINCING - 0.05 * attempt and best.solved.mean() > 0.9 * detections.seen.any(axis=1).mean():
             break
-    if best is None or best.merit < _ACCEPTABLE[sightings.dimensions]:
+    if best is None or best.merit < _ACCEPTABLE[detections.dimensions]:
         raise CalibrationError(problem)
     return best
 
 
-def _seeds(sightings: Sightings, least: int) -> list[int]:
+def _seeds(detections: Detections, least: int) -> list[int]:
     """Views round which the usual number of shadows stand well apart, spread over the scan."""
-    count = sightings.seen.sum(axis=1)
+    count = detections.seen.sum(axis=1)
     usual = np.quantile(count, 0.6)
     merit = -np.abs(count - usual) / max(usual, 1)
-    if sightings.dimensions == 1:
-        radius = np.nan_to_num(sightings.radius, nan=sightings.size)
-        gap = clearance(sightings.place, radius)
+    if detections.dimensions == 1:
+        radius = np.nan_to_num(detections.radius, nan=detections.size)
+        gap = clearance(detections.place, radius)
         merit -= np.sum(gap[..., None] < [0.6, 1.5], axis=(1, 2)) / max(usual, 1)
     width = min(max(len(count) // 30, 1), 5)
     merit = np.convolve(np.pad(merit, width, constant_values=-1), np.hanning(2 * width + 1), mode="valid") / width

@@ -14,7 +14,7 @@ from sinocal.beams.beam import Beam
 from sinocal.fitting.adjust import Adjusted, adjust
 from sinocal.fitting.equations import NO_PRIOR, Prior
 from sinocal.fitting.locate import Matcher
-from sinocal.model import Freedom, Options, Sightings, Tracks
+from sinocal.model import Detections, Freedom, Options, Tracks
 from sinocal.moments.factorise import NOTHING_TURNS, factorise, from_angles, from_motion
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std
 from sinocal.support.errors import CalibrationError
@@ -24,7 +24,7 @@ from sinocal.tracking.recruit import LEAST_SHARE, in_field, recruit
 _GROWTH = 0.35
 # By the detector's dimensions: on a line, more shadows than this overlap all the time.
 _MOST_MARKERS = {1: 24, 2: 150}
-# Trying every marker for a sighting costs the cube of their number.
+# Trying every marker for a detection costs the cube of their number.
 _MOST_AT_ONCE = 30
 _TWIN_RADII = 3
 _HOPELESS = 0.2
@@ -42,11 +42,11 @@ LOST = (
 class Growth:
     """A layout, and the stretch of views from `low` to `high` that it has reached."""
 
-    def __init__(self, sightings: Sightings, abscissa: Floats, options: Options, middle: int) -> None:
+    def __init__(self, detections: Detections, abscissa: Floats, options: Options, middle: int) -> None:
         free, self._may_be_cone = options.free, options.perspective is not False
-        self.sightings, self.abscissa, self.least = sightings, abscissa, free.least_markers
-        self.size, self.spread = sightings.size, max(sightings.spread, sightings.size)
-        self.slot = seed_tracks(sightings, middle)
+        self.detections, self.abscissa, self.least = detections, abscissa, free.least_markers
+        self.size, self.spread = detections.size, max(detections.spread, detections.size)
+        self.slot = seed_tracks(detections, middle)
         self.slot[(self.slot >= 0).sum(axis=1) < self.least] = -1
         views = np.flatnonzero(self.solved)
         if len(views) < 3:
@@ -71,15 +71,15 @@ class Growth:
 
     @property
     def merit(self) -> float:
-        """The share of the sightings that are explained, less those that merely fix a pose or lie far off."""
+        """The share of the detections that are explained, less those that merely fix a pose or lie far off."""
         spent = self.least - 1
         explained = np.sum(self.slot >= 0) - spent * self.solved.sum()
-        possible = np.maximum(self.sightings.seen.sum(axis=1) - spent, 0).sum()
+        possible = np.maximum(self.detections.seen.sum(axis=1) - spent, 0).sum()
         return float(explained / max(possible, 1) * (1 - min(self.noise / self.size, 1)))
 
     def _tracks(self) -> Tracks:
         views = np.flatnonzero(self.solved)
-        return self.sightings.select(views).tracks(self.slot[views])
+        return self.detections.select(views).tracks(self.slot[views])
 
     def _adjust(self, beam: Beam, tracks: Tracks, steps: int) -> Adjusted:
         least_noise = 0.02 * self.size / float(np.median(tracks.std))
@@ -95,7 +95,7 @@ class Growth:
         # With given angles the stage's wobble stays in the residuals.
         self.tolerance = float(np.clip(5 * self.noise, (0.3 if self.beam.searched else 0.6) * self.size, 3 * self.size))
         # Under perspective a marker's size changes with its depth, and names no kind.
-        self.kind = np.where(self.beam.POINT_SOURCE, -1, self.sightings.kinds(self.slot))
+        self.kind = np.where(self.beam.POINT_SOURCE, -1, self.detections.kinds(self.slot))
 
     def _in_perspective(self, fit: Adjusted) -> Adjusted:
         """The fit with a point source, if it needs one to go on."""
@@ -105,7 +105,7 @@ class Growth:
         if fit.beam.POINT_SOURCE:
             centred = fit.beam.centred(everywhere)
             return fit if centred is fit.beam else self._adjust(centred, fit.tracks, 5)
-        near = (Freedom.PERSPECTIVE, 0.0, 0.5 / float(self.sightings.half_size.max()))
+        near = (Freedom.PERSPECTIVE, 0.0, 0.5 / float(self.detections.half_size.max()))
         self.prior = replace(self.prior, common=(near, (Freedom.SLANT, 0.0, 0.1)))
         cone = self._adjust(with_source(fit.beam, fit.beam.free).centred(everywhere), fit.tracks, 10)
         return cone if cone.noise_px < 0.5 * fit.noise_px else fit
@@ -125,9 +125,9 @@ class Growth:
             self.low, self.high = max(self.low - stride, 0), min(self.high + stride, last)
             self._review()
             window = slice(self.low, self.high + 1)
-            seen = self.sightings.seen[window]
-            # A pose can be fitted to any two sightings on a line, so only the others speak for the layout.
-            spent = (self.least - 1) * (self.sightings.dimensions == 1) * self.solved.sum()
+            seen = self.detections.seen[window]
+            # A pose can be fitted to any two detections on a line, so only the others speak for the layout.
+            spent = (self.least - 1) * (self.detections.dimensions == 1) * self.solved.sum()
             hopeless = len(seen) > 20 and np.sum(self.slot >= 0) - spent < _HOPELESS * (seen.sum() - spent)
             if hopeless or self.solved[window].sum() < 0.4 * seen.any(axis=1).sum():
                 raise CalibrationError(LOST)
@@ -137,7 +137,7 @@ class Growth:
         if self.beam.searched and turned < 3 * self.noise + 1e-6:
             raise CalibrationError(NOTHING_TURNS)
 
-    def fill_in(self, sightings: Sightings, abscissa: Floats, stride: int) -> None:
+    def fill_in(self, detections: Detections, abscissa: Floats, stride: int) -> None:
         """Take on the views between these, which were every `stride`-th: all at once, and one by one what is left."""
         known, views = np.flatnonzero(self.solved) * stride, np.arange(len(abscissa))
         pose = self.beam.pose[self.solved]
@@ -146,13 +146,13 @@ class Growth:
         pose[:, 0] = pose[:, 0] if self.beam.searched else abscissa
         slot = np.full((len(views), self.slot.shape[1]), -1)
         slot[known] = self.slot[self.solved]
-        self.sightings, self.abscissa, self.slot, self.beam = sightings, abscissa, slot, self.beam.with_pose(pose)
-        markers, (_, slots, dimensions) = slot.shape[1], sightings.place.shape
+        self.detections, self.abscissa, self.slot, self.beam = detections, abscissa, slot, self.beam.with_pose(pose)
+        markers, (_, slots, dimensions) = slot.shape[1], detections.place.shape
         matcher = Matcher(self.beam, self.kind, self.tolerance)
         waiting = np.flatnonzero(~self.solved & (markers <= _MOST_AT_ONCE))
         for some in np.array_split(waiting, len(waiting) * markers**2 * slots // 200_000 + 1) if len(waiting) else ():
-            part = sightings.select(some)
-            # Each of the first few sightings is tried as each marker's.
+            part = detections.select(some)
+            # Each of the first few detections is tried as each marker's.
             shifts = part.place[:, :3, None] - self.beam.with_pose(pose[some]).project()[:, None]
             tried = np.repeat(pose[some, None], shifts[0, ..., 0].size, axis=1)
             tried[..., 1 : 1 + dimensions] += shifts.reshape(len(some), -1, dimensions)
@@ -192,8 +192,8 @@ class Growth:
 
     def _enter(self, view: int, rate: float, wobble: float) -> None:
         """Place one more view, near where its solved neighbours lead."""
-        sightings = self.sightings.select(slice(view, view + 1))
-        if sightings.seen.sum() < self.least:
+        detections = self.detections.select(slice(view, view + 1))
+        if detections.seen.sum() < self.least:
             return
         solved = np.flatnonzero(self.solved)
         near = solved[np.argsort(np.abs(solved - view))[:3]]
@@ -208,23 +208,23 @@ class Growth:
             angles = around if self.beam.searched else self.abscissa[[view]]
             pose = np.tile(self.beam.pose[near[0]], (len(angles), 1))
             pose[:, 0] = angles
-            dimensions = sightings.dimensions
-            offsets = sightings.place[0] - self.beam.with_pose(pose).project()[:, :, None]
+            dimensions = detections.dimensions
+            offsets = detections.place[0] - self.beam.with_pose(pose).project()[:, :, None]
             which, shifts = popular(offsets.reshape(len(pose), -1, dimensions), 3 * self.tolerance, 16 // dimensions**2)
             pose = pose[which]
             pose[:, 1 : 1 + dimensions] += shifts
             matcher = Matcher(self.beam, self.kind, self.tolerance)
-            poses, cost, slots = (part[0] for part in matcher.settle(pose[None], sightings, (3.0, 1.5)))
+            poses, cost, slots = (part[0] for part in matcher.settle(pose[None], detections, (3.0, 1.5)))
             jump = np.linalg.norm(poses[:, 1:3] - self.beam.pose[near[0], 1:3], axis=1) / self.spread
             best = np.argmin(cost + (self.beam.apart(poses[:, 0], expected) / doubt) ** 2 * self.beam.searched + jump)
-            if self._enough(poses[[best]], slots[[best]], sightings)[0]:
+            if self._enough(poses[[best]], slots[[best]], detections)[0]:
                 self.beam.pose[view], self.slot[view] = poses[best], slots[best]
                 return
 
-    def _enough(self, pose: Floats, slot: Ints, sightings: Sightings) -> Mask:
+    def _enough(self, pose: Floats, slot: Ints, detections: Detections) -> Mask:
         """Whether more markers were matched than chance would give."""
-        visible = in_field(self.beam.with_pose(pose).project(), sightings).sum(axis=1)
-        possible = np.minimum(visible, sightings.seen.sum(axis=1))
+        visible = in_field(self.beam.with_pose(pose).project(), detections).sum(axis=1)
+        possible = np.minimum(visible, detections.seen.sum(axis=1))
         return (slot >= 0).sum(axis=1) >= np.maximum(self.least, 0.45 * possible)
 
     def _review(self) -> None:
@@ -232,31 +232,31 @@ class Growth:
         fit = self._adjust(self.beam.with_pose(self.beam.pose[self.solved]), self._tracks(), 5)
         self._accept(self._in_perspective(fit))
         views = np.flatnonzero(self.solved)
-        sightings, beam = self.sightings.select(views), self.beam.with_pose(self.beam.pose[views])
-        room = max(_MOST_MARKERS[sightings.dimensions] - len(beam.points), 0)
-        new = recruit(beam, sightings, self.slot[views], self.tolerance)[:room]
+        detections, beam = self.detections.select(views), self.beam.with_pose(self.beam.pose[views])
+        room = max(_MOST_MARKERS[detections.dimensions] - len(beam.points), 0)
+        new = recruit(beam, detections, self.slot[views], self.tolerance)[:room]
         beam = replace(beam, points=np.vstack([beam.points, new]))
         kind = np.append(self.kind, np.full(len(new), -1))
-        settled = Matcher(beam, kind, self.tolerance).settle(beam.pose[:, None], sightings, (1.5,))
+        settled = Matcher(beam, kind, self.tolerance).settle(beam.pose[:, None], detections, (1.5,))
         pose, slot = settled[0][:, 0], settled[2][:, 0]
-        keep = _earning_markers(beam.with_pose(pose).project(), slot, sightings)
+        keep = _earning_markers(beam.with_pose(pose).project(), slot, detections)
         if keep.sum() < self.least:
             raise CalibrationError(LOST)
         self.beam.pose[views] = pose
         self.beam, self.kind = replace(self.beam, points=beam.points[keep]), kind[keep]
         self.slot = np.full((len(self.slot), keep.sum()), -1)
-        self.slot[views] = np.where(self._enough(pose, slot[:, keep], sightings)[:, None], slot[:, keep], -1)
+        self.slot[views] = np.where(self._enough(pose, slot[:, keep], detections)[:, None], slot[:, keep], -1)
         if self.solved.sum() < 3:
             raise CalibrationError(LOST)
 
 
-def _earning_markers(place: Floats, slot: Ints, sightings: Sightings) -> Mask:
+def _earning_markers(place: Floats, slot: Ints, detections: Detections) -> Mask:
     """The markers that are seen in enough of the views where they stand clear, less the weaker of twins."""
     hits = (slot >= 0).sum(axis=0)
-    close = sum((axis[:, :, None] - axis[:, None]) ** 2 for axis in np.moveaxis(place, 2, 0)) < sightings.size**2
+    close = sum((axis[:, :, None] - axis[:, None]) ** 2 for axis in np.moveaxis(place, 2, 0)) < detections.size**2
     stronger = np.argsort(np.argsort(hits))
     twin = ((np.mean(close, axis=0) > 0.9) & (stronger[:, None] < stronger)).any(axis=1) & (hits < 0.8 * len(slot))
-    expected = in_field(place, sightings) & (np.sum(close, axis=2) == 1)
+    expected = in_field(place, detections) & (np.sum(close, axis=2) == 1)
     # With no third to contradict it, a second marker may be anything that turns with the sample.
     share = 0.7 * LEAST_SHARE if len(hits) > 2 else 0.6
     return np.asarray((hits >= np.maximum(share * expected.sum(axis=0), 3)) & ~twin)

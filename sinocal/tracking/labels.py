@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.model import UNASSIGNED, Centres, Options, Sightings
+from sinocal.model import UNASSIGNED, Centres, Detections, Options
 from sinocal.support.errors import CalibrationError
 from sinocal.tracking.layout import track
 
@@ -14,19 +14,19 @@ _UNGROUPED = (
 )
 
 
-def labelled(centres: Centres, sightings: Sightings, options: Options) -> Centres:
+def labelled(centres: Centres, detections: Detections, options: Options) -> Centres:
     """The centres with what tracking makes of them, or with a note that it made nothing."""
     try:
-        start = track(sightings, options)
+        start = track(detections, options)
     except CalibrationError:
         return replace(centres, notes=(_UNGROUPED,))
     view, marker = np.nonzero(start.slot >= 0)
-    entry, label = sightings.entry[view, start.slot[view, marker]], np.full(len(centres), UNASSIGNED)
+    entry, label = detections.entry[view, start.slot[view, marker]], np.full(len(centres), UNASSIGNED)
     if start.layout == "cross":
         # Sizes tell the lines apart even in the views that the closed form left out.
-        usual, kind = sightings.kinds(start.slot), sightings.kind[sightings.seen]
+        usual, kind = detections.kinds(start.slot), detections.kind[detections.seen]
         lines = [kind == usual[start.group == line][0] for line in (0, 1)]
-        label[sightings.entry[sightings.seen]] = np.select(lines, [0, 1], UNASSIGNED)
+        label[detections.entry[detections.seen]] = np.select(lines, [0, 1], UNASSIGNED)
     else:
         label[entry] = marker if start.layout == "free" else start.group[marker]
     return replace(centres, marker=label) if start.layout == "free" else replace(centres, group=label)

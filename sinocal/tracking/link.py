@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from sinocal.model import Sightings
+from sinocal.model import Detections
 from sinocal.support.arrays import Floats, Ints, Mask
 
 _LONGEST_SEED = 61
@@ -28,29 +28,29 @@ def popular(offsets: Floats, cell: float, count: int) -> tuple[Ints, Floats]:
     return which[first[top] % len(values)], np.column_stack(sums) / votes[top, None]
 
 
-def seed_tracks(sightings: Sightings, middle: int) -> Ints:
-    """The slots (views, markers) of the sightings of view `middle`, followed both ways while that is safe."""
-    first = np.flatnonzero(sightings.seen[middle])
-    slot = np.full((len(sightings.place), len(first)), -1)
+def seed_tracks(detections: Detections, middle: int) -> Ints:
+    """The slots (views, markers) of the detections of view `middle`, followed both ways while that is safe."""
+    first = np.flatnonzero(detections.seen[middle])
+    slot = np.full((len(detections.place), len(first)), -1)
     slot[middle] = first
-    origin = sightings.place[middle, first]
-    spread = max(sightings.spread, sightings.size)
+    origin = detections.place[middle, first]
+    spread = max(detections.spread, detections.size)
     velocity = None
     for direction in (1, -1):
-        velocity = _follow(sightings, slot, middle, direction, origin, spread, None if velocity is None else -velocity)
+        velocity = _follow(detections, slot, middle, direction, origin, spread, None if velocity is None else -velocity)
     views = (slot >= 0).any(axis=1)
     return slot[:, (slot[views] >= 0).mean(axis=0) >= _LEAST_SEEN]
 
 
 def _follow(
-    sightings: Sightings, slot: Ints, middle: int, direction: int, origin: Floats, spread: float, known: Floats | None
+    detections: Detections, slot: Ints, middle: int, direction: int, origin: Floats, spread: float, known: Floats | None
 ) -> Floats | None:
     """Fill `slot` from `middle` on in one direction. Returns the markers' first velocities, if there are any."""
     place, velocity = origin.copy(), np.zeros_like(origin) if known is None else known.copy()
     age, misses = np.full(len(origin), 0 if known is None else 2), np.zeros(len(origin), dtype=int)
-    kind = sightings.kind[middle, slot[middle]]
+    kind = detections.kind[middle, slot[middle]]
     # Until the velocities are known, only the markers' spacing limits how far one may move.
-    wide = max(1.2 * spread / len(origin) ** (1 / origin.shape[1]) / origin.shape[1] ** 0.5, sightings.size)
+    wide = max(1.2 * spread / len(origin) ** (1 / origin.shape[1]) / origin.shape[1] ** 0.5, detections.size)
     gate, early = wide if known is None else wide / 2, None
     for step in range(1, _LONGEST_SEED // 2 + 1):
         view = middle + direction * step
@@ -58,7 +58,7 @@ def _follow(
         if not 0 <= view < len(slot) or alive.sum() < min(3, len(origin)):
             break
         place += velocity
-        found, error = _match(np.where(alive[:, None], place, np.nan), kind, sightings, view, gate)
+        found, error = _match(np.where(alive[:, None], place, np.nan), kind, detections, view, gate)
         hit = found >= 0
         misses = np.where(hit, 0, misses + 1)
         if hit.sum() < min(3, len(origin)):
@@ -69,7 +69,7 @@ def _follow(
         place += error
         if step > 1 or known is not None:
             usual = np.median(np.linalg.norm(error[hit], axis=1))
-            gate = float(np.clip(6 * usual, max(0.7 * gate, 0.6 * sightings.size), wide))
+            gate = float(np.clip(6 * usual, max(0.7 * gate, 0.6 * detections.size), wide))
         early = velocity.copy() if age.max() <= 4 else early
         moved = (place - origin)[alive]
         if step >= 3 and np.linalg.norm(moved.std(axis=0)) > _ENOUGH_MOTION * spread / 2:
@@ -77,12 +77,12 @@ def _follow(
     return early
 
 
-def _match(place: Floats, kind: Ints, sightings: Sightings, view: int, gate: float) -> tuple[Ints, Floats]:
+def _match(place: Floats, kind: Ints, detections: Detections, view: int, gate: float) -> tuple[Ints, Floats]:
     """Each track's slot in the view, or −1, and its error once the view's shift is taken out."""
-    offsets = sightings.place[view] - place[:, None]
+    offsets = detections.place[view] - place[:, None]
     if not np.isfinite(offsets).any():
         return np.full(len(place), -1), np.zeros_like(place)
-    other_kind = 0.3 * (kind[:, None] != sightings.kind[view])
+    other_kind = 0.3 * (kind[:, None] != detections.kind[view])
     shifts = popular(offsets.reshape(1, -1, place.shape[1]), 1.5 * gate, 24)[1]
     for _ in range(3):
         error = offsets - shifts[:, None, None]
@@ -92,7 +92,7 @@ def _match(place: Floats, kind: Ints, sightings: Sightings, view: int, gate: flo
         hit &= distance.min(axis=2) < 1
         error = np.where(hit[..., None], np.take_along_axis(error, found[..., None, None], axis=2)[:, :, 0], 0)
         shifts = shifts + error.sum(axis=1) / np.maximum(hit.sum(axis=1), 1)[:, None]
-    # A lone marker fits any sighting, so the smaller jump decides.
+    # A lone marker fits any detection, so the smaller jump decides.
     jump = 1e-3 * np.linalg.norm(shifts, axis=1) / gate
     best = (np.where(hit, np.sqrt(distance.min(axis=2)), 1).sum(axis=1) + jump).argmin()
     return np.where(hit[best], found[best], -1), error[best]

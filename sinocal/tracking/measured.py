@@ -16,7 +16,7 @@ from sinocal.fitting.adjust import adjust
 from sinocal.fitting.equations import Prior
 from sinocal.fitting.locate import DECISIVE, TOLERANCE_STDS, Matcher
 from sinocal.fitting.start import Start
-from sinocal.model import Freedom, Options, Sightings
+from sinocal.model import Detections, Freedom, Options
 from sinocal.model.status import AMBIGUOUS
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 from sinocal.support.errors import CalibrationError, InputError
@@ -40,23 +40,23 @@ _WRONG_RIG = (
 )
 
 
-def start_measured(sightings: Sightings, options: Options) -> Start:
+def start_measured(detections: Detections, options: Options) -> Start:
     """The views need no order and no common axis, until the options' freedoms ask for one."""
     listed = np.array(options.rig.markers) - np.mean(options.rig.markers, axis=0)
-    if sightings.marker.max() >= len(listed):
+    if detections.marker.max() >= len(listed):
         raise InputError(
-            f"The centres name marker {sightings.marker.max()}, but the rig file lists {len(listed)}. Count from 0."
+            f"The centres name marker {detections.marker.max()}, but the rig file lists {len(listed)}. Count from 0."
         )
     # A plate is seen from its front, so its own long side is safe from being looked along.
     points = listed @ np.linalg.svd(listed, full_matrices=False)[2][[1, 2, 0]].T
-    search = _Search(sightings, points * sightings.spread / np.linalg.norm(points.std(axis=0)))
-    rich = np.flatnonzero(sightings.seen.sum(axis=1) >= np.quantile(sightings.seen.sum(axis=1), 0.5))
+    search = _Search(detections, points * detections.spread / np.linalg.norm(points.std(axis=0)))
+    rich = np.flatnonzero(detections.seen.sum(axis=1) >= np.quantile(detections.seen.sum(axis=1), 0.5))
     first = rich[spread_indices(len(rich), _FIRST_VIEWS)]
     nominal = options.source_to_detector and options.source_to_detector / options.rig.pixel_size
-    distances = [*(2 * sightings.half_size.max() * np.array(_DISTANCES)), *([nominal] if nominal else [])]
+    distances = [*(2 * detections.half_size.max() * np.array(_DISTANCES)), *([nominal] if nominal else [])]
     tried = [side / distance for distance in distances for side in (1, -1)]
     search.beam = replace(search.beam, perspective=min(tried, key=lambda value: search.cost(first, value)))
-    for views in (rich[spread_indices(len(rich), 2 * _FIRST_VIEWS)], np.arange(len(sightings.place))):
+    for views in (rich[spread_indices(len(rich), 2 * _FIRST_VIEWS)], np.arange(len(detections.place))):
         search.place(views)
         search.refine()
     beam, slot, solved = search.beam.on_common_axis(search.solved), search.slot, search.solved
@@ -67,17 +67,17 @@ def start_measured(sightings: Sightings, options: Options) -> Start:
     if options.nominal is not None and Freedom.ANGLE not in free:
         beam = beam.framed(solved, options.nominal)
         beam.pose[:, 0] = options.nominal
-    sightings = replace(sightings, set_aside=np.where(search.torn, AMBIGUOUS, sightings.set_aside))
-    return Start(with_source(beam, free), sightings, slot, np.full(len(points), -1), "measured")
+    detections = replace(detections, set_aside=np.where(search.torn, AMBIGUOUS, detections.set_aside))
+    return Start(with_source(beam, free), detections, slot, np.full(len(points), -1), "measured")
 
 
 class _Search:
     """The views that are placed so far. One that is `torn` fits a symmetric rig in two ways."""
 
-    def __init__(self, sightings: Sightings, points: Floats) -> None:
-        views, markers = len(sightings.place), len(points)
-        self.named = bool((sightings.marker >= 0).sum() > 0.5 * sightings.seen.sum())
-        self.sightings = replace(sightings, kind=sightings.marker if self.named else 0 * sightings.kind - 1)
+    def __init__(self, detections: Detections, points: Floats) -> None:
+        views, markers = len(detections.place), len(points)
+        self.named = bool((detections.marker >= 0).sum() > 0.5 * detections.seen.sum())
+        self.detections = replace(detections, kind=detections.marker if self.named else 0 * detections.kind - 1)
         self.beam = Cone(np.zeros((views, len(Cone.POSE))), points, free=_POSED, rigid=True)
         self.slot, self.torn = np.full((views, markers), -1), np.zeros(views, dtype=bool)
         gaps = np.linalg.norm(points[:, None] - points, axis=2)
@@ -97,10 +97,10 @@ class _Search:
 
     def place(self, views: Ints) -> None:
         """Find these views' poses, each from the last two where that serves."""
-        pending, known = views[self.sightings.seen[views].sum(axis=1) >= _LEAST_MATCHED].tolist(), self.solved
+        pending, known = views[self.detections.seen[views].sum(axis=1) >= _LEAST_MATCHED].tolist(), self.solved
         self.slot[:], self.torn[:], last = -1, False, self.beam.pose[known][:1]
         for view in pending:
-            seen = self.sightings.seen[view].sum()
+            seen = self.detections.seen[view].sum()
             found = [self._settled(self.beam, view, np.vstack([last[-1], 2 * last[-1] - last[0]]))] if len(last) else []
             for attempt in range(5):
                 if found and max(_matched(slot).max(initial=0) for *_, slot in found) >= seen - attempt // 2:
@@ -118,7 +118,7 @@ class _Search:
     def _leaning_either_way(self, view: int, slot: Ints) -> tuple[Floats, Floats, Ints]:
         """A plate looks nearly the same if it leans the other way, and no small step leads from one to the other."""
         markers = np.flatnonzero(slot >= 0)
-        place = self.sightings.place[view, slot[markers]]
+        place = self.detections.place[view, slot[markers]]
         three = _spread_triple(place, 0, False)
         return self._settled(
             self.beam, view, _posed(self.beam, self.beam.points[markers[three]][None], place[three]).pose
@@ -146,7 +146,7 @@ class _Search:
         free = _POSED | Freedom.PERSPECTIVE | Freedom.SLANT | Freedom.PITCH
         prior = Prior(common=((Freedom.SLANT, 0.0, 0.1), (Freedom.PITCH, 0.0, 0.1)))
         beam = self.beam.with_pose(self.beam.pose[views]).freed(free)
-        fit = adjust(beam, self.sightings.select(views).tracks(self.slot[views]), prior, steps=30)
+        fit = adjust(beam, self.detections.select(views).tracks(self.slot[views]), prior, steps=30)
         assert isinstance(fit.beam, Cone)
         self.beam.pose[views] = fit.beam.pose
         self.beam = fit.beam.with_pose(self.beam.pose).freed(_POSED)
@@ -158,20 +158,20 @@ class _Search:
         kind = np.arange(len(beam.points)) if self.named else np.full(len(beam.points), -1)
         widths = tuple(np.geomspace(2.5 * self.loose / self.tolerance, 1, 5))
         pose, cost, slot = Matcher(beam, kind, self.tolerance).settle(
-            poses[None], self.sightings.select(slice(view, view + 1)), widths
+            poses[None], self.detections.select(slice(view, view + 1)), widths
         )
         if self.named:
-            slot = np.where(self.sightings.marker[view][slot] == kind, slot, -1)
+            slot = np.where(self.detections.marker[view][slot] == kind, slot, -1)
         return pose[0], cost[0], slot[0]
 
     def _candidates(self, beam: Cone, view: int, attempt: int) -> tuple[Floats, Floats, Ints]:
         """The best poses that put three markers on three of the view's shadows. Each attempt takes other shadows."""
-        seen = np.flatnonzero(self.sightings.seen[view] & ((self.sightings.marker[view] >= 0) | (not self.named)))
-        place = self.sightings.place[view, seen]
+        seen = np.flatnonzero(self.detections.seen[view] & ((self.detections.marker[view] >= 0) | (not self.named)))
+        place = self.detections.place[view, seen]
         if len(place) < 3:
             return self._settled(beam, view, beam.pose[:0])
         three = _spread_triple(place, attempt, len(beam.points) > _ALL_TRIPLES and not self.named)
-        triples = self.sightings.marker[view, seen[three]][None] if self.named else self.triples
+        triples = self.detections.marker[view, seen[three]][None] if self.named else self.triples
         posed = _posed(beam, beam.points[triples], place[three])
         # A map of the distance to the nearest shadow makes each of many thousand poses cheap to judge.
         low, cell = place.min(axis=0) - 2 * self.loose, (np.ptp(place, axis=0).max() + 4 * self.loose) / _GRID

@@ -1,4 +1,4 @@
-"""Markers that the layout lacks, found among the sightings that it leaves unexplained."""
+"""Markers that the layout lacks, found among the detections that it leaves unexplained."""
 
 from dataclasses import replace
 
@@ -7,34 +7,34 @@ import numpy as np
 from sinocal.beams.beam import Beam
 from sinocal.fitting.locate import Matcher
 from sinocal.fitting.start import Start
-from sinocal.model import Sightings
+from sinocal.model import Detections
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 from sinocal.tracking.cross import is_cross
 
 _VIEW_PAIRS = 10
 _MOST_CANDIDATES = 400
 _SAMPLE_VIEWS = 60
-_LEAST_SIGHTINGS = 5
+_LEAST_DETECTIONS = 5
 # A marker is seen in at least this share of the views that have it in their field.
 LEAST_SHARE = 0.45
 
 
-def in_field(place: Floats, sightings: Sightings) -> Mask:
+def in_field(place: Floats, detections: Detections) -> Mask:
     """Which shadows (…, D) lie wholly on the detector."""
-    return np.asarray((np.abs(place) < sightings.half_size - sightings.size).all(axis=-1))
+    return np.asarray((np.abs(place) < detections.half_size - detections.size).all(axis=-1))
 
 
-def recruit(beam: Beam, sightings: Sightings, slot: Ints, tolerance: float) -> Floats:
-    """New points that explain many of the spare sightings. All the beam's views must be solved."""
-    spare = np.pad(sightings.seen, ((0, 0), (0, 1)))
+def recruit(beam: Beam, detections: Detections, slot: Ints, tolerance: float) -> Floats:
+    """New points that explain many of the spare detections. All the beam's views must be solved."""
+    spare = np.pad(detections.seen, ((0, 0), (0, 1)))
     spare[np.arange(len(slot))[:, None], slot] = False
     views = spread_indices(len(slot), _SAMPLE_VIEWS)
     spare, beam = spare[views, :-1], beam.with_pose(beam.pose[views])
     holding = np.flatnonzero(spare.any(axis=1))
-    if len(holding) < _LEAST_SIGHTINGS:
+    if len(holding) < _LEAST_DETECTIONS:
         return beam.points[:0]
     order = np.argsort(~spare, axis=1, kind="stable")[:, : spare.sum(axis=1).max()]
-    place = np.take_along_axis(np.where(spare[..., None], sightings.place[views], np.nan), order[..., None], axis=1)
+    place = np.take_along_axis(np.where(spare[..., None], detections.place[views], np.nan), order[..., None], axis=1)
     dimensions, matrices = place.shape[2], beam.matrices()
     points = _crossings(matrices, place, holding, tolerance)
     found = []
@@ -43,9 +43,9 @@ def recruit(beam: Beam, sightings: Sightings, slot: Ints, tolerance: float) -> F
     shadows, taken = _shadows(points, matrices), beam.project()
     hit, nearest = _hits(shadows, place, tolerance)
     # A shadow that touches a known one may well have been missed.
-    clear = np.linalg.norm(shadows[:, :, None] - taken[:, None], axis=3).min(axis=2) > sightings.size
-    expected = (in_field(shadows, sightings) & clear).sum(axis=0)
-    least = np.maximum(LEAST_SHARE * expected, max(_LEAST_SIGHTINGS, 0.25 * len(views) if dimensions == 1 else 0))
+    clear = np.linalg.norm(shadows[:, :, None] - taken[:, None], axis=3).min(axis=2) > detections.size
+    expected = (in_field(shadows, detections) & clear).sum(axis=0)
+    least = np.maximum(LEAST_SHARE * expected, max(_LEAST_DETECTIONS, 0.25 * len(views) if dimensions == 1 else 0))
     while (hit.sum(axis=0) >= least).any():
         best = np.where(hit.sum(axis=0) >= least, hit.sum(axis=0), 0).argmax()
         found.append(points[best])
@@ -64,7 +64,7 @@ def _planes(matrices: Floats, place: Floats) -> Floats:
 
 
 def _crossings(matrices: Floats, place: Floats, holding: Ints, tolerance: float) -> Floats:
-    """The points at which the rays of two spare sightings meet, for some pairs of views."""
+    """The points at which the rays of two spare detections meet, for some pairs of views."""
     candidates = []
     gap = max(len(holding) // 8, 2)
     for index in spread_indices(len(holding) - gap, _VIEW_PAIRS):
@@ -80,7 +80,7 @@ def _crossings(matrices: Floats, place: Floats, holding: Ints, tolerance: float)
 
 
 def _hits(shadows: Floats, place: Floats, tolerance: float) -> tuple[Mask, Ints]:
-    """For each view and point, whether a spare sighting lies near its shadow, and which."""
+    """For each view and point, whether a spare detection lies near its shadow, and which."""
     shadows, axes = shadows.astype(np.float32), range(place.shape[2])
     distance = np.fmin(sum((shadows[:, :, None, d] - place[:, None, :, d].astype(np.float32)) ** 2 for d in axes), 1e12)
     return distance.min(axis=2) < tolerance**2, distance.argmin(axis=2)
@@ -97,9 +97,9 @@ def _refit(points: Floats, matrices: Floats, place: Floats, hit: Mask, nearest: 
 
 def completed(start: Start, beam: Beam, ok: Mask, group: Ints) -> Start:
     """A new start from a whole scan's fit, with the markers that it lacks: unknown shadows mislead their neighbours."""
-    sightings = start.sightings
-    views, beam = np.flatnonzero(ok[sightings.view]), beam.with_pose(beam.pose[sightings.view])
-    solved, part, tolerance = beam.with_pose(beam.pose[views]), sightings.select(views), max(0.4 * sightings.size, 1)
+    detections = start.detections
+    views, beam = np.flatnonzero(ok[detections.view]), beam.with_pose(beam.pose[detections.view])
+    solved, part, tolerance = beam.with_pose(beam.pose[views]), detections.select(views), max(0.4 * detections.size, 1)
 
     def slots(points: Floats) -> Ints:
         matcher = Matcher(replace(solved, points=points), np.full(len(points), -1), tolerance)
@@ -107,7 +107,7 @@ def completed(start: Start, beam: Beam, ok: Mask, group: Ints) -> Start:
 
     new = beam.points[:0]
     # A rig's file lists all its markers.
-    if beam.chain() is None and len(views) > _LEAST_SIGHTINGS:
+    if beam.chain() is None and len(views) > _LEAST_DETECTIONS:
         new = recruit(solved, part, slots(beam.points), tolerance)
         # What shows at one end of the scan only is a known marker after a slip.
         ends = np.array_split(slots(np.vstack([beam.points, new]))[:, len(beam.points) :] >= 0, 5)[::4]

@@ -30,16 +30,16 @@ def require_identity(solution: Solution, found: Findings) -> None:
 
 def drop_unearned(fit: Fit) -> list[str]:
     """Fit without the markers that do not earn their place, and give a note. Refuse if the rest are in doubt too."""
-    earned, sightings = _earned(fit), fit.found.good[fit.ok].sum(axis=0)
+    earned, detections = _earned(fit), fit.found.good[fit.ok].sum(axis=0)
     strays = fit.found.strays[fit.ok].sum()
-    if fit.found.due.any() and len(earned) < _BEYOND_CHANCE and strays > _MOST_STRAYS * sightings.sum():
+    if fit.found.due.any() and len(earned) < _BEYOND_CHANCE and strays > _MOST_STRAYS * detections.sum():
         raise CalibrationError(
             f"No markers were found that can be relied on: the {len(earned)} candidates that were followed are lost "
             "among others like them, which are probably features of the object. Give the markers' --radius."
         )
     if earned.all():
         return []
-    if earned.sum() < fit.beam.free.least_markers or sightings[~earned].sum() > _MOST_UNEARNED * sightings.sum():
+    if earned.sum() < fit.beam.free.least_markers or detections[~earned].sum() > _MOST_UNEARNED * detections.sum():
         raise CalibrationError(
             f"No markers were found that can be relied on: {np.sum(~earned)} of the {len(earned)} candidates that were "
             "followed are not seen, with one size and mass, in most of the views that should show them. They may be "

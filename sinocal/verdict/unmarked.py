@@ -5,11 +5,11 @@ import numpy as np
 from sinocal.beams import BEAMS
 from sinocal.beams.beam import Uncertainty
 from sinocal.fitting.fit import Solution
+from sinocal.markerless.start import opposite_views
+from sinocal.markerless.views import Aligned
 from sinocal.model import Detector, Markers, Options, Tracks
 from sinocal.support.arrays import wrapped
 from sinocal.support.errors import CalibrationError
-from sinocal.unmarked.start import opposite_views
-from sinocal.unmarked.views import Aligned
 
 # In pixels of the binned copy: the blur from perspective, and the error bar, beyond which a result is of no use.
 _MOST_BLUR, _MOST_STD = 1.5, 5.0

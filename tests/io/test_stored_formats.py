@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sinocal
-from sinocal.io.calibration_file import calibration_text
+from sinocal.io.tables.calibration_file import calibration_text
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "format-1"
 

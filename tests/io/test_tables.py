@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sinocal import Centres, InputError
-from sinocal.io.angles import nominal_angles
-from sinocal.io.centres_file import centres_text, read_centres
-from sinocal.io.rig_file import read_rig, rig_text
+from sinocal.io.tables.angles import nominal_angles
+from sinocal.io.tables.centres_file import centres_text, read_centres
+from sinocal.io.tables.rig_file import read_rig, rig_text
 from sinocal.model import Rig
 
 CENTRES = "view,column,group\n0,1234.5,0\n0,20.125,1\n1,30.75,1\n"

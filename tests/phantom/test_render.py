@@ -7,7 +7,7 @@ import pytest
 
 import sinocal
 from sinocal.api.phantoms import simulate_scene
-from sinocal.io.phantom_file import shipped_phantoms
+from sinocal.io.tables.phantom_file import shipped_phantoms
 from sinocal.model import Detector
 from sinocal.phantom.scene import Body, Motion, Scene
 

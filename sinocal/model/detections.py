@@ -32,7 +32,7 @@ class Tracks:
 
 
 @dataclass(frozen=True, eq=False)
-class Sightings:
+class Detections:
     """Arrays of (views, slots); `place` has a last axis of D and is NaN in an empty slot.
 
     `kind` is a given group, if `grouped`, or else a class of size. `entry` is the index into the centres. `radius`,
@@ -75,12 +75,12 @@ class Sightings:
         known = self.radius[np.isfinite(self.radius) & self.seen]
         return float(np.median(known)) if known.size else max(0.02 * self.spread, 2.0)
 
-    def select(self, views: Ints | slice) -> "Sightings":
+    def select(self, views: Ints | slice) -> "Detections":
         """The given views only."""
         *per_view, half_size, grouped, stated = (getattr(self, item.name) for item in fields(self))
-        return Sightings(*[*(part[views] for part in per_view), half_size, grouped, stated])
+        return Detections(*[*(part[views] for part in per_view), half_size, grouped, stated])
 
-    def only(self, keep: Mask) -> "Sightings":
+    def only(self, keep: Mask) -> "Detections":
         """With the other slots emptied."""
         return replace(self, place=np.where(keep[..., None], self.place, np.nan))
 
@@ -90,7 +90,7 @@ class Sightings:
         return Tracks(self.place[rows, slot], self.std[rows, slot]).only(slot >= 0)
 
     def usual(self, values: Floats | Ints, slot: Ints) -> Floats:
-        """For each marker, the median of its sightings' `values`."""
+        """For each marker, the median of its detections' `values`."""
         picked = np.take_along_axis(values, slot, axis=1).astype(float)
         known = (slot >= 0) & np.isfinite(picked)
         columns = zip(picked.T, known.T, strict=True)
@@ -116,7 +116,7 @@ class Sightings:
 
 def lay_out(
     centres: Centres, detector: Detector, height: Floats | None = None, mass: Floats | None = None
-) -> Sightings:
+) -> Detections:
     """Each view's centres from left to right, measured from the detector's middle."""
     order = np.lexsort((centres.column, centres.view))
     view = centres.view[order]
@@ -138,7 +138,7 @@ def lay_out(
     radius = spread(centres.radius_px, np.nan)
     radius[~(radius > 0)] = np.nan
     kind = _size_classes(radius) if centres.group is None else spread(centres.group, UNASSIGNED).astype(int)
-    return Sightings(
+    return Detections(
         place=np.stack(coordinates, axis=2),
         # No stated error is trusted to be far below the usual one.
         std=np.where(std > 0, np.maximum(std, usual / 2), usual),

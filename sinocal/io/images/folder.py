@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sinocal.io.files import is_dicom, open_file
+from sinocal.io.images.files import is_dicom, open_file
 from sinocal.io.source import Source
 from sinocal.model import Stored
 from sinocal.support.arrays import listed
@@ -80,7 +80,7 @@ def _one_ome_set(views: list[Path], name: str) -> bool:
     """Whether the first file's metadata give the order of all. A glob may pick a part of such a set."""
     if views[0].suffix.lower() not in _FRAME_SUFFIXES[0]:
         return False
-    from sinocal.io.tiff import ome_set
+    from sinocal.io.images.tiff import ome_set
 
     members, names = ome_set(views[0]), {path.name for path in views}
     return names == members or (names < members and Path(name).is_dir())

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sinocal.io.mdoc import mdoc_beside, read_mdoc
+from sinocal.io.images.mdoc import mdoc_beside, read_mdoc
 from sinocal.io.paths import used
 from sinocal.io.source import Source, array_source, raw_source, stack_shape
 from sinocal.model import Instrument, Stored
@@ -59,31 +59,31 @@ def _open(path: Path, dataset: str | None, role: str, among_frames: bool) -> Sou
     if not start:
         raise InputError(f"{path} is empty. Copy or export it again.")
     if b"\x89HDF" in (start[:4], start[512:516]) or path.suffix.lower() in (".h5", ".hdf5", ".nxs", ".nx"):
-        from sinocal.io.hdf5 import open_hdf5
+        from sinocal.io.images.hdf5 import open_hdf5
 
         return open_hdf5(path, dataset, role)
     if dataset is not None:
         raise InputError(f"--dataset names a part of an HDF5 file, but {path} is not one. Leave it out.")
     if is_dicom(start):
-        from sinocal.io.dicom import open_dicom
+        from sinocal.io.images.dicom import open_dicom
 
         return open_dicom(path)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        from sinocal.io.txrm import open_txrm
+        from sinocal.io.images.txrm import open_txrm
 
         return open_txrm(path)
     if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        from sinocal.io.tiff import open_tiff
+        from sinocal.io.images.tiff import open_tiff
 
         return replace(open_tiff(path, among_frames), instrument=Instrument(imod_turns_rows=True))
     if start.startswith(b"\x93NUMPY"):
         return _open_npy(path)
     if start.startswith((b"\x89PNG", b"BM", b"\xff\xd8\xff")) and path.suffix.lower() not in _MRC_SUFFIXES:
-        from sinocal.io.pictures import open_picture
+        from sinocal.io.images.pictures import open_picture
 
         return open_picture(path, start)
     if start[208:211] == b"MAP" or path.suffix.lower() in _MRC_SUFFIXES:
-        from sinocal.io.mrc import open_mrc
+        from sinocal.io.images.mrc import open_mrc
 
         return open_mrc(path, start)
     raise InputError(

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import make_interp_spline
 
+from sinocal.markerless.conditions import Conditions, Evidence, Window, moments_of, window_of
+from sinocal.markerless.frames import Frames
+from sinocal.markerless.sharpness import sharpest
+from sinocal.markerless.start import first_lifts, first_shifts, jumps, opposite_views
 from sinocal.support.arrays import Floats
-from sinocal.unmarked.conditions import Conditions, Evidence, Window, moments_of, window_of
-from sinocal.unmarked.frames import Frames
-from sinocal.unmarked.sharpness import sharpest
-from sinocal.unmarked.start import first_lifts, first_shifts, jumps, opposite_views
 
 # The orders that each round uses: low ones reach far, and high ones are exact.
 _ORDERS = (10, 16, 28, 48, *[1000] * 8)

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sinocal.markerless.conditions import Conditions, moments_of
+from sinocal.markerless.fit import Alignment, align_frames, follow
+from sinocal.markerless.frames import LEAST_ROWS, Frames, read_frames
+from sinocal.markerless.start import lies_on_its_side
 from sinocal.model import Options, RangeCondition, Scan
 from sinocal.model.status import BLANK, MISFIT, OK
 from sinocal.support.arrays import Floats, Ints, Words, spread_indices
 from sinocal.support.errors import CalibrationError
-from sinocal.unmarked.conditions import Conditions, moments_of
-from sinocal.unmarked.fit import Alignment, align_frames, follow
-from sinocal.unmarked.frames import LEAST_ROWS, Frames, read_frames
-from sinocal.unmarked.start import lies_on_its_side
 
 # For a sinogram and for a stack.
 _MOST_KEYS = (256, 180)

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from sinocal.beams import BEAMS
-from sinocal.io.toml_file import Section, read_toml
+from sinocal.io.tables.toml_file import Section, read_toml
 from sinocal.model import LAYOUTS, Instrument, Rig
 from sinocal.support.errors import InputError
 

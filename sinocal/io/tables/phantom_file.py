@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from sinocal.beams import BEAMS
-from sinocal.io.rig_file import read_offsets
 from sinocal.io.source import MOST_SIDE, MOST_VIEWS
-from sinocal.io.toml_file import Section, read_toml
+from sinocal.io.tables.rig_file import read_offsets
+from sinocal.io.tables.toml_file import Section, read_toml
 from sinocal.model import Detector, Freedom
 from sinocal.phantom.scene import ORDERS, Body, Grains, Motion, Optics, PointSource, Scene
 from sinocal.support.errors import InputError

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from sinocal.io.hdf5_storage import Gaps, open_h5
+from sinocal.io.images.hdf5_storage import Gaps, open_h5
 from sinocal.io.paths import used
 from sinocal.io.source import MOST_VIEWS, Source, array_source, looks_like_radians
 from sinocal.support.arrays import Floats

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from sinocal.markerless.frames import Frames
 from sinocal.support.arrays import Floats, Ints, peak_offset, spread_indices, wrapped
-from sinocal.unmarked.frames import Frames
 
 # Views this far from opposite no longer look like each other's mirror image.
 _WIDEST_GAP = np.radians(6)

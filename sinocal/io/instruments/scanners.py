@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sinocal.io.folder import frame_paths, named_frames, open_frames
+from sinocal.io.images.folder import frame_paths, named_frames, open_frames
 from sinocal.io.paths import matching_paths, used
 from sinocal.io.settings import Settings, merged, read_settings
 from sinocal.io.source import MOST_VIEWS, Source, cut_short

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from sinocal.markerless.conditions import Window
+from sinocal.markerless.frames import Frames
 from sinocal.support.arrays import Floats, Ints
 from sinocal.support.ramp import OVERSAMPLING, ramp_filtered, shares
-from sinocal.unmarked.conditions import Window
-from sinocal.unmarked.frames import Frames
 
 _SLICE_PIXELS = 104
 _MOST_MODES, _VIEWS_PER_MODE = 20, 6

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sinocal.io.mdoc import read_mdoc
+from sinocal.io.images.mdoc import read_mdoc
 from sinocal.io.source import looks_like_radians
-from sinocal.io.tables import Table, content_lines, decimal_mark, find_table, is_number, number, split
+from sinocal.io.tables.numbers import Table, content_lines, decimal_mark, find_table, is_number, number, split
 from sinocal.io.text import read_text
 from sinocal.support.arrays import Floats
 from sinocal.support.errors import InputError

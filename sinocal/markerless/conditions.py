@@ -11,8 +11,8 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import linalg, ndimage
 
+from sinocal.markerless.frames import Frames
 from sinocal.support.arrays import Floats, Ints
-from sinocal.unmarked.frames import Frames
 
 _MOST_ORDERS, _MOST_ROW_ORDERS = (96, 40), 24
 # Orders within this ratio share their weights.

@@ -1,0 +1,1 @@
+"""What instruments write beside their images."""
