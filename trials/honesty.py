@@ -7,7 +7,8 @@ import numpy as np
 import sinocal
 from sinocal.api.phantoms import simulate_scene
 from sinocal.beams import beam_of
-from trials.rough import rough_scene, sweep_case
+from trials.detectors import spoilt
+from trials.rough import detector_faults, rough_scene, sweep_case
 from trials.scoring import angle_errors
 
 
@@ -73,12 +74,18 @@ def outcome(found, truth):
     return "widened" if any("widened" in warning for warning in found.warnings) else "right"
 
 
-def swept(seed):
-    """The faults of the sweep's scan of this seed, and its outcome."""
-    layout, faults, trusted = sweep_case(seed)
+def sweep_scan(seed):
+    """The sweep's scan of this seed: its faults, its counts, its truth, and the options that its owner gives."""
+    (layout, faults, trusted), more = sweep_case(seed), detector_faults(seed)
     simulation = simulate_scene(rough_scene(layout, faults, seed), seed)
     options = {"angles": simulation.truth.angle_deg, "fix_angles": True} if trusted else {}
+    return faults + more, spoilt(simulation.scan, more, seed), simulation.truth, options
+
+
+def swept(seed):
+    """The faults of the sweep's scan of this seed, and its outcome."""
+    faults, scan, truth, options = sweep_scan(seed)
     try:
-        return faults, outcome(sinocal.calibrate(simulation.scan, **options), simulation.truth)
+        return faults, outcome(sinocal.calibrate(scan, **options), truth)
     except sinocal.CalibrationError:
         return faults, "refused"

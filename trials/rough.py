@@ -5,12 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from sinocal.phantom.scene import Body, Grains, PointSource
+from trials.detectors import DETECTOR_FAULTS, between
 from trials.scenes import ball_scene, bead_scene, cross_scene, disk, free_scene
-
-
-def between(low, high, strength):
-    """Evenly in the logarithm."""
-    return low * (high / low) ** strength
 
 
 def _with_motion(scene, **changes):
@@ -146,3 +142,9 @@ def sweep_case(seed):
     picked = set(random.choice(names, 1 + (random.random() < 1 / 3), replace=False))
     faults = tuple(name for name in names if name in picked)
     return layout, faults, layout == "column" or random.random() < (0.6 if "bare" in faults else 0.1)
+
+
+def detector_faults(seed):
+    """One more fault in a third of the sweep's cases."""
+    random = np.random.default_rng([seed, 6])
+    return (str(random.choice(list(DETECTOR_FAULTS))),) if random.random() < 1 / 3 else ()
