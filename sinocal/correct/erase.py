@@ -14,7 +14,7 @@ from sinocal.detection.ball_fit import fit_balls
 from sinocal.detection.detail import binned_mean, improve_detail
 from sinocal.detection.noise import OPAQUE, weigh
 from sinocal.detection.picture import By, Picture, Shadows
-from sinocal.detection.shadows import learn
+from sinocal.detection.shadows import learn_marker_model
 from sinocal.detection.shapes import Shapes
 from sinocal.detection.spots import Patches, cut_patches
 from sinocal.detection.survey import survey
@@ -69,7 +69,11 @@ def _rods(scan: Scan, calibration: Record) -> Painter:
     markers, count = calibration.markers, len(calibration.markers)
     shapes = Shapes(markers.radius / calibration.detector.pixel_size, markers.height, calibration.blur_px or 0.7)
     if not np.isfinite(shapes.radius + shapes.height).all():
-        learnt = learn(sinogram).shapes
+        if (model := learn_marker_model(sinogram)) is None:
+            raise InputError(
+                "The calibration has no radii, and no markers were found to erase. Leave out --erase-markers."
+            )
+        learnt = model.shapes
         radius = np.nan_to_num(shapes.radius, nan=float(np.median(learnt.radius)))
         shapes = replace(learnt.select(np.abs(radius[:, None] - learnt.radius).argmin(axis=1)), radius=radius)
     length, seen = max(0.3 * float(np.median(shapes.radius)), 1.5), beam.with_pose(beam.pose[views])

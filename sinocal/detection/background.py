@@ -14,6 +14,8 @@ from sinocal.support.arrays import Floats, Mask
 
 # Keeps the matrix definite where a whole stretch of pixels is untrusted.
 _RIDGE = 1e-5
+# And where the weights are lost in the rounding of the stiffness, so that the Cholesky factor always exists.
+_ROUNDING = 1e-13
 # A bend must be somewhat more than the noise can explain before the background gives way to it.
 _RELUCTANCE = 0.7
 
@@ -26,7 +28,8 @@ class Background:
         stiffness = np.pad((joined / roughness).ravel(), 1)
         before, here, after = stiffness[:-2], stiffness[1:-1], stiffness[2:]
         bands = np.empty((3, weight.size), order="F")
-        bands[0] = np.where(weight > 0, weight, _RIDGE * weight.max()).ravel() + before + 4 * here + after
+        bands[0] = np.where(weight > 0, weight, _RIDGE * weight.max() or 1.0).ravel()
+        bands[0] += (1 + _ROUNDING) * (before + 4 * here + after)
         bands[1] = -2 * (here + after)
         bands[2] = after
         self._factor, _ = lapack.dpbtrf(bands, lower=1, overwrite_ab=1)

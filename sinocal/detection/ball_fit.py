@@ -5,13 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from sinocal.detection.least_squares import inlier_weight, round_design, weighted_step
 from sinocal.detection.spots import Patches
 from sinocal.model.shadow import ball_profile
 from sinocal.support.arrays import Floats
 
 BLUR_PX = 0.65
-# In standard deviations of a patch's residuals: a zinger or an edge beyond this loses its pull.
-_OUTLIER = 4.0
 
 _profile = lru_cache(maxsize=64)(ball_profile)
 
@@ -49,25 +48,22 @@ def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX
     design = np.empty((count, 10, len(disk)), dtype=np.float32)
     design[:, 4:] = background
     for step in range(steps):
-        du, dw = (u - place[:, :1]) / stretch, (w - place[:, 1:]) / stretch
-        distance = np.sqrt(du * du + dw * dw) + np.float32(1e-6)
-        design[:, 0], slope = profile.with_slope(distance)
-        pull = -slope / (distance * stretch)
-        design[:, 1], design[:, 2], design[:, 3] = pull * du, pull * dw, -slope * distance
-        weighted = design * weight[:, None]
-        covariance = np.linalg.inv((weighted @ design.transpose(0, 2, 1)).astype(float) + 1e-5 * np.eye(10))
-        fitted = covariance @ (weighted @ values[..., None])
+        design[:, 0], design[:, 1], design[:, 2], design[:, 3] = round_design(
+            profile, u - place[:, :1], w - place[:, 1:], stretch
+        )
+        # The height is linear, and the steps in place and size come multiplied by it.
+        fitted, covariance = weighted_step(design, values, weight, 1e-5)
         height = np.where(np.abs(fitted[:, 0]) > 1e-12, fitted[:, 0], 1e-12)
-        place += np.clip(fitted[:, 1:3, 0] / height, -size / 2, size / 2)
-        stretch = np.clip(stretch * np.exp(np.clip(fitted[:, 3] / height, -0.25, 0.25)), 0.4, 2).astype(np.float32)
-        squares = (values - (fitted.astype(np.float32).transpose(0, 2, 1) @ design)[:, 0]) ** 2
-        variance = np.sum(weight * squares, axis=1) / np.maximum(weight.sum(axis=1) - 10, 1)
-        variance = variance + (1e-3 * height[:, 0]) ** 2 + 1e-12
+        place += np.clip(fitted[:, 1:3] / height[:, None], -size / 2, size / 2)
+        stretch *= np.exp(np.clip(fitted[:, 3] / height, -0.25, 0.25))[:, None]
+        stretch = np.clip(stretch, 0.4, 2)
+        left = values - (fitted.astype(np.float32)[:, None] @ design)[:, 0]
+        variance = np.sum(weight * left**2, axis=1) / np.maximum(weight.sum(axis=1) - 10, 1)
+        variance = variance + (1e-3 * height) ** 2 + 1e-12
         if step < steps - 1:
-            limit = (_OUTLIER**2 * variance[:, None]).astype(np.float32)
-            weight = trusted / (1 + np.minimum(squares / limit, 1e3) ** 2)
-    height, explained = height[:, 0], height[:, 0] ** 2 / covariance[:, 0, 0]
-    std = np.sqrt(variance * (covariance[:, 1, 1] + covariance[:, 2, 2]) / 2) / np.abs(height)
+            weight = trusted * inlier_weight(left, variance)
+    explained = height**2 / np.abs(covariance[:, 0, 0])
+    std = np.sqrt(variance * np.abs(covariance[:, 1, 1] + covariance[:, 2, 2]) / 2) / np.abs(height)
     roundness = explained / (explained + variance * np.maximum(weight.sum(axis=1), 1))
     centre = patches.middle + place * patches.factor
     return Balls(centre, std * patches.factor, radius * stretch[:, 0], height, roundness)

@@ -1,10 +1,13 @@
 """Balls in a stack, dark or bright: learn their sizes from a few views, then find them a view at a time."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from sinocal.detection.ball_fit import Balls, fit_balls
+from sinocal.detection.peaks import strongest
 from sinocal.detection.spots import BINNED_RADIUS, Patches, SpotFinder, cut_patches
 from sinocal.model import Centres, Exposure, Scan, Stored, mean_of_trusted
 from sinocal.model.shadow import near_hint
@@ -25,7 +28,8 @@ _MOST_BALLS = 150
 _LEAST_DENSITY = 0.4
 # One kind spans radii within this ratio of its own.
 _KIND_RATIO = 1.35
-_LARGE_FRAME = 10**6
+# In radii: a centre this near belongs to the same feature.
+_COVERED = 0.8
 _CHUNK_PIXELS = 2**25
 _CHUNK_VIEWS = 32
 
@@ -47,24 +51,17 @@ class BallKind:
 class BallModel:
     """The kinds, and the (column, row) of the balls in each frame that was looked at.
 
-    They are `rivalled` if most frames hold another round feature that is nearly as strong.
+    They are `ambiguous` if most frames hold another round feature that is nearly as strong.
     """
 
     kinds: tuple[BallKind, ...]
     centres: list[Floats]
-    rivalled: bool
+    ambiguous: bool
 
 
 def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = None) -> BallModel | None:
     """The densest round features that recur across the frames, or None if there are none."""
-    # The finest scale costs as much as all others together, and the next one nearly always sees its balls too.
-    coarse = _lesson(frames, exposure, _FACTORS[1:], hint) if frames[0].size >= _LARGE_FRAME else None
-    convincing = coarse is not None and min(map(len, coarse.centres)) >= 4 and min(k.radius for k in coarse.kinds) < 40
-    return coarse if convincing else _lesson(frames, exposure, _FACTORS, hint)
-
-
-def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...], hint: float | None) -> BallModel | None:
-    found = in_threads(lambda frame: _round_features(frame, exposure, factors), frames)
+    found = in_threads(lambda frame: _round_features(frame, exposure), frames)
     found = [rows[near_hint(rows[:, 2], hint)] for rows in found]
     frame = np.repeat(np.arange(len(frames)), [len(rows) for rows in found])
     column, row, radius, height, roundness, significance = np.concatenate(found).T
@@ -76,6 +73,8 @@ def _lesson(frames: list[Stored], exposure: Exposure, factors: tuple[int, ...], 
     if len(left) < least:
         return None
     lead = left[np.argsort(-merit[left])[: 3 * len(frames)]]
+    # There may be fewer than three balls, and then the noise that fills the list sets no standard.
+    lead = lead[merit[lead] > _LEAST_DENSITY**2 * np.median(merit[lead[: len(frames)]])]
     density = np.abs(height) / radius
     left = left[merit[left] > _LEAST_DENSITY * np.median(merit[lead])]
     left = left[density[left] > _LEAST_DENSITY**2 * np.median(density[lead])]
@@ -130,10 +129,10 @@ def _contrast(radius: float, height: float) -> float:
     return float(finder.find(finder.smooth(ball), 1, 0, 1).contrast[0])
 
 
-def _round_features(stored: Stored, exposure: Exposure, factors: tuple[int, ...]) -> Floats:
+def _round_features(stored: Stored, exposure: Exposure) -> Floats:
     """Rows of (column, row, radius, height, roundness, significance): each feature once, at its best size."""
     rows = [np.zeros((0, 6))]
-    for factor in (factor for factor in factors if 5 * factor <= min(stored.shape)):
+    for factor in (factor for factor in _FACTORS if 5 * factor <= min(stored.shape)):
         radius = max(BINNED_RADIUS * factor, 1.8)
         finder = SpotFinder(exposure, radius)
         smooth = finder.smooth(stored)
@@ -148,34 +147,44 @@ def _round_features(stored: Stored, exposure: Exposure, factors: tuple[int, ...]
             table = np.column_stack([balls.centre, balls.radius, balls.height, balls.roundness, significance])
             rows.append(table[good])
     features = np.concatenate(rows)
-    return features[_unrivalled(features[:, :2], features[:, 2], features[:, 4])]
-
-
-def _unrivalled(centre: Floats, radius: Floats, merit: Floats) -> Mask:
-    """Which features are the best of those whose centres they cover."""
-    near = np.linalg.norm(centre[:, None] - centre, axis=2) < 0.8 * np.maximum(radius[:, None], radius)
-    rank = np.argsort(np.argsort(merit))
-    return np.asarray(~(near & (rank[:, None] < rank)).any(axis=1))
+    return features[strongest(features[:, :2], _COVERED * features[:, 2], features[:, 4])]
 
 
 def find_balls(scan: Scan, kinds: tuple[BallKind, ...]) -> tuple[Centres, Floats, Mask]:
     """Every view's balls, with their kind as the group; their heights; and which views are blank."""
     finders = [SpotFinder(kind.exposure, kind.radius) for kind in kinds]
+    return in_all_views(scan, partial(_in_frames, kinds, finders))
+
+
+def in_all_views(
+    scan: Scan, detect: Callable[[Iterator[Stored]], Floats], margin: float = 0
+) -> tuple[Centres, Floats, Mask]:
+    """`detect` turns a run of frames into rows of (frame, kind, column, row, std, radius, height)."""
+    blank = np.zeros(scan.views, dtype=bool)
     step = int(np.clip(_CHUNK_PIXELS // (scan.rows * scan.columns), 1, _CHUNK_VIEWS))
-    chunks = [range(first, min(first + step, scan.views)) for first in range(0, scan.views, step)]
-    parts = streamed(lambda views: _in_views(scan, views, kinds, finders), chunks)
-    tables, blanks = zip(*tracked(parts, "Finding the markers", len(chunks)), strict=True)
-    view, kind, column, row, std, radius, height = np.concatenate(tables).T
-    centres = Centres(scan.views, view.astype(int), column, row, group=kind.astype(int), radius_px=radius, std_px=std)
-    return centres, height, np.concatenate(blanks)
 
-
-def _in_views(scan: Scan, views: range, kinds: tuple[BallKind, ...], finders: list[SpotFinder]) -> tuple[Floats, Mask]:
-    patches: list[list[Patches]] = [[] for _ in kinds]
-    blank = []
-    for view in views:
+    def load(view: int) -> Stored:
         stored = scan.stored(view)
-        blank.append(is_blank(scan, stored))
+        blank[view] = _is_blank(scan, stored)
+        return stored
+
+    def in_chunk(first: int) -> Floats:
+        table = detect(map(load, range(first, min(first + step, scan.views))))
+        table[:, 0] += first
+        return table
+
+    firsts = range(0, scan.views, step)
+    table = np.concatenate(list(tracked(streamed(in_chunk, firsts), "Finding the markers", len(firsts))))
+    # A ball that the edge cuts has a biased centre.
+    room = np.minimum(table[:, 2:4], [scan.columns - 1, scan.rows - 1] - table[:, 2:4]).min(axis=1)
+    view, kind, column, row, std, radius, height = table[room > 0.8 * table[:, 5] + margin].T
+    centres = Centres(scan.views, view.astype(int), column, row, group=kind.astype(int), radius_px=radius, std_px=std)
+    return centres, height, blank
+
+
+def _in_frames(kinds: tuple[BallKind, ...], finders: list[SpotFinder], frames: Iterator[Stored]) -> Floats:
+    patches: list[list[Patches]] = [[] for _ in kinds]
+    for stored in frames:
         spots = [
             finder.find(finder.smooth(stored), np.sign(kind.height), kind.least_contrast, _MOST_BALLS).centre
             for kind, finder in zip(kinds, finders, strict=True)
@@ -186,34 +195,28 @@ def _in_views(scan: Scan, views: range, kinds: tuple[BallKind, ...], finders: li
             kept.append(cut_patches(stored, kind.exposure, centre, kind.radius, neighbours))
     rows = [np.zeros((0, 8))]
     for index, (kind, parts) in enumerate(zip(kinds, patches, strict=True)):
-        view_of = np.repeat(views, [len(part.values) for part in parts])
-        if len(view_of):
+        frame = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
+        if len(frame):
             balls = fit_balls(Patches.joined(parts), kind.radius, 3)
-            table = np.column_stack([view_of, 0 * view_of + index, *vars(balls).values()])
-            rows.append(table[_plausible(balls, kind, scan)])
+            rows.append(np.column_stack([frame, 0 * frame + index, *vars(balls).values()])[_plausible(balls, kind)])
     table = np.concatenate(rows)
-    keep = np.ones(len(table), dtype=bool)
-    for view in views if len(kinds) > 1 else ():
-        own = table[:, 0] == view
-        keep[own] = _unrivalled(table[own, 2:4], table[own, 5], table[own, 7])
-    return table[keep, :7], np.array(blank)
+    return table[strongest(table[:, 2:4], _COVERED * table[:, 5], table[:, 7], table[:, 0]), :7]
 
 
-def is_blank(scan: Scan, stored: Stored) -> bool:
+def _is_blank(scan: Scan, stored: Stored) -> bool:
     """Whether a frame is constant, or has hardly a trusted pixel."""
     glimpse = scan.exposure.attenuation(stored, np.s_[:: scan.rows // 16 + 1, :: scan.columns // 16 + 1])
-    constant = stored.flat[0] == stored[len(stored) // 2, 1] and np.ptp(stored) == 0
+    constant = stored.flat[0] == stored.flat[stored.size // 2] and stored.min() == stored.max()
     return bool(np.isnan(glimpse).mean() > 0.9 or constant)
 
 
 def _distinct(others: Floats, kind: BallKind) -> Floats:
     """A ball that several kinds' finders saw must not hide from itself behind its larger double."""
-    return others[_unrivalled(others[:, :2], others[:, 2], -np.abs(np.log(others[:, 2] / kind.radius)))]
+    return others[strongest(others[:, :2], _COVERED * others[:, 2], -np.abs(np.log(others[:, 2] / kind.radius)))]
 
 
-def _plausible(balls: Balls, kind: BallKind, scan: Scan) -> Mask:
-    """A fit far from its kind is the object, or two balls in one. One that the edge cuts is biased."""
-    room = np.minimum(balls.centre, [scan.columns - 1, scan.rows - 1] - balls.centre).min(axis=1)
+def _plausible(balls: Balls, kind: BallKind) -> Mask:
+    """A fit far from its kind is the object, or two balls in one."""
     gain, stretch = balls.height / kind.height, balls.radius / kind.radius
     alike = (gain * stretch**2 > 0.45) & (gain < 2) & (stretch > 0.62) & (stretch < 1.6)
-    return np.asarray(alike & (room > 0.8 * balls.radius) & (balls.std < 0.3 * kind.radius))
+    return np.asarray(alike & (balls.std < 0.3 * kind.radius))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from sinocal.detection.least_squares import solve_step, weighted_step
 from sinocal.detection.picture import By, Picture, Shadows
 from sinocal.detection.shapes import DETAIL_REACH_PX
 from sinocal.model.shadow import crowded, reach
@@ -84,22 +85,16 @@ def improve_ovals(picture: Picture, shadows: Shadows, angle: Floats) -> tuple[co
     information, score = picture.normal_equations(shadows, By.COLUMN, By.STRETCH, By.GAIN)
     # Each shadow may slide, and keeps its mass as it widens.
     keep = np.kron([[1, 0], [0, 1], [0, -1]], np.eye(count))
-    covariance = np.linalg.inv(keep.T @ information @ keep + np.diag(np.repeat([1.0, 10.0], count)))
-    widening, variance = (
-        (covariance @ (score @ keep)[..., None])[:, count:, 0],
-        np.diagonal(covariance, 0, 1, 2)[:, count:],
-    )
+    steps, covariance = solve_step(keep.T @ information @ keep, score @ keep, np.repeat([1.0, 10.0], count))
+    widening, variance = steps[:, count:], np.diagonal(covariance, 0, 1, 2)[:, count:]
     waves, ovals = np.column_stack([np.cos(2 * angle), -np.sin(2 * angle), np.ones(len(angle))]), []
     # Markers are cut from one wire, so one that is oval speaks for the others.
     suspect = any(shadows.shapes.oval)
     for marker, known in enumerate(shadows.shapes.oval or (0j,) * count):
-        root = variance[:, marker] ** -0.5
-        design, target = waves * root[:, None], widening[:, marker] * root
-        fitted = np.linalg.solve(design.T @ design + 10 * np.eye(3), design.T @ target)
-        left, step = np.sum((target - design @ fitted) ** 2), 2 * complex(*fitted[:2])
-        gained = (
-            (np.sum((target - root * np.average(widening[:, marker], weights=root**2)) ** 2) - left) * len(angle) / left
-        )
+        seen, weight = widening[:, marker], 1 / variance[:, marker]
+        fitted = weighted_step(waves.T, seen, weight, 10)[0]
+        left, step = weight @ (seen - waves @ fitted) ** 2 + 1e-30, 2 * complex(*fitted[:2])
+        gained = (weight @ (seen - np.average(seen, weights=weight)) ** 2 - left) * len(angle) / left
         oval = known + step if suspect or (gained > _OVAL_SIGNIFICANT and abs(step) > 2 * _OVAL_NOTABLE) else 0j
         ovals.append(oval * min(_MOST_OVAL / (abs(oval) + 1e-30), 1))
     return tuple(ovals)

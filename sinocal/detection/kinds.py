@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from sinocal.detection.detail import improve_detail
+from sinocal.detection.least_squares import solve_step
 from sinocal.detection.matching import match_shapes
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows
@@ -63,7 +64,7 @@ def _own_shape(sample: Sinogram, shape: Shapes, members: tuple[Ints, Ints] | Non
     picture = Picture(sample, shadows, max(1.2 * float(shape.radius[0]), 5), view)
     for step in range(6):
         information, score = picture.normal_equations(shadows, By.COLUMN)
-        shadows = replace(shadows, column=shadows.column + np.clip(score / (information[:, 0] + 1), -0.5, 0.5))
+        shadows = replace(shadows, column=shadows.column + np.clip(solve_step(information, score, 1)[0], -0.5, 0.5))
         if step:
             shadows = improve_detail(picture, shadows)
             if not any(shadows.shapes.detail):

@@ -6,6 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from sinocal.detection.background import Background, roughness_for
+from sinocal.detection.least_squares import solve_step
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.shapes import Shapes
 from sinocal.model.shadow import reach
@@ -70,7 +71,9 @@ class Picture:
         `views` says which of the sinogram's views the shadows are in; by default, all in turn.
         """
         present = np.isfinite(shadows.column)
-        widest = np.where(present, shadows.radius, 1.0).max(axis=0)
+        # A shadow wider than the detector shows no edge, and its window must not grow with it.
+        self.largest_radius = sinogram.columns / 2
+        widest = np.fmin(np.where(present, np.abs(shadows.radius), 1.0).max(axis=0), self.largest_radius)
         margin = _LEAST_MARGIN_PX + 4 * any(shadows.shapes.detail)
         blur = shadows.shapes.blur
         halves = np.array([reach(r, blur) + max(margin, int(r / 2)) for r in widest])
@@ -196,18 +199,18 @@ def improve_shapes(picture: Picture, shadows: Shadows, *, adapt: int) -> Shadows
     spread[:, :slots, :kinds] = spread[:, slots : 2 * slots, kinds:-2] = member
     spread[:, 2 * slots :, -2:] = np.repeat(np.eye(len(shared), 2), slots, axis=0)
     # A prior of one pixel on each slide, for shadows that coincide or are absent.
-    sliding = np.linalg.inv(information[:, :slots, :slots] + np.eye(slots))
+    sliding = solve_step(information[:, :slots, :slots], score[:, :slots], 1)[1]
     coupling = information[:, :slots, slots:] @ spread
     gathered, carried = spread.transpose(0, 2, 1), coupling.transpose(0, 2, 1) @ sliding
     matrix = (gathered @ information[:, slots:, slots:] @ spread - carried @ coupling).sum(axis=0)
     vector = (gathered @ score[:, slots:, None] - carried @ score[:, :slots, None]).sum(axis=0)[:, 0]
-    step = np.linalg.solve(matrix + np.eye(len(matrix)), vector)
+    step = solve_step(matrix, vector, 1)[0]
     variance = np.clip(shapes.blur**2 + step[-2], shapes.blur**2 / 4, 4 * shapes.blur**2 + 0.5)
     improved = replace(
         shapes,
-        radius=np.maximum(shapes.radius * np.exp(np.clip(step[kinds:-2], -0.15, 0.15)), 0.75),
+        radius=np.clip(shapes.radius * np.exp(np.clip(step[kinds:-2], -0.15, 0.15)), 0.75, picture.largest_radius),
         height=shapes.height * (1 + np.clip(step[:kinds], -0.6, 0.6)),
-        blur=float(np.sqrt(variance)),
+        blur=float(min(np.sqrt(variance), 2 * shapes.radius.max())),
         skew=float(np.clip(shapes.skew + step[-1], -0.95, 0.95)),
     )
     return replace(shadows, shapes=improved)

@@ -1,11 +1,11 @@
 """Each view's shadows, found one by one and then fitted together."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sinocal.detection.kinds import candidate_shapes, standing_out
+from sinocal.detection.least_squares import solve_step
 from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows, improve_shapes
@@ -13,7 +13,6 @@ from sinocal.detection.shapes import Shapes
 from sinocal.detection.sizes import SAMPLE_VIEWS
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Mask, quantile, spread_indices
-from sinocal.support.errors import CalibrationError
 
 _SAMPLE_VIEWS = 24
 # Background lengths to try, in radii: a rough object needs a short one, and a low dose a long one.
@@ -31,19 +30,13 @@ _WIDE_BLUR_PX = 1.5
 _FAINT = 0.15
 # More shadows than this in a view are no set of markers that could be told apart.
 _CROWD = 26
-_MOST_DOUBT = 3.5
-_CHUNK_VIEWS = 128
+_MOST_SPREAD = 3.5
+_CHUNK_NUMBERS = 2_000_000
 # How far one shadow's height and width are expected to differ from its kind's, as a share.
 _GAIN_SPREAD = 0.3
 _STRETCH_SPREAD = 0.06
 # A fitted height outside this range, relative to the kind's, is not one marker.
 _GAINS = (0.55, 1.6)
-
-NO_MARKERS = (
-    "No markers were found: no round shadow of one size recurs across the views. Fix at least three small, "
-    "dense markers to the sample. If they are there, check that the scan is views × columns (--transpose) "
-    "and that they come out as peaks of attenuation (--values)."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,24 +52,25 @@ class MarkerModel:
         return MarkerModel(shapes, self.length * factor)
 
 
-def learn(sinogram: Sinogram, hint: float | None = None) -> MarkerModel:
-    """Learn the markers' shapes from a sample of the views. `hint` is their rough radius."""
-    sample = sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS))
-    lesson = _lesson(sinogram, candidate_shapes(sample, hint))
-    # Under a wide blur, sharp disks fit the wrong sizes, so those are learnt again once the blur is known.
-    if lesson.shapes.blur > _WIDE_BLUR_PX and not any(lesson.shapes.detail):
-        with suppress(CalibrationError):
-            return _lesson(sinogram, candidate_shapes(sample, hint, lesson.shapes.blur))
-    return lesson
+def learn_marker_model(sinogram: Sinogram, hint: float | None = None) -> MarkerModel | None:
+    """The markers' shapes from a sample of the views, or None if no shadow recurs. `hint` is their rough radius."""
+    sample, model = sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS)), None
+    # Sizes depend on the blur, which is only known once they are fitted.
+    for _ in range(2):
+        shapes = candidate_shapes(sample, hint, model.shapes.blur if model else None)
+        model = (None if shapes is None else _fitted(sinogram, shapes)) or model
+        if model is None or model.shapes.blur <= _WIDE_BLUR_PX or any(model.shapes.detail):
+            break
+    return model
 
 
-def _lesson(sinogram: Sinogram, shapes: Shapes | None) -> MarkerModel:
-    if shapes is None:
-        raise CalibrationError(NO_MARKERS)
+def _fitted(sinogram: Sinogram, shapes: Shapes) -> MarkerModel | None:
     sample = sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS))
     first_picks = _Picks(match_shapes(sample, shapes, _lengths(shapes)[-2:][0]), shapes)
     length = _background_length(sample, first_picks.convincing_shadows())
     shadows = _keep_real_kinds(sample, shapes, length)
+    if shadows is None:
+        return None
     length = _background_length(sample, shadows)
     picture, first = Picture(sample, shadows, length), shadows.shapes
     for step in range(3):
@@ -84,9 +78,7 @@ def _lesson(sinogram: Sinogram, shapes: Shapes | None) -> MarkerModel:
     # The strongest bumps of a texture fall back into it once they are fitted along with their fainter like.
     shapes = shadows.shapes
     real = standing_out(sample, shapes, 3.3) & (shapes.height * shapes.radius > 0.45 * first.height * first.radius)
-    if not real.any():
-        raise CalibrationError(NO_MARKERS)
-    return MarkerModel(shapes.select(np.flatnonzero(real)), length)
+    return MarkerModel(shapes.select(np.flatnonzero(real)), length) if real.any() else None
 
 
 def _background_length(sample: Sinogram, known: Shadows) -> float:
@@ -125,7 +117,7 @@ class _Picks:
         return replace(self.shadows, column=column)
 
 
-def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows:
+def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows | None:
     """Drop, one by one, the kinds that are the object's texture, overlaps, or the noise's copies of a real one."""
     matches = match_shapes(sample, shapes, length)
     while len(shapes):
@@ -148,7 +140,7 @@ def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows
         worth = np.where(failing, convincing * (count < _CROWD * sample.views / 2), np.inf)
         keep = np.flatnonzero(worth > 1.5 * worth.min())
         shapes, matches = shapes.select(keep), Matches(matches.match[keep], matches.overlap[np.ix_(keep, keep)])
-    raise CalibrationError(NO_MARKERS)
+    return None
 
 
 def _texture(shapes: Shapes, picks: Floats, convincing: Floats) -> Mask:
@@ -163,18 +155,22 @@ def _texture(shapes: Shapes, picks: Floats, convincing: Floats) -> Mask:
 
 def trustworthy(shadows: Shadows, std: Floats, least: int) -> Mask:
     """The shadows that are fixed nearly as well as a view's `least` best. The object's edges pass only just."""
-    doubt = np.where(np.isfinite(shadows.column), std / np.sqrt(shadows.radius), np.inf)
-    usual = np.median(np.sort(doubt, axis=1)[:, min(least, doubt.shape[1]) - 1])
-    return np.isfinite(shadows.column) & (doubt <= (_MOST_DOUBT if least > 1 else 1.5) * usual)
-
-
-def find_shadows(sinogram: Sinogram, lesson: MarkerModel) -> tuple[Shadows, Floats]:
-    """The shadows in every view, and the standard deviation of each one's column."""
-    shadows = pursue(match_shapes(sinogram, lesson.shapes, lesson.length), lesson.shapes)
     if not shadows.column.size:
-        raise CalibrationError(NO_MARKERS)
-    chunks = np.array_split(np.arange(sinogram.views), -(-sinogram.views // _CHUNK_VIEWS))
-    fits = [_polish(sinogram.select(views), shadows.select(views), lesson.length) for views in chunks]
+        return np.isfinite(shadows.column)
+    spread = np.where(np.isfinite(shadows.column), std / np.sqrt(shadows.radius), np.inf)
+    usual = np.median(np.sort(spread, axis=1)[:, min(least, spread.shape[1]) - 1])
+    return np.isfinite(shadows.column) & (spread <= (_MOST_SPREAD if least > 1 else 1.5) * usual)
+
+
+def find_shadows(sinogram: Sinogram, model: MarkerModel) -> tuple[Shadows, Floats]:
+    """The shadows in every view, and the standard deviation of each one's column. There may be no slots."""
+    shadows = pursue(match_shapes(sinogram, model.shapes, model.length), model.shapes)
+    if not shadows.column.size:
+        return shadows, np.zeros(shadows.column.shape)
+    # Each of three derivatives of each slot spans the windows of all slots.
+    numbers = 3 * shadows.column.shape[1] * np.sum(3 * shadows.radius.max(axis=0) + 20)
+    chunks = np.array_split(np.arange(sinogram.views), int(np.ceil(sinogram.views * min(numbers / _CHUNK_NUMBERS, 1))))
+    fits = [_polish(sinogram.select(views), shadows.select(views), model.length) for views in chunks]
     column, stretch, gain, std = np.concatenate(fits, axis=1)
     # A shadow that the detector's edge cuts has a biased centre.
     room = np.minimum(column, sinogram.columns - 1 - column) - shadows.radius
@@ -192,7 +188,7 @@ def _polish(sinogram: Sinogram, shadows: Shadows, length: float) -> Floats:
     for step in range(5):
         if step in (0, 3):
             information, score = picture.normal_equations(shadows, *by, adapt=step > 0)
-            covariance = np.linalg.inv(information + np.eye(3 * slots) / prior[:, None] ** 2)
+            covariance = solve_step(information, score, prior**-2)[1]
         else:
             score = picture.score(shadows, *by, adapt=step == 2)
         score[:, slots:] -= np.log(np.concatenate([shadows.gain, shadows.stretch], 1)) / prior[:, slots:] ** 2

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sinocal.detection.noise import Sinogram
+from sinocal.detection.peaks import strongest
 from sinocal.detection.shapes import Shapes
 from sinocal.model import Centres
 from sinocal.model.shadow import disk_profile, near_hint
@@ -16,6 +17,7 @@ SAMPLE_VIEWS = 32
 _SMALLEST_RADIUS_PX = 1.4
 _RADIUS_RATIO = 1.12
 _USUAL_BLUR_PX = 0.7
+_MOST_CANDIDATES, _MOST_KINDS = 2000, 64
 # In standard deviations of the noise, which alone reaches this about once in a sample.
 _SIGNIFICANT = 4.5
 # The share of a shadow's energy that a disk may leave unexplained, beyond the noise.
@@ -134,9 +136,10 @@ def _strongest(quality: Floats, good: Mask, radii: Floats) -> tuple[Ints, Ints, 
     best = np.take_along_axis(quality, index[None], axis=0)[0]
     local = (best == ndimage.maximum_filter1d(best, 5, axis=1)) & np.take_along_axis(good, index[None], axis=0)[0]
     view, column = np.nonzero(local)
-    radius, strength = radii[index[local]], best[local]
-    near = (view[:, None] == view) & (np.abs(column[:, None] - column) < np.maximum(radius[:, None], radius))
-    keep = ~(near & (strength[:, None] < strength)).any(axis=1)
+    keep = strongest(column[:, None] * 1.0, radii[index[local]], best[local], view)
+    # Clustering compares all pairs.
+    chosen = np.flatnonzero(keep)
+    keep[chosen[np.argsort(-best[local][chosen])[_MOST_CANDIDATES:]]] = False
     return index[local][keep], view[keep], column[keep]
 
 
@@ -145,8 +148,9 @@ def _recurring(candidates: _Candidates, least: float) -> tuple[Floats, Floats, l
     features = np.log(np.column_stack([candidates.radius, candidates.height]).astype(float))
     # Noise scatters a radius and a height by about the inverse of the significance.
     tolerance = np.hypot([0.07, 0.15], 1.2 / candidates.significance[:, None])
-    kinds, groups, index = [], [], np.arange(len(features))
-    while len(features) >= least:
+    kinds: list[Floats] = []
+    groups, index = [], np.arange(len(features))
+    while len(features) >= least and len(kinds) < _MOST_KINDS:
         near = np.sum(((features[:, None] - features) / tolerance) ** 2, axis=2) < 1
         members = near[near.sum(axis=1).argmax()]
         if members.sum() < least:

@@ -45,27 +45,27 @@ def survey(scan: Scan, hint: float | None = None) -> Survey:
     views = np.unique(np.linspace(0.1 * scan.views, 0.9 * scan.views - 1, _FRAMES).astype(int).clip(0))
     frames = [scan.stored(int(view)) for view in views]
     exposure = _tamed(scan.exposure, frames[len(frames) // 2])
-    lesson = learn_balls(frames, exposure, hint)
-    if lesson is not None:
-        radius = min(kind.radius for kind in lesson.kinds)
-        rows = [centres[:, 1] for centres in lesson.centres if len(centres) >= 3]
+    balls = learn_balls(frames, exposure, hint)
+    if balls is not None:
+        radius = min(kind.radius for kind in balls.kinds)
+        rows = [centres[:, 1] for centres in balls.centres if len(centres) >= 3]
         if len(rows) >= 2 and np.ptp(np.concatenate(rows)) < 0.8 * radius:
             middle, half = np.median(np.concatenate(rows)), max(0.4 * radius, 0.5)
             band = (max(int(np.ceil(middle - half)), 0), min(int(middle + half), scan.rows - 1))
             return Survey(
-                frames, exposure, lesson.kinds, band, True, float(np.sign(lesson.kinds[0].height)), float(middle)
+                frames, exposure, balls.kinds, band, True, float(np.sign(balls.kinds[0].height)), float(middle)
             )
     thirds = np.array_split(np.arange(scan.rows), 3)
     densities = [_rod_density(frames, scan, exposure, thirds[1])]
-    if lesson is None and not densities[0]:
+    if balls is None and not densities[0]:
         densities += [_rod_density(frames, scan, exposure, thirds[index]) for index in (0, 2)]
     third = thirds[(1, 0, 2)[int(np.argmax(densities))]]
     spare = max(len(third) - _ROD_ROWS, 0) // 2
     band = (int(third[spare]), int(third[-1 - spare]))
-    if lesson is None:
+    if balls is None:
         return Survey(frames, exposure, (), band, max(densities) > 0)
-    densest_ball = max(abs(kind.height) / kind.radius for kind in lesson.kinds)
-    return Survey(frames, exposure, lesson.kinds, band, max(densities) > 0.7 * densest_ball, rivalled=lesson.rivalled)
+    densest_ball = max(abs(kind.height) / kind.radius for kind in balls.kinds)
+    return Survey(frames, exposure, balls.kinds, band, max(densities) > 0.7 * densest_ball, rivalled=balls.ambiguous)
 
 
 def _tamed(exposure: Exposure, frame: Stored) -> Exposure:

@@ -1,5 +1,6 @@
 """Balls in a stack that is grainy, has fringes or is crowded: their shadow is learnt from whitened frames."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,15 +8,14 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from sinocal.detection.ball_fit import BLUR_PX
-from sinocal.detection.balls import is_blank
+from sinocal.detection.balls import in_all_views
 from sinocal.detection.detail import binned_mean
-from sinocal.detection.stencil import Prints, Stencil, peaks
+from sinocal.detection.peaks import peaks
+from sinocal.detection.template import Matched, Template
 from sinocal.detection.whiten import Whitener, image_of
 from sinocal.model import Centres, Exposure, Scan, Stored
 from sinocal.model.shadow import clearance, near_hint, radial_profile
 from sinocal.support.arrays import Floats, Mask, robust_std
-from sinocal.support.progress import tracked
-from sinocal.support.threads import streamed
 
 # Frames are binned until a ball's radius is under twice this.
 _BINNED_RADIUS = 4.0
@@ -47,7 +47,7 @@ class _Guess:
         return (self.significance - 3) / np.sqrt(self.radius_px) * (1 if self.height > 0 else 0.7)
 
 
-def learn_stencil(frames: list[Stored], exposure: Exposure, radius: float | None = None) -> Stencil | None:
+def learn_template(frames: list[Stored], exposure: Exposure, radius: float | None = None) -> Template | None:
     """The shadow that is most likely the markers', if any stands out. `radius` is a hint, in pixels."""
     largest = min(frames[0].shape) / 5
     radii = _LEAST_RADIUS_PX * 2 ** np.arange(0, np.log2(max(largest / _LEAST_RADIUS_PX, 1)), 1 / _RADII_PER_OCTAVE)
@@ -84,37 +84,37 @@ def _guesses(whitener: Whitener, radius: float) -> list[_Guess]:
     return guesses
 
 
-def _learnt(guess: _Guess) -> Stencil | None:
+def _learnt(guess: _Guess) -> Template | None:
     """From a ball's shadow to the mean of those that match it best, and on to the mean of all that match that."""
     whitener, images = guess.whitener, image_of(guess.whitener.samples)
     ball = guess.height * _ball_spectrum(whitener, guess.radius)
-    stencil = Stencil(whitener, radial_profile(np.zeros_like, 1), guess.radius, guess.height)
-    knots, found = np.arange(0, stencil.half + _KNOT_PX, _KNOT_PX), []
+    template = Template(whitener, radial_profile(np.zeros_like, 1), guess.radius, guess.height)
+    knots, found = np.arange(0, template.half + _KNOT_PX, _KNOT_PX), []
     for match in image_of(whitener.samples * ball):
         row, column = peaks(match, 0.0, _LEADERS)
         strong = match[row, column] > 0.6 * match[row, column].max(initial=0)
-        found.append(Prints(np.column_stack([column, row])[strong] * 1.0, *np.ones((3, strong.sum()))))
+        found.append(Matched(np.column_stack([column, row])[strong] * 1.0, *np.ones((3, strong.sum()))))
     for step in range(6):
-        if np.median([len(prints.gain) for prints in found]) < 1:
+        if np.median([len(spots.gain) for spots in found]) < 1:
             return None
         samples = []
-        for image, prints in zip(images, found, strict=True):
-            place, left, weight = stencil.compare(image, prints)
-            gain, distance = prints.gain[:, None], np.hypot(*place) / prints.stretch[:, None]
+        for image, spots in zip(images, found, strict=True):
+            place, left, weight = template.compare(image, spots)
+            gain, distance = spots.gain[:, None], np.hypot(*place) / spots.stretch[:, None]
             samples.append(np.reshape([distance, left / gain, weight * gain**2], (3, -1)))
-        values = stencil.profile(knots) + binned_mean(knots, *np.hstack(samples))[0]
+        values = template.profile(knots) + binned_mean(knots, *np.hstack(samples))[0]
         stretch, gain = (np.median(np.concatenate([vars(p)[key] for p in found])) for key in ("stretch", "gain"))
-        values *= gain * np.clip((stencil.half - knots) / 2, 0, 1)
+        values *= gain * np.clip((template.half - knots) / 2, 0, 1)
         curve = CubicSpline(np.append(-knots[:0:-1], knots) * stretch, np.append(values[:0:-1], values))
-        stencil = replace(stencil, profile=radial_profile(curve, knots[-1] * stretch), height=stencil.height * gain)
-        stencil = replace(stencil, radius=float(stencil.radius * stretch))
+        template = replace(template, profile=radial_profile(curve, knots[-1] * stretch), height=template.height * gain)
+        template = replace(template, radius=float(template.radius * stretch))
         pairs = zip(images, found, strict=True)
-        found = [stencil.fit(image, prints, 2) if step < 2 else stencil.find(image) for image, prints in pairs]
+        found = [template.fit(image, spots, 2) if step < 2 else template.find(image) for image, spots in pairs]
     # The strongest bumps of a texture fall back into it, since ever fainter ones join them.
-    distinct = stencil.height / guess.height > _LASTING and stencil.norm > _SIGNIFICANT
+    distinct = template.height / guess.height > _LASTING and template.norm > _SIGNIFICANT
     # The rim of a large ball passes for a chain of small ones.
-    gaps = [clearance(p.centre[None], (stencil.radius + 1) * p.stretch)[0] for p in found if len(p.gain)]
-    return stencil if distinct and 2 * len(gaps) > len(found) and not _chained(gaps) else None
+    gaps = [clearance(p.centre[None], (template.radius + 1) * p.stretch)[0] for p in found if len(p.gain)]
+    return template if distinct and 2 * len(gaps) > len(found) and not _chained(gaps) else None
 
 
 def _chained(gaps: list[Floats]) -> bool:
@@ -122,20 +122,17 @@ def _chained(gaps: list[Floats]) -> bool:
     return bool(touching.sum() > 12 * len(gaps) and touching.mean() > 0.5)
 
 
-def find_prints(scan: Scan, stencil: Stencil) -> tuple[Centres, Floats, Mask]:
+def find_by_template(scan: Scan, template: Template) -> tuple[Centres, Floats, Mask]:
     """Every view's balls, their heights, and which views are blank."""
-    factor = stencil.whitener.factor
+    factor = template.whitener.factor
 
-    def in_view(view: int) -> tuple[Floats, bool]:
-        stored = scan.stored(view)
-        prints = stencil.find(stencil.whitener(stored))
-        centre, radius = (prints.centre + 0.5) * factor - 0.5, prints.stretch * stencil.radius * factor
-        room = np.minimum(centre, [scan.columns - 1, scan.rows - 1] - centre).min(axis=1)
-        table = np.column_stack([0 * radius + view, centre, prints.std * factor, radius, prints.gain * stencil.height])
-        return table[room > 0.8 * radius + factor], is_blank(scan, stored)
+    def in_frames(frames: Iterator[Stored]) -> Floats:
+        tables = []
+        for view, spots in enumerate(map(template.find, map(template.whitener, frames))):
+            centre, radius = (spots.centre + 0.5) * factor - 0.5, spots.stretch * template.radius * factor
+            labels = np.tile([view, 0], (len(radius), 1))
+            tables.append(np.column_stack([labels, centre, spots.std * factor, radius, spots.gain * template.height]))
+        return np.concatenate(tables)
 
-    tables, blank = zip(*tracked(streamed(in_view, range(scan.views)), "Finding the markers", scan.views), strict=True)
-    view, column, row, std, radius, height = np.concatenate(tables).T
-    one_kind = np.zeros(len(view), dtype=int)
-    centres = Centres(scan.views, view.astype(int), column, row, group=one_kind, radius_px=radius, std_px=std)
-    return centres, height, np.array(blank)
+    # Whitening mirrors a frame at its edges, so a ball needs a binned pixel more room there.
+    return in_all_views(scan, in_frames, factor)

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from sinocal.detection.noise import Sinogram, weigh
 from sinocal.detection.picture import Shadows
-from sinocal.detection.shadows import NO_MARKERS, MarkerModel, find_shadows, learn, trustworthy
+from sinocal.detection.shadows import MarkerModel, find_shadows, learn_marker_model, trustworthy
 from sinocal.detection.sizes import LEAST_COLUMNS, lone_shadows
 from sinocal.fitting.fit import Fit, Judge
 from sinocal.fitting.on_centres import fit_centres
@@ -31,6 +31,19 @@ _RESOLVED = 0.6
 _DENSE = 0.6
 # What an eye makes of a faint scan: about this many columns and views, or a radius of this many pixels.
 _COARSE_COLUMNS, _COARSE_VIEWS, _COARSE_RADIUS = 160, 220, 8
+
+NO_MARKERS = (
+    "No markers were found: no round shadow of one size recurs across the views. Fix at least three small, "
+    "dense markers to the sample. If they are there, check that the scan is views × columns (--transpose) "
+    "and that they come out as peaks of attenuation (--values)."
+)
+
+
+def learn(sinogram: Sinogram, hint: float | None) -> MarkerModel:
+    """The marker model, or a refusal."""
+    if (model := learn_marker_model(sinogram, hint)) is None:
+        raise CalibrationError(NO_MARKERS)
+    return model
 
 
 class Linescan(ScanReading):

@@ -8,9 +8,8 @@ import numpy as np
 from sinocal.beams import BEAMS
 from sinocal.detection.ball_fit import BLUR_PX
 from sinocal.detection.balls import find_balls
-from sinocal.detection.shadows import NO_MARKERS
 from sinocal.detection.survey import Survey, survey
-from sinocal.detection.textured import find_prints, learn_stencil
+from sinocal.detection.textured import find_by_template, learn_template
 from sinocal.fitting.fit import Fit, Judge
 from sinocal.fitting.on_centres import fit_centres
 from sinocal.fitting.start import Start
@@ -18,7 +17,7 @@ from sinocal.io.defects import mask_defects
 from sinocal.model import Centres, Detections, Detector, Freedom, Options, Record, Scan, lay_out
 from sinocal.model.status import BLANK
 from sinocal.readings.reading import ScanReading, Ways, require_line_freedoms
-from sinocal.readings.sinogram import Linescan, line_readings
+from sinocal.readings.sinogram import NO_MARKERS, Linescan, line_readings
 from sinocal.support.arrays import Floats, Mask
 from sinocal.support.errors import CalibrationError
 
@@ -63,11 +62,11 @@ def _plain_balls(scan: Scan, seen: Survey) -> "BallStack":
 
 
 def _learnt_balls(scan: Scan, seen: Survey, hint: float | None) -> "BallStack":
-    stencil = learn_stencil(seen.frames, seen.exposure, hint)
-    if stencil is None:
+    template = learn_template(seen.frames, seen.exposure, hint)
+    if template is None:
         raise CalibrationError(NO_MARKERS)
-    kind = (stencil.radius * stencil.whitener.factor, stencil.height)
-    return BallStack(scan, replace(seen, rivalled=hint is None), [kind], *find_prints(scan, stencil))
+    kind = (template.radius * template.whitener.factor, template.height)
+    return BallStack(scan, replace(seen, rivalled=hint is None), [kind], *find_by_template(scan, template))
 
 
 class BallStack(ScanReading):
