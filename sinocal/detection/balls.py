@@ -21,7 +21,7 @@ _SIGNIFICANT = 4.0
 _RARE = 3.2
 _CLEAR = 12.0
 _LEAST_RADIUS_PX = 1.3
-_LEAST_ROUNDNESS = 0.12
+_LEAST_ROUNDNESS, _CLEARLY_ROUND = 0.12, 0.5
 _MOST_CANDIDATES = 40
 _MOST_BALLS = 150
 # Against the densest round features: what is this much fainter for its size belongs to the object.
@@ -75,9 +75,7 @@ def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = N
     lead = left[np.argsort(-merit[left])[: 3 * len(frames)]]
     # There may be fewer than three balls, and then the noise that fills the list sets no standard.
     lead = lead[merit[lead] > _LEAST_DENSITY**2 * np.median(merit[lead[: len(frames)]])]
-    density = np.abs(height) / radius
     left = left[merit[left] > _LEAST_DENSITY * np.median(merit[lead])]
-    left = left[density[left] > _LEAST_DENSITY**2 * np.median(density[lead])]
     kinds: list[BallKind] = []
     taken = np.zeros(len(frame), dtype=bool)
     while len(left) >= least:
@@ -147,7 +145,11 @@ def _round_features(stored: Stored, exposure: Exposure) -> Floats:
             table = np.column_stack([balls.centre, balls.radius, balls.height, balls.roundness, significance])
             rows.append(table[good])
     features = np.concatenate(rows)
-    return features[strongest(features[:, :2], _COVERED * features[:, 2], features[:, 4])]
+    centre, (radius, height, roundness) = features[:, :2], features[:, 2:5].T
+    # A ball is solid. What holds a far smaller one of the other sign is a collimated field, or a hole in the object.
+    inside = np.linalg.norm(centre[:, None] - centre, axis=2).clip(3 * radius) + radius < radius[:, None]
+    solid = ~(inside & (height[:, None] * height < 0) & (roundness > _CLEARLY_ROUND)).any(axis=1)
+    return features[solid][strongest(centre[solid], _COVERED * radius[solid], roundness[solid])]
 
 
 def find_balls(scan: Scan, kinds: tuple[BallKind, ...]) -> tuple[Centres, Floats, Mask]:

@@ -32,7 +32,9 @@ def without_fixed_pattern(scan: Scan) -> Scan | None:
     if len(sample) < _LEAST_VIEWS:
         return None
     pattern, scatter, count = _shared(sample)
-    sharp = pattern - _smooth(pattern)
+    # Mirrored oddly, a slope has no kink at the detector's edge.
+    padded = np.pad(pattern, _BACKGROUND_PX, "reflect", reflect_type="odd")
+    sharp = (padded - _smooth(padded))[_BACKGROUND_PX:-_BACKGROUND_PX, _BACKGROUND_PX:-_BACKGROUND_PX]
     if not _matters(sharp, scatter):
         return None
     pattern -= sharp - _denoised(sharp, scatter**2 / count)

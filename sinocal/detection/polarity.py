@@ -5,6 +5,7 @@ import numpy as np
 from sinocal.detection.noise import weigh
 from sinocal.detection.sizes import LEAST_COLUMNS, count_round_shadows
 from sinocal.model import LARGEST_ATTENUATION
+from sinocal.model.scan import LARGEST_VALUE
 from sinocal.support.arrays import Floats, filled, robust_std
 
 _WIDTHS_PX = (2, 4, 8, 16, 32, 64)
@@ -15,6 +16,7 @@ def markers_are_peaks(lines: Floats) -> bool:
     lines = lines[np.isfinite(lines).any(axis=1)]
     if lines.shape[1] < LEAST_COLUMNS or not len(lines):
         return True
+    lines = lines / max(float(np.nanmax(np.abs(lines))) / LARGEST_VALUE, 1)
     values = filled(lines.astype(float))
     # A median of five drops zingers and bad columns, which may point either way.
     values = np.sort(np.lib.stride_tricks.sliding_window_view(values, 5, axis=1), axis=2)[..., 2]

@@ -27,7 +27,6 @@ _LEAST_CONVINCING_PER_VIEW = 0.15
 # A marker casts a shadow in every view, and two markers coincide in few.
 _LEAST_PICKS_PER_VIEW = 0.5
 _WIDE_BLUR_PX = 1.5
-_FAINT = 0.15
 # More shadows than this in a view are no set of markers that could be told apart.
 _CROWD = 26
 _MOST_SPREAD = 3.5
@@ -72,13 +71,12 @@ def _fitted(sinogram: Sinogram, shapes: Shapes) -> MarkerModel | None:
     if shadows is None:
         return None
     length = _background_length(sample, shadows)
-    picture, first = Picture(sample, shadows, length), shadows.shapes
+    picture = Picture(sample, shadows, length)
     for step in range(3):
         shadows = improve_shapes(picture, shadows, adapt=step > 0)
     # The strongest bumps of a texture fall back into it once they are fitted along with their fainter like.
-    shapes = shadows.shapes
-    real = standing_out(sample, shapes, 3.3) & (shapes.height * shapes.radius > 0.45 * first.height * first.radius)
-    return MarkerModel(shapes.select(np.flatnonzero(real)), length) if real.any() else None
+    real = np.flatnonzero(standing_out(sample, shadows.shapes))
+    return MarkerModel(shadows.shapes.select(real), length) if len(real) else None
 
 
 def _background_length(sample: Sinogram, known: Shadows) -> float:
@@ -131,26 +129,14 @@ def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows
             convincing / sample.views / _LEAST_CONVINCING_PER_VIEW,
             count / sample.views / _LEAST_PICKS_PER_VIEW,
         ]
-        failing = (np.min(merits, axis=0) < 1) | _texture(shapes, count / sample.views, convincing / sample.views)
-        if not failing.any() and count.sum() > _CROWD * sample.views:
-            break
+        failing = np.min(merits, axis=0) < 1
         if not failing.any():
-            return picks.shadows
+            return picks.shadows if count.sum() <= _CROWD * sample.views else None
         # A real kind can fail while its copies take its picks, so the one that convinces least goes first.
         worth = np.where(failing, convincing * (count < _CROWD * sample.views / 2), np.inf)
         keep = np.flatnonzero(worth > 1.5 * worth.min())
         shapes, matches = shapes.select(keep), Matches(matches.match[keep], matches.overlap[np.ix_(keep, keep)])
     return None
-
-
-def _texture(shapes: Shapes, picks: Floats, convincing: Floats) -> Mask:
-    """The kinds that are far fainter than the markers, or fainter and far more common. Counts are per view."""
-    strength = shapes.height * np.sqrt(shapes.radius)
-    order = np.argsort(-strength)
-    # The markers' strength is the one at which the convincing picks reach one per view.
-    usual = strength[order[min(int(np.searchsorted(np.cumsum(convincing[order]), 1)), len(order) - 1)]]
-    common = picks > np.maximum(picks[strength > 0.7 * usual].sum(), 5)
-    return (strength < _FAINT * usual) | ((strength < 3 * _FAINT * usual) & common)
 
 
 def trustworthy(shadows: Shadows, std: Floats, least: int) -> Mask:

@@ -52,45 +52,36 @@ class Sizes:
 def learn_sizes(sample: Sinogram, hint: float | None = None, blur: float | None = None) -> Sizes | None:
     """The kinds of shadow that recur across a sample's views, or None. Without a `blur`, two are tried."""
     blurs = (_USUAL_BLUR_PX, 3 * _USUAL_BLUR_PX) if blur is None else (blur,)
-    radii = _sample(sample)[1]
-    for blur in blurs if len(radii) >= 3 else ():
-        found = _lone_shadows(sample, radii, blur)
-        radius, height, members = _recurring(found, max(_LEAST_SHARE * sample.views, 2))
-        if (meant := near_hint(radius, hint)).any():
-            sharpness = height / np.sqrt(radius) * meant
-            keep = np.flatnonzero(sharpness > _LEAST_SHARPNESS * sharpness.max())
-            own = [members[kind] for kind in keep]
-            misfits = [None if found.round[m].mean() > 0.5 else (found.view[m], found.column[m]) for m in own]
-            return Sizes(Shapes(radius, height, blur).select(keep), misfits)
-    return None
+    return next(filter(None, (_sizes(sample, hint, blur) for blur in blurs)), None)
+
+
+def _sizes(sample: Sinogram, hint: float | None, blur: float) -> Sizes | None:
+    found = _lone_shadows(sample, blur)
+    radius, height, members = _recurring(found, max(_LEAST_SHARE * sample.views, 2))
+    sharpness = height / np.sqrt(radius) * near_hint(radius, hint)
+    keep = np.flatnonzero(sharpness > _LEAST_SHARPNESS * sharpness.max(initial=0))
+    own = [members[kind] for kind in keep]
+    misfits = [None if found.round[m].mean() > 0.5 else (found.view[m], found.column[m]) for m in own]
+    return Sizes(Shapes(radius, height, blur).select(keep), misfits) if len(keep) else None
 
 
 def count_round_shadows(sinogram: Sinogram, others: float) -> float:
     """How much of a sample of the views lone round shadows explain, in χ². Other shapes count by the share `others`."""
-    sample, radii = _sample(sinogram)
-    if len(radii) < 3:
-        return 0.0
-    found = _lone_shadows(sample, radii, _USUAL_BLUR_PX)
+    found = _lone_shadows(sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS)))
     return float(np.sum((found.significance**2 - _SIGNIFICANT**2) * np.where(found.round, 1, others)))
 
 
 def lone_shadows(sinogram: Sinogram) -> tuple[Centres, Ints]:
     """The round shadows in some views, whether they recur or not, and those views."""
-    sample, radii = _sample(sinogram)
-    found = _lone_shadows(sample, radii, _USUAL_BLUR_PX)
-    centres = Centres(sample.views, found.view, found.column.astype(float), radius_px=found.radius)
-    return centres, spread_indices(sinogram.views, SAMPLE_VIEWS)
+    views = spread_indices(sinogram.views, SAMPLE_VIEWS)
+    found = _lone_shadows(sinogram.select(views))
+    return Centres(len(views), found.view, found.column.astype(float), radius_px=found.radius), views
 
 
-def _sample(sinogram: Sinogram) -> tuple[Sinogram, Floats]:
-    """Some views, and the radii to try."""
-    largest = min(max(64, sinogram.columns / 40), sinogram.columns / 7)
-    radii = np.exp(np.arange(np.log(_SMALLEST_RADIUS_PX), np.log(largest * _RADIUS_RATIO), np.log(_RADIUS_RATIO)))
-    return sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS)), radii
-
-
-def _lone_shadows(sample: Sinogram, radii: Floats, blur: float) -> _Candidates:
+def _lone_shadows(sample: Sinogram, blur: float = _USUAL_BLUR_PX) -> _Candidates:
     """Fit a disk on a sloping line at every place and radius, and keep the fits that explain their window."""
+    largest = np.clip(sample.columns / 7, 2 * _SMALLEST_RADIUS_PX, max(64, sample.columns / 40))
+    radii = np.exp(np.arange(np.log(_SMALLEST_RADIUS_PX), np.log(largest * _RADIUS_RATIO), np.log(_RADIUS_RATIO)))
     values = sample.values.astype(float)
     variance = 1 / np.where(sample.weight > 0, sample.weight, np.median(sample.weight) + 1e-30)
     columns = np.arange(sample.columns)

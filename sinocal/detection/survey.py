@@ -70,6 +70,8 @@ def survey(scan: Scan, hint: float | None = None) -> Survey:
 
 def _tamed(exposure: Exposure, frame: Stored) -> Exposure:
     """In a very noisy frame the logarithm turns the darkest noise into balls, so the scale is made nearly linear."""
+    if exposure.beam is None:
+        return exposure
     values = exposure.attenuation(frame, spread_indices(len(frame), 16))
     steps = values[:, 3:] - values[:, :-3]
     if robust_std(steps[np.isfinite(steps)]) < _NOISY * np.sqrt(2):

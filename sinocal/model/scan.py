@@ -14,6 +14,8 @@ Stored = NDArray[Any]
 
 # No attenuation that can be measured is this large.
 LARGEST_ATTENUATION = 20
+# In any unit, a larger value is a defect: its square would overflow a sum in single precision.
+LARGEST_VALUE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Exposure:
                     np.maximum(values, self.floor, out=values)
                 np.divide(self.beam if isinstance(self.beam, float) else self.beam[where], values, out=values)
                 np.log(values, out=values)
-        values[np.isinf(values)] = np.nan
+        values[np.abs(values) > LARGEST_VALUE] = np.nan
         if self.dead is not None:
             np.copyto(values, np.nan, where=self.dead[where])
         return values
