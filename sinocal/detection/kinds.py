@@ -20,7 +20,7 @@ _LEAST_CONTRAST = 3.2
 _SAME_SHAPE, _SAME_HEIGHT = 0.87, 1.3
 
 
-def candidate_shapes(sample: Sinogram, hint: float | None, blur: float | None) -> Shapes | None:
+def candidate_shapes(sample: Sinogram, hint: float | None, blur: float) -> Shapes | None:
     """From the smallest up, or None if nothing recurs that the object's texture would not give too."""
     sizes = learn_sizes(sample, hint, blur)
     if sizes is None:

@@ -8,7 +8,7 @@ from sinocal.support.arrays import Floats
 # In standard deviations of a fit's residuals: a zinger or an edge beyond this loses its pull.
 _OUTLIER = 4.0
 # Rounding can leave the information of coinciding shadows indefinite, by about this share of its diagonal.
-_ROUNDING = 1e-6
+_ROUNDING = 1e-10
 
 
 def solve_step(information: Floats, score: Floats, damping: Floats | float) -> tuple[Floats, Floats]:

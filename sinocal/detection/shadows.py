@@ -10,7 +10,7 @@ from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows, improve_shapes
 from sinocal.detection.shapes import Shapes
-from sinocal.detection.sizes import SAMPLE_VIEWS
+from sinocal.detection.sizes import SAMPLE_VIEWS, USUAL_BLUR_PX
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Mask, quantile, spread_indices
 
@@ -53,12 +53,13 @@ class MarkerModel:
 
 def learn_marker_model(sinogram: Sinogram, hint: float | None = None) -> MarkerModel | None:
     """The markers' shapes from a sample of the views, or None if no shadow recurs. `hint` is their rough radius."""
-    sample, model = sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS)), None
-    # Sizes depend on the blur, which is only known once they are fitted.
+    sample, model, blur = sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS)), None, USUAL_BLUR_PX
+    # Sizes and blur are found in turn, since sharp disks fit a soft shadow at the wrong sizes, or not at all.
     for _ in range(2):
-        shapes = candidate_shapes(sample, hint, model.shapes.blur if model else None)
+        shapes = candidate_shapes(sample, hint, blur)
         model = (None if shapes is None else _fitted(sinogram, shapes)) or model
-        if model is None or model.shapes.blur <= _WIDE_BLUR_PX or any(model.shapes.detail):
+        blur = model.shapes.blur if model else 3 * blur
+        if blur <= _WIDE_BLUR_PX or (model and any(model.shapes.detail)):
             break
     return model
 

@@ -16,7 +16,7 @@ LEAST_COLUMNS = 24
 SAMPLE_VIEWS = 32
 _SMALLEST_RADIUS_PX = 1.4
 _RADIUS_RATIO = 1.12
-_USUAL_BLUR_PX = 0.7
+USUAL_BLUR_PX = 0.7
 _MOST_CANDIDATES, _MOST_KINDS = 2000, 64
 # In standard deviations of the noise, which alone reaches this about once in a sample.
 _SIGNIFICANT = 4.5
@@ -49,13 +49,8 @@ class Sizes:
     misfits: list[tuple[Ints, Ints] | None]
 
 
-def learn_sizes(sample: Sinogram, hint: float | None = None, blur: float | None = None) -> Sizes | None:
-    """The kinds of shadow that recur across a sample's views, or None. Without a `blur`, two are tried."""
-    blurs = (_USUAL_BLUR_PX, 3 * _USUAL_BLUR_PX) if blur is None else (blur,)
-    return next(filter(None, (_sizes(sample, hint, blur) for blur in blurs)), None)
-
-
-def _sizes(sample: Sinogram, hint: float | None, blur: float) -> Sizes | None:
+def learn_sizes(sample: Sinogram, hint: float | None = None, blur: float = USUAL_BLUR_PX) -> Sizes | None:
+    """The kinds of shadow that recur across a sample's views, or None."""
     found = _lone_shadows(sample, blur)
     radius, height, members = _recurring(found, max(_LEAST_SHARE * sample.views, 2))
     sharpness = height / np.sqrt(radius) * near_hint(radius, hint)
@@ -78,7 +73,7 @@ def lone_shadows(sinogram: Sinogram) -> tuple[Centres, Ints]:
     return Centres(len(views), found.view, found.column.astype(float), radius_px=found.radius), views
 
 
-def _lone_shadows(sample: Sinogram, blur: float = _USUAL_BLUR_PX) -> _Candidates:
+def _lone_shadows(sample: Sinogram, blur: float = USUAL_BLUR_PX) -> _Candidates:
     """Fit a disk on a sloping line at every place and radius, and keep the fits that explain their window."""
     largest = np.clip(sample.columns / 7, 2 * _SMALLEST_RADIUS_PX, max(64, sample.columns / 40))
     radii = np.exp(np.arange(np.log(_SMALLEST_RADIUS_PX), np.log(largest * _RADIUS_RATIO), np.log(_RADIUS_RATIO)))

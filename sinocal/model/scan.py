@@ -44,7 +44,7 @@ class Exposure:
                     np.maximum(values, self.floor, out=values)
                 np.divide(self.beam if isinstance(self.beam, float) else self.beam[where], values, out=values)
                 np.log(values, out=values)
-        values[np.abs(values) > LARGEST_VALUE] = np.nan
+        values[np.abs(values) > LARGEST_VALUE if self.beam is None else np.isinf(values)] = np.nan
         if self.dead is not None:
             np.copyto(values, np.nan, where=self.dead[where])
         return values

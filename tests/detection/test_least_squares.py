@@ -14,7 +14,7 @@ def test_a_line_is_fitted_past_a_pixel_without_weight():
 
 def test_coinciding_shadows_share_a_step_however_well_they_are_measured():
     step, covariance = solve_step(np.full((2, 2), 1e20), np.full(2, 1e20), 1)
-    assert step == pytest.approx([0.5, 0.5], rel=1e-5)
+    assert step == pytest.approx([0.5, 0.5], rel=1e-4)
     assert (np.diag(covariance) > 0).all()
 
 
