@@ -27,10 +27,11 @@ _LEAST_CONVINCING_PER_VIEW = 0.15
 # A marker casts a shadow in every view, and two markers coincide in few.
 _LEAST_PICKS_PER_VIEW = 0.5
 _WIDE_BLUR_PX = 1.5
+_FAINT = 0.15
 # More shadows than this in a view are no set of markers that could be told apart.
 _CROWD = 26
 _MOST_SPREAD = 3.5
-_CHUNK_NUMBERS = 2_000_000
+_CHUNK_VIEWS, _CHUNK_NUMBERS = 128, 10_000_000
 # How far one shadow's height and width are expected to differ from its kind's, as a share.
 _GAIN_SPREAD = 0.3
 _STRETCH_SPREAD = 0.06
@@ -54,13 +55,13 @@ class MarkerModel:
 def learn_marker_model(sinogram: Sinogram, hint: float | None = None) -> MarkerModel | None:
     """The markers' shapes from a sample of the views, or None if no shadow recurs. `hint` is their rough radius."""
     sample, model, blur = sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS)), None, USUAL_BLUR_PX
-    # Sizes and blur are found in turn, since sharp disks fit a soft shadow at the wrong sizes, or not at all.
+    # Sizes and blur are found in turn, since sharp disks fit a soft shadow at the wrong sizes.
     for _ in range(2):
         shapes = candidate_shapes(sample, hint, blur)
         model = (None if shapes is None else _fitted(sinogram, shapes)) or model
-        blur = model.shapes.blur if model else 3 * blur
-        if blur <= _WIDE_BLUR_PX or (model and any(model.shapes.detail)):
+        if model is None or model.shapes.blur <= _WIDE_BLUR_PX or any(model.shapes.detail):
             break
+        blur = model.shapes.blur
     return model
 
 
@@ -72,12 +73,13 @@ def _fitted(sinogram: Sinogram, shapes: Shapes) -> MarkerModel | None:
     if shadows is None:
         return None
     length = _background_length(sample, shadows)
-    picture = Picture(sample, shadows, length)
+    picture, first = Picture(sample, shadows, length), shadows.shapes
     for step in range(3):
         shadows = improve_shapes(picture, shadows, adapt=step > 0)
     # The strongest bumps of a texture fall back into it once they are fitted along with their fainter like.
-    real = np.flatnonzero(standing_out(sample, shadows.shapes))
-    return MarkerModel(shadows.shapes.select(real), length) if len(real) else None
+    shapes = shadows.shapes
+    real = standing_out(sample, shapes, 3.3) & (shapes.height * shapes.radius > 0.45 * first.height * first.radius)
+    return MarkerModel(shapes.select(np.flatnonzero(real)), length) if real.any() else None
 
 
 def _background_length(sample: Sinogram, known: Shadows) -> float:
@@ -130,7 +132,7 @@ def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows
             convincing / sample.views / _LEAST_CONVINCING_PER_VIEW,
             count / sample.views / _LEAST_PICKS_PER_VIEW,
         ]
-        failing = np.min(merits, axis=0) < 1
+        failing = (np.min(merits, axis=0) < 1) | _texture(shapes, count / sample.views, convincing / sample.views)
         if not failing.any():
             return picks.shadows if count.sum() <= _CROWD * sample.views else None
         # A real kind can fail while its copies take its picks, so the one that convinces least goes first.
@@ -138,6 +140,16 @@ def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows
         keep = np.flatnonzero(worth > 1.5 * worth.min())
         shapes, matches = shapes.select(keep), Matches(matches.match[keep], matches.overlap[np.ix_(keep, keep)])
     return None
+
+
+def _texture(shapes: Shapes, picks: Floats, convincing: Floats) -> Mask:
+    """The kinds that are far fainter than the markers, or fainter and far more common. Counts are per view."""
+    strength = shapes.height * np.sqrt(shapes.radius)
+    order = np.argsort(-strength)
+    # The markers' strength is the one at which the convincing picks reach one per view.
+    usual = strength[order[min(int(np.searchsorted(np.cumsum(convincing[order]), 1)), len(order) - 1)]]
+    common = picks > np.maximum(picks[strength > 0.7 * usual].sum(), 5)
+    return (strength < _FAINT * usual) | ((strength < 3 * _FAINT * usual) & common)
 
 
 def trustworthy(shadows: Shadows, std: Floats, least: int) -> Mask:
@@ -156,7 +168,8 @@ def find_shadows(sinogram: Sinogram, model: MarkerModel) -> tuple[Shadows, Float
         return shadows, np.zeros(shadows.column.shape)
     # Each of three derivatives of each slot spans the windows of all slots.
     numbers = 3 * shadows.column.shape[1] * np.sum(3 * shadows.radius.max(axis=0) + 20)
-    chunks = np.array_split(np.arange(sinogram.views), int(np.ceil(sinogram.views * min(numbers / _CHUNK_NUMBERS, 1))))
+    step = int(np.clip(_CHUNK_NUMBERS / numbers, 1, _CHUNK_VIEWS))
+    chunks = np.array_split(np.arange(sinogram.views), -(-sinogram.views // step))
     fits = [_polish(sinogram.select(views), shadows.select(views), model.length) for views in chunks]
     column, stretch, gain, std = np.concatenate(fits, axis=1)
     # A shadow that the detector's edge cuts has a biased centre.

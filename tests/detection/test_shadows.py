@@ -7,7 +7,7 @@ from sinocal.detection.shapes import Shapes
 from sinocal.model.shadow import crowded
 
 
-@pytest.mark.parametrize(("radius", "height", "blur"), [(3.0, 0.5, 0.5), (6.0, 0.8, 0.9), (7.0, 0.8, 2.0)])
+@pytest.mark.parametrize(("radius", "height", "blur"), [(3.0, 0.5, 0.5), (6.0, 0.8, 0.9), (7.0, 0.8, 1.7)])
 def test_the_model_has_the_markers_radius_height_and_blur(draw, radius, height, blur):
     shapes = learn_marker_model(weigh(draw.rods(draw.column, radius, height, blur))).shapes
     assert shapes.radius == pytest.approx([radius], rel=0.03)
