@@ -8,7 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from sinocal.api.calibration import Calibration
-from sinocal.api.inputs import Angles, Images, PathLike, RigLike, as_detector, as_options, as_rig, read, with_instrument
+from sinocal.api.inputs import (
+    Angles,
+    Images,
+    PathLike,
+    RigLike,
+    as_centres,
+    as_detector,
+    as_options,
+    as_rig,
+    read,
+    with_instrument,
+)
 from sinocal.io.output import staged, write_text
 from sinocal.io.tables.calibration_file import calibration_text, views_text
 from sinocal.io.tables.centres_file import centres_text, read_centres
@@ -122,7 +133,8 @@ def solve(
         known = as_rig(_with_markers(rig), pixel_size)
         size = as_detector(detector, known.pixel_size)
         table = centres if isinstance(centres, Centres) else read_centres(Path(centres))
-        calibration = solve_centres(table, size, as_options(known, table.views, None, **chosen))
+        options = as_options(known, table.views, None, **chosen)
+        calibration = solve_centres(as_centres(table, size, options), size, options)
         if folder is not None:
             _write(folder, calibration, None, "centres" if table is centres else str(centres), no_report)
     return Calibration(**vars(calibration))

@@ -10,17 +10,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sinocal.api.calibration import Calibration
 from sinocal.beams import BEAMS
 from sinocal.detection.polarity import markers_are_peaks
+from sinocal.detection.survey import THIN_ROWS
 from sinocal.io.read import read_scan
 from sinocal.io.source import MOST_SIDE
 from sinocal.io.tables.angles import nominal_angles
 from sinocal.io.tables.calibration_file import read_calibration
 from sinocal.io.tables.rig_file import read_rig
-from sinocal.model import LAYOUTS, Detector, Freedom, Instrument, Options, Rig, Scan
+from sinocal.model import LAYOUTS, Centres, Detector, Freedom, Instrument, Options, Rig, Scan
 from sinocal.support.arrays import Floats, breadth
 from sinocal.support.errors import InputError
 
@@ -111,7 +113,36 @@ def with_instrument(rig: RigLike, pixel_size: float | None, scan: Scan, options:
         stated = {"axis_tilt": known.axis_tilt_deg}
         stated |= {k: v and v * scale for k in ("source_to_detector", "source_to_axis") for v in [getattr(known, k)]}
         options = options | {name: value for name, value in stated.items() if options.get(name) is None}
-    return as_options(chosen, scan.views, scan.angles_deg, **options)
+    checked = as_options(chosen, scan.views, scan.angles_deg, **options)
+    if scan.rows == 1 or (chosen.markers and scan.rows <= THIN_ROWS):
+        _require_line(checked)
+    return checked
+
+
+def as_centres(centres: Centres, detector: Detector, options: Options) -> Centres:
+    """Centres that suit the detector and the options. A line of pixels has no use for their rows."""
+    if centres.row is not None and (detector.rows == 1 or 2 not in BEAMS[options.rig.geometry]):
+        if detector.rows == 1 and np.ptp(centres.row) > 1:
+            raise InputError("The centres have rows, but the detector has one. Give --detector COLUMNSxROWS.")
+        centres = replace(centres, row=None)
+    if centres.row is None:
+        _require_line(options)
+    for name, values, size in (("column", centres.column, detector.columns), ("row", centres.row, detector.rows)):
+        # Tracks that a program extended a little beyond the edge are common, and harmless.
+        if values is not None and (outside := np.abs(values - size / 2) > 0.75 * size + 1).any():
+            raise InputError(
+                f"A centre lies at {name} {values[outside][0]:g}, far outside the detector's {size} {name}s. "
+                "Check --detector, and that the centres are pixel coordinates from 0."
+            )
+    return centres
+
+
+def _require_line(options: Options) -> None:
+    """Reject what one line of pixels cannot show."""
+    if options.free not in Freedom.ON_A_LINE:
+        raise InputError("--fit needs a stack, or tracks with a row for each centre. Leave it out for a sinogram.")
+    if options.rig.markers:
+        raise InputError("A rig file that lists markers needs a stack, or tracks with rows. Use --rig free.")
 
 
 def as_detector(given: int | str | Sequence[int], pixel_size: float) -> Detector:
@@ -194,7 +225,9 @@ def _freedom(rig: Rig, fit: str | Sequence[str], fix_angles: bool, steady: bool)
         )
     # As in IMOD, a rotation per view leaves no pitch.
     return (
-        free & ~(Freedom.PITCH if "rotation" in fits else Freedom(0)) & ~(Freedom.ANGLE if fix_angles else Freedom(0))
+        free
+        & ~(Freedom.PITCH if "rotation" in fits else Freedom.NONE)
+        & ~(Freedom.ANGLE if fix_angles else Freedom.NONE)
     )
 
 

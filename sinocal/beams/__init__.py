@@ -12,7 +12,7 @@ from sinocal.beams.line_fan import LineFan
 from sinocal.beams.parallel import Parallel
 from sinocal.beams.parallel_3d import Parallel3D
 from sinocal.model import Freedom, Record
-from sinocal.support.arrays import Floats, equal_steps
+from sinocal.support.arrays import Floats, Mask, equal_steps
 
 # By the geometry's name in files, and by the detector's dimensions.
 BEAMS: dict[str, dict[int, type[Beam]]] = {
@@ -20,24 +20,29 @@ BEAMS: dict[str, dict[int, type[Beam]]] = {
     "fan": {1: LineFan},
     "cone": {1: CircularFan, 2: Cone},
 }
-_RICHER: dict[type[Beam], Any] = {Parallel: CircularFan, Parallel3D: Cone}
+_CONES: dict[type[Beam], Any] = {Parallel: CircularFan, Parallel3D: Cone}
 
 
-def richest(beam: Beam) -> Beam:
-    """The same shadows, from the geometry that has the most parameters to set free."""
-    return _RICHER[type(beam)].around(beam) if type(beam) in _RICHER else beam
+def as_cone(beam: Beam) -> Beam:
+    """The same shadows from a point source, which is infinitely far if the beam was parallel."""
+    return _CONES[type(beam)].around(beam) if type(beam) in _CONES else beam
 
 
-def with_source(beam: Beam, free: Freedom) -> Beam:
+def as_parallel(beam: Beam) -> Beam:
+    """Nearly the same shadows, with a circling source moved far away."""
+    return beam.parallel() if isinstance(beam, Cone | CircularFan) else beam
+
+
+def with_source(beam: Beam, free: Freedom, views: Mask) -> Beam:
     """The same shadows from a point source, with these freedoms and those that come with it."""
-    beam = richest(beam)
+    beam = as_cone(beam)
     more = Freedom.PERSPECTIVE | Freedom.SLANT | Freedom.PITCH
-    # The sample's place along the rays. One row cannot tell that from a shear of the layout.
-    more |= Freedom.MAGNIFICATION if beam.DIMENSIONS == 2 and not free.steady else Freedom(0)
+    # The sample's place along the rays. One row cannot tell that from a shear of the layout, nor a marker or two.
+    more |= Freedom.MAGNIFICATION if beam.DIMENSIONS == 2 < len(beam.points) and not free.steady else Freedom.NONE
     free = free.plus(more)
     if beam.chain() is not None and Freedom.PROJECTION not in free:
         free |= Freedom.PITCH if Freedom.NOD in free else Freedom.DETECTOR_PITCH
-    return beam.freed(free)
+    return beam.with_freedoms(free, views)
 
 
 def beam_of(calibration: Record) -> Beam:

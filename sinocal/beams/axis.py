@@ -60,12 +60,17 @@ class Axis:
     offset_std: float
 
 
+def sinusoids(angle: Floats) -> Floats:
+    """1, cos α and sin α as columns, which span the shadow of a point that turns."""
+    return np.column_stack([np.ones(len(angle)), np.cos(angle), np.sin(angle)])
+
+
 def find_axis(angle: Floats, shift: Floats, ok: Mask) -> Axis:
     """Fit `shift = c + a·cos α + b·sin α`. Moving the origin to (−a, −b) leaves a = b = 0.
 
     The standard deviation comes from the scatter about the fit, so it includes the jitter's share.
     """
-    design = np.column_stack([np.ones(ok.sum()), np.cos(angle[ok]), np.sin(angle[ok])])
+    design = sinusoids(angle[ok])
     inverse = np.linalg.pinv(design)
     c, a, b = coefficients = inverse @ shift[ok]
     left = shift[ok] - design @ coefficients

@@ -6,14 +6,16 @@ from typing import Any, Self
 import numpy as np
 
 from sinocal.beams.axis import AngleFrame
-from sinocal.beams.beam import Statement, Uncertainty
+from sinocal.beams.beam import Pose, Statement, Uncertainty
 from sinocal.beams.cone import NO_PITCH, Cone
 from sinocal.beams.parallel import Parallel
 from sinocal.model import Detector, Freedom, Options, Record
 from sinocal.support.arrays import Floats, Mask
 
 # Where the pose, and the common parameters, stand among the cone's.
-_POSE, _COMMON = [0, 1, 4], [0, 3, 4]
+_POSE = [Pose.STEPPED, Pose.SHIFT, Pose.LOG_MAGNIFICATION]
+_COMMON = [Cone.COMMON.index(freedom) for freedom in (Freedom.CENTRE, Freedom.PERSPECTIVE, Freedom.SLANT)]
+_LOG_MAGNIFICATION = _POSE.index(Pose.LOG_MAGNIFICATION)
 # A magnification that varies by less than this across the markers does not show where the axis is.
 _SLIGHT = 0.03
 _OF_ROWS = ("vertical", "axis_", "principal_row")
@@ -49,7 +51,7 @@ class CircularFan(Parallel):
 
     def _local(self) -> Floats:
         """The points across and along the rays, as complex numbers (views, markers)."""
-        turn = np.exp(self.pose[:, 2:] + 1j * self.pose[:, :1])
+        turn = np.exp(self.pose[:, [_LOG_MAGNIFICATION]] + 1j * self.pose[:, [Pose.STEPPED]])
         return turn * (self.points[:, 0] - 1j * self.points[:, 1])
 
     def _gain(self, local: Floats) -> Floats:
@@ -57,23 +59,23 @@ class CircularFan(Parallel):
 
     def project(self) -> Floats:
         local = self._local()
-        return ((self.pose[:, 1:2] + local.real - self.slant * local.imag) * self._gain(local))[..., None]
+        return ((self.pose[:, [Pose.SHIFT]] + local.real - self.slant * local.imag) * self._gain(local))[..., None]
 
     def matrices(self) -> Floats:
         return self._cone().matrices()[:, ::2][..., [0, 1, 3]]
 
-    def _derivatives(self) -> tuple[Floats, Floats]:
+    def derivatives(self) -> tuple[Floats, Floats]:
         local, u = self._local(), self.project()[..., 0]
         gain = self._gain(local)
         by_local = gain * (1 + 1j * (self.slant + self.perspective * u))
         turned, depth = by_local * local, -gain * local.imag
         by_view = np.stack([-turned.imag, gain, turned.real, gain, depth * u, depth], axis=2)
-        by_point = by_local * np.exp(self.pose[:, 2:] + 1j * self.pose[:, :1])
+        by_point = by_local * np.exp(self.pose[:, [_LOG_MAGNIFICATION]] + 1j * self.pose[:, [Pose.STEPPED]])
         return by_view[:, :, None], np.stack([by_point.real, by_point.imag], axis=2)[:, :, None]
 
     def stretch(self) -> Floats:
         oblique = np.hypot(1, self.slant + self.perspective * self.project()[..., 0])
-        return np.exp(self.pose[:, 2:]) * oblique * self._gain(self._local())
+        return np.exp(self.pose[:, [_LOG_MAGNIFICATION]]) * oblique * self._gain(self._local())
 
     def _askew(self, u: Floats) -> Any:
         return 1 - 1j * (self.slant + self.perspective * u)
@@ -82,12 +84,20 @@ class CircularFan(Parallel):
     def _slides(self) -> bool:
         return super()._slides and abs(self.perspective) * self.leverage() < _SLIGHT
 
-    def centred(self, ok: Mask) -> Self:
-        beam = self._on_axis(self.pose[:, 0], ok)[0] if self._slides else self
-        return beam.with_pose(beam.pose * [1, 1, 0])
+    def parallel(self) -> Parallel:
+        """With the source moved far away."""
+        return Parallel(self.pose[:, : len(Parallel.POSE)], self.points, free=self.free)
 
-    def held_naturally(self, freedom: Freedom) -> Self:
-        return self._row_of(self._cone().held_naturally(freedom), self.free & ~freedom)
+    def rays(self) -> dict[Freedom, float]:
+        return {Freedom.PERSPECTIVE: self.perspective, Freedom.SLANT: self.slant}
+
+    def with_freedoms(self, free: Freedom, views: Mask) -> Self:
+        if free == self.free and not self._slides:
+            return self
+        # The perspective depends on where the origin is, and no fit would move it to the axis.
+        beam = self._on_axis(self.pose[:, Pose.STEPPED], views)[0] if self._slides else self
+        beam = self._row_of(beam._cone().with_freedoms(free, views), free)
+        return beam.with_pose(beam.pose * (np.arange(len(self.POSE)) != _LOG_MAGNIFICATION))
 
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
         perspective, slant = (shared_step[-2:] + np.array([self.perspective, self.slant])).tolist()
@@ -116,6 +126,3 @@ class CircularFan(Parallel):
 
     def vectors(self, pixel: float) -> Floats:
         return self._cone().vectors(pixel)[:, [0, 1, 3, 4, 6, 7]]
-
-    def unshifted(self, place: Floats) -> Floats:
-        return self._cone().unshifted(np.pad(place, ((0, 0), (0, 0), (0, 1))))

@@ -5,18 +5,20 @@ view's own departures from the perspective, the slant and the rise.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
 from sinocal.beams.axis import AngleFrame
-from sinocal.beams.beam import Statement, Uncertainty
+from sinocal.beams.beam import Pose, Statement, Uncertainty
 from sinocal.beams.parallel_3d import Parallel3D
 from sinocal.model import Convention, Detector, Freedom, Options, Record
 from sinocal.support.arrays import Floats, Mask
 
 # Between a shadow's centre of mass, at 0.8, and the middle of its outline, at 1.
 _BULGE = 0.9
+_COMMON_AS_IN_POSE = (Pose.SHIFT, Pose.ROTATION, Pose.NOD, Pose.PERSPECTIVE, Pose.SLANT, Pose.RISE)
+_RAYS = {Freedom.PERSPECTIVE: Pose.PERSPECTIVE, Freedom.SLANT: Pose.SLANT, Freedom.PITCH: Pose.RISE}
 _THROUGH_THE_AXIS = (
     "The scan cannot tell the sample's size, so the detector is taken to pass through the axis. Give --source-to-axis, "
     "or a rig file with the markers' positions."
@@ -41,6 +43,7 @@ class Cone(Parallel3D):
     RIG_KEYS = ("layout", "marker")
     ASTRA = "cone_vec"
     POINT_SOURCE = True
+    _PITCH = Freedom.DETECTOR_PITCH
 
     perspective: float = 0.0
     slant: float = 0.0
@@ -53,46 +56,58 @@ class Cone(Parallel3D):
         pose, points = np.pad(beam.pose, ((0, 0), (0, 3))), beam.points * [1, 1, np.cos(beam.pitch)]
         return cls(pose, points, beam.tilt, rise=float(np.sin(beam.pitch)), free=beam.free)
 
-    def value(self, freedom: Freedom) -> float:
-        return self.rise if freedom is Freedom.PITCH else super().value(freedom)
+    def parallel(self) -> Parallel3D:
+        """With the source moved far away."""
+        pose, pitch = self.pose[:, : len(Parallel3D.POSE)], self.pitch + np.arctan(self.rise)
+        return Parallel3D(pose, self.points, self.tilt, float(pitch), free=self.free, rigid=self.rigid)
 
-    def of_balls(self, radius_px: float) -> Self:
-        return replace(self, ball=radius_px / float(np.median(self.stretch())))
+    def rays(self) -> dict[Freedom, float]:
+        return {Freedom.PERSPECTIVE: self.perspective, Freedom.SLANT: self.slant, Freedom.PITCH: self.rise}
 
-    def held_naturally(self, freedom: Freedom) -> Self:
-        beam = super().held_naturally(freedom)
-        # A detector faces the source across the axis, however far it is set off to one side.
-        natural = {Freedom.SLANT: {"slant": -self.perspective * np.median(self.pose @ self._across)}}
-        changes: dict[Any, Any] = natural | {Freedom.PITCH: {"rise": 0.0}, Freedom.DETECTOR_PITCH: {"pitch": 0.0}}
-        return replace(beam, **changes.get(freedom, {}))
+    def sized(self, radius: Floats) -> Self:
+        return replace(self, ball=float(np.nanmedian(radius / self.stretch()))) if np.isfinite(radius).any() else self
+
+    def with_freedoms(self, free: Freedom, views: Mask) -> Self:
+        beam, now_held = super().with_freedoms(free, views), self.free & ~free
+        if Freedom.PROJECTION in free:
+            return beam
+        if Freedom.PERSPECTIVE in now_held:
+            beam = replace(beam, perspective=0.0)
+        if Freedom.SLANT in now_held:
+            # A detector faces the source across the axis, however far it is set off to one side.
+            beam = replace(beam, slant=-beam.perspective * float(np.median(beam.pose[views] @ beam._across)))
+        return replace(beam, rise=0.0) if Freedom.PITCH in now_held and Freedom.NOD not in free else beam
 
     def _rays(self) -> tuple[Floats, Floats, Floats]:
         """Per view the perspective, and the slopes of the ray through the middle; and those by slant and rise."""
         by_slopes = np.array([[np.cos(self.tilt), np.sin(self.tilt)], [-np.sin(self.tilt), np.cos(self.tilt)]])
-        slopes = (self.pose[:, 7:9] + np.array([self.slant, self.rise])) @ by_slopes.T
-        return (self.perspective + self.pose[:, 6])[:, None, None], slopes[:, None], by_slopes
+        slopes = (self.pose[:, Pose.SLOPES] + np.array([self.slant, self.rise])) @ by_slopes.T
+        return (self.perspective + self.pose[:, Pose.PERSPECTIVE])[:, None, None], slopes[:, None], by_slopes
 
     def _shadows(self, local: Floats) -> tuple[Floats, Floats]:
         """The shadows of points in the views' frames, and how much the perspective enlarges them."""
         perspective, slopes, _ = self._rays()
         # A step of a fit may carry a point past the source.
         gain = 1 / np.maximum(1 + perspective * local[..., 2:], 0.05)
-        return (self.pose[:, None, 1:3] + local[..., :2] - slopes * local[..., 2:]) * gain, gain
+        return (self.pose[:, None, Pose.BOTH_SHIFTS] + local[..., :2] - slopes * local[..., 2:]) * gain, gain
 
     def project(self) -> Floats:
         place, gain = self._shadows(self.points @ self._scaled_frames().swapaxes(1, 2))
         if self.ball:
             # A ball's shadow is an ellipse, whose middle lies a little further out than its centre's shadow.
-            (perspective, slopes, _), radius = self._rays(), self.ball * gain * np.exp(self.pose[:, 4, None, None])
+            (perspective, slopes, _), radius = (
+                self._rays(),
+                self.ball * gain * np.exp(self.pose[:, Pose.LOG_MAGNIFICATION, None, None]),
+            )
             place = place + _BULGE * (slopes + perspective * place) * perspective * radius**2
         return place
 
     def matrices(self) -> Floats:
         (perspective, slopes, _), frames = self._rays(), self._scaled_frames()
         rows = np.concatenate([frames[:, :2] - slopes.swapaxes(1, 2) * frames[:, 2:], perspective * frames[:, 2:]], 1)
-        return np.dstack([rows, np.pad(self.pose[:, 1:3], ((0, 0), (0, 1)), constant_values=1)])
+        return np.dstack([rows, np.pad(self.pose[:, Pose.BOTH_SHIFTS], ((0, 0), (0, 1)), constant_values=1)])
 
-    def _derivatives(self) -> tuple[Floats, Floats]:
+    def derivatives(self) -> tuple[Floats, Floats]:
         (local, by_pose, frames), (perspective, slopes, by_slopes) = self._local(), self._rays()
         place, gain = self._shadows(local)
         by_local = np.zeros((*place.shape, 3))
@@ -100,9 +115,9 @@ class Cone(Parallel3D):
         by_local[..., 2] = -(slopes + perspective * place) * gain
         depth = -(local[..., 2:] * gain)[..., None]
         own = np.concatenate([by_local @ by_pose, depth * place[..., None], depth * by_slopes], axis=3)
-        by_view = own.take([*range(9), 1, 3, 5, 6, 7, 8], axis=3)
-        by_view[..., 9] = gain * self._across[1:3]
-        by_view[..., 10] += depth[..., 0] * slopes[..., ::-1] * [1, -1]
+        by_view = own.take([*range(len(self.POSE)), *_COMMON_AS_IN_POSE], axis=3)
+        by_view[..., self._column(Freedom.CENTRE)] = gain * self._across[Pose.BOTH_SHIFTS]
+        by_view[..., self._column(Freedom.TILT)] += depth[..., 0] * slopes[..., ::-1] * [1, -1]
         return by_view, by_local @ frames[:, None]
 
     def stretch(self) -> Floats:
@@ -111,23 +126,20 @@ class Cone(Parallel3D):
         oblique = (1 + np.sum((slopes + perspective * place) ** 2, axis=2)) ** 0.75
         return super().stretch() * gain[..., 0] * oblique
 
-    def freed(self, free: Freedom) -> Self:
-        return replace(self, free=free)
-
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
         perspective, slant, rise = (shared_step[-3:] + np.array([self.perspective, self.slant, self.rise])).tolist()
         return replace(super().moved(pose_step, shared_step[:-3]), perspective=perspective, slant=slant, rise=rise)
 
     def _in_frame(self, frame: AngleFrame) -> Self:
         beam, sign = super()._in_frame(frame), frame.mirror
-        beam.pose[:, 6:] *= sign
+        beam.pose[:, Pose.RAYS] *= sign
         return replace(beam, perspective=sign * self.perspective, slant=sign * self.slant, rise=sign * self.rise)
 
     def _with_rays(self, perspective: Floats, slopes: Floats) -> Self:
         """With each view's perspective and slopes, as `_rays` gives them. Their medians are the common ones."""
         rays = np.column_stack([perspective.ravel(), slopes.reshape(-1, 2) @ self._rays()[2]])
         usual, pose = np.median(rays[np.isfinite(rays[:, 0])], axis=0), self.pose.copy()
-        pose[:, 6:] = rays - usual
+        pose[:, Pose.RAYS] = rays - usual
         return replace(self, pose=pose, perspective=float(usual[0]), slant=float(usual[1]), rise=float(usual[2]))
 
     def _shared(self, rotation: float, nod: float = 0.0) -> Self:
@@ -140,12 +152,15 @@ class Cone(Parallel3D):
     def _with_origin(self, origin: Floats) -> Self:
         place, gain = self._shadows((self._scaled_frames() @ origin)[:, None])
         pose = self.pose.copy()
-        pose[:, 1:3], pose[:, 4] = place[:, 0], pose[:, 4] + np.log(gain[:, 0, 0])
+        pose[:, Pose.BOTH_SHIFTS], pose[:, Pose.LOG_MAGNIFICATION] = (
+            place[:, 0],
+            pose[:, Pose.LOG_MAGNIFICATION] + np.log(gain[:, 0, 0]),
+        )
         return replace(self, pose=pose, points=self.points - origin)
 
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
         # The origin's place along the rays enters the mean magnification, so it is settled first.
-        centred = replace(self, ball=0.0)._on_axis(self.pose[:, 0], ok)[0]
+        centred = replace(self, ball=0.0)._on_axis(self.pose[:, Pose.STEPPED], ok)[0]
         statement = Parallel3D.stated(centred, ok, uncertainty, detector, options)
         beam, pixel, rig = cast(Self, statement.beam), detector.pixel_size, np.array(options.rig.markers)
         perspective, slopes, by_slopes = beam._rays()
@@ -157,14 +172,17 @@ class Cone(Parallel3D):
             enlarged = (options.source_to_detector or mean * pixel) / options.source_to_axis
         else:
             enlarged, notes = 1.0, [*notes, _THROUGH_THE_AXIS]
-        stds = [self._std(uncertainty, ok, 3 + index, Freedom.PROJECTION, index) for index in range(3)]
+        stds = [self._std(uncertainty, ok, *pair) for pair in _RAYS.items()]
         foot_std = mean * np.sqrt(
             by_slopes**2 @ np.array(stds[1:], dtype=float) ** 2 if all(stds[1:]) else [np.nan] * 2
         )
         side, own = np.sign(beam.perspective), Freedom.PROJECTION in self.free
-        slant = side * (beam.slant + beam.pose[ok, 7] + perspective[ok, 0, 0] * (beam.pose[ok] @ beam._across)).mean()
+        slant = (
+            side
+            * (beam.slant + beam.pose[ok, Pose.SLANT] + perspective[ok, 0, 0] * (beam.pose[ok] @ beam._across)).mean()
+        )
         fields = {
-            "magnification": np.exp(beam.pose[:, 4]),
+            "magnification": np.exp(beam.pose[:, Pose.LOG_MAGNIFICATION]),
             "source_to_detector": mean * pixel,
             "source_to_detector_std": (stds[0] or 0.0) * mean**2 * pixel,
             "source_to_axis": mean * pixel / enlarged,
@@ -179,14 +197,14 @@ class Cone(Parallel3D):
             "view_principal_column_px": foot[:, 0] if own else None,
             "view_principal_row_px": foot[:, 1] if own else None,
         }
-        pose = beam.pose + np.log(enlarged) * np.eye(len(self.POSE))[4]
+        pose = beam.pose + np.log(enlarged) * np.eye(len(self.POSE))[Pose.LOG_MAGNIFICATION]
         return Statement(replace(beam, pose=pose, points=beam.points / enlarged), statement.fields | fields, notes)
 
     @classmethod
     def of(cls, calibration: Record) -> Self:
         c, flat, tilt = calibration, Parallel3D.of(calibration), float(np.radians(calibration.axis_tilt_deg or 0.0))
         distance, pose = c.source_to_detector or np.nan, np.pad(flat.pose, ((0, 0), (0, 3)))
-        pose[:, 3:5] += -tilt, np.log(distance / (c.source_to_axis or distance))
+        pose[:, [Pose.ROTATION, Pose.LOG_MAGNIFICATION]] += -tilt, np.log(distance / (c.source_to_axis or distance))
         usual = np.array([distance, c.principal_column_px, c.principal_row_px], dtype=float)
         own = (c.view_source_to_detector, c.view_principal_column_px, c.view_principal_row_px)
         rays = np.column_stack([np.full(c.views, a) if b is None else b for a, b in zip(usual, own, strict=True)])
@@ -194,14 +212,11 @@ class Cone(Parallel3D):
         slopes = -perspective * np.nan_to_num(rays[:, 1:] - c.detector.half_size + 0.5)
         return cls(pose, flat.points, tilt, flat.pitch)._with_rays(perspective, slopes)
 
-    def unshifted(self, place: Floats) -> Floats:
-        """The range conditions are those of a parallel beam, so the perspective is taken out as well."""
-        (perspective, slopes, _), depth = self._rays(), self._local()[0][..., 2:]
-        return super().unshifted(place * (1 + perspective * depth) + slopes * depth)
-
     def vectors(self, pixel: float) -> Floats:
-        (perspective, slopes, _), frames, shift = self._rays(), self.frames(), self.pose[:, None, 1:3]
+        (perspective, slopes, _), frames, shift = self._rays(), self.frames(), self.pose[:, None, Pose.BOTH_SHIFTS]
         # From the source to the detector's middle, and to the origin's shadow, in each view's frame.
         middle = np.concatenate([slopes, np.ones(perspective.shape)], axis=2) / perspective
-        source = -(middle + np.pad(shift, ((0, 0), (0, 0), (0, 1)))) / np.exp(self.pose[:, 4, None, None])
+        source = -(middle + np.pad(shift, ((0, 0), (0, 0), (0, 1)))) / np.exp(
+            self.pose[:, Pose.LOG_MAGNIFICATION, None, None]
+        )
         return pixel * np.hstack([source @ frames, (source + middle) @ frames, frames[:, :2]]).reshape(len(frames), 12)

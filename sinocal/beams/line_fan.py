@@ -6,16 +6,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sinocal.beams.beam import Beam, Statement, Uncertainty, per_view
+from sinocal.beams.beam import Beam, Pose, Statement, Uncertainty, per_view
 from sinocal.model import Convention, Detector, Freedom, Options, Record
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 
-# A tilt can make a bar that is symmetric to this share of its length look as if it lay the other way round.
-_NEARLY_SYMMETRIC = 0.05
 # Below this tilt, a wrong first source changes the sources' scale by under a thousandth.
 _TELLING_TILT_DEG = 0.3
-# Beyond this share of the way to the source, the rays no longer cover the detector's width.
-_SLICE_DEPTH = 0.6
 
 
 def project_fan(points: Floats, distance: float, source: ArrayLike, shift: ArrayLike = 0.0) -> Floats:
@@ -43,7 +39,7 @@ class LineFan(Beam):
 
     POSE = (Freedom.SOURCE, Freedom.SHIFT)
     NAME = "fan"
-    PERIOD = np.inf
+    TURNS = False
     STEPPED = ("source", "source", "source_std")
     RIG_KEYS = ("distance", "first_source", "bar")
     ASTRA = "fanflat_vec"
@@ -54,7 +50,6 @@ class LineFan(Beam):
     offset: Floats
     bars: Floats
     first_source: float = 0.0
-    anchor: int | None = None
     slant: float = 0.0
 
     def on_bars(self, **changes: Any) -> Self:
@@ -68,20 +63,20 @@ class LineFan(Beam):
 
     def matrices(self) -> Floats:
         (source, shift), rows = self.pose.T / self.distance, np.zeros((len(self.pose), 2, 3))
-        rows[:, 0] = np.column_stack(np.broadcast_arrays(-source - shift, 1, self.pose[:, 1]))
+        rows[:, 0] = np.column_stack(np.broadcast_arrays(-source - shift, 1, self.pose[:, Pose.SHIFT]))
         rows[:, 1] = -1 / self.distance, 0, 1
         return rows
 
-    def _derivatives(self) -> tuple[Floats, Floats]:
+    def derivatives(self) -> tuple[Floats, Floats]:
         (x1, x2), depth = self.points.T, self.distance - self.points[:, 0]
         by_pose, by_point = np.ones((2, len(self.pose), len(x1), 1, 2))
-        by_pose[..., 0, 0] = -x1 / depth
-        by_point[..., 0, 0] = self.distance * (x2 - self.pose[:, :1]) / depth**2
+        by_pose[..., 0, Pose.STEPPED] = -x1 / depth
+        by_point[..., 0, 0] = self.distance * (x2 - self.pose[:, [Pose.STEPPED]]) / depth**2
         by_point[..., 0, 1] = self.distance / depth
         return by_pose, by_point
 
     def stretch(self) -> Floats:
-        return fan_stretch(self.points, self.distance, self.pose[:, 0], self.slant)
+        return fan_stretch(self.points, self.distance, self.pose[:, Pose.STEPPED], self.slant)
 
     def leverage(self) -> float:
         return float(np.ptp(self.points[:, 0] / (self.distance - self.points[:, 0]))) / 2
@@ -92,9 +87,6 @@ class LineFan(Beam):
         rate = moved - base
         source = (gap - base[k] + base[j]) / (rate[k] - rate[j] + 1e-12)
         return np.stack([source, first - base[j] - rate[j] * source], axis=-1)
-
-    def with_pose(self, pose: Floats) -> Self:
-        return replace(self, pose=pose, anchor=None)
 
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
         return self.on_bars(pose=self.pose + pose_step, bars=self.bars + shared_step.reshape(-1, 3))
@@ -107,7 +99,7 @@ class LineFan(Beam):
         chain[..., 2] *= Freedom.TILT in self.free
         return chain.reshape(2 * len(marker), -1)
 
-    def casting(self, radius: Floats) -> Self:
+    def sized(self, radius: Floats) -> Self:
         """The widths show the rays' common slope, which no centre does."""
         whole = np.flatnonzero(np.isfinite(radius).all(axis=1))
         if not len(whole):
@@ -121,31 +113,19 @@ class LineFan(Beam):
 
         return replace(self, slant=min(np.linspace(-1.2, 1.2, 97).tolist(), key=unexplained))
 
-    def as_built(self) -> Self:
-        return self.on_bars(bars=self.bars * [1, 1, 0], free=self.free & ~Freedom.TILT)
-
-    def fixes_view(self, seen: Mask) -> Mask:
-        """Only two depths tell a move of the source from a shift."""
-        return np.sum([seen[:, self.bar == bar].any(axis=1) for bar in range(len(self.bars))], axis=0) >= 2
-
-    def look_alikes(self) -> list[Self]:
-        others = []
-        for bar in range(len(self.bars)):
-            member, offset = self.bar == bar, self.offset.copy()
-            offset[member] = -offset[member][::-1]
-            if 1e-6 < np.abs(offset - self.offset).max() / np.ptp(offset[member]) < _NEARLY_SYMMETRIC:
-                others.append(self.on_bars(offset=offset))
-        return others
+    def with_freedoms(self, free: Freedom, views: Mask) -> Self:
+        """A shear changes a tilted bar, so the fit depends on the frame."""
+        return self.on_bars(bars=self.bars * [1, 1, Freedom.TILT in free], free=free).framed(views, None)
 
     def gauge(self, turn: bool = True) -> Floats:
         rows = np.zeros((2, len(self.bars), 3))
         rows[0, :, 1], rows[1, :, 1] = 1, self.bars[:, 0] / self.distance
         return rows.reshape(2, -1)[: 2 if self.anchor is None else 0]
 
-    def _gauge_in_poses(self) -> list[tuple[list[int], Floats]]:
-        return [([column], np.ones((len(self.pose), 1, 1))) for column in (0, 1)]
+    def pose_gauge(self) -> Floats:
+        return np.ones((len(self.pose), 1, 1))
 
-    def anchored(self, ok: Mask) -> Self:
+    def framed(self, ok: Mask, nominal: Floats | None) -> Self:
         """Sheared so that the first ok view has no shift, and the source 0; `first_source` applies to view 0 only."""
         view = int(np.argmax(ok))
         step = np.array([0.0 if view else self.first_source, 0.0]) - self.pose[view]
@@ -153,12 +133,6 @@ class LineFan(Beam):
         x1, _, tilt = self.bars.T
         bars = self.bars + np.column_stack([0 * x1, shear * x1 - step[1], -shear * np.sin(tilt) ** 2])
         return self.on_bars(pose=self.pose + step, bars=bars, anchor=view, slant=float(self.slant + shear))
-
-    def held_view(self) -> int | None:
-        return self.anchor
-
-    def framed(self, ok: Mask, nominal: Floats | None) -> Self:
-        return self.anchored(ok)
 
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
         rig, tilts, first = options.rig, np.degrees(self.bars[:, 2]), self.anchor
@@ -180,8 +154,8 @@ class LineFan(Beam):
                 "first_source in the rig file."
             )
         fields = {
-            "source": self.pose[:, 0] * rig.pixel_size,
-            "source_std": uncertainty.std[:, 0] * rig.pixel_size,
+            "source": self.pose[:, Pose.STEPPED] * rig.pixel_size,
+            "source_std": uncertainty.std[:, Pose.STEPPED] * rig.pixel_size,
             "distance": rig.distance,
             "ray_slant": self.slant,
             "bar_tilt_deg": tuple(tilts.tolist()),
@@ -200,14 +174,3 @@ class LineFan(Beam):
     def vectors(self, pixel: float) -> Floats:
         source, shift = self.pose.T
         return pixel * np.column_stack(np.broadcast_arrays(self.distance, source, 0, -shift, 0, 1))
-
-    def back_projection(self, u: Floats, step: int) -> tuple[Floats, Floats, Floats]:
-        x1 = np.arange(0.5, min(_SLICE_DEPTH * self.distance, 2 * len(u)), step)
-        slope = (u - self.pose.sum(axis=1, keepdims=True)) / self.distance + self.slant
-        return x1, 1 / np.hypot(1, slope), self.distance / (self.distance - x1) ** 2
-
-    def landmarks(self, half_width: float) -> dict[str, Floats]:
-        return {"detector": np.array([[[0, -half_width], [0, half_width]]]), "sources": self.vectors(1)[:, None, :2]}
-
-    def moment_basis(self, stepped: Floats, order: int) -> Floats:
-        return (stepped[:, None] / max(np.abs(stepped).max(), 1e-9)) ** np.arange(order + 1)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sinocal.beams.axis import NOMINAL_FRAME, ORIGIN, OWN_FRAME, AngleFrame, Axis, find_axis, frame_angles
-from sinocal.beams.beam import Beam, Statement, Uncertainty, per_view
+from sinocal.beams.beam import Beam, Pose, Statement, Uncertainty, per_view
 from sinocal.model import Detector, Freedom, Options, Record
 from sinocal.support.arrays import Floats, Mask
 
@@ -23,7 +23,7 @@ class Parallel(Beam):
     POSE: ClassVar[tuple[Freedom, ...]] = (Freedom.ANGLE, Freedom.SHIFT)
     COMMON: ClassVar[tuple[Freedom, ...]] = (Freedom.CENTRE,)
     NAME = "parallel"
-    PERIOD = 2 * np.pi
+    TURNS = True
     STEPPED = ("angle", "angle_deg", "angle_std_deg")
     RIG_KEYS: ClassVar[tuple[str, ...]] = ("layout",)
     ASTRA = "parallel_vec"
@@ -33,11 +33,11 @@ class Parallel(Beam):
 
     def matrices(self) -> Floats:
         origin = replace(self, points=np.zeros((1, self.DIMENSIONS + 1)))
-        rows = np.concatenate([origin._derivatives()[1][:, 0], origin.project().swapaxes(1, 2)], axis=2)
+        rows = np.concatenate([origin.derivatives()[1][:, 0], origin.project().swapaxes(1, 2)], axis=2)
         return np.concatenate([rows, 0 * rows[:, :1] + np.eye(1, rows.shape[2], rows.shape[2] - 1)], axis=1)
 
-    def _derivatives(self) -> tuple[Floats, Floats]:
-        angle = self.pose[:, 0]
+    def derivatives(self) -> tuple[Floats, Floats]:
+        angle = self.pose[:, Pose.STEPPED]
         by_pose = np.ones((len(angle), len(self.points), 1, 3))
         by_pose[..., 0, 0] = project_parallel(self.points, angle + np.pi / 2)
         return by_pose, np.broadcast_to(project_parallel(np.eye(2), angle)[:, None, None], by_pose[..., :2].shape)
@@ -66,7 +66,7 @@ class Parallel(Beam):
     @property
     def _across(self) -> Floats:
         """The step of a pose that moves the axis' shadow sideways by one pixel."""
-        return np.eye(len(self.POSE))[1]
+        return np.eye(len(self.POSE))[Pose.SHIFT]
 
     @property
     def _slides(self) -> bool:
@@ -77,7 +77,7 @@ class Parallel(Beam):
         turned = np.zeros(self.points.shape)
         turned[:, :2] = self.points[:, 1::-1] * [-1, 1]
         rows = [*np.tile(np.eye(self.DIMENSIONS + 1), len(self.points))] * self._slides
-        rows += [turned.ravel()] * (turn and self.searched)
+        rows += [turned.ravel()] * (turn and self.finds(Freedom.ANGLE))
         if self.finds(Freedom.MAGNIFICATION):
             rows.append(self.points.ravel())
         if self.finds(Freedom.NOD):
@@ -85,30 +85,36 @@ class Parallel(Beam):
         gauge, chain = np.pad(np.reshape(rows, (-1, self.points.size)), ((0, 0), (0, len(self.COMMON)))), self.chain()
         return gauge if chain is None else gauge @ np.linalg.pinv(chain).T
 
-    def steadied(self, ok: Mask) -> Self:
-        beam, axis = self._on_axis(self.pose[:, 0], ok)
-        pose = axis.offset * self._across + self.pose * np.eye(len(self.POSE))[0]
-        return replace(beam, pose=pose, free=self.free & ~(Freedom.SHIFT | Freedom.MAGNIFICATION) | Freedom.CENTRE)
+    def with_freedoms(self, free: Freedom, views: Mask) -> Self:
+        return replace(self._steadied(views) if free.steady and not self.free.steady else self, free=free)
 
-    def _gauge_in_poses(self) -> list[tuple[list[int], Floats]]:
-        slides = replace(self, points=np.zeros((1, self.DIMENSIONS + 1))).derivatives()[1][:, 0]
-        return [([0], np.ones((len(self.pose), 1, 1))), ([1, 2][: self.DIMENSIONS], slides)]
+    def _steadied(self, ok: Mask) -> Self:
+        """With one rotation centre for all views."""
+        beam, axis = self._on_axis(self.pose[:, Pose.STEPPED], ok)
+        return beam.with_pose(axis.offset * self._across + self.pose * np.eye(len(self.POSE))[Pose.STEPPED])
+
+    def pose_gauge(self) -> Floats:
+        return replace(self, points=np.zeros((1, self.DIMENSIONS + 1))).derivatives()[1][:, 0]
 
     def framed(self, ok: Mask, nominal: Floats | None) -> Self:
-        return self._in_frame(frame_angles(self.pose[:, 0], ok, nominal)) if self.searched else self
+        return (
+            self._in_frame(frame_angles(self.pose[:, Pose.STEPPED], ok, nominal)) if self.finds(Freedom.ANGLE) else self
+        )
 
     def _in_frame(self, frame: AngleFrame) -> Self:
-        return replace(self, pose=np.column_stack([frame.angle, self.pose[:, 1:]]), points=frame.move(self.points))
+        return replace(
+            self, pose=np.column_stack([frame.angle, self.pose[:, Pose.SHIFT :]]), points=frame.move(self.points)
+        )
 
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
-        angle, angle_std = np.degrees(self.pose[:, 0]), np.degrees(uncertainty.std[:, 0])
+        angle, angle_std = np.degrees(self.pose[:, Pose.STEPPED]), np.degrees(uncertainty.std[:, Pose.STEPPED])
         notes: list[str] = [OWN_FRAME if options.angles_deg is None else NOMINAL_FRAME, ORIGIN]
         if Freedom.ANGLE not in options.free and options.angles_deg is not None:
             angle, angle_std = options.angles_deg, np.zeros(len(ok))
             notes.append("The angles are the nominal ones" + ("." if options.rig.bare else ", as --fix-angles asks."))
         beam, axis = self._on_axis(np.radians(angle), ok)
         # The layout's own error moves all shifts together, which their scatter cannot show.
-        centre_std = float(np.hypot(axis.offset_std, np.sqrt(uncertainty.common[ok, 1].mean())))
+        centre_std = float(np.hypot(axis.offset_std, np.sqrt(uncertainty.common[ok, Pose.SHIFT].mean())))
         if self.free.steady:
             centre_std = float(np.sqrt(uncertainty.whole[0]))
             notes.append("One rotation centre serves all views, as --steady asks.")
@@ -117,12 +123,12 @@ class Parallel(Beam):
 
     def _on_axis(self, angle: Floats, ok: Mask) -> tuple[Self, Axis]:
         """With the origin on the axis, whose shadow's shift then holds no sinusoid."""
-        axis = find_axis(angle, self.pose[:, 1], ok)
+        axis = find_axis(angle, self.pose[:, Pose.SHIFT], ok)
         return self._with_origin(np.array(axis.origin)), axis
 
     def _with_origin(self, origin: Floats) -> Self:
         pose = self.pose.copy()
-        pose[:, 1 : 1 + self.DIMENSIONS] = replace(self, points=origin[None]).project()[:, 0]
+        pose[:, Pose.shifts(self.DIMENSIONS)] = replace(self, points=origin[None]).project()[:, 0]
         return replace(self, pose=pose, points=self.points - origin)
 
     @classmethod
@@ -131,16 +137,5 @@ class Parallel(Beam):
         return cls(pose, calibration.markers.position / calibration.detector.pixel_size)
 
     def vectors(self, pixel: float) -> Floats:
-        across, depth = (project_parallel(np.eye(2), self.pose[:, 0] + turn) for turn in (0, np.pi / 2))
-        return np.hstack([-depth, -self.pose[:, 1:2] * pixel * across, pixel * across])
-
-    def back_projection(self, u: Floats, step: int) -> tuple[Floats, Floats, Floats]:
-        inside = np.hypot(u[::step], u[::-step, None]) <= len(u) / 2
-        return u[::step], np.ones(1), inside.astype(float)
-
-    def landmarks(self, half_width: float) -> dict[str, Floats]:
-        return {"rotation axis": np.zeros((1, 1, 2))}
-
-    def moment_basis(self, stepped: Floats, order: int) -> Floats:
-        powers = np.arange(order + 1)
-        return np.cos(stepped)[:, None] ** powers * np.sin(stepped)[:, None] ** powers[::-1]
+        across, depth = (project_parallel(np.eye(2), self.pose[:, Pose.STEPPED] + turn) for turn in (0, np.pi / 2))
+        return np.hstack([-depth, -self.pose[:, [Pose.SHIFT]] * pixel * across, pixel * across])

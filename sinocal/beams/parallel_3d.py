@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 from sinocal.beams.axis import AngleFrame, Axis, find_axis
-from sinocal.beams.beam import Statement, Uncertainty
+from sinocal.beams.beam import Pose, Statement, Uncertainty
 from sinocal.beams.parallel import Parallel
 from sinocal.model import Detector, Freedom, Options, Record, view_magnification, view_tilt_deg
 from sinocal.support.arrays import Floats, Mask, wrapped
@@ -24,6 +24,8 @@ class Parallel3D(Parallel):
     POSE = (*Parallel.POSE, Freedom.SHIFT, Freedom.ROTATION, Freedom.MAGNIFICATION, Freedom.NOD)
     COMMON: ClassVar[tuple[Freedom, ...]] = (Freedom.CENTRE, Freedom.TILT, Freedom.PITCH)
     ASTRA = "parallel3d_vec"
+    # The freedom behind `pitch`.
+    _PITCH = Freedom.PITCH
 
     tilt: float = 0.0
     pitch: float = 0.0
@@ -31,7 +33,9 @@ class Parallel3D(Parallel):
 
     def frames(self) -> Floats:
         """For each view, as rows: the directions of u, of w, and of the rays."""
-        angles = np.array([self.pose[:, 0], self.tilt + self.pose[:, 3], self.pitch + self.pose[:, 5]])
+        angles = np.array(
+            [self.pose[:, Pose.STEPPED], self.tilt + self.pose[:, Pose.ROTATION], self.pitch + self.pose[:, Pose.NOD]]
+        )
         (cos, cos_tilt, cos_pitch), (sin, sin_tilt, sin_pitch) = np.cos(angles), np.sin(angles)
         across, along = np.array([cos, sin, 0 * cos]), np.array([-sin * sin_pitch, cos * sin_pitch, cos_pitch])
         rays = [sin * cos_pitch, -cos * cos_pitch, sin_pitch]
@@ -39,43 +43,51 @@ class Parallel3D(Parallel):
         return rows.transpose(2, 0, 1)
 
     def _scaled_frames(self) -> Floats:
-        return self.frames() * np.exp(self.pose[:, 4, None, None])
+        return self.frames() * np.exp(self.pose[:, Pose.LOG_MAGNIFICATION, None, None])
 
     def project(self) -> Floats:
-        return self.points @ self._scaled_frames()[:, :2].swapaxes(1, 2) + self.pose[:, None, 1:3]
+        return self.points @ self._scaled_frames()[:, :2].swapaxes(1, 2) + self.pose[:, None, Pose.BOTH_SHIFTS]
 
     def _local(self) -> tuple[Floats, Floats, Floats]:
         """The points in each view's frame, their derivatives (…, 3, 6) by the pose, and the scaled frames."""
-        frames, tilt = self._scaled_frames(), (self.tilt + self.pose[:, 3])[:, None]
+        frames, tilt = self._scaled_frames(), (self.tilt + self.pose[:, Pose.ROTATION])[:, None]
         local, by_pose = self.points @ frames.swapaxes(1, 2), np.zeros((len(frames), len(self.points), 3, 6))
         (u, w, depth), sin, cos = np.moveaxis(local, 2, 0), np.sin(tilt), np.cos(tilt)
-        by_pose[..., 0] = (self.points[:, 1::-1] * [1, -1]) @ frames[..., :2].swapaxes(1, 2)
-        by_pose[..., 0, 1] = by_pose[..., 1, 2] = 1
-        by_pose[..., 0, 3], by_pose[..., 1, 3] = w, -u
-        by_pose[..., 4] = local
-        by_pose[..., 0, 5], by_pose[..., 1, 5], by_pose[..., 2, 5] = -depth * sin, -depth * cos, u * sin + w * cos
+        by_pose[..., Pose.STEPPED] = (self.points[:, 1::-1] * [1, -1]) @ frames[..., :2].swapaxes(1, 2)
+        by_pose[..., 0, Pose.SHIFT] = by_pose[..., 1, Pose.VERTICAL_SHIFT] = 1
+        by_pose[..., 0, Pose.ROTATION], by_pose[..., 1, Pose.ROTATION] = w, -u
+        by_pose[..., Pose.LOG_MAGNIFICATION] = local
+        by_pose[..., 0, Pose.NOD], by_pose[..., 1, Pose.NOD], by_pose[..., 2, Pose.NOD] = (
+            -depth * sin,
+            -depth * cos,
+            u * sin + w * cos,
+        )
         return local, by_pose, frames
 
-    def _derivatives(self) -> tuple[Floats, Floats]:
+    def derivatives(self) -> tuple[Floats, Floats]:
         local, by_pose, frames = self._local()
-        by_view = by_pose[:, :, :2].take([0, 1, 2, 3, 4, 5, 1, 3, 5], axis=3)
-        by_view[..., 6] = self._across[1:3]
+        by_view = by_pose[:, :, :2].take([*range(len(self.POSE)), Pose.SHIFT, Pose.ROTATION, Pose.NOD], axis=3)
+        by_view[..., self._column(Freedom.CENTRE)] = self._across[Pose.BOTH_SHIFTS]
         return by_view, np.broadcast_to(frames[:, None, :2], (*local.shape[:2], 2, 3))
 
+    def _column(self, common: Freedom) -> int:
+        """Where a common parameter stands among the derivatives."""
+        return len(self.POSE) + self.COMMON.index(common)
+
     def stretch(self) -> Floats:
-        return super().stretch() * np.exp(self.pose[:, 4:5])
+        return super().stretch() * np.exp(self.pose[:, [Pose.LOG_MAGNIFICATION]])
 
-    def freed(self, free: Freedom) -> Self:
-        return replace(self, free=free, pitch=self.pitch if (Freedom.PITCH | Freedom.NOD) & free else 0.0)
-
-    def held_naturally(self, freedom: Freedom) -> Self:
-        beam = super().held_naturally(freedom)
-        upright = round(self.tilt / (np.pi / 2)) * np.pi / 2
-        return replace(beam, tilt=upright) if freedom is Freedom.TILT else beam
+    def with_freedoms(self, free: Freedom, views: Mask) -> Self:
+        beam = super().with_freedoms(free, views)
+        if Freedom.MAGNIFICATION in self.free & ~free and not free.steady:
+            beam = beam._unmagnified(views)
+        if Freedom.TILT in self.free and not free & (Freedom.TILT | Freedom.ROTATION):
+            beam = replace(beam, tilt=round(self.tilt / (np.pi / 2)) * np.pi / 2)
+        return beam if free & (self._PITCH | Freedom.NOD) else replace(beam, pitch=0.0)
 
     @property
     def _across(self) -> Floats:
-        return np.array([np.cos(self.tilt), -np.sin(self.tilt)]) @ np.eye(len(self.POSE))[1:3]
+        return np.array([np.cos(self.tilt), -np.sin(self.tilt)]) @ np.eye(len(self.POSE))[Pose.BOTH_SHIFTS]
 
     def chain(self) -> Floats | None:
         if not self.rigid:
@@ -91,15 +103,18 @@ class Parallel3D(Parallel):
             points = self.points + step.reshape(-1, 3)
         pose = self.pose + pose_step + centre * self._across
         # A wild step must not overflow.
-        pose[:, 4] = pose[:, 4].clip(-5, 5)
+        pose[:, Pose.LOG_MAGNIFICATION] = pose[:, Pose.LOG_MAGNIFICATION].clip(-5, 5)
         return replace(self, pose=pose, points=points, tilt=self.tilt + tilt, pitch=self.pitch + pitch)
 
     def with_frames(self, frames: Floats) -> Self:
         """With each view turned so that it has these `frames`."""
         pose = self.pose.copy()
-        pose[:, 0], pose[:, 5] = np.arctan2(frames[:, 2, 0], -frames[:, 2, 1]), np.arcsin(frames[:, 2, 2].clip(-1, 1))
-        pose[:, 3] = wrapped(np.arctan2(frames[:, 0, 2], frames[:, 1, 2]) - self.tilt)
-        pose[:, 5] -= self.pitch
+        pose[:, Pose.STEPPED], pose[:, Pose.NOD] = (
+            np.arctan2(frames[:, 2, 0], -frames[:, 2, 1]),
+            np.arcsin(frames[:, 2, 2].clip(-1, 1)),
+        )
+        pose[:, Pose.ROTATION] = wrapped(np.arctan2(frames[:, 0, 2], frames[:, 1, 2]) - self.tilt)
+        pose[:, Pose.NOD] -= self.pitch
         return replace(self, pose=pose)
 
     def on_common_axis(self, ok: Mask) -> Self:
@@ -112,12 +127,14 @@ class Parallel3D(Parallel):
         first = np.cross(np.eye(3)[1 if abs(axis[1]) < 0.9 else 2], axis)
         turn = np.array([first, np.cross(axis, first), axis * np.linalg.norm(first)]) / np.linalg.norm(first)
         beam = replace(self, points=self.points @ turn.T).with_frames(frames @ turn.T)
-        return beam._shared(float(np.angle(np.exp(1j * beam.pose[ok, 3]).mean())), float(beam.pose[ok, 5].mean()))
+        return beam._shared(
+            float(np.angle(np.exp(1j * beam.pose[ok, Pose.ROTATION]).mean())), float(beam.pose[ok, Pose.NOD].mean())
+        )
 
     def _shared(self, rotation: float, nod: float = 0.0) -> Self:
         """The same shadows, with this much of each view's rotation and nod counted to the tilt and the pitch."""
         pose = self.pose.copy()
-        pose[:, 3], pose[:, 5] = wrapped(pose[:, 3] - rotation), pose[:, 5] - nod
+        pose[:, Pose.ROTATION], pose[:, Pose.NOD] = wrapped(pose[:, Pose.ROTATION] - rotation), pose[:, Pose.NOD] - nod
         return replace(self, pose=pose, tilt=self.tilt + rotation, pitch=self.pitch + nod)
 
     def _inverted(self, half_turn: float) -> Self:
@@ -129,7 +146,7 @@ class Parallel3D(Parallel):
 
     def _in_frame(self, frame: AngleFrame) -> Self:
         beam = super()._in_frame(frame)
-        beam.pose[:, 5] *= frame.mirror
+        beam.pose[:, Pose.NOD] *= frame.mirror
         return replace(beam, pitch=frame.mirror * self.pitch)
 
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
@@ -137,14 +154,16 @@ class Parallel3D(Parallel):
             self._upright(ok, np.radians(options.axis_tilt_deg)), ok, uncertainty, detector, options
         )
         beam, lone = cast(Self, statement.beam), len(self.points) == 1
-        stds = [self._std(uncertainty, ok, *pair) for pair in ((1, Freedom.ROTATION), (2, Freedom.NOD))]
+        stds = [self._std(uncertainty, ok, *pair) for pair in ((Freedom.TILT, Pose.ROTATION), (self._PITCH, Pose.NOD))]
         tilt_std, pitch_std = (None if lone or std is None else float(np.degrees(std)) for std in stds)
         fields = {
-            "vertical_shift_px": beam.pose[:, 2],
-            "vertical_shift_std_px": uncertainty.std[:, 2],
-            "rotation_deg": np.degrees(beam.pose[:, 3]) if Freedom.ROTATION in self.free else None,
-            "magnification": np.exp(beam.pose[:, 4]) if Freedom.MAGNIFICATION in self.free else None,
-            "pitch_deg": np.degrees(beam.pose[:, 5]) if Freedom.NOD in self.free else None,
+            "vertical_shift_px": beam.pose[:, Pose.VERTICAL_SHIFT],
+            "vertical_shift_std_px": uncertainty.std[:, Pose.VERTICAL_SHIFT],
+            "rotation_deg": np.degrees(beam.pose[:, Pose.ROTATION]) if Freedom.ROTATION in self.free else None,
+            "magnification": np.exp(beam.pose[:, Pose.LOG_MAGNIFICATION])
+            if Freedom.MAGNIFICATION in self.free
+            else None,
+            "pitch_deg": np.degrees(beam.pose[:, Pose.NOD]) if Freedom.NOD in self.free else None,
             "axis_tilt_deg": float(np.degrees(beam.tilt)),
             "axis_tilt_std_deg": tilt_std,
             "axis_pitch_deg": float(np.degrees(beam.pitch)),
@@ -155,17 +174,19 @@ class Parallel3D(Parallel):
             fields["rotation_centre_px"] = 2 * detector.middle_column - statement.fields["rotation_centre_px"]
         return replace(statement, fields=statement.fields | fields)
 
-    def _std(self, uncertainty: Uncertainty, ok: Mask, common: int, own: Freedom, offset: int = 0) -> float | None:
-        """Of a common parameter, or of the mean of the views' `own` where those are free. None if it is held."""
-        if own in self.free:
-            column = self.POSE.index(own) + offset
-            return float(np.sqrt(uncertainty.own[ok, column].mean() / ok.sum() + uncertainty.common[ok, column].mean()))
-        return float(np.sqrt(uncertainty.whole[common])) if self.COMMON[common] in self.free else None
+    def _std(self, uncertainty: Uncertainty, ok: Mask, common: Freedom, part: int) -> float | None:
+        """Of a common parameter, or of the mean of that part of the poses where it is free. None if it is held."""
+        if self.POSE[part] in self.free:
+            return float(np.sqrt(uncertainty.own[ok, part].mean() / ok.sum() + uncertainty.common[ok, part].mean()))
+        return float(np.sqrt(uncertainty.whole[self.COMMON.index(common)])) if common in self.free else None
 
     def _upright(self, ok: Mask, nominal: float) -> Self:
         """Rotations with mean 0, magnifications with mean 1, and a tilt within 90° of the nominal one."""
-        beam, scale = self._shared(float(self.pose[ok, 3].mean())), np.exp(self.pose[ok, 4]).mean()
-        beam.pose[:, 4] -= np.log(scale)
+        beam, scale = (
+            self._shared(float(self.pose[ok, Pose.ROTATION].mean())),
+            np.exp(self.pose[ok, Pose.LOG_MAGNIFICATION]).mean(),
+        )
+        beam.pose[:, Pose.LOG_MAGNIFICATION] -= np.log(scale)
         beam = replace(beam, points=beam.points * scale)
         while abs(beam.tilt - nominal) > np.pi / 2:
             beam = beam._inverted(np.copysign(np.pi, nominal - beam.tilt))
@@ -174,16 +195,19 @@ class Parallel3D(Parallel):
     def _on_axis(self, angle: Floats, ok: Mask) -> tuple[Self, Axis]:
         beam, cos, sin = self, np.cos(self.tilt), np.sin(self.tilt)
         for _ in range(8):
-            axis = find_axis(angle, beam.pose[:, 1:3] @ [cos, -sin], ok)
-            origin = np.append(axis.origin, -np.mean(beam.pose[ok, 1:3] @ [sin, cos]))
-            beam = beam._with_origin(origin / np.exp(beam.pose[ok, 4]).mean())
+            axis = find_axis(angle, beam.pose[:, Pose.BOTH_SHIFTS] @ [cos, -sin], ok)
+            origin = np.append(axis.origin, -np.mean(beam.pose[ok, Pose.BOTH_SHIFTS] @ [sin, cos]))
+            beam = beam._with_origin(origin / np.exp(beam.pose[ok, Pose.LOG_MAGNIFICATION]).mean())
         return beam, axis
 
-    def steadied(self, ok: Mask) -> Self:
-        beam = self._on_axis(self.pose[:, 0], ok)[0]
-        scale = np.median(beam.pose[ok, 4])
-        beam.pose[:, 4] -= scale
-        return Parallel.steadied(replace(beam, points=beam.points * np.exp(scale)), ok)
+    def _steadied(self, ok: Mask) -> Self:
+        return Parallel._steadied(self._on_axis(self.pose[:, Pose.STEPPED], ok)[0]._unmagnified(ok), ok)
+
+    def _unmagnified(self, ok: Mask) -> Self:
+        """With the usual magnification in every view, counted to the layout."""
+        pose, scale = self.pose.copy(), np.exp(np.median(self.pose[ok, Pose.LOG_MAGNIFICATION]))
+        pose[:, Pose.LOG_MAGNIFICATION] = 0
+        return replace(self, pose=pose, points=self.points * scale)
 
     @classmethod
     def of(cls, calibration: Record) -> Self:
@@ -194,13 +218,12 @@ class Parallel3D(Parallel):
         return cls(pose, flat.points, 0.0, np.radians(calibration.axis_pitch_deg or 0.0))
 
     def vectors(self, pixel: float) -> Floats:
-        (u, w, rays), step = self.frames().swapaxes(0, 1), pixel / np.exp(self.pose[:, 4:5])
-        return np.hstack([rays, -step * (self.pose[:, 1:2] * u + self.pose[:, 2:3] * w), step * u, step * w])
-
-    def landmarks(self, half_width: float) -> dict[str, Floats]:
-        heights = [self.points[:, 2].min(initial=0), self.points[:, 2].max(initial=0)]
-        return {"rotation axis": np.outer(heights, [0, 0, 1])[None]}
-
-    def unshifted(self, place: Floats) -> Floats:
-        (u, w), tilt = np.moveaxis(place - self.pose[:, None, 1:3], 2, 0), self.tilt + self.pose[:, 3:4]
-        return (u * np.cos(tilt) - w * np.sin(tilt)) / np.exp(self.pose[:, 4:5])
+        (u, w, rays), step = self.frames().swapaxes(0, 1), pixel / np.exp(self.pose[:, [Pose.LOG_MAGNIFICATION]])
+        return np.hstack(
+            [
+                rays,
+                -step * (self.pose[:, [Pose.SHIFT]] * u + self.pose[:, [Pose.VERTICAL_SHIFT]] * w),
+                step * u,
+                step * w,
+            ]
+        )

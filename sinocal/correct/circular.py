@@ -108,7 +108,7 @@ def feldkamp(scan: Scan, calibration: Record, row: int, step: int) -> tuple[Floa
     u, height = np.arange(size) - (size - 1) / 2, row - (scan.rows - 1) / 2
     x1, x2 = u[::step].astype(np.float32), u[::-step, None].astype(np.float32)
     radius, (arc, share) = np.hypot(*facing.source[:, :2].T), _arc(facing.angle[views])
-    side = float(np.sign(beam_of(calibration).value(Freedom.PERSPECTIVE)))
+    side = float(np.sign(beam_of(calibration).rays()[Freedom.PERSPECTIVE]))
 
     def smeared(index: int) -> Floats:
         view = views[index]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sinocal.beams import assumed_poses, beam_of
+from sinocal.beams.beam import Beam
 from sinocal.correct.align import aligned_views
 from sinocal.correct.circular import feldkamp, ideal
 from sinocal.model import Record, Scan
@@ -21,6 +22,8 @@ from sinocal.support.threads import streamed
 _BLOCK_PIXELS = 2**16
 _VIEWS_AT_ONCE = 64
 _PREVIEW_PIXELS = 700
+# Beyond this share of the way to a source on a line, the rays no longer cover the detector's width.
+_SLICE_DEPTH = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +67,8 @@ def back_project(sinogram: Floats, calibration: Record, step: int) -> Slice:
         )
     beam, pixel = beam_of(calibration), calibration.detector.pixel_size
     beam, u = beam.with_pose(beam.pose[views]), np.arange(sinogram.shape[1]) - calibration.detector.middle_column
-    (x1, obliquity, gain), x2 = beam.back_projection(u, step), u[::-step]
-    lines, weight = filled(sinogram[views]) * obliquity, shares(beam.pose[:, 0], beam.PERIOD / 2)
+    (x1, obliquity, gain), x2 = _weights(calibration, beam, u, step), u[::-step]
+    lines, weight = filled(sinogram[views]) * obliquity, shares(beam.pose[:, 0], np.pi if beam.TURNS else np.inf)
     image = np.zeros((len(x2), len(x1)), dtype=np.float32)
     blocks = np.array_split(np.arange(len(x2)), image.size // _BLOCK_PIXELS + 1)
     # A shadow's place is linear in x2, so two points per column give all the others.
@@ -84,3 +87,13 @@ def back_project(sinogram: Floats, calibration: Record, step: int) -> Slice:
         list(streamed(smear, [block for block in blocks if len(block)]))
     extent = np.array([x1[0] - step / 2, x1[-1] + step / 2, x2[-1] - step / 2, x2[0] + step / 2]) * pixel
     return Slice((image * gain / pixel).astype(np.float32), tuple(extent.tolist()))
+
+
+def _weights(calibration: Record, beam: Beam, u: Floats, step: int) -> tuple[Floats, Floats, Floats]:
+    """A slice's x1, the weights of the views' pixels before they are filtered, and of the slice's afterwards."""
+    if calibration.distance is None:
+        return u[::step], np.ones(1), (np.hypot(u[::step], u[::-step, None]) <= len(u) / 2).astype(float)
+    distance = calibration.distance / calibration.detector.pixel_size
+    x1 = np.arange(0.5, min(_SLICE_DEPTH * distance, 2 * len(u)), step)
+    slope = (u - beam.pose.sum(axis=1, keepdims=True)) / distance + (calibration.ray_slant or 0.0)
+    return x1, 1 / np.hypot(1, slope), distance / (distance - x1) ** 2

@@ -87,7 +87,7 @@ class Picture:
         inside = (column >= 0) & (column < sinogram.columns)
         view = rows if views is None else views[:, None]
         pixels = view * sinogram.columns + np.clip(column, 0, sinogram.columns - 1)
-        self.values = sinogram.values.take(pixels).astype(float)
+        self.values, self._opaque = sinogram.values.take(pixels).astype(float), sinogram.opaque
         weight = (sinogram.weight.take(pixels) * inside).astype(float)
         adjoins = (np.diff(column, axis=1) == 1) & inside[:, 1:] & inside[:, :-1]
         joined = np.pad(adjoins[:, 1:] & adjoins[:, :-1], ((0, 0), (1, 1)))
@@ -108,13 +108,15 @@ class Picture:
         varied = {what: other.profile for what, other in changed.items() if what in by}
         height = np.where(np.isfinite(shadows.column), shapes.height[shadows.kind] * shadows.gain, 0.0)
         centre = np.nan_to_num(shadows.column)
-        residual = self.values.ravel().copy()
-        derivatives = np.zeros((len(by), slots, residual.size))
+        total, highest = np.zeros((2, self.values.size))
+        derivatives = np.zeros((len(by), slots, total.size))
         for slot, (columns, places) in enumerate(zip(self._columns, self._places, strict=True)):
             stretch, kind, peak = shadows.stretch[:, slot, None], shadows.kind[:, slot, None], height[:, slot, None]
             distance = (columns - centre[:, [slot]]) / stretch
             value, slope = profile.with_slope(distance, kind)
-            residual[places] -= peak * value
+            total[places] += peak * value
+            if self._opaque:
+                highest[places] = np.maximum(highest[places], (peak * value).max(axis=1, keepdims=True))
             for index, what in enumerate(by):
                 if what is By.COLUMN:
                     change: Floats = -slope / stretch
@@ -125,7 +127,11 @@ class Picture:
                 else:
                     change = (varied[what](distance, kind) - value) / _SMALL_STEP
                 derivatives[index, slot][places] = peak * change
-        return residual.reshape(self.values.shape), derivatives.reshape(-1, *self.values.shape)
+        if self._opaque:
+            # Where no light passes one marker, another behind it changes nothing.
+            derivatives *= total <= 1.01 * highest
+            np.minimum(total, highest, out=total)
+        return self.values - total.reshape(self.values.shape), derivatives.reshape(-1, *self.values.shape)
 
     def normal_equations(self, shadows: Shadows, *by: By, adapt: int = 0) -> tuple[Floats, Floats]:
         """Each view's information (views, n, n) and score (views, n) for the n = len(by)·slots parameters.

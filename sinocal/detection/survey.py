@@ -12,7 +12,7 @@ from sinocal.support.arrays import Ints, filled, robust_std, spread_indices
 
 _FRAMES = 4
 # A stack with no more rows than this is one thick sinogram.
-_THIN_ROWS = 8
+THIN_ROWS = 8
 # More rows would lower the noise further, but a slight tilt would smear the rods.
 _ROD_ROWS = 24
 _MEDIAN_ROWS = 15
@@ -35,11 +35,12 @@ class Survey:
     sign: float = 1.0
     one_row: float | None = None
     rivalled: bool = False
+    rods: bool = False
 
 
 def survey(scan: Scan, hint: float | None = None) -> Survey:
     """Look at a few views."""
-    if scan.rows <= _THIN_ROWS:
+    if scan.rows <= THIN_ROWS:
         return Survey([], scan.exposure, (), (0, scan.rows - 1), True)
     # The very first and last views of a tilt series are its worst.
     views = np.unique(np.linspace(0.1 * scan.views, 0.9 * scan.views - 1, _FRAMES).astype(int).clip(0))
@@ -65,7 +66,15 @@ def survey(scan: Scan, hint: float | None = None) -> Survey:
     if balls is None:
         return Survey(frames, exposure, (), band, max(densities) > 0)
     densest_ball = max(abs(kind.height) / kind.radius for kind in balls.kinds)
-    return Survey(frames, exposure, balls.kinds, band, max(densities) > 0.7 * densest_ball, rivalled=balls.ambiguous)
+    return Survey(
+        frames,
+        exposure,
+        balls.kinds,
+        band,
+        max(densities) > 0.7 * densest_ball,
+        rivalled=balls.ambiguous,
+        rods=max(densities) > 0,
+    )
 
 
 def _tamed(exposure: Exposure, frame: Stored) -> Exposure:

@@ -1,1 +1,1 @@
-"""A start to the best geometry: least squares on centres or on pixels, for any beam."""
+"""One least-squares solver, and what it is given: centres or pixels, for any beam."""

@@ -1,150 +1,144 @@
-"""What every fit offers the verdict, whether it works on centres or on pixels."""
+"""A fit: what the score and the verdict get, whether it was made on centres or on pixels."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sinocal.beams.beam import Beam, Uncertainty
-from sinocal.fitting.equations import NO_PRIOR, Evidence, Prior
-from sinocal.model import Markers, Tracks
-from sinocal.model.status import BLANK, OK
-from sinocal.support.arrays import Floats, Ints, Mask, Words
+from sinocal.fitting.equations import Equations
+from sinocal.fitting.evidence import NO_PRIOR, Prior
+from sinocal.fitting.scatter import Bands, Scatter
+from sinocal.fitting.solver import Estimate
+from sinocal.fitting.start import Start
+from sinocal.model import Cause, Markers, NoFitError, Tracks
+from sinocal.model.hypothesis import Effect
+from sinocal.support.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     """What the data say of each shadow, as (views, markers).
 
-    A shadow is `visible` if it was measured or would have been, and then `failing` if it is absent or astray.
-    `offset` (…, D) is how far off it lies, in pixels, or NaN. `clearance` is under 1 where it touches another.
-    Per view, `offered` counts the shadows that could have served, `strays` those that no marker explains, and
-    `tried` says whether the fit took it on.
-    It is `due` if a true marker's would have been detected, and `present` if it was. `mass` is its own over its
-    marker's usual one, or NaN. Unless shadows are `additive`, their overlaps prove little.
+    A shadow is `visible` if it was measured or would have been, and then `failing` if it is absent or an outlier.
+    It is `due` if a true marker's would have been detected, and `present` if it was. `offset` (…, D) is how far off it
+    lies, or NaN, and `std` how well its place is known, both in pixels. `clearance` is under 1 where it touches
+    another. `mass` is its own over its marker's usual one, or NaN. `radius` is each marker's shadow's.
+
+    Per view, `offered` counts the shadows that could have served, and `strays` those that no marker explains.
     `excess` is the residuals' size over the stated noise, if any was stated.
     """
 
-    beam: Beam
     visible: Mask
     failing: Mask
-    offset: Floats
-    clearance: Floats
-    radius: Floats
-    offered: Ints
-    tried: Mask
-    noise_px: float
-    excess: float | None
     due: Mask
     present: Mask
+    offset: Floats
+    std: Floats
+    clearance: Floats
     mass: Floats
     mass_std: Floats
+    radius: Floats
+    offered: Ints
     strays: Ints
-    additive: bool = True
+    excess: float | None
 
     @property
     def good(self) -> Mask:
         return self.visible & ~self.failing
 
+    def inlier_views(self, beam: Beam, candidates: Mask) -> Mask:
+        """The candidates in which enough shadows agree, and two more for each further one that does not."""
+        needed, good, bad = shadows_needed(beam), self.good.sum(axis=1), self.failing.sum(axis=1)
+        inliers = candidates & (good >= needed + 2 * bad - (bad > 0)) & ((good > needed) | (self.offered <= needed + 1))
+        if inliers.sum() < 3:
+            raise NoFitError(Cause.NOT_RIGID, "fewer than three views confirm the best layout")
+        return np.asarray(inliers)
 
-# Gives each view's status, from the findings and from the reasons for which views were set aside.
-Judge = Callable[[Findings, Words], Words]
+
+def shadows_needed(beam: Beam) -> int:
+    """A view needs a number to spare as a check, unless its angle is given."""
+    return -(-(beam.pose_size + (beam.POSE[0] in beam.free)) // beam.DIMENSIONS)
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """A solved scan, in pixels and radians. `tracks` are the measured centres, and `markers` has their sizes.
+class Observations:
+    """What was measured, and by which views and markers. Fits that differ in one thing only share this.
 
-    `mass` is each shadow's measured area over its marker's usual one, as (views, markers), or NaN. A `biased`
-    solution lies clearly apart from the best fit.
+    The `used` views are the inliers among those that were `tried`. A `torn` view has two poses that fit alike, and a
+    `hidden` one lies behind a marker that `moved`. `dropped` candidates did not behave as markers. `tracks` are the
+    centres, and `start` matches them to the detections, `enlarged` if it has markers or views that this fit's lacked.
+
+    Beyond the parabola, a view's other peaks have `added` variances (views, P), and its posterior may have been
+    `scanned` (NaN if not). `inflation` holds a factor on each view's own variance, and how many more views' errors
+    count as one.
     """
 
-    beam: Beam
-    status: Words
-    uncertainty: Uncertainty
+    found: Findings
+    bands: Bands
     tracks: Tracks
     markers: Markers
-    layout: str
-    mass: Floats
+    start: Start
     blur: float | None
-    biased: bool = False
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def ok(self) -> Mask:
-        return self.status == OK
-
-    def among(self, lit: Ints, views: int) -> "Solution":
-        """As the views `lit` of a scan whose others are blank."""
-
-        def spread(values: Any, blank: object) -> Any:
-            whole = np.full((views, *values.shape[1:]), blank, dtype=values.dtype)
-            whole[lit] = values
-            return whole
-
-        known = self.uncertainty
-        return replace(
-            self,
-            beam=self.beam.with_pose(spread(self.beam.pose, 0.0)),
-            status=spread(self.status, BLANK),
-            uncertainty=replace(known, own=spread(known.own, 0.0), common=spread(known.common, 0.0)),
-            tracks=Tracks(spread(self.tracks.place, np.nan), spread(self.tracks.std, 1.0)),
-            mass=spread(self.mass, np.nan),
-        )
+    tried: Mask
+    used: Mask
+    torn: Mask
+    hidden: Mask
+    moved: tuple[int, ...]
+    dropped: int
+    added: Floats
+    scanned: Floats | None = None
+    inflation: tuple[float, float] = (1.0, 0.0)
+    enlarged: bool = False
 
 
-class Fit(ABC):
-    """A geometry on its way to the best one. It leans on the views that its `judge` accepts.
+@dataclass(frozen=True)
+class Slip:
+    """A marker lies `size_px` elsewhere from this view on."""
 
-    `set_aside` holds the reason for each view that cannot be used at all, and is empty for the others.
+    marker: int
+    view: int
+    size_px: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`variance` is the factor on the evidence's own that this fit leaves. The terms belong to the `effects`, each with
+    its slice of them. A `closed_form` is the result where least squares only checks it.
     """
 
-    beam: Beam
-    found: Findings
-    status: Words
-
-    def __init__(self, judge: Judge, set_aside: Words) -> None:
-        self.judge, self.set_aside, self.prior = judge, set_aside.copy(), NO_PRIOR
+    observed: Observations
+    estimate: Estimate
+    prior: Prior = NO_PRIOR
+    variance: float = 1.0
+    effects: tuple[tuple[Effect, slice], ...] = ()
+    slips: tuple[Slip, ...] = ()
+    closed_form: Beam | None = None
 
     @property
-    def ok(self) -> Mask:
-        return self.status == OK
+    def beam(self) -> Beam:
+        return self.estimate.beam
 
-    @abstractmethod
-    def misfits_without(self) -> dict[int, float]:
-        """For each marker that could be to blame, the share of the residuals' variance that is left without it."""
+    @cached_property
+    def scatters(self) -> tuple[Scatter, ...]:
+        """In order of time, and of angle. A prior counts as one more measurement."""
+        spent = len(self.estimate.terms.size) - len(self.prior.common) - (self.prior.angle is not None)
+        return self.observed.bands.scatter(self.beam, self.estimate.evidence, spent)
 
-    @abstractmethod
-    def leave_out(self, marker: int) -> None:
-        """Fit again without this marker."""
+    @property
+    def scatter(self) -> Scatter:
+        """In the order in which the residuals drift most."""
+        return max(self.scatters, key=lambda scatter: scatter.slow.chi2)
 
-    @abstractmethod
-    def keep_only(self, markers: Mask) -> None:
-        """Fit again as if the other markers had never been."""
-
-    @abstractmethod
-    def evidence(self) -> Evidence:
-        """What the ok views say near the beam's shadows, scaled to their noise, with outliers held in check."""
-
-    @abstractmethod
-    def restrict(self, beam: Beam) -> None:
-        """Fit again from a beam with fewer freedoms, under which no view could have been found."""
-
-    @abstractmethod
-    def complete(self) -> None:
-        """With the markers settled, fit every view that can be."""
-
-    @abstractmethod
-    def lean_on(self, beam: Beam, prior: Prior) -> None:
-        """Fit again from `beam`, under a prior."""
-
-    @abstractmethod
+    @cached_property
     def uncertainty(self) -> Uncertainty:
-        """The variances that the noise gives."""
-
-    @abstractmethod
-    def solution(self) -> Solution:
-        """The fit's last word."""
+        """The variances that the residuals show. What comes through the markers is raised by their drift."""
+        observed, (own_factor, more_views) = self.observed, self.observed.inflation
+        evidence = self.estimate.evidence.scaled(1 / self.variance)
+        known = Equations(self.beam, evidence, self.prior, self.estimate.terms).uncertainty(observed.used)
+        own, factor = own_factor * known.own, self.scatter.correlation + more_views
+        size = min(own.shape[1], observed.added.shape[1])
+        if observed.scanned is not None and not self.beam.free.steady:
+            own[:, :size] = np.where(np.isnan(observed.scanned[:, :size]), own[:, :size], observed.scanned[:, :size])
+        own[:, :size] += observed.added[:, :size] * (own[:, :size] > 0)
+        return Uncertainty(own, factor * known.common, factor * known.whole)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.beams.beam import Beam
+from sinocal.beams.beam import Beam, Pose
+from sinocal.model import Freedom
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std
 
 # An ok view may have a wide error bar, but no second likely angle this far from its own.
@@ -27,19 +28,19 @@ class Guide:
 
     def cost(self, beam: Beam, pose: Floats, views: Ints) -> Floats:
         """The χ² of poses (views, candidates, P)."""
-        off = beam.apart(pose[..., 0], self.expected[views, None]) / self.spread[views, None]
+        off = beam.apart(pose[..., Pose.STEPPED], self.expected[views, None]) / self.spread[views, None]
         return np.minimum(off**2, _MOST_GUIDE_COST)
 
 
 def guide_from(beam: Beam, solved: Mask, abscissa: Floats) -> Guide | None:
     """Interpolate the solved views along `abscissa`, if they are unknown and prove to follow it smoothly."""
     order = np.flatnonzero(solved)[np.argsort(abscissa[solved], kind="stable")]
-    if not beam.searched or len(order) < 6 or np.ptp(abscissa[order]) == 0:
+    if not beam.finds(Freedom.STEPPED) or len(order) < 6 or np.ptp(abscissa[order]) == 0:
         return None
     x = abscissa[order]
-    y = _unwrapped(beam, beam.pose[order, 0])
+    y = _unwrapped(beam, beam.pose[order, Pose.STEPPED])
     scatter = robust_std(np.append(np.interp(x[1:-1:2], x[::2], y[::2]) - y[1:-1:2], 0))
-    if scatter > 0.03 * min(float(np.ptp(y)), beam.PERIOD / 2):
+    if scatter > 0.03 * min(float(np.ptp(y)), np.pi if beam.TURNS else np.inf):
         return None
     rate = np.median((y[3:] - y[:-3]) / np.maximum(x[3:] - x[:-3], 1e-30))
     # Less the steady advance, the most central of five neighbours stands for each, which removes wrong views.

@@ -6,12 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from sinocal.beams.beam import Beam
+from sinocal.beams.beam import Beam, Pose
 from sinocal.detection.detail import improve_detail, improve_ovals
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows, improve_shapes
 from sinocal.detection.shapes import Shapes
-from sinocal.fitting.equations import Evidence, pose_step
+from sinocal.fitting.equations import pose_step
+from sinocal.fitting.evidence import Evidence
 from sinocal.support.arrays import Floats, Ints
 from sinocal.support.threads import in_threads
 
@@ -25,7 +26,7 @@ def shadows_of(beam: Beam, shapes: Shapes, columns: int) -> Shadows:
     """Each marker's shadow, in the shape of the same index."""
     column = beam.project()[..., 0] + (columns - 1) / 2
     kind = np.broadcast_to(np.arange(len(shapes)), column.shape)
-    width = shapes.widths(np.nan_to_num(beam.pose[:, 0]))
+    width = shapes.widths(np.nan_to_num(beam.pose[:, Pose.STEPPED]))
     return Shadows(shapes, column, kind, beam.stretch() * width, 1 / width)
 
 
@@ -91,12 +92,12 @@ def fit_shapes(sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, leng
     def placed(shapes: Shapes) -> Shadows:
         return shadows_of(beam, shapes, sinogram.columns)
 
-    picture, turns = Picture(sinogram, placed(shapes), length, views), np.isfinite(beam.PERIOD)
+    picture, turns = Picture(sinogram, placed(shapes), length, views), beam.TURNS
     plain = picture.background
     for step in range(8):
         before = shapes
         if turns and (step == 1 or any(shapes.oval)):
-            shapes = replace(shapes, oval=improve_ovals(picture, placed(shapes), beam.pose[:, 0]))
+            shapes = replace(shapes, oval=improve_ovals(picture, placed(shapes), beam.pose[:, Pose.STEPPED]))
         shapes = improve_shapes(picture, placed(shapes), adapt=step > 0).shapes
         if (
             step

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.beams.beam import Beam
-from sinocal.fitting.equations import Evidence, pose_step
+from sinocal.beams.beam import Beam, Pose
+from sinocal.fitting.equations import pose_step
+from sinocal.fitting.evidence import Evidence
 from sinocal.fitting.guide import Guide
-from sinocal.model import Detections
+from sinocal.model import Detections, Freedom
 from sinocal.support.arrays import Floats, Ints, Mask
+from sinocal.support.chance import DECISIVE_CHI2
 
 # A tolerance spans this many standard deviations.
 TOLERANCE_STDS = 4.0
-# In units of χ². A rival this much worse has under a thousandth of the likelihood.
-DECISIVE = 14.0
-_CONCEIVABLE = 30.0
 _CHUNK_NUMBERS = 2_000_000
 
 
@@ -25,8 +24,8 @@ def pair_poses(beam: Beam, u: Floats, most_pairs: int) -> Floats:
     """
     u = np.sort(u, axis=1)
     count, rows = np.maximum(np.isfinite(u).sum(axis=1, keepdims=True), 1), np.arange(len(u))[:, None]
-    if not beam.searched:
-        angle = beam.pose[:, 0]
+    if not beam.finds(Freedom.STEPPED):
+        angle = beam.pose[:, Pose.STEPPED]
         shift = u[:, :, None] - beam.with_pose(_padded(angle[:, None], beam)).project()[:, None, :, 0]
         return _padded(np.stack(np.broadcast_arrays(angle[:, None], shift.reshape(len(u), -1)), axis=2), beam)
     # Pairs half the list apart come first: they are wide, and between them they use every centre.
@@ -116,26 +115,34 @@ def distinct(beam: Beam, pose: Floats, cost: Floats, count: int, apart_px: float
         best = cost.argmin(axis=1)
         costs.append(cost[rows, best])
         poses.append(np.where(np.isfinite(costs[-1])[:, None], pose[rows, best], np.nan))
-        turned = np.abs(beam.apart(pose[..., 0], poses[-1][:, :1])) * beam.leverage()
-        cost[(turned < apart_px) & (np.abs(pose[..., 1] - poses[-1][:, 1:2]) < apart_px)] = np.inf
+        turned = np.abs(beam.apart(pose[..., Pose.STEPPED], poses[-1][:, [Pose.STEPPED]])) * beam.leverage()
+        cost[(turned < apart_px) & (np.abs(pose[..., Pose.SHIFT] - poses[-1][:, [Pose.SHIFT]]) < apart_px)] = np.inf
     return np.stack(poses, axis=1), np.stack(costs, axis=1)
 
 
 def reach_share(behind: Floats) -> Floats:
-    """The share of a rival's squared distance that a variance must have, so that the rival lies within five of its std.
+    """The share of an alternative's squared distance that puts it within five standard deviations.
 
     A likelihood's far peaks are less certain than its χ² says, since no shadow has exactly its model's shape.
     """
-    return np.where(behind < _CONCEIVABLE, 1 / 25, 0.0)
+    return np.where(behind < 2 * DECISIVE_CHI2, 1 / 25, 0.0)
 
 
 def choose(beam: Beam, pose: Floats, cost: Floats, near_px: float) -> tuple[Ints, Floats, Mask]:
-    """Each view's best candidate, the variances (views, P) that close rivals add, and whether a far one remains."""
+    """Each view's best candidate, the variances (views, P) that close ones add, and whether a far one remains."""
     cost = np.nan_to_num(cost, nan=1e30, posinf=1e30)
     best = cost.argmin(axis=1)
     chosen, behind = pose[np.arange(len(pose)), best], cost - cost.min(axis=1, keepdims=True)
-    off = np.nan_to_num(np.stack([beam.apart(pose[..., 0], chosen[:, :1]), pose[..., 1] - chosen[:, 1:2]], axis=2))
+    off = np.nan_to_num(
+        np.stack(
+            [
+                beam.apart(pose[..., Pose.STEPPED], chosen[:, [Pose.STEPPED]]),
+                pose[..., Pose.SHIFT] - chosen[:, [Pose.SHIFT]],
+            ],
+            axis=2,
+        )
+    )
     far = np.maximum(np.abs(off[..., 0]) * beam.leverage(), np.abs(off[..., 1])) > near_px
     odds = np.exp(-behind / 2) * ~far
     added = np.max(np.maximum(odds / (1 + odds), ~far * reach_share(behind))[..., None] * off**2, axis=1)
-    return best, _padded(added, beam), (far & (behind < DECISIVE)).any(axis=1)
+    return best, _padded(added, beam), (far & (behind < DECISIVE_CHI2)).any(axis=1)

@@ -4,186 +4,181 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.beams.beam import Beam, Uncertainty
-from sinocal.fitting.adjust import OUTLIER, Adjusted, adjust, measured, redundancy
-from sinocal.fitting.equations import Equations, Evidence, Prior, correlation_factor
-from sinocal.fitting.fit import Findings, Fit, Judge, Solution
+from sinocal.beams.beam import Pose
+from sinocal.fitting.adjust import Adjusted, adjust, redundancy
+from sinocal.fitting.fit import Findings, Fit, Observations
 from sinocal.fitting.guide import guide_from
 from sinocal.fitting.locate import TOLERANCE_STDS, Matcher, choose
+from sinocal.fitting.markers import moved_marker, true_markers
+from sinocal.fitting.scatter import UNEVEN, Bands
+from sinocal.fitting.solver import Estimate, solve
 from sinocal.fitting.start import Start
-from sinocal.model import Markers, Options, Tracks
+from sinocal.model import Cause, Freedom, Markers, NoFitError, Options, Tracks
 from sinocal.model.shadow import clearance
-from sinocal.model.status import AMBIGUOUS, MISFIT, MISSING, OK
 from sinocal.moments.factorise import factorise
 from sinocal.support.arrays import Floats, Mask
+from sinocal.support.chance import DECISIVE_CHI2, significant_stds
 
-# A residual under this share of a marker's radius is never worth a flag.
+# A residual under this share of a marker's radius is never an outlier.
 _NEGLIGIBLE = 0.02
-# Fewer views cannot tell a marker that moved from chance.
-_LEAST_VIEWS_TO_BLAME = 12
+# And a detection within this share is the marker's.
+_MATCH = 0.3
 
 
-def fit_centres(start: Start, options: Options, judge: Judge, blur: float | None = None) -> Fit:
-    """The fit that the options' method asks for. `blur` is that of the shadows, if they were seen."""
-    return (ClosedForm if options.method == "moments" else LeastSquares)(start, options, judge, blur)
+def fit_centres(start: Start, options: Options, blur: float | None = None) -> Fit:
+    """`blur` is that of the shadows, if they were seen."""
+    closed = options.method == "moments"
+    start = _factorised(start) if closed else start
+    closed_form, detections = start.beam, start.detections
+    start, adjusted, found = _adjusted(start)
+    if start.beam.DIMENSIONS == 2 and not detections.named and (more := _matched_anew(start, found)) is not None:
+        start, adjusted, found = _adjusted(more)
+    true = true_markers(start.beam, found, start.solved)
+    if not true.all():
+        closed_form = replace(closed_form, points=closed_form.points[true])
+        start, adjusted, found = _adjusted(start.with_markers(true))
+    matched, trusted = start, np.ones(len(start.beam.points), dtype=bool)
+    while (marker := moved_marker(found, start.solved)) is not None:
+        trusted[marker] = False
+        start, adjusted, found = _adjusted(replace(start, slot=np.where(trusted, start.slot, -1)), trusted)
+
+    tried, torn = detections.usable & detections.seen.any(axis=1), np.broadcast_to(start.torn, len(start.slot))
+    added: Floats = np.zeros(start.beam.pose.shape)
+    if closed:
+        tried &= start.solved | (not start.beam.finds(Freedom.STEPPED))
+    elif start.beam.DIMENSIONS == 1:
+        start, added, torn = _placed_anew(start, found, adjusted.noise_px, options, trusted)
+        start, adjusted, found = _adjusted(start, trusted)
+    else:
+        torn = torn | _mirror_fits(adjusted, start, options)
+    exact = ~found.failing.any(axis=1) | (not closed or start.beam.DIMENSIONS == 2)
+    used = found.inlier_views(start.beam, tried & ~torn & exact)
+
+    beam = start.beam.with_freedoms(start.beam.free, used)
+    beam = beam if blur is None else beam.sized(start.picked(detections.radius))
+    final = _final(adjust(beam, adjusted.tracks.only(found.good & used[:, None])))
+    evidence, tracks = final.evidence(robust=False), Tracks(final.tracks.place, final.noise * final.tracks.std)
+    radius = detections.usual(detections.radius, matched.slot) / final.beam.stretch()[used].mean(axis=0)
+    markers = Markers(final.beam.points, radius, detections.usual(detections.height, matched.slot), start.group)
+    observed = Observations(
+        replace(found, std=tracks.std),
+        Bands.of(final.beam, evidence, used),
+        tracks,
+        markers,
+        replace(matched, beam=start.beam, slot=np.where(trusted, start.slot, matched.slot)),
+        blur,
+        tried,
+        used,
+        torn,
+        hidden=np.zeros(len(used), dtype=bool),
+        moved=tuple(np.flatnonzero(~trusted).tolist()),
+        dropped=int(np.sum(~true)),
+        added=added,
+    )
+    return Fit(observed, solve(Estimate(final.beam, evidence)), closed_form=closed_form if closed else None)
 
 
-class LeastSquares(Fit):
-    """Robust least squares, with every view that has enough centres."""
-
-    def __init__(self, start: Start, options: Options, judge: Judge, blur: float | None) -> None:
-        super().__init__(judge, start.detections.set_aside)
-        self.start, self.options, self.blur = start, options, blur
-        self._trusted, self._added = np.ones(len(start.beam.points), dtype=bool), np.zeros(start.beam.pose.shape)
-        self._trials: dict[int, Adjusted] = {}
-        self._look(start.polished(options))
-        self.status = np.where(self.set_aside == "", np.where(start.solved, OK, MISSING), self.set_aside)
-
-    def _look(self, adjusted: Adjusted) -> None:
-        detections, seen = self.start.detections, adjusted.tracks.seen
-        self.adjusted, self.beam = adjusted, adjusted.beam
-        radius = np.fmax(detections.usual(detections.radius, self.start.slot), detections.size)
-        far = np.linalg.norm(adjusted.residual, axis=2) > _NEGLIGIBLE * radius
-        mass = (
-            np.take_along_axis(detections.mass, self.start.slot, axis=1) / self.beam.stretch() ** self.beam.DIMENSIONS
-        )
-        mass = np.ma.masked_invalid(np.where(self.start.slot >= 0, mass, np.nan))
-        in_field = (np.abs(self.beam.project()) < detections.half_size - 1.5 * radius[:, None]).all(axis=2)
-        self.found = Findings(
-            self.beam,
-            visible=seen,
-            failing=(adjusted.deviation > OUTLIER) & far,
-            offset=adjusted.tracks.place - self.beam.project(),
-            clearance=clearance(self.beam.project(), radius),
-            radius=radius,
-            # On a line, a centre that no marker explains casts doubt on a view.
-            offered=np.maximum(seen.sum(axis=1), detections.seen.sum(axis=1) * (detections.dimensions == 1)),
-            tried=detections.seen.sum(axis=1) > 0,
-            noise_px=adjusted.noise_px,
-            excess=adjusted.noise if detections.stated else None,
-            # Tracks from a table may begin and end anywhere.
-            due=in_field & np.isfinite(detections.mass).any() & self._trusted,
-            present=self.start.slot >= 0,
-            mass=(mass / np.ma.median(mass, axis=0)).filled(np.nan),
-            strays=detections.seen.sum(axis=1) - np.sum(self.start.slot >= 0, axis=1),
-            mass_std=2 * adjusted.tracks.std / radius,
-        )
-
-    def misfits_without(self) -> dict[int, float]:
-        now, seen = self.adjusted, self.adjusted.tracks.seen
-        if seen.any(axis=1).sum() < _LEAST_VIEWS_TO_BLAME:
-            return {}
-        typical = np.sum(np.minimum(now.deviation, 2 * OUTLIER) ** 2, axis=0) / np.maximum(seen.sum(axis=0), 1)
-        self._trials = {int(j): self._without(j) for j in np.argsort(-typical)[: 1 if self._trusted.sum() > 8 else 3]}
-        return {marker: (trial.noise / now.noise) ** 2 for marker, trial in self._trials.items()}
-
-    def _without(self, marker: int) -> Adjusted:
-        return adjust(self.beam, self.adjusted.tracks.only(np.arange(len(self._trusted)) != marker), steps=8)
-
-    def leave_out(self, marker: int) -> None:
-        self._trusted[marker] = False
-        self._look(self._trials.get(marker) or self._without(marker))
-        self._trials = {}
-
-    def keep_only(self, markers: Mask) -> None:
-        start, self._trusted = self.start, self._trusted[markers]
-        beam = replace(self.beam, points=self.beam.points[markers])
-        self.start = replace(start, beam=beam, slot=start.slot[:, markers], group=start.group[markers])
-        self._look(self.start.polished(self.options))
-        self.status = self.judge(self.found, self.set_aside)
-
-    def evidence(self) -> Evidence:
-        return self.adjusted.evidence().of_views(self.ok)
-
-    def restrict(self, beam: Beam) -> None:
-        self.start = replace(self.start, beam=beam)
-        self._look(self.start.polished(self.options))
-
-    def complete(self) -> None:
-        if self.beam.DIMENSIONS == 1 and not self.beam.free.steady:
-            self._place_anew()
-        self.status = self.judge(self.found, self.set_aside)
-        beam = self.beam.anchored(self.ok).of_balls(self.start.detections.size * (self.blur is not None))
-        self._finish(beam, self.adjusted.tracks.only(self.found.good & self.ok[:, None]))
-
-    def _place_anew(self) -> None:
-        """Search the whole range for the views that the start left out or that do not fit."""
-        beam, start, detections = self.beam, self.start, self.start.detections
-        clean, kind = self.found.good.sum(axis=1), detections.kinds(start.slot)
-        settled = clean >= np.maximum(detections.seen.sum(axis=1), beam.pose_size)
-        if start.layout == "bars" and not np.array_equal(kind, start.group):
-            kind[:] = -1
-        guide = guide_from(beam, clean >= 3, self.options.abscissa(len(clean)))
-        # Tracks that were followed through views in no order were matched by luck, which a search must confirm.
-        settled &= guide is not None or not beam.searched or start.layout != "free" or (detections.marker >= 0).any()
-        pose, slot = beam.pose.copy(), start.slot.copy()
-        views = np.flatnonzero(~settled & detections.seen.any(axis=1))
-        if len(views):
-            tolerance = TOLERANCE_STDS * max(self.found.noise_px, _NEGLIGIBLE * detections.size / 2)
-            matcher = Matcher(beam.with_pose(pose[views]), kind, tolerance)
-            poses, cost, slots = matcher.candidates(detections.select(views), guide and guide.select(views))
-            best, self._added[views], rivalled = choose(beam, poses, cost, max(2 * tolerance, 0.3 * detections.size))
-            pose[views], slot[views] = poses[np.arange(len(views)), best], slots[np.arange(len(views)), best]
-            self.set_aside[views[rivalled & (detections.seen[views].sum(axis=1) >= 3)]] = AMBIGUOUS
-        slot = np.where(self._trusted & (self.set_aside == "")[:, None], slot, -1)
-        self.start = replace(start, beam=beam.with_pose(pose), slot=slot)
-        self._look(self.start.polished(self.options))
-
-    def _finish(self, beam: Beam, tracks: Tracks) -> None:
-        """With the outliers gone, the noise comes from the squares, which is more precise than from the median."""
-        fit, spare = adjust(beam, tracks, self.prior), redundancy(beam, tracks.seen)
-        if spare > 0:
-            # Student's t has wider tails where the noise is known from few numbers.
-            noise = fit.noise * np.sqrt(np.sum(fit.deviation**2) / spare) * (1 + 1.3 / spare)
-            fit = replace(fit, noise=max(float(noise), 1e-9))
-        self.adjusted, self.beam = fit, fit.beam
-
-    def lean_on(self, beam: Beam, prior: Prior) -> None:
-        self.prior = prior
-        self._finish(beam, self.adjusted.tracks)
-
-    def uncertainty(self) -> Uncertainty:
-        fit = self.adjusted
-        drift = correlation_factor(fit.residual / fit.tracks.std[..., None], self.beam, self.ok)
-        return Equations(self.beam, fit.evidence(robust=False), self.prior).uncertainty(self.ok, drift)
-
-    def solution(self) -> Solution:
-        uncertainty = self.uncertainty()
-        return self._solution(self.beam, replace(uncertainty, own=uncertainty.own + self._added))
-
-    def _solution(self, beam: Beam, uncertainty: Uncertainty) -> Solution:
-        start, detections, tracks, stretch = self.start, self.start.detections, self.adjusted.tracks, beam.stretch()
-        usual_stretch = stretch[self.ok].mean(axis=0)
-        radius = detections.usual(detections.radius, np.where(tracks.seen, start.slot, -1)) / usual_stretch
-        markers = Markers(beam.points, radius, detections.usual(detections.height, start.slot), start.group)
-        tracks = Tracks(tracks.place, self.adjusted.noise * tracks.std)
-        return Solution(beam, self.status, uncertainty, tracks, markers, start.layout, self.found.mass, self.blur)
+def _factorised(start: Start) -> Start:
+    """A free layout's closed form. On a line it takes the views that show every marker."""
+    if start.layout != "free" or not start.beam.finds(Freedom.ANGLE):
+        return start
+    slot = np.where((start.slot < 0).any(axis=1, keepdims=True) & (start.beam.DIMENSIONS == 1), -1, start.slot)
+    return replace(start, beam=factorise(start.detections.tracks(slot)), slot=slot)
 
 
-class ClosedForm(LeastSquares):
-    """The closed form. Least squares only checks it, and its error bars include how far the two lie apart."""
+def _adjusted(start: Start, trusted: Mask | bool = True) -> tuple[Start, Adjusted, Findings]:
+    if start.solved.sum() < 2:
+        raise NoFitError(Cause.NOT_RIGID, "fewer than three views confirm the best layout")
+    adjusted = start.adjusted()
+    beam, detections, seen = adjusted.beam, start.detections, adjusted.tracks.seen
+    place, radius = beam.project(), np.fmax(detections.usual(detections.radius, start.slot), detections.size)
+    far = np.linalg.norm(adjusted.residual, axis=2) > _NEGLIGIBLE * radius
+    mass = np.ma.masked_invalid(start.picked(detections.mass) / beam.stretch() ** beam.DIMENSIONS)
+    in_field = (np.abs(place) < detections.half_size - 1.5 * radius[:, None]).all(axis=2)
+    found = Findings(
+        visible=seen,
+        failing=(adjusted.deviation > np.sqrt(UNEVEN) * significant_stds(seen.size * beam.DIMENSIONS)) & far,
+        # Tracks from a table may begin and end anywhere.
+        due=np.asarray(in_field & np.isfinite(detections.mass).any() & trusted),
+        present=seen,
+        offset=adjusted.tracks.place - place,
+        std=adjusted.noise * adjusted.tracks.std,
+        clearance=clearance(place, radius),
+        mass=(mass / np.ma.median(mass, axis=0)).filled(np.nan),
+        mass_std=2 * adjusted.tracks.std / radius,
+        radius=radius,
+        # On a line, any two centres fit some pose, so one that no marker explains counts against it.
+        offered=(detections.seen.sum(axis=1) - np.sum(~np.asarray(trusted)))
+        if beam.DIMENSIONS == 1
+        else seen.sum(axis=1),
+        strays=detections.seen.sum(axis=1) - seen.sum(axis=1),
+        excess=adjusted.noise if detections.stated else None,
+    )
+    return replace(start, beam=beam), adjusted, found
 
-    def __init__(self, start: Start, options: Options, judge: Judge, blur: float | None) -> None:
-        self._left_out = np.where(start.solved, "", start.left_out)
-        if start.layout == "free" and start.beam.searched:
-            slot = np.where((start.slot < 0).any(axis=1, keepdims=True) & (start.beam.DIMENSIONS == 1), -1, start.slot)
-            start = replace(start, beam=factorise(start.detections.tracks(slot)), slot=slot)
-        super().__init__(start, options, judge, blur)
 
-    def complete(self) -> None:
-        start, usable = self.start, self.set_aside == ""
-        self.set_aside[usable & self.found.failing.any(axis=1) & (self.beam.DIMENSIONS == 1)] = MISFIT
-        self.set_aside = np.where(self.set_aside == "", self._left_out, self.set_aside)
-        tried = start.solved | (self._left_out == MISFIT) | (not self.beam.searched)
-        self.found = replace(self.found, tried=usable & tried)
-        self.status = self.judge(self.found, self.set_aside)
-        self._finish(self.beam, self.adjusted.tracks.only(self.ok[:, None]))
+def _matched_anew(start: Start, found: Findings) -> Start | None:
+    """With the strays on a plane that lie where a marker is missing, if any. Tracking knew fewer freedoms."""
+    views, slot = np.flatnonzero(start.solved & (found.strays > 0) & ~found.present.all(axis=1)), start.slot.copy()
+    matcher = Matcher(start.beam, np.full(slot.shape[1], -1), _MATCH * start.detections.size)
+    for view in views.tolist():
+        nearest = matcher.compare(start.beam.pose[view, None, None], start.detections.select(slice(view, view + 1)))[1][
+            0, 0
+        ]
+        slot[view] = np.where((slot[view] < 0) & ~np.isin(nearest, slot[view]), nearest, slot[view])
+    return None if np.array_equal(slot, start.slot) else replace(start, slot=slot)
 
-    def solution(self) -> Solution:
-        best, closed = self.adjusted, self.start.beam.anchored(self.ok)
-        uncertainty = Equations(best.beam, best.evidence(robust=False)).uncertainty(self.ok)
-        bias: Floats = closed.pose - best.beam.pose
-        bias[:, 0] = closed.apart(closed.pose[:, 0], best.beam.pose[:, 0])
-        bias = closed.without_gauge(bias[..., None], self.ok)[..., 0]
-        biased = measured(closed, best.tracks).noise_px > 3 * best.noise_px + _NEGLIGIBLE * self.start.detections.size
-        return replace(self._solution(closed, replace(uncertainty, own=uncertainty.own + bias**2)), biased=biased)
+
+def _placed_anew(
+    start: Start, found: Findings, noise_px: float, options: Options, trusted: Mask
+) -> tuple[Start, Floats, Mask]:
+    """Search the whole range for the views on a line that the start left out or that do not fit.
+
+    Also gives the variances that close alternatives add, and where a far one remains.
+    """
+    beam, detections = start.beam, start.detections
+    clean, kind = found.good.sum(axis=1), detections.kinds(start.slot)
+    settled = clean >= np.maximum(found.offered, beam.pose_size)
+    if start.layout == "bars" and not np.array_equal(kind, start.group):
+        kind[:] = -1
+    guide = guide_from(beam, clean >= 3, options.abscissa(len(clean)))
+    # Tracks that were followed through views in no order were matched by luck, which a search must confirm.
+    settled &= guide is not None or not beam.finds(Freedom.STEPPED) or start.layout != "free" or detections.named
+    pose, slot = beam.pose.copy(), start.slot.copy()
+    added, torn = np.zeros(pose.shape), np.zeros(len(pose), dtype=bool)
+    views = np.flatnonzero(~settled & detections.seen.any(axis=1))
+    if len(views):
+        tolerance = TOLERANCE_STDS * max(noise_px, _NEGLIGIBLE * detections.size / 2)
+        matcher = Matcher(beam.with_pose(pose[views]), kind, tolerance)
+        poses, cost, slots = matcher.candidates(detections.select(views), guide and guide.select(views))
+        best, added[views], torn[views] = choose(beam, poses, cost, max(2 * tolerance, 0.3 * detections.size))
+        pose[views], slot[views] = np.nan_to_num(poses[np.arange(len(views)), best]), slots[np.arange(len(views)), best]
+    torn &= detections.seen.sum(axis=1) >= 3
+    slot = np.where(trusted & (detections.usable & ~torn)[:, None], slot, -1)
+    return replace(start, beam=beam.with_pose(pose), slot=slot), added, torn
+
+
+def _mirror_fits(adjusted: Adjusted, start: Start, options: Options) -> Mask:
+    """The views in no order that fit as well from the other side of a flat layout."""
+    beam, tracks, weight = adjusted.beam, adjusted.tracks, adjusted.evidence().information
+    ordered = guide_from(beam, start.solved, options.abscissa(len(weight))) is not None
+    if ordered or start.layout != "free" or not beam.finds(Freedom.ANGLE):
+        return np.zeros(len(weight), dtype=bool)
+    along = np.linalg.svd(beam.points[:, :2] - beam.points[:, :2].mean(axis=0), full_matrices=False)[2][0]
+    pose = beam.pose.copy()
+    pose[:, Pose.STEPPED] = 2 * np.arctan2(along[1], along[0]) - pose[:, Pose.STEPPED]
+    residual = np.nan_to_num(tracks.place - beam.with_pose(pose).project())
+    residual -= (np.sum(weight[..., None] * residual, axis=1) / (weight.sum(axis=1)[:, None] + 1e-30))[:, None]
+    behind = np.sum(weight[..., None] * (residual**2 - adjusted.residual**2), axis=(1, 2))
+    far = np.abs(beam.apart(pose, beam.pose)[:, Pose.STEPPED]) * beam.leverage() > start.detections.size
+    return np.asarray(far & (behind < DECISIVE_CHI2) & start.solved)
+
+
+def _final(fit: Adjusted) -> Adjusted:
+    """With the outliers gone, the noise comes from the squares, which is more precise than from the median."""
+    spare = redundancy(fit.beam, fit.tracks.seen)
+    if spare <= 0:
+        return fit
+    # Student's t has wider tails where the noise is known from few numbers.
+    noise = fit.noise * np.sqrt(np.sum(fit.deviation**2) / spare) * (1 + 1.3 / spare)
+    return replace(fit, noise=max(float(noise), 1e-9))

@@ -1,38 +1,40 @@
-"""Maximum likelihood on the images: every view's pose, and the markers' places, sizes and blur."""
+"""Maximum likelihood on a sinogram: every view's pose, and the markers' places, sizes and blur."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sinocal.beams.beam import Beam, Uncertainty
+from sinocal.beams.beam import Beam, Pose
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.shadows import MarkerModel
 from sinocal.detection.shapes import Shapes
-from sinocal.fitting.equations import Equations, Evidence, Prior, correlation_factor
-from sinocal.fitting.fit import Findings, Fit, Judge, Solution
+from sinocal.fitting.alternatives import decide, flat_views, scan_flat, with_second_look
+from sinocal.fitting.equations import by_pose, pose_equations, pose_step
+from sinocal.fitting.evidence import Evidence
+from sinocal.fitting.fit import Findings, Fit, Observations
 from sinocal.fitting.guide import FAR_ANGLE, guide_from
 from sinocal.fitting.likelihood import Views, fit_shapes, shadows_of
-from sinocal.fitting.residuals import residuals, robust, tested
-from sinocal.fitting.rivals import decide, flat_views, scan_flat, with_mirrors
-from sinocal.fitting.search import LOOSE_GRIP, grip, search
+from sinocal.fitting.markers import moved_marker, true_markers
+from sinocal.fitting.new_markers import completed
+from sinocal.fitting.residuals import Residuals, residuals, robust, tested
+from sinocal.fitting.scatter import Bands
+from sinocal.fitting.search import LOOSELY_HELD, information_share, search
+from sinocal.fitting.solver import Estimate, solve
 from sinocal.fitting.start import Start
-from sinocal.model import Markers, Options, Tracks
+from sinocal.model import Cause, Freedom, Markers, NoFitError, Options, Tracks
 from sinocal.model.shadow import clearance
-from sinocal.model.status import AMBIGUOUS, MISSING, MOVED, OK
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
-from sinocal.support.errors import CalibrationError
 
 _SHAPE_VIEWS = 32
 _MOST_ROUNDS = 6
 # A step of this share of a marker's radius needs no new look at the pixels.
 _SMALL_STEP = 0.03
+# A candidate whose fitted shadow keeps less than this share of its mass was a real marker's edge.
 _GHOST = 0.3
-_LEFT_OVER = 15
 # How far an overlap can mislead where shadows do not add up: in pixels, or for opaque ones in radii.
 _OVERLAP_SLACK = 0.25
-_OVERLAP_DOUBT = {False: 0.2, True: 0.4}
-# Residuals within this factor of the noise leave no marker to blame.
-_EXPLAINED = 1.5
+# In radii: how far what the model lacks can move a pose. Opaque overlaps do twice that.
+_UNMODELLED = 0.2
 # The same object lies behind a marker in many views, so its pull stops averaging out after about this many.
 _INDEPENDENT_VIEWS = 60
 # The background's stiffness is fitted to the same pixels, which understates a variance by about this factor.
@@ -41,187 +43,118 @@ _ADAPTATION = 1.15
 _LEARNT = 1.5
 
 
-class PixelFit(Fit):
-    """Searches each view of a sinogram, from a start in some of them, and then fits all together."""
+@dataclass(frozen=True, eq=False)
+class _Pixels:
+    """A sinogram with its markers' shapes, the background's `length`, the views that have a pose, and the u of
+    each view's strongest shadows.
+    """
 
-    def __init__(self, sinogram: Sinogram, lesson: MarkerModel, start: Start, options: Options, judge: Judge) -> None:
-        super().__init__(judge, np.full(sinogram.views, "", dtype=object))
-        self.sinogram, self.length, self.layout = sinogram, lesson.length, start.layout
-        beam, kind = start.polished(options, steps=20).beam, _kinds(start, lesson)
-        pose = np.zeros((sinogram.views, len(beam.POSE)))
-        solved = np.isin(range(sinogram.views), start.detections.view[start.solved])
-        pose[start.detections.view] = beam.pose
-        if not beam.searched:
-            pose[:, 0] = options.abscissa(sinogram.views)
-        beam = beam.with_pose(pose)
-        shapes = _own_shapes(sinogram, lesson.shapes.select(kind), self.length, beam, solved)
-        real = _real_markers(shapes, lesson.shapes.select(kind), beam)
-        beam, kind = replace(beam, points=beam.points[real]), kind[real]
-        self.shapes, self.group = shapes.select(real), start.group[real]
-        guide = guide_from(beam, solved, options.abscissa(sinogram.views))
-        poses = search(sinogram, lesson, beam, kind, guide)
-        poses = poses if guide else with_mirrors(beam, poses, self.shapes.radius)
-        best, self._added, rivalled = decide(sinogram, beam, self.shapes, self.length, poses, guide)
-        self.set_aside[np.isnan(best[:, 0])], self.set_aside[rivalled] = MISSING, AMBIGUOUS
-        best[:, 0] = best[:, 0] if beam.searched else pose[:, 0]
-        self._begin(beam.with_pose(np.nan_to_num(best)))
-
-    def _begin(self, beam: Beam) -> None:
-        self.radius: Floats = self.shapes.radius * np.median(beam.stretch(), axis=0)
-        self.views = Views(self.sinogram, np.arange(self.sinogram.views), beam, self.shapes, self.length)
-        self._settle(beam, (0, None, 2))
-        self.status = np.where(self.set_aside == "", OK, self.set_aside)
-        self._look()
-        self._climb()
+    sinogram: Sinogram
+    shapes: Shapes
+    length: float
+    posed: Mask
+    peaks: Floats
 
     @property
-    def _additive(self) -> bool:
+    def additive(self) -> bool:
         """Whether overlapping shadows simply add up. Fringes interfere, and opaque shadows hide one another."""
         return not (self.sinogram.opaque or any(self.shapes.detail))
 
-    def _settle(self, beam: Beam, plan: tuple[int | None, ...]) -> None:
-        self.beam, self._evidence = self.views.settle(beam, plan)
-        self.mass, self.mass_std = self.views.masses(self.beam)
-        self._strays = np.zeros(len(self.mass), dtype=int)
-        if not self._additive:
-            touching = clearance(self.beam.project(), self.radius + 1) < 1
-            self._evidence = self._evidence.loosened(
-                (touching * _OVERLAP_SLACK * (self.radius if self.sinogram.opaque else 1)) ** 2
-            )
-            self.mass = np.where(touching, 1.0, self.mass)
-            # With the masses silent, only the pixels show a shadow left over, unless the background has adapted.
-            plain = Views(self.sinogram, np.arange(self.sinogram.views), self.beam, self.shapes, self.length)
-            misfit = plain.profile(self.beam)[0]
-            self._strays = (misfit > _LEFT_OVER * np.median(misfit)).astype(int)
-
-    def _look(self) -> None:
-        self.residuals = found = residuals(self.beam, self._evidence, self.radius, self.ok)
-        visible, failing = tested(found, self.mass, self.mass_std, self.radius)
-        self.found = Findings(
-            self.beam,
-            visible,
-            failing,
-            offset=found.alone[..., None],
-            clearance=clearance(self.beam.project(), self.radius),
-            radius=self.radius,
-            offered=visible.sum(axis=1) * (visible & ~failing).any(axis=1),
-            tried=np.ones(len(visible), dtype=bool),
-            noise_px=float(np.median(found.std)),
-            excess=found.noise,
-            due=visible,
-            present=self.mass > 0.5,
-            mass=self.mass,
-            mass_std=self.mass_std,
-            strays=self._strays,
-            additive=self._additive,
-        )
-        self.status = self.judge(self.found, self.set_aside)
-
-    def evidence(self) -> Evidence:
-        return robust(self._evidence, self.residuals).of_views(self.ok)
-
-    def _climb(self) -> None:
-        """Joint steps, each followed by a new look at the pixels unless it was small."""
-        for _ in range(_MOST_ROUNDS):
-            before, robust_evidence = self.beam.project(), self.evidence()
-            self.beam = self.beam.anchored(self.ok)
-            # The evidence is a parabola in the shadows' places, so the fit can climb it without the pixels.
-            for _ in range(10):
-                weighed = robust_evidence.carried(self.beam.project() - before)
-                flat = flat_views(self.beam, weighed)
-                pose_step, shared_step, promise = Equations(self.beam, weighed, self.prior).step(1e-9)
-                if flat.any():
-                    limit = (
-                        np.append(1 / self.beam.leverage(), np.ones(pose_step.shape[1] - 1))
-                        * 0.1
-                        * self.views.stride_px
-                    )
-                    pose_step[flat] = np.clip(pose_step[flat], -limit, limit)
-                self.beam = self.beam.moved(pose_step, shared_step)
-                if promise < 1 + 4 * flat.sum():
-                    break
-            motion = self.beam.project() - before
-            small = np.quantile(np.abs(motion[self.ok, :, 0]) / self.radius, 0.99) < _SMALL_STEP
-            self._evidence = self._evidence.carried(motion)
-            if not small:
-                self._settle(self.beam, (1,))
-            self._look()
-            if small:
-                return
-
-    def misfits_without(self) -> dict[int, float]:
-        if self.residuals.noise < _EXPLAINED:
-            return {}
-        evidence, live = self._evidence.of_views(self.set_aside == ""), np.flatnonzero(self.found.visible.any(axis=0))
-        markers = np.arange(len(self.radius))
-
-        def misfit(marker: int) -> float:
-            rest = evidence.loosened(np.tile(1e4 * (markers == marker), (len(self.status), 1)))
-            whole = np.sum(rest.score * np.linalg.solve(rest.information + 0.1 * np.eye(len(markers)), rest.score))
-            spare = len(live) - self.beam.pose_size - (marker >= 0)
-            return float(whole - Equations(self.beam, rest).step(1e-9)[2]) / max(spare, 1)
-
-        with_all = misfit(-1)
-        return {int(marker): misfit(int(marker)) / with_all for marker in live}
-
-    def leave_out(self, marker: int) -> None:
-        """Mask the pixels in which it could be after a slip of a few radii, and set aside the views this spoils."""
-        shadows = shadows_of(self.beam, self.shapes, self.sinogram.columns)
-        column, reach = shadows.column[:, [marker]], 2 * shadows.radius[:, [marker]] + 6
-        hidden = np.sum(np.abs(shadows.column - column) < reach + shadows.radius / 2, axis=1)
-        weight = self.sinogram.weight * (np.abs(np.arange(self.sinogram.columns) - column) > reach)
-        self.sinogram = replace(self.sinogram, weight=weight)
-        self.set_aside[(hidden > 2) | ((hidden > 1) & (len(self.shapes) - hidden < 4))] = MOVED
-        self._begin(self.beam)
-
-    def keep_only(self, markers: Mask) -> None:
-        self.shapes, self.group = self.shapes.select(np.flatnonzero(markers)), self.group[markers]
-        self._begin(replace(self.beam, points=self.beam.points[markers]))
-
-    def restrict(self, beam: Beam) -> None:
-        self._begin(beam)
-
-    def complete(self) -> None:
-        """The search has already taken on every view."""
-
-    def lean_on(self, beam: Beam, prior: Prior) -> None:
-        self.shapes = self.views.shapes = self.shapes.reframed(self.beam.pose[self.ok, 0], beam.pose[self.ok, 0])
-        self.beam, self.prior = beam, prior
-        self._climb()
-
-    def uncertainty(self) -> Uncertainty:
-        drift = correlation_factor(np.clip(np.nan_to_num(self.residuals.deviation), -4, 4), self.beam, self.ok)
-        equations = Equations(self.beam, self.evidence(), self.prior)
-        found = equations.uncertainty(self.ok, drift + self.ok.sum() / _INDEPENDENT_VIEWS)
-        return replace(found, own=found.own * _ADAPTATION * (1 if self._additive else _LEARNT))
-
-    def solution(self) -> Solution:
-        beam, found, uncertainty, shapes = self.beam, self.residuals, self.uncertainty(), self.shapes
-        # The centres that the pictures fix on their own.
-        fixed = self.found.good & (found.std < 0.25 * self.radius) & self.ok[:, None]
-        tracks = Tracks(beam.project() + found.offset[..., None], found.std).only(fixed)
-        uncertainty.own[:] += self._added
-        coincide = grip(beam, self.found.clearance > 0.25) < 0.02
-        flat = np.flatnonzero((flat_views(beam, self._evidence) | (beam.searched & coincide)) & self.ok)
-        if len(flat) and not beam.free.steady:
-            far = max(FAR_ANGLE, 10 * float(np.sqrt(np.median(uncertainty.own[self.ok, 0]))))
-            beam.pose[flat], uncertainty.own[flat], torn = scan_flat(
-                self.sinogram, flat, beam.with_pose(beam.pose[flat]), shapes, self.length, found.noise, far
-            )
-            self.set_aside[flat[torn]] = AMBIGUOUS
-        if beam.searched and not self._additive:
-            # Where only overlaps fix the angle, it is known to a share of a radius, whatever their pixels promise.
-            share = _OVERLAP_DOUBT[self.sinogram.opaque] * (grip(beam, self.found.clearance >= 1) < LOOSE_GRIP)
-            uncertainty.own[:, 0] += (share * np.median(self.radius) / beam.leverage()) ** 2
-        status = self.judge(self.found, self.set_aside)
-        markers = Markers(beam.points, shapes.radius, shapes.height, self.group)
-        return Solution(beam, status, uncertainty, tracks, markers, self.layout, self.mass, shapes.blur)
+    def near(self, beam: Beam) -> Views:
+        return Views(self.sinogram, np.arange(self.sinogram.views), beam, self.shapes, self.length)
 
 
-def _kinds(start: Start, lesson: MarkerModel) -> Ints:
-    """The lesson's kind of shadow that each marker most often casts. A detection has its kind's height."""
-    height = np.take_along_axis(start.detections.height, start.slot, axis=1)
-    return ((height[..., None] == lesson.shapes.height) & (start.slot >= 0)[..., None]).sum(axis=0).argmax(axis=1)
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    """The pixels' evidence at a beam's shadows, what it says of each, and the views that agree."""
+
+    beam: Beam
+    evidence: Evidence
+    residuals: Residuals
+    found: Findings
+    used: Mask
+
+
+def fit_pixels(sinogram: Sinogram, model: MarkerModel, start: Start, options: Options) -> Fit:
+    """Search each view, from a start in some of them, and then fit all together."""
+    pixels, beam, group, added, torn = _located(sinogram, model, start, options)
+    measured = _measure(pixels, beam)
+    again = completed(start, measured.beam, measured.used, group)
+    # A start may hold a narrow range of angles only, which does not show an oval.
+    oval = any(pixels.shapes.oval) or (model.shapes.mean_radius != model.shapes.radius).any()
+    enlarged = len(again.group) > len(group) or (oval and again.solved.sum() > 1.2 * start.solved.sum())
+
+    true = true_markers(measured.beam, measured.found, measured.used)
+    if not true.all():
+        pixels, group = replace(pixels, shapes=pixels.shapes.select(np.flatnonzero(true))), group[true]
+        measured = _measure(pixels, replace(measured.beam, points=measured.beam.points[true]))
+    moved, posed = list[int](), pixels.posed
+    while (marker := moved_marker(measured.found, pixels.posed)) is not None and marker not in moved:
+        moved.append(marker)
+        pixels = _masked(pixels, measured.beam, marker)
+        measured = _measure(pixels, measured.beam)
+
+    beam, found, used, shapes = measured.beam, measured.found, measured.used, pixels.shapes
+    # The centres that the pixels fix on their own.
+    fixed = found.good & (found.std < 0.25 * found.radius) & used[:, None]
+    tracks = Tracks(beam.project() + measured.residuals.offset[..., None], found.std).only(fixed)
+    estimate, scanned, two_peaks = _with_flat_views_scanned(pixels, measured)
+    added += _unmodelled_variance(pixels, beam, found)
+    observed = Observations(
+        found,
+        Bands.of(beam, estimate.evidence, used),
+        tracks,
+        Markers(beam.points, shapes.radius, shapes.height, group),
+        again,
+        shapes.blur,
+        tried=pixels.posed | ~posed,
+        used=used,
+        torn=torn | two_peaks,
+        hidden=posed & ~pixels.posed,
+        moved=tuple(sorted(moved)),
+        dropped=int(np.sum(~true)),
+        added=added,
+        scanned=scanned,
+        inflation=(_ADAPTATION * (1 if pixels.additive else _LEARNT), used.sum() / _INDEPENDENT_VIEWS),
+        enlarged=bool(enlarged),
+    )
+    return Fit(observed, solve(estimate))
+
+
+def _located(
+    sinogram: Sinogram, model: MarkerModel, start: Start, options: Options
+) -> tuple[_Pixels, Beam, Ints, Floats, Mask]:
+    """The markers' own shapes and each view's best pose; their groups; the variances that close alternatives add,
+    and where a far one remains.
+    """
+    beam = start.adjusted(steps=20).beam.sized(start.picked(start.detections.radius))
+    kind, abscissa = _kinds(start, model), options.abscissa(sinogram.views)
+    pose, solved = np.zeros((sinogram.views, len(beam.POSE))), np.zeros(sinogram.views, dtype=bool)
+    pose[start.detections.view], solved[start.detections.view] = beam.pose, start.solved
+    given = not beam.finds(Freedom.STEPPED)
+    pose[:, Pose.STEPPED] = abscissa if given else pose[:, Pose.STEPPED]
+    beam, usual = beam.with_pose(pose), model.shapes.select(kind)
+    shapes = _own_shapes(sinogram, usual, model.length, beam, solved)
+    real = shapes.height * shapes.radius > _GHOST * usual.height * usual.radius
+    if real.sum() < max(beam.free.least_markers, len(real) / 2):
+        raise NoFitError(Cause.NOT_RIGID, "most shadows fade when they are fitted where their layout puts them")
+    kept = np.flatnonzero(real | (beam.chain() is not None))
+    beam, shapes, guide = (
+        replace(beam, points=beam.points[kept]),
+        shapes.select(kept),
+        guide_from(beam, solved, abscissa),
+    )
+    poses, peaks = search(sinogram, model, beam, kind[kept], guide)
+    poses = with_second_look(beam, poses, shapes.radius, guide)
+    best, added, torn = decide(sinogram, beam, shapes, model.length, poses, guide)
+    pixels = _Pixels(sinogram, shapes, model.length, np.isfinite(best[:, Pose.SHIFT]) & ~torn, peaks)
+    best[:, Pose.STEPPED] = abscissa if given else best[:, Pose.STEPPED]
+    return pixels, beam.with_pose(np.nan_to_num(best)), start.group[kept], added, torn
+
+
+def _kinds(start: Start, model: MarkerModel) -> Ints:
+    """The model's kind of shadow that each marker most often casts. A detection has its kind's height."""
+    return (start.picked(start.detections.height)[..., None] == model.shapes.height).sum(axis=0).argmax(axis=1)
 
 
 def _own_shapes(sinogram: Sinogram, shapes: Shapes, length: float, beam: Beam, solved: Mask) -> Shapes:
@@ -232,13 +165,97 @@ def _own_shapes(sinogram: Sinogram, shapes: Shapes, length: float, beam: Beam, s
     return fit_shapes(sinogram, views, beam, shapes, length)
 
 
-def _real_markers(shapes: Shapes, usual: Shapes, beam: Beam) -> Ints:
-    """All but those whose fitted shadow has all but vanished: a real marker's edge had passed for them."""
-    real = shapes.height * shapes.radius > _GHOST * usual.height * usual.radius
-    if real.sum() < beam.free.least_markers or real.mean() < 0.5:
-        raise CalibrationError(
-            "No markers were found that stay where their layout puts them. One may have slipped, or the shadows may be "
-            "features of the object. Give the markers' --radius, and --angles if the views are not in order."
-        )
-    # A marker that the rig lists is there, however faint.
-    return np.flatnonzero(real | (beam.chain() is not None))
+def _measure(pixels: _Pixels, beam: Beam) -> _Measured:
+    """Settle each view on its pixels and fit all together, in turn, until the shadows stay where they are."""
+    views, radius = pixels.near(beam), pixels.shapes.radius * np.median(beam.stretch(), axis=0)
+    used, plan = pixels.posed, (0, None, 2)
+    for round_ in range(_MOST_ROUNDS):
+        beam, evidence = views.settle(beam, plan if round_ == 0 else (1,))
+        (mass, mass_std), touching = views.masses(beam), clearance(beam.project(), radius + 1) < 1
+        if not pixels.additive:
+            slack = touching * _OVERLAP_SLACK * (radius if pixels.sinogram.opaque else 1)
+            evidence, mass = evidence.loosened(slack**2), np.where(touching, 1.0, mass)
+        before = _examined(pixels, beam, evidence, mass, mass_std, radius, used)
+        weighed = Estimate(beam, robust(evidence, before.residuals).scaled(before.used))
+        weighed, flat = weighed.at(beam.with_freedoms(beam.free, before.used)), flat_views(beam, weighed.evidence)
+        longest = np.where(flat[:, None], 0.1 * views.stride_px, np.full(beam.pose.shape, np.inf))
+        longest[:, Pose.STEPPED] /= max(beam.leverage(), 1e-3)
+        beam = solve(weighed, steps=10, tolerance=1 + 4 * flat.sum(), longest_step=longest).beam
+        motion, used = beam.project() - before.beam.project(), before.used
+        if np.quantile(np.abs(motion[used, :, 0]) / radius, 0.99) < _SMALL_STEP:
+            break
+    return _examined(pixels, beam, evidence.carried(motion), mass, mass_std, radius, used)
+
+
+def _examined(
+    pixels: _Pixels, beam: Beam, evidence: Evidence, mass: Floats, mass_std: Floats, radius: Floats, used: Mask
+) -> _Measured:
+    left = residuals(beam, evidence, radius, used)
+    (visible, failing), place = tested(left, mass, mass_std, radius), beam.project()
+    # A fringe or an overlap leaves peaks beside a shadow.
+    explained = (np.abs(pixels.peaks[..., None] - place[:, None, :, 0]) < 2 * radius + 3).any(axis=2)
+    found = Findings(
+        visible,
+        failing,
+        due=visible,
+        present=mass > 0.5,
+        offset=left.alone[..., None],
+        std=left.std,
+        clearance=clearance(place, radius),
+        mass=mass,
+        mass_std=mass_std,
+        radius=radius,
+        offered=visible.sum(axis=1) * (visible & ~failing).any(axis=1),
+        strays=np.sum(np.isfinite(pixels.peaks) & ~explained, axis=1),
+        excess=left.noise,
+    )
+    return _Measured(beam, evidence, left, found, found.inlier_views(beam, pixels.posed))
+
+
+def _unmodelled_variance(pixels: _Pixels, beam: Beam, found: Findings) -> Floats:
+    """A view's pose is known to a share of a radius, whatever its pixels promise, where they hold what the model lacks.
+
+    That is so where a shadow fails or a stray one stands, and where the angle rests on overlaps that do not add up.
+    """
+    variance, added = (_UNMODELLED * np.median(found.radius)) ** 2, np.zeros(beam.pose.shape)
+    spoilt = ((found.failing | found.due & ~found.present) & (found.clearance >= 1)).any(axis=1)
+    spoilt |= found.strays > np.quantile(found.strays, 0.9)
+    overlaps = (information_share(beam, found.clearance >= 1) < LOOSELY_HELD) * (not pixels.additive)
+    added[:, Pose.STEPPED] = (
+        (spoilt + overlaps * (1 + 3 * pixels.sinogram.opaque)) * variance / max(beam.leverage(), 1) ** 2
+    )
+    added[:, Pose.SHIFT] = spoilt * variance
+    return added
+
+
+def _masked(pixels: _Pixels, beam: Beam, marker: int) -> _Pixels:
+    """Without the pixels in which a marker could be after a slip of a few radii, and the views that this spoils."""
+    sinogram = pixels.sinogram
+    shadows = shadows_of(beam, pixels.shapes, sinogram.columns)
+    column, reach = shadows.column[:, [marker]], 2 * shadows.radius[:, [marker]] + 6
+    hidden = np.sum(np.abs(shadows.column - column) < reach + shadows.radius / 2, axis=1)
+    weight = sinogram.weight * (np.abs(np.arange(sinogram.columns) - column) > reach)
+    spoilt = (hidden > 2) | ((hidden > 1) & (len(pixels.shapes) - hidden < 4))
+    return replace(pixels, sinogram=replace(sinogram, weight=weight), posed=pixels.posed & ~spoilt)
+
+
+def _with_flat_views_scanned(pixels: _Pixels, measured: _Measured) -> tuple[Estimate, Floats, Mask]:
+    """Where the likelihood is no parabola in the angle, the pose is its posterior's mean. Also gives the posterior's
+    variances, and where it has a second peak.
+    """
+    beam, used = measured.beam, measured.used
+    evidence = robust(measured.evidence, measured.residuals).scaled(used)
+    scanned, two_peaks = np.full(beam.pose.shape, np.nan), np.zeros(len(used), dtype=bool)
+    coincide = (information_share(beam, measured.found.clearance > 0.25) < 0.02) & beam.finds(Freedom.STEPPED)
+    flat = (flat_views(beam, measured.evidence) | coincide) & used
+    if not flat.any():
+        return Estimate(beam, evidence), scanned, two_peaks
+    views, pose = np.flatnonzero(flat), beam.pose.copy()
+    information = pose_equations(by_pose(beam), evidence)[0][used, Pose.STEPPED, Pose.STEPPED]
+    far = max(FAR_ANGLE, 10 * float(np.median(information)) ** -0.5)
+    pose[flat], scanned[flat], two_peaks[flat] = scan_flat(
+        pixels.sinogram, views, beam.with_pose(pose[flat]), pixels.shapes, pixels.length, measured.residuals.noise, far
+    )
+    # The parabola is moved along, so that later fits leave these views at their mean.
+    pull = by_pose(beam) @ (pose_step(beam, evidence, 1e3) * flat[:, None])[:, None, :, None]
+    return Estimate(replace(beam, pose=pose), evidence.carried(pull[..., 0])), scanned, two_peaks

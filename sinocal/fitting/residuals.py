@@ -1,17 +1,17 @@
-"""What the pictures say of each shadow: whether it lies where it should, and is as strong as it should be."""
+"""What the pixels say of each shadow: whether it lies where it should, and is as strong as it should be."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sinocal.beams.beam import Beam
-from sinocal.fitting.equations import Evidence, pose_equations
+from sinocal.fitting.equations import by_pose, pose_equations
+from sinocal.fitting.evidence import Evidence
 from sinocal.support.arrays import Floats, Mask, robust_std
+from sinocal.support.chance import significant_stds
 
-# In standard deviations: where a shadow's pull starts to fade, where it contradicts the fit, and where its
-# absence would have been noticed.
+# In standard deviations: where a shadow's pull starts to fade, and where its absence would have been noticed.
 _SUSPECT = 3.5
-_CONTRADICTS = 5.0
 _VISIBLE = 2.5
 # A shadow under half its height is absent, and one this share of its radius away is astray.
 _ABSENT = 0.5
@@ -36,22 +36,22 @@ class Residuals:
 def residuals(beam: Beam, evidence: Evidence, radius: Floats, ok: Mask) -> Residuals:
     """Free each shadow in turn, and see how far it would go. `alone` is that distance in pixels."""
     information, eye = evidence.information, np.eye(len(radius))
-    matrix, vector = pose_equations(beam, evidence)
-    pulls = information @ beam.derivatives()[0][:, :, 0, : len(beam.POSE)]
+    matrix, vector = pose_equations(rates := by_pose(beam), evidence)
+    pulls = information @ rates[:, :, 0]
     absorbed = pulls @ np.linalg.inv(matrix + 1e-6 * np.eye(len(beam.POSE)))
-    score = evidence.score[..., 0] - (absorbed @ vector[..., None])[..., 0]
+    gradient = evidence.gradient[..., 0] - (absorbed @ vector[..., None])[..., 0]
     own = np.diagonal(information, axis1=1, axis2=2)
     left = own - np.sum(absorbed * pulls, axis=2)
     testable = left > np.maximum(0.02 * own, 4 / radius**2)
     left = np.where(testable, left, np.nan)
-    deviation = score / np.sqrt(left)
+    deviation = gradient / np.sqrt(left)
     values = deviation[ok][testable[ok]]
     usual = robust_std(values) if len(values) > 10 else 1.0
     noise = np.sqrt(np.mean(np.minimum(values**2, (_SUSPECT * usual) ** 2))) if len(values) > 10 else 1.0
     covariance = np.linalg.inv(information + eye / radius**2)
     std = noise * np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     noise = max(float(noise), 1e-9)
-    return Residuals((covariance @ evidence.score)[..., 0], std, deviation / noise, score / left, noise)
+    return Residuals((covariance @ evidence.gradient)[..., 0], std, deviation / noise, gradient / left, noise)
 
 
 def robust(evidence: Evidence, found: Residuals) -> Evidence:
@@ -59,7 +59,7 @@ def robust(evidence: Evidence, found: Residuals) -> Evidence:
     size = np.nan_to_num(np.abs(found.deviation))
     worst = (size == size.max(axis=1, keepdims=True)) & (size > _SUSPECT)
     slack = np.where(worst, np.nan_to_num(found.alone) ** 2 * (1 - (_SUSPECT / np.maximum(size, _SUSPECT)) ** 2), 0)
-    scaled = Evidence(evidence.information / found.noise**2, evidence.score / found.noise**2)
+    scaled = Evidence(evidence.information / found.noise**2, evidence.gradient / found.noise**2)
     return scaled.loosened(slack) if worst.any() else scaled
 
 
@@ -68,5 +68,5 @@ def tested(found: Residuals, mass: Floats, mass_std: Floats, radius: Floats) -> 
     visible = mass_std * _VISIBLE < 1
     absent = (mass < _ABSENT) & (mass + _VISIBLE * mass_std < 1)
     size = np.nan_to_num(np.abs(found.deviation))
-    worst = (size > _CONTRADICTS) & (size == size.max(axis=1, keepdims=True))
+    worst = (size > significant_stds(size.size)) & (size == size.max(axis=1, keepdims=True))
     return visible, visible & (absent | (worst & (np.abs(found.alone) > _ASTRAY * radius)))

@@ -4,46 +4,50 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sinocal.beams.beam import Beam
+from sinocal.beams.beam import Beam, Pose
 from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.shadows import MarkerModel
 from sinocal.detection.shapes import Shapes
 from sinocal.fitting.guide import Guide
 from sinocal.fitting.locate import distinct, pair_poses
+from sinocal.model import Freedom
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Ints, Mask
 from sinocal.support.progress import tracked
 from sinocal.support.threads import streamed
 
-RIVALS = 4
+CANDIDATES = 4
 # How many pairs of peaks to try, and how many of their poses to judge with the overlaps counted.
 _QUICK, _THOROUGH = (3, 24), (24, 400)
 # In these costs a usual marker that falls on nothing adds 2, and a pose from two peaks alone about 0.5.
 _GUIDE_WEIGHT = 0.02
 _THOROUGH_ABOVE = 1.0
-_RIVAL_WITHIN = 0.9
+_CLOSE_COST = 0.9
 # The share of the angle's information below which the shadows that stand clear do not settle it.
-LOOSE_GRIP = 0.1
+LOOSELY_HELD = 0.1
 _CHUNK_NUMBERS = 1_500_000
 _CHUNK_PIXELS = 300_000
 
 
-def search(sinogram: Sinogram, lesson: MarkerModel, beam: Beam, kind: Ints, guide: Guide | None) -> Floats:
-    """Poses as (views, RIVALS, P), best first, and NaN where a view has fewer."""
+def search(
+    sinogram: Sinogram, model: MarkerModel, beam: Beam, kind: Ints, guide: Guide | None
+) -> tuple[Floats, Floats]:
+    """Poses as (views, CANDIDATES, P), best first, and the u of each view's strongest shadows. Both end in NaNs."""
     chunks = np.array_split(np.arange(sinogram.views), sinogram.values.size // _CHUNK_PIXELS + 1)
 
-    def searched(views: Ints) -> Floats:
-        matches = match_shapes(sinogram.select(views), lesson.shapes, lesson.length)
-        return _search(matches, lesson.shapes, beam.with_pose(beam.pose[views]), kind, guide and guide.select(views))
+    def searched(views: Ints) -> tuple[Floats, Floats]:
+        matches = match_shapes(sinogram.select(views), model.shapes, model.length)
+        return _search(matches, model.shapes, beam.with_pose(beam.pose[views]), kind, guide and guide.select(views))
 
-    return np.concatenate(list(tracked(streamed(searched, chunks), "Searching the views", len(chunks))))
+    poses, peaks = zip(*tracked(streamed(searched, chunks), "Searching the views", len(chunks)), strict=True)
+    return np.concatenate(poses), np.concatenate(peaks)
 
 
-def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Guide | None) -> Floats:
+def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Guide | None) -> tuple[Floats, Floats]:
     _, count, columns = matches.match.shape
     peaks = pursue(matches, shapes, most=len(kind) + 2, revise=False).column - (columns - 1) / 2
-    pose, cost = np.full((count, RIVALS, len(beam.POSE)), np.nan), np.full((count, RIVALS), np.inf)
+    pose, cost = np.full((count, CANDIDATES, len(beam.POSE)), np.nan), np.full((count, CANDIDATES), np.inf)
     views: Ints = np.arange(count if peaks.size else 0)
     apart_px = max(0.5 * float(shapes.radius[kind].min()), 1.0)
     for pairs, shortlist in (_QUICK, _THOROUGH):
@@ -51,42 +55,43 @@ def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Gui
         for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
             tried = pair_poses(beam.with_pose(beam.pose[some]), peaks[some], pairs)
             tried, unexplained = _costs(matches, beam, kind, np.hstack([pose[some], tried]), some, guide, shortlist)
-            pose[some], cost[some] = distinct(beam, tried, unexplained, RIVALS, apart_px)
+            pose[some], cost[some] = distinct(beam, tried, unexplained, CANDIDATES, apart_px)
         views = views[cost[views, 0] > _THOROUGH_ABOVE]
-    pose[~(cost < cost[:, :1] + _RIVAL_WITHIN)] = np.nan
-    for middle in pose.transpose(1, 0, 2).copy() if beam.searched else ():
+    pose[~(cost < cost[:, :1] + _CLOSE_COST)] = np.nan
+    for middle in pose.transpose(1, 0, 2).copy() if beam.finds(Freedom.STEPPED) else ():
         for some, swept in _sweeps(beam, middle, shapes.radius[kind]):
             tried = np.hstack([pose[some], swept])
             tried, unexplained = _costs(matches, beam, kind, tried, some, guide, tried.shape[1])
-            # Only a sweep's dips are rivals; their flanks would crowd the others out.
-            curve = np.pad(unexplained[:, RIVALS:], ((0, 0), (1, 1)), constant_values=np.inf)
-            unexplained[:, RIVALS:][curve[:, 1:-1] > np.minimum(curve[:, :-2], curve[:, 2:])] = np.inf
-            pose[some], cost[some] = distinct(beam, tried, unexplained, RIVALS, apart_px)
-    pose[~(cost < cost[:, :1] + _RIVAL_WITHIN)] = np.nan
-    return pose
+            # Only a sweep's dips are alternatives; their flanks would crowd the others out.
+            curve = np.pad(unexplained[:, CANDIDATES:], ((0, 0), (1, 1)), constant_values=np.inf)
+            unexplained[:, CANDIDATES:][curve[:, 1:-1] > np.minimum(curve[:, :-2], curve[:, 2:])] = np.inf
+            pose[some], cost[some] = distinct(beam, tried, unexplained, CANDIDATES, apart_px)
+    pose[~(cost < cost[:, :1] + _CLOSE_COST)] = np.nan
+    return pose, np.pad(peaks, ((0, 0), (0, len(kind) + 2 - peaks.shape[1])), constant_values=np.nan)
 
 
-def grip(beam: Beam, clear: Mask) -> Floats:
+def information_share(beam: Beam, clear: Mask) -> Floats:
     """The share of each angle's information that the `clear` shadows hold."""
-    rate = beam.derivatives()[0][..., 0, 0]
-    middle = np.sum(rate * clear, axis=1, keepdims=True) / np.maximum(clear.sum(axis=1, keepdims=True), 1)
-    return np.sum(clear * (rate - middle) ** 2, axis=1) / np.maximum(rate.shape[1] * rate.var(axis=1), 1e-30)
+    rate, weight = beam.derivatives()[0][..., Pose.STEPPED], clear[..., None]
+    middle = np.sum(rate * weight, axis=1, keepdims=True) / np.maximum(weight.sum(axis=1, keepdims=True), 1)
+    whole = rate.shape[1] * rate.var(axis=1).sum(axis=1)
+    return np.sum(weight * (rate - middle) ** 2, axis=(1, 2)) / np.maximum(whole, 1e-30)
 
 
 def _sweeps(beam: Beam, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Floats]]:
     """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round `pose`."""
     best = beam.with_pose(np.nan_to_num(pose))
     clear = ~crowded(best.project()[..., 0], radius, 1.2)
-    views = np.flatnonzero((grip(best, clear) < LOOSE_GRIP) & np.isfinite(pose[:, 0]))
+    views = np.flatnonzero((information_share(best, clear) < LOOSELY_HELD) & np.isfinite(pose[:, Pose.STEPPED]))
     steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / beam.leverage()
     chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius) ** 2), 1)
     for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
-        tried = best.pose[some, None] + steps[:, None] * np.eye(len(beam.POSE))[0]
+        tried = best.pose[some, None] + steps[:, None] * np.eye(len(beam.POSE))[Pose.STEPPED]
         # The shift follows, so that the shadows that stand clear keep their mean place.
         weight = (clear[some] | ~clear[some].any(axis=1, keepdims=True))[:, None]
         moved = beam.with_pose(tried.reshape(-1, len(beam.POSE))).project().reshape(*tried.shape[:2], -1)
         moved -= best.project()[some, None, :, 0]
-        tried[..., 1] -= np.sum(moved * weight, axis=2) / weight.sum(axis=2)
+        tried[..., Pose.SHIFT] -= np.sum(moved * weight, axis=2) / weight.sum(axis=2)
         yield some, tried
 
 
@@ -100,7 +105,7 @@ def _costs(
     _, all_views, columns = matches.match.shape
     energy = matches.energy[kind]
     unit = np.median(energy) / 2
-    valid = np.isfinite(pose[..., 0] + pose[..., 1])
+    valid = np.isfinite(pose[..., Pose.STEPPED] + pose[..., Pose.SHIFT])
     pose = np.nan_to_num(pose)
     column = beam.with_pose(pose.reshape(-1, len(beam.POSE))).project().reshape(*valid.shape, -1) + (columns - 1) / 2
     inside = (column >= 0) & (column <= columns - 1)
@@ -108,7 +113,7 @@ def _costs(
     match = matches.match.take(first + np.clip(column + 0.5, 0, columns - 1).astype(np.intp)) * inside
     prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(beam, pose, views), np.inf)
     rough = prior - np.minimum(match, energy) @ np.full(len(kind), 0.5 / unit)
-    rough[:, :RIVALS][valid[:, :RIVALS]] = -np.inf
+    rough[:, :CANDIDATES][valid[:, :CANDIDATES]] = -np.inf
     tried = rough.shape[1]
     chosen = np.argpartition(rough, shortlist, axis=1)[:, :shortlist] if shortlist < tried else np.arange(tried)
     best = (np.arange(len(views))[:, None], chosen)

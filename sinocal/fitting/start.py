@@ -6,17 +6,16 @@ import numpy as np
 
 from sinocal.beams.beam import Beam
 from sinocal.fitting.adjust import Adjusted, adjust
-from sinocal.model import Detections, Options
-from sinocal.model.status import MISSING
-from sinocal.support.arrays import Ints, Mask, Words
+from sinocal.model import Detections, Tracks
+from sinocal.support.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
     """Marker j is the detection `slot[view, j]`, or unseen where that is −1.
 
-    `beam.pose` means something in the `solved` views only. `left_out` says why the others are not, where that
-    is known. `group` is each marker's line or bar, or −1.
+    `beam.pose` means something in the `solved` views only. `group` is each marker's line or bar, or −1. A `torn` view
+    fits in two ways.
     """
 
     beam: Beam
@@ -24,20 +23,25 @@ class Start:
     slot: Ints
     group: Ints
     layout: str
-    left_out: Words | str = MISSING
+    torn: Mask | bool = False
 
     @property
     def solved(self) -> Mask:
         return self.slot.max(axis=1) >= 0
 
-    def polished(self, options: Options, steps: int = 100) -> Adjusted:
-        """Least squares on the tracks, from this layout and from those that look like it."""
-        beam, tracks = self.beam, self.detections.tracks(self.slot)
-        best = adjust(beam.anchored(self.solved), tracks, steps=steps)
-        for index in range(len(beam.look_alikes()) if options.method == "refined" else 0):
-            other = beam.look_alikes()[index]
-            trial = adjust(other.anchored(self.solved), tracks, steps=steps)
-            if Adjusted(trial.beam, tracks, best.noise).cost() < best.cost():
-                beam, best = other, trial
-        radius = np.where(self.slot >= 0, np.take_along_axis(self.detections.radius, self.slot, axis=1), np.nan)
-        return replace(best, beam=best.beam.casting(radius))
+    @property
+    def tracks(self) -> Tracks:
+        return self.detections.tracks(self.slot)
+
+    def picked(self, values: Floats) -> Floats:
+        """The detections' values as (views, markers), and NaN where a marker is unseen."""
+        return np.where(self.slot >= 0, np.take_along_axis(values, self.slot, axis=1), np.nan)
+
+    def with_markers(self, keep: Mask) -> "Start":
+        """As if the others had never been."""
+        beam = replace(self.beam, points=self.beam.points[keep])
+        return replace(self, beam=beam, slot=self.slot[:, keep], group=self.group[keep])
+
+    def adjusted(self, steps: int = 100) -> Adjusted:
+        """Least squares on the tracks."""
+        return adjust(self.beam.with_freedoms(self.beam.free, self.solved), self.tracks, steps=steps)

@@ -8,10 +8,9 @@ from sinocal.markerless.conditions import Conditions, moments_of
 from sinocal.markerless.fit import Alignment, align_frames, follow
 from sinocal.markerless.frames import LEAST_ROWS, Frames, read_frames
 from sinocal.markerless.start import lies_on_its_side
-from sinocal.model import Options, RangeCondition, Scan
+from sinocal.model import Cause, NoFitError, Options, RangeCondition, Scan
 from sinocal.model.status import BLANK, MISFIT, OK
 from sinocal.support.arrays import Floats, Ints, Words, spread_indices
-from sinocal.support.errors import CalibrationError
 
 # For a sinogram and for a stack.
 _MOST_KEYS = (256, 180)
@@ -24,7 +23,8 @@ _OUTLIER = 15
 class Aligned:
     """Each view's `shift` and `variance` (views, 2) across and along the axis, which is turned by `tilt`.
 
-    `keys` is the alignment of the views that were fitted together, at `key_angle`. `pixel` is their binning.
+    `keys` is the alignment of the views that were fitted together, at `key_angle`. `pixel` is their binning, and
+    `width` the detector's across the axis.
     """
 
     shift: Floats
@@ -36,6 +36,7 @@ class Aligned:
     fits: bool
     stack: bool
     pixel: float
+    width: float
     conditions: tuple[RangeCondition, ...]
 
 
@@ -71,7 +72,9 @@ def align_views(scan: Scan, options: Options) -> Aligned:
             status[views[others.values.std(axis=(1, 2)) < 0.1 * np.median(raw.values.std(axis=(1, 2)))]] = BLANK
     tilt, pixel = found.tilt + quarters * np.pi / 2, float(frames.u[1] - frames.u[0])
     conditions = _range_conditions(frames, angle[keys], found)
-    return Aligned(shift, variance, status, tilt, found, angle[keys], frames.fits, stack, pixel, conditions)
+    return Aligned(
+        shift, variance, status, tilt, found, angle[keys], frames.fits, stack, pixel, pixel * len(frames.u), conditions
+    )
 
 
 def _quarters(scan: Scan, options: Options) -> int:
@@ -84,9 +87,10 @@ def _quarters(scan: Scan, options: Options) -> int:
 def _require_enough(angle: Floats, columns: int) -> None:
     arc = float(np.degrees(np.ptp(angle))) if len(angle) else 0.0
     if len(np.unique(angle)) < _LEAST_VIEWS or arc < _LEAST_ARC_DEG or columns < _LEAST_COLUMNS:
-        raise CalibrationError(
+        raise NoFitError(
+            Cause.FEW_VIEWS,
             f"Without markers it takes {_LEAST_VIEWS} views over {_LEAST_ARC_DEG}°, of {_LEAST_COLUMNS} columns. This "
-            f"scan has {len(angle)} with a signal, over {arc:.3g}°, of {columns}. Check that --angles are in degrees."
+            f"scan has {len(angle)} with a signal, over {arc:.3g}°, of {columns}",
         )
 
 

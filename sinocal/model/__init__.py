@@ -3,8 +3,10 @@
 from sinocal.model.centres import UNASSIGNED, Centres
 from sinocal.model.detections import Detections, Tracks, lay_out
 from sinocal.model.detector import Detector
+from sinocal.model.hypothesis import Cause, Failure, Hypothesis, Images, NoFitError
 from sinocal.model.options import Freedom, Options
 from sinocal.model.record import (
+    Attempt,
     Convention,
     Markers,
     RangeCondition,

@@ -7,7 +7,7 @@ import numpy as np
 
 from sinocal.model.centres import UNASSIGNED, Centres
 from sinocal.model.detector import Detector
-from sinocal.support.arrays import Floats, Ints, Mask, Words
+from sinocal.support.arrays import Floats, Ints, Mask
 from sinocal.support.errors import InputError
 
 MOST_PER_VIEW = 2000
@@ -37,7 +37,7 @@ class Detections:
 
     `kind` is a given group, if `grouped`, or else a class of size. `entry` is the index into the centres. `radius`,
     `height` and `mass` are NaN where unknown, and `std` has no scale unless it was `stated`. Per view, `view` is its
-    index in the scan, and `set_aside` the reason why it cannot be used, or empty.
+    index in the scan, and it may be `blank`, or too `crowded` for a closed form.
     """
 
     place: Floats
@@ -49,7 +49,8 @@ class Detections:
     height: Floats
     mass: Floats
     view: Ints
-    set_aside: Words
+    blank: Mask
+    crowded: Mask
     half_size: Floats
     grouped: bool
     stated: bool
@@ -57,6 +58,15 @@ class Detections:
     @property
     def seen(self) -> Mask:
         return np.isfinite(self.place[..., 0])
+
+    @property
+    def usable(self) -> Mask:
+        return ~(self.blank | self.crowded)
+
+    @property
+    def named(self) -> bool:
+        """Whether most detections come with their marker's identity."""
+        return bool(np.sum(self.seen & (self.marker != UNASSIGNED)) > self.seen.sum() / 2)
 
     @property
     def dimensions(self) -> int:
@@ -149,7 +159,8 @@ def lay_out(
         height=spread(height, np.nan),
         mass=spread(mass, np.nan),
         view=np.arange(centres.views),
-        set_aside=np.full(centres.views, "", dtype=object),
+        blank=np.zeros(centres.views, dtype=bool),
+        crowded=np.zeros(centres.views, dtype=bool),
         grouped=centres.group is not None,
         stated=centres.std_px is not None,
         half_size=detector.half_size[: len(coordinates)],

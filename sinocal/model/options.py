@@ -15,6 +15,7 @@ class Freedom(Flag):
     A beam takes those that it has, and holds its other parameters where they are.
     """
 
+    NONE = 0
     ANGLE = auto()
     SOURCE = auto()
     SHIFT = auto()
@@ -29,6 +30,7 @@ class Freedom(Flag):
     SLANT = auto()
     DETECTOR_PITCH = auto()
 
+    STEPPED = ANGLE | SOURCE
     USUAL = ANGLE | SOURCE | SHIFT | TILT | PITCH
     ON_A_LINE = USUAL | CENTRE
     POSE = ROTATION | NOD

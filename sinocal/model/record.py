@@ -44,6 +44,18 @@ class RangeCondition:
     after: float
 
 
+@dataclass(frozen=True)
+class Attempt:
+    """One hypothesis that was tried, in words. `outcome` is "accepted", or says why not.
+
+    `score` is the natural logarithm of the odds against chance, or None where there was no fit.
+    """
+
+    hypothesis: str
+    outcome: str
+    score: float | None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Record:
     """A calibration's values, as calibration.json holds them. The public `Calibration` describes them."""
@@ -99,6 +111,7 @@ class Record:
     sinogram_rows: tuple[int, int] | None = None
     blur_px: float | None = None
     range_conditions: tuple[RangeCondition, ...] = ()
+    attempts: tuple[Attempt, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     centres: Centres | None = None

@@ -9,18 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sinocal.beams.beam import Pose
 from sinocal.beams.parallel import Parallel
 from sinocal.beams.parallel_3d import Parallel3D
-from sinocal.model import Tracks
+from sinocal.model import Cause, NoFitError, Tracks
 from sinocal.support.arrays import Floats, Mask, robust_std
-from sinocal.support.errors import CalibrationError
 
 _ROUNDS = 12
-
-NOTHING_TURNS = (
-    "Nothing turns: the markers keep their places against each other in all views, so the data hold no angles. "
-    "Check that the stage moved, or give --angles with --fix-angles to find the shifts only."
-)
 
 
 def factorise(tracks: Tracks) -> Parallel:
@@ -90,7 +85,9 @@ def placed(beam: Parallel, tracks: Tracks) -> Parallel:
     points = np.linalg.solve(matrix + 1e-13 * views * np.eye(len(matrix)), vector).reshape(markers, axes)
     points -= points.mean(axis=0)
     pose = beam.pose.copy()
-    pose[:, 1 : 1 + dimensions] = np.sum(seen[..., None] * (place - points @ rows.transpose(0, 2, 1)), axis=1) / count
+    pose[:, Pose.shifts(dimensions)] = (
+        np.sum(seen[..., None] * (place - points @ rows.transpose(0, 2, 1)), axis=1) / count
+    )
     return replace(beam, pose=pose, points=points)
 
 
@@ -104,10 +101,7 @@ def _dense_block(seen: Mask, least: int) -> tuple[Mask, Mask]:
         if (worth := (count - least + 1) * max(int(views.sum()) - 2, 0) ** 2) > most:
             best, most = (views, markers), worth
     if not most:
-        raise CalibrationError(
-            f"Too few markers were found: at least {least} must be seen together in three views. "
-            "Use more markers, or give --angles with --fix-angles to find the shifts only."
-        )
+        raise NoFitError(Cause.FEW_MARKERS, f"at least {least} must be seen together in three views")
     return best
 
 
@@ -149,7 +143,7 @@ def _require_motion(block: Floats, rank: int) -> None:
     freedoms = min(len(block) - 1, (block.shape[1] - 1) * (rank - 1))
     noise_like = freedoms > 3 and values[0] < 3 * values[freedoms // 2 + 1]
     if noise_like or np.abs(motion).max(axis=1).mean() < 2e-3 * np.abs(block).max() + 1e-9:
-        raise CalibrationError(NOTHING_TURNS)
+        raise NoFitError(Cause.NOTHING_TURNS)
 
 
 def _metric_root(rows: Floats) -> Floats:

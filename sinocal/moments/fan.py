@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sinocal.model import Cause, NoFitError
 from sinocal.moments.parallel import moment
 from sinocal.support.arrays import Floats
-from sinocal.support.errors import CalibrationError
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +35,9 @@ def fan_estimate(
     pairs = zip(shadows, offsets, strict=True)
     magnification = np.column_stack([np.sqrt(moment(bar, 2) / moment(known[None], 2)) for bar, known in pairs])
     r = (magnification.mean(axis=0) if pooled else magnification[1]) - 1
-    doubt = np.linalg.norm(magnification.std(axis=0)) / np.sqrt(len(magnification))
-    if np.ptp(r) < 4 * doubt * pooled + 1e-6:
-        raise CalibrationError(
-            "The bars lie at one depth: their shadows are magnified alike, so a move of the source cannot be told "
-            "from a shift of the detector. Mount the bars at different distances from the detector."
-        )
+    std = np.linalg.norm(magnification.std(axis=0)) / np.sqrt(len(magnification))
+    if np.ptp(r) < 4 * std * pooled + 1e-6:
+        raise NoFitError(Cause.ONE_DEPTH)
     means = np.column_stack([bar.mean(axis=1) for bar in shadows])
     source, shift = np.linalg.lstsq(np.column_stack([-r, np.ones(len(r))]), (means - means[0]).T)[0]
     return FanEstimate(source, shift, distance * r / (1 + r), means[0] / (1 + r))

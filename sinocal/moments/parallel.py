@@ -10,8 +10,13 @@ conditions of orders 2 and 3 are
 
 import numpy as np
 
-from sinocal.support.arrays import Floats
-from sinocal.support.errors import CalibrationError
+from sinocal.model import Cause, NoFitError
+from sinocal.support.arrays import Floats, Ints
+
+LEAST_PER_LINE = 3
+# What a workshop gets wrong: the lines' angle, and a marker's distance from its line over the line's length.
+MOST_SKEW = np.radians(5)
+MOST_STRAY = 0.04
 
 
 def moment(line: Floats, order: int) -> Floats:
@@ -42,10 +47,7 @@ def pooled_angles(h: Floats, v: Floats) -> Floats:
     second = np.column_stack([moment(h, 2), moment(v, 2)])
     reciprocals = np.linalg.lstsq(second, np.ones(len(second)))[0]
     if (reciprocals <= 0).any():
-        raise CalibrationError(
-            "The two groups of markers do not lie on two perpendicular lines: their second moments break the "
-            "range condition. Check the groups, or use --rig free."
-        )
+        raise NoFitError(Cause.NO_CROSS)
     cos, sin = np.sqrt(second * reciprocals).T
     return np.arctan2(np.copysign(sin, moment(v, 3)), np.copysign(cos, moment(h, 3)))
 
@@ -63,3 +65,16 @@ def layout_and_shifts(h: Floats, v: Floats, angle: Floats) -> tuple[Floats, Floa
     between = np.linalg.lstsq(np.column_stack([cos, sin]), v.mean(axis=1) - h.mean(axis=1))[0]
     points = np.vstack([np.outer(along_h, [1, 0]), np.outer(along_v, [0, 1]) + between])
     return points - points.mean(axis=0), np.hstack([h, v]).mean(axis=1)
+
+
+def is_cross(points: Floats, group: Ints) -> bool:
+    """Whether the two groups lie on two perpendicular lines, as nearly as a workshop makes them."""
+    directions = []
+    for line in (points[group == 0], points[group == 1]):
+        if len(line) < LEAST_PER_LINE:
+            return False
+        along, across = np.linalg.svd(line - line.mean(axis=0))[2]
+        if np.ptp(line @ across) > 2 * MOST_STRAY * np.ptp(line @ along):
+            return False
+        directions.append(along)
+    return bool(abs(directions[0] @ directions[1]) < np.sin(MOST_SKEW))

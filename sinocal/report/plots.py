@@ -103,8 +103,8 @@ def _layout(axes: Axes, calibration: Record, upward: int = 1) -> None:
     axes.scatter(x, y, s=110 * size**2, c=colours, edgecolors="0.2")
     for index in range(len(x) if len(x) <= 50 else 0):
         axes.annotate(str(index), (x[index], y[index]), xytext=(7, 5), textcoords="offset points", fontsize=8)
-    for label, lines in beam_of(calibration).landmarks(calibration.detector.columns / 2).items():
-        drawn = lines[..., [0, upward]] * calibration.detector.pixel_size
+    for label, lines in _landmarks(calibration).items():
+        drawn = lines[..., [0, upward]]
         style = "-" if np.ptp(drawn[0], axis=0).any() else "+" if len(drawn) == 1 else "*"
         shade = VERMILION if style == "*" else "0.2"
         axes.plot(*drawn.reshape(-1, 2).T, style, color=shade, ms=12 if style == "+" else 5, label=label)
@@ -113,6 +113,16 @@ def _layout(axes: Axes, calibration: Record, upward: int = 1) -> None:
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.1)
     axes.legend(fontsize=8)
+
+
+def _landmarks(calibration: Record) -> dict[str, Floats]:
+    """The instrument, by name, as polylines (lines, points, 3) to draw beside the markers."""
+    if beam_of(calibration).TURNS:
+        heights = calibration.markers.position[:, 2:]
+        return {"rotation axis": np.outer([heights.min(initial=0), heights.max(initial=0)], [0, 0, 1])[None]}
+    half_width = calibration.detector.columns * calibration.detector.pixel_size / 2
+    sources = spatial_vectors(calibration)[calibration.ok, :1]
+    return {"detector": np.outer([-half_width, half_width], [0, 1, 0])[None], "sources": sources}
 
 
 def _series(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:

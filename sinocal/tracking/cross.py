@@ -8,29 +8,22 @@ from scipy import special
 
 from sinocal.beams.parallel import Parallel
 from sinocal.fitting.start import Start
-from sinocal.model import Detections
-from sinocal.model.status import AMBIGUOUS, MISFIT, MISSING, OK
-from sinocal.moments.factorise import NOTHING_TURNS
-from sinocal.moments.parallel import layout_and_shifts, moment, oriented, pooled_angles
+from sinocal.model import Cause, Detections, NoFitError
+from sinocal.moments.parallel import (
+    LEAST_PER_LINE,
+    MOST_SKEW,
+    MOST_STRAY,
+    layout_and_shifts,
+    moment,
+    oriented,
+    pooled_angles,
+)
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std, spread_indices
-from sinocal.support.errors import CalibrationError
+from sinocal.support.chance import FALSE_ALARMS
 
-_LEAST_PER_LINE, _MOST_PER_LINE = 3, 20
+_MOST_PER_LINE = 20
 _PATTERNS = 16
 _STRAY_STDS = 5.0
-# What a workshop gets wrong: the lines' angle, and a marker's distance from its line over the line's length.
-_MOST_SKEW = np.radians(5)
-_MOST_STRAY = 0.04
-
-_NO_LINES = (
-    "The markers do not form a cross: that needs two sizes (in a centres file, two groups) of three or more "
-    "markers each, all seen in at least three views. Use --rig free for other layouts."
-)
-_NOT_STRAIGHT = "The two groups of markers do not lie on two perpendicular lines. Check the groups, or use --rig free."
-
-
-class SingularCrossError(CalibrationError):
-    """The markers form a cross, but the closed form has no answer for it."""
 
 
 def start_cross(detections: Detections) -> Start:
@@ -39,8 +32,8 @@ def start_cross(detections: Detections) -> Start:
     slots, noise = (first.slots, second.slots), max(first.noise, second.noise)
     complete = np.flatnonzero((np.hstack(slots) >= 0).all(axis=1))
     h, v = (detections.tracks(slot).place[complete, :, 0] for slot in slots)
-    if noise > _MOST_STRAY * 2 * detections.spread:
-        raise CalibrationError(_NOT_STRAIGHT)
+    if noise > MOST_STRAY * 2 * detections.spread:
+        raise NoFitError(Cause.NO_CROSS)
     keep = np.maximum(first.stray, second.stray)[complete] < _STRAY_STDS * noise + 0.05
     _require_turn(h[keep], v[keep], noise)
     # A false shadow can keep a line's proportions, but hardly the condition of order 2 as well.
@@ -51,31 +44,16 @@ def start_cross(detections: Detections) -> Start:
     points, shift = layout_and_shifts(h, v, angle)
     beam = Parallel(np.zeros((len(detections.place), 2)), points)
     beam.pose[views] = np.column_stack([angle, shift])
-    status = np.full(len(beam.pose), MISSING, dtype=object)
-    status[complete] = MISFIT
-    status[views] = OK
+    torn = np.zeros(len(beam.pose), dtype=bool)
     for line, share, name in ((h, np.cos(angle), "first"), (v, np.sin(angle), "second")):
-        status[views[_sign_in_doubt(line, share, noise, name)]] = AMBIGUOUS
+        torn[views] |= _sign_uncertain(line, share, noise, name)
     slot = np.full((len(beam.pose), len(points)), -1)
     signs = (np.cos(angle), np.sin(angle))
     slot[views] = np.hstack(
         [np.where(s[:, None] < 0, x[views, ::-1], x[views]) for x, s in zip(slots, signs, strict=True)]
     )
-    slot[status != OK] = -1
-    return Start(beam, detections, slot, np.repeat([0, 1], [h.shape[1], v.shape[1]]), "cross", status)
-
-
-def is_cross(points: Floats, group: Ints) -> bool:
-    """Whether the two groups lie on two perpendicular lines, as nearly as a workshop makes them."""
-    directions = []
-    for line in (points[group == 0], points[group == 1]):
-        if len(line) < _LEAST_PER_LINE:
-            return False
-        along, across = np.linalg.svd(line - line.mean(axis=0))[2]
-        if np.ptp(line @ across) > 2 * _MOST_STRAY * np.ptp(line @ along):
-            return False
-        directions.append(along)
-    return bool(abs(directions[0] @ directions[1]) < np.sin(_MOST_SKEW))
+    slot[torn] = -1
+    return Start(beam, detections, slot, np.repeat([0, 1], [h.shape[1], v.shape[1]]), "cross", torn)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +73,7 @@ def _lines(detections: Detections) -> list[_Line]:
         member = detections.seen & (detections.kind == kind)
         usual, most = np.quantile(member.sum(axis=1), [0.25, 0.85], method="higher")
         tried = [
-            _line(detections, member, n) for n in range(max(usual - 2, _LEAST_PER_LINE), min(most, _MOST_PER_LINE) + 1)
+            _line(detections, member, n) for n in range(max(usual - 2, LEAST_PER_LINE), min(most, _MOST_PER_LINE) + 1)
         ]
         if tried:
             # Part of a line keeps its proportions too, so the longest one that often does is taken.
@@ -107,7 +85,7 @@ def _lines(detections: Detections) -> list[_Line]:
         for pair in combinations(range(len(lines)), 2)
     }
     if max(together.values(), default=0) < 2:
-        raise CalibrationError(_NO_LINES)
+        raise NoFitError(Cause.NO_LINES)
     return [lines[index] for index in max(together, key=together.__getitem__)]
 
 
@@ -131,15 +109,15 @@ def _line(detections: Detections, member: Mask, count: int) -> _Line:
     whole = np.full(len(member), np.inf)
     whole[enough] = stray
     usual = stray[stray <= 10 * np.quantile(stray, 0.4)]
-    noise = robust_std(usual) if count == _LEAST_PER_LINE else float(np.median(usual)) / np.sqrt(count - 2.65)
+    noise = robust_std(usual) if count == LEAST_PER_LINE else float(np.median(usual)) / np.sqrt(count - 2.65)
     return _Line(np.where(enough[:, None], slots, -1), whole, max(noise, 1e-7))
 
 
 def _require_turn(h: Floats, v: Floats, noise: float) -> None:
     if len(h) < 2:
-        raise CalibrationError(_NO_LINES)
+        raise NoFitError(Cause.NO_LINES)
     if max(np.sqrt(moment(line, 2)).std() for line in (h, v)) < 3 * noise:
-        raise SingularCrossError(NOTHING_TURNS)
+        raise NoFitError(Cause.NOTHING_TURNS)
 
 
 def _keeps_second_order(h: Floats, v: Floats, keep: Mask, noise: float) -> Mask:
@@ -147,21 +125,20 @@ def _keeps_second_order(h: Floats, v: Floats, keep: Mask, noise: float) -> Mask:
     reciprocals = np.linalg.lstsq(second[keep], np.ones(keep.sum()))[0]
     excess = second @ reciprocals - 1
     usual = robust_std(excess[keep])
-    if usual > 2 * _MOST_SKEW:
-        raise CalibrationError(_NOT_STRAIGHT)
+    if usual > 2 * MOST_SKEW:
+        raise NoFitError(Cause.NO_CROSS)
     return np.asarray(np.abs(excess) < 4 * usual + (8 * noise + 0.1) * np.sqrt(np.abs(reciprocals).max()))
 
 
-def _sign_in_doubt(line: Floats, share: Floats, noise: float, name: str) -> Mask:
+def _sign_uncertain(line: Floats, share: Floats, noise: float, name: str) -> Mask:
     """The views in which the third moment's sign could be the noise's, and the other sign is far away."""
     shadows = oriented(line, share)
     pattern = np.abs(share) @ shadows / (share @ share)
     lopsided = np.linalg.norm(pattern + pattern[::-1]) / 2
     certainty = np.abs(share) * lopsided / noise
     if lopsided < 4 * noise + 1e-4 * np.linalg.norm(pattern):
-        raise SingularCrossError(
-            f"The markers of the {name} line are symmetric about their mean, so their third moment vanishes and an "
-            "angle cannot be told from its mirror image. Space them unevenly."
-        )
+        raise NoFitError(Cause.SYMMETRIC_LINE, name)
     flip = 2 * np.abs(share) * np.linalg.norm(pattern)
-    return np.asarray((special.expit(-2 * certainty**2) > 1e-4) & (flip > 4 * noise) & (2 * np.abs(share) > 0.02))
+    return np.asarray(
+        (special.expit(-2 * certainty**2) > FALSE_ALARMS / 10) & (flip > 4 * noise) & (2 * np.abs(share) > 0.02)
+    )

@@ -1,16 +1,12 @@
 """A free layout from detections in order of angle: where to seed it, and which of the grown layouts to keep."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from sinocal.fitting.start import Start
-from sinocal.model import Detections, Freedom, Options
+from sinocal.model import Cause, Detections, Freedom, NoFitError, Options
 from sinocal.model.shadow import clearance
-from sinocal.moments.factorise import NOTHING_TURNS
-from sinocal.support.arrays import Floats, Ints, spread_indices
-from sinocal.support.errors import CalibrationError
-from sinocal.tracking.growth import LOST, Growth
+from sinocal.support.arrays import Ints, spread_indices
+from sinocal.tracking.growth import Growth
 
 _SEEDS = 8
 # A long scan is first followed through about this many of its views, which is usually enough.
@@ -24,26 +20,35 @@ _ACCEPTABLE = {1: 0.45, 2: 0.25}
 
 
 def follow(detections: Detections, options: Options) -> Start:
-    """Grow a layout from several seeds, and keep the one that explains most."""
+    """Grow a layout from one seed after another, as RANSAC draws its samples, and keep the one that explains most."""
     views, nominal = len(detections.place), options.nominal
     order = np.arange(views) if nominal is None else np.argsort(nominal, kind="stable")
     ordered = detections.select(order)
     abscissa = np.arange(views, dtype=float) if nominal is None else nominal[order]
-    stride = views // _COARSE_VIEWS
-    if views >= _LEAST_TO_TEST and detections.dimensions == 1 and Freedom.ANGLE in options.free and _unordered(ordered):
-        raise CalibrationError(LOST)
-    best = None
-    if stride > 1:
-        with suppress(CalibrationError):
-            best = _best_growth(ordered.select(slice(None, None, stride)), abscissa[::stride], options, 2)
-            best.fill_in(ordered, abscissa, stride)
-    if best is None or best.merit < _CONVINCING - 0.1 or best.solved.mean() < 0.9 * ordered.seen.any(axis=1).mean():
+    if detections.dimensions == 1 and Freedom.ANGLE in options.free and _unordered(ordered):
+        raise NoFitError(Cause.LOST)
+    least, coarse = options.free.least_markers, views // _COARSE_VIEWS
+    trials = [(1, seed) for seed in _seeds(ordered, least)]
+    if coarse > 1:
+        trials = [(coarse, seed) for seed in _seeds(ordered.select(slice(None, None, coarse)), least)[:2]] + trials[
+            : _SEEDS // 2
+        ]
+    grown, causes = [], []
+    for count, (stride, seed) in enumerate(trials):
         try:
-            fine = _best_growth(ordered, abscissa, options, _SEEDS)
-            best = fine if best is None or fine.merit > best.merit else best
-        except CalibrationError:
-            if best is None or len(best.slot) < views or best.merit < _ACCEPTABLE[detections.dimensions]:
-                raise
+            grown.append(Growth(ordered, abscissa, options, seed, stride))
+        except NoFitError as error:
+            causes.append(error.failure.cause)
+        best = max(grown, key=lambda growth: growth.merit, default=None)
+        if (
+            best
+            and best.merit > _CONVINCING - 0.05 * count
+            and best.solved.sum() > 0.9 * ordered.seen.any(axis=1).sum()
+        ):
+            break
+    best = max(grown, key=lambda growth: growth.merit, default=None)
+    if best is None or best.merit < _ACCEPTABLE[detections.dimensions]:
+        raise NoFitError(Cause.NOTHING_TURNS if not grown and causes[:1] == [Cause.NOTHING_TURNS] else Cause.LOST)
     back = np.argsort(order)
     beam, slot = best.beam.with_pose(best.beam.pose[back]), best.slot[back]
     return Start(beam, detections, slot, np.full(slot.shape[1], -1), "free")
@@ -52,7 +57,9 @@ def follow(detections: Detections, options: Options) -> Start:
 def _unordered(detections: Detections) -> bool:
     """Whether neighbouring views are no more alike than distant ones, which no search could follow."""
     u = detections.place[detections.seen.sum(axis=1) >= 2, :, 0]
-    first = spread_indices(max(len(u) - 1, 0), 100)
+    if len(u) < _LEAST_TO_TEST:
+        return False
+    first = spread_indices(len(u) - 1, 100)
 
     def unlike(second: Ints) -> float:
         gaps = u[first, :, None] - u[second, None]
@@ -62,25 +69,8 @@ def _unordered(detections: Detections) -> bool:
         cost = np.where(np.isnan(shifts[..., 0, 0]), np.inf, np.nansum(np.minimum(nearest, detections.spread), axis=2))
         return float(np.quantile(cost.min(axis=1), 0.4))
 
-    distant = np.random.default_rng(0).integers(max(len(u), 1), size=len(first))
-    return len(u) >= _LEAST_TO_TEST and unlike(first + 1) > max(_ALIKE * unlike(distant), detections.size)
-
-
-def _best_growth(detections: Detections, abscissa: Floats, options: Options, seeds: int) -> Growth:
-    best, problem = None, LOST
-    for attempt, middle in enumerate(_seeds(detections, options.free.least_markers)[:seeds]):
-        try:
-            growth = Growth(detections, abscissa, options, middle)
-            growth.run()
-        except CalibrationError as error:
-            problem = str(error) if str(error) == NOTHING_TURNS and not attempt else problem
-            continue
-        best = growth if best is None or growth.merit > best.merit else best
-        if best.merit > _CONVINCING - 0.05 * attempt and best.solved.mean() > 0.9 * detections.seen.any(axis=1).mean():
-            break
-    if best is None or best.merit < _ACCEPTABLE[detections.dimensions]:
-        raise CalibrationError(problem)
-    return best
+    distant = np.random.default_rng(0).integers(len(u), size=len(first))
+    return unlike(first + 1) > max(_ALIKE * unlike(distant), detections.size)
 
 
 def _seeds(detections: Detections, least: int) -> list[int]:

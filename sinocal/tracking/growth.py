@@ -10,16 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from sinocal.beams import with_source
-from sinocal.beams.beam import Beam
+from sinocal.beams.beam import Beam, Pose
 from sinocal.fitting.adjust import Adjusted, adjust
-from sinocal.fitting.equations import NO_PRIOR, Prior
+from sinocal.fitting.evidence import NO_PRIOR, Prior
 from sinocal.fitting.locate import Matcher
-from sinocal.model import Detections, Freedom, Options, Tracks
-from sinocal.moments.factorise import NOTHING_TURNS, factorise, from_angles, from_motion
+from sinocal.fitting.new_markers import LEAST_SHARE, in_field, new_markers
+from sinocal.model import Cause, Detections, Freedom, NoFitError, Options, Tracks
+from sinocal.moments.factorise import factorise, from_angles, from_motion
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std
-from sinocal.support.errors import CalibrationError
 from sinocal.tracking.link import popular, seed_tracks
-from sinocal.tracking.recruit import LEAST_SHARE, in_field, recruit
 
 _GROWTH = 0.35
 # By the detector's dimensions: on a line, more shadows than this overlap all the time.
@@ -31,35 +30,36 @@ _HOPELESS = 0.2
 # In radii: residuals from which on a parallel beam may lose the markers.
 _STRAINED = 0.05
 
-LOST = (
-    "No markers were found that can be followed through the views as one rigid body in a parallel beam. "
-    "A free layout needs three or more markers, and views in order of angle: give --angles if they are not. "
-    "One marker is enough with --fix-angles. A fan scan needs --rig FILE, and a scan stored as columns × views "
-    "needs --transpose."
-)
-
 
 class Growth:
     """A layout, and the stretch of views from `low` to `high` that it has reached."""
 
-    def __init__(self, detections: Detections, abscissa: Floats, options: Options, middle: int) -> None:
+    def __init__(self, detections: Detections, abscissa: Floats, options: Options, middle: int, stride: int) -> None:
+        """Grow through every `stride`-th view from the `middle` one among those, and then take on the rest."""
+        self._seed(detections.select(slice(None, None, stride)), abscissa[::stride], options, middle)
+        self._grow()
+        if stride > 1:
+            self._fill_in(detections, abscissa, stride)
+
+    def _seed(self, detections: Detections, abscissa: Floats, options: Options, middle: int) -> None:
         free, self._may_be_cone = options.free, options.perspective is not False
         self.detections, self.abscissa, self.least = detections, abscissa, free.least_markers
+        self.finds_angles = Freedom.ANGLE in free
         self.size, self.spread = detections.size, max(detections.spread, detections.size)
         self.slot = seed_tracks(detections, middle)
         self.slot[(self.slot >= 0).sum(axis=1) < self.least] = -1
         views = np.flatnonzero(self.solved)
         if len(views) < 3:
-            raise CalibrationError(LOST)
+            raise NoFitError(Cause.LOST)
         self.low, self.high = int(views[0]), int(views[-1])
         tracks = self._tracks()
         if Freedom.ANGLE not in free:
             guesses, self.prior = [from_angles(tracks, abscissa[views])], NO_PRIOR
         else:
             guesses, self.prior = [from_motion(tracks)], Prior(spread=self.spread)
-            with suppress(CalibrationError):
+            with suppress(NoFitError):
                 guesses.append(factorise(tracks))
-        fits = [self._adjust(guess.freed(free), tracks, 15) for guess in guesses]
+        fits = [self._adjust(guess.with_freedoms(free, self.solved[views]), tracks, 15) for guess in guesses]
         noise = min(fit.noise for fit in fits)
         fit = min(fits, key=lambda fit: replace(fit, noise=noise).cost() + self.prior.cost(fit.beam))
         self.beam = fit.beam.with_pose(np.zeros((len(self.slot), fit.beam.pose.shape[1])))
@@ -91,9 +91,9 @@ class Growth:
         self.beam = fit.beam.with_pose(pose)
         self.noise = fit.noise_px if len(fit.beam.points) > 1 else 0.0
         if self.noise > self.size:
-            raise CalibrationError(LOST)
+            raise NoFitError(Cause.LOST)
         # With given angles the stage's wobble stays in the residuals.
-        self.tolerance = float(np.clip(5 * self.noise, (0.3 if self.beam.searched else 0.6) * self.size, 3 * self.size))
+        self.tolerance = float(np.clip(5 * self.noise, (0.3 if self.finds_angles else 0.6) * self.size, 3 * self.size))
         # Under perspective a marker's size changes with its depth, and names no kind.
         self.kind = np.where(self.beam.POINT_SOURCE, -1, self.detections.kinds(self.slot))
 
@@ -103,14 +103,14 @@ class Growth:
         if not self._may_be_cone or fit.noise_px < _STRAINED * self.size:
             return fit
         if fit.beam.POINT_SOURCE:
-            centred = fit.beam.centred(everywhere)
-            return fit if centred is fit.beam else self._adjust(centred, fit.tracks, 5)
+            centred = fit.beam.with_freedoms(fit.beam.free, everywhere)
+            return fit if np.array_equal(centred.points, fit.beam.points) else self._adjust(centred, fit.tracks, 5)
         near = (Freedom.PERSPECTIVE, 0.0, 0.5 / float(self.detections.half_size.max()))
         self.prior = replace(self.prior, common=(near, (Freedom.SLANT, 0.0, 0.1)))
-        cone = self._adjust(with_source(fit.beam, fit.beam.free).centred(everywhere), fit.tracks, 10)
+        cone = self._adjust(with_source(fit.beam, fit.beam.free, everywhere), fit.tracks, 10)
         return cone if cone.noise_px < 0.5 * fit.noise_px else fit
 
-    def run(self) -> None:
+    def _grow(self) -> None:
         """Grow to both ends of the scan."""
         last = len(self.slot) - 1
         self._review()
@@ -130,20 +130,20 @@ class Growth:
             spent = (self.least - 1) * (self.detections.dimensions == 1) * self.solved.sum()
             hopeless = len(seen) > 20 and np.sum(self.slot >= 0) - spent < _HOPELESS * (seen.sum() - spent)
             if hopeless or self.solved[window].sum() < 0.4 * seen.any(axis=1).sum():
-                raise CalibrationError(LOST)
+                raise NoFitError(Cause.LOST)
         self._review()
         self._join_twins()
-        turned = np.std(np.unwrap(self.beam.pose[self.solved, 0])) * self.beam.leverage()
-        if self.beam.searched and turned < 3 * self.noise + 1e-6:
-            raise CalibrationError(NOTHING_TURNS)
+        turned = np.std(np.unwrap(self.beam.pose[self.solved, Pose.STEPPED])) * self.beam.leverage()
+        if self.finds_angles and turned < 3 * self.noise + 1e-6:
+            raise NoFitError(Cause.NOTHING_TURNS)
 
-    def fill_in(self, detections: Detections, abscissa: Floats, stride: int) -> None:
+    def _fill_in(self, detections: Detections, abscissa: Floats, stride: int) -> None:
         """Take on the views between these, which were every `stride`-th: all at once, and one by one what is left."""
         known, views = np.flatnonzero(self.solved) * stride, np.arange(len(abscissa))
         pose = self.beam.pose[self.solved]
-        pose[:, 0] = np.unwrap(pose[:, 0])
+        pose[:, Pose.STEPPED] = np.unwrap(pose[:, Pose.STEPPED])
         pose = np.column_stack([np.interp(views, known, column) for column in pose.T])
-        pose[:, 0] = pose[:, 0] if self.beam.searched else abscissa
+        pose[:, Pose.STEPPED] = pose[:, Pose.STEPPED] if self.finds_angles else abscissa
         slot = np.full((len(views), self.slot.shape[1]), -1)
         slot[known] = self.slot[self.solved]
         self.detections, self.abscissa, self.slot, self.beam = detections, abscissa, slot, self.beam.with_pose(pose)
@@ -155,7 +155,7 @@ class Growth:
             # Each of the first few detections is tried as each marker's.
             shifts = part.place[:, :3, None] - self.beam.with_pose(pose[some]).project()[:, None]
             tried = np.repeat(pose[some, None], shifts[0, ..., 0].size, axis=1)
-            tried[..., 1 : 1 + dimensions] += shifts.reshape(len(some), -1, dimensions)
+            tried[..., Pose.shifts(dimensions)] += shifts.reshape(len(some), -1, dimensions)
             cost = replace(matcher, tolerance=4 * self.tolerance).compare(tried, part)[0]
             tried = tried[np.arange(len(some)), cost.argmin(axis=1), None]
             found, _, slots_found = matcher.settle(tried, part, (4.0, 1.5))
@@ -185,7 +185,7 @@ class Growth:
 
     def _pace(self) -> tuple[float, float]:
         """The angle's usual advance per unit of the abscissa, and how far a step departs from that."""
-        angle, x = np.unwrap(self.beam.pose[self.solved, 0]), self.abscissa[self.solved]
+        angle, x = np.unwrap(self.beam.pose[self.solved, Pose.STEPPED]), self.abscissa[self.solved]
         lag = max(len(x) // 4, 1)
         rate = float(np.median((angle[lag:] - angle[:-lag]) / np.maximum(x[lag:] - x[:-lag], 1e-12)))
         return rate, robust_std(np.diff(angle) - rate * np.diff(x))
@@ -198,25 +198,30 @@ class Growth:
         solved = np.flatnonzero(self.solved)
         near = solved[np.argsort(np.abs(solved - view))[:3]]
         advance = rate * (self.abscissa[view] - self.abscissa[near])
-        leads = self.beam.pose[near, 0] + advance
+        leads = self.beam.pose[near, Pose.STEPPED] + advance
         expected = leads[0] + np.sort(self.beam.apart(leads, leads[0]))[1]
         step = self.tolerance / max(self.beam.leverage(), 1e-3)
-        doubt = 1.5 * wobble + 0.3 * abs(advance[0]) + step / 2
+        spread = 1.5 * wobble + 0.3 * abs(advance[0]) + step / 2
         for reach in (2.5, 10.0):
-            count = min(int(reach * doubt / (1.5 * step)) + 1, 12)
-            around = expected + np.linspace(-1, 1, 2 * count + 1) * reach * doubt
-            angles = around if self.beam.searched else self.abscissa[[view]]
+            count = min(int(reach * spread / (1.5 * step)) + 1, 12)
+            around = expected + np.linspace(-1, 1, 2 * count + 1) * reach * spread
+            angles = around if self.finds_angles else self.abscissa[[view]]
             pose = np.tile(self.beam.pose[near[0]], (len(angles), 1))
-            pose[:, 0] = angles
+            pose[:, Pose.STEPPED] = angles
             dimensions = detections.dimensions
             offsets = detections.place[0] - self.beam.with_pose(pose).project()[:, :, None]
             which, shifts = popular(offsets.reshape(len(pose), -1, dimensions), 3 * self.tolerance, 16 // dimensions**2)
             pose = pose[which]
-            pose[:, 1 : 1 + dimensions] += shifts
+            pose[:, Pose.shifts(dimensions)] += shifts
             matcher = Matcher(self.beam, self.kind, self.tolerance)
             poses, cost, slots = (part[0] for part in matcher.settle(pose[None], detections, (3.0, 1.5)))
-            jump = np.linalg.norm(poses[:, 1:3] - self.beam.pose[near[0], 1:3], axis=1) / self.spread
-            best = np.argmin(cost + (self.beam.apart(poses[:, 0], expected) / doubt) ** 2 * self.beam.searched + jump)
+            jump = (
+                np.linalg.norm(poses[:, Pose.BOTH_SHIFTS] - self.beam.pose[near[0], Pose.BOTH_SHIFTS], axis=1)
+                / self.spread
+            )
+            best = np.argmin(
+                cost + (self.beam.apart(poses[:, Pose.STEPPED], expected) / spread) ** 2 * self.finds_angles + jump
+            )
             if self._enough(poses[[best]], slots[[best]], detections)[0]:
                 self.beam.pose[view], self.slot[view] = poses[best], slots[best]
                 return
@@ -234,23 +239,23 @@ class Growth:
         views = np.flatnonzero(self.solved)
         detections, beam = self.detections.select(views), self.beam.with_pose(self.beam.pose[views])
         room = max(_MOST_MARKERS[detections.dimensions] - len(beam.points), 0)
-        new = recruit(beam, detections, self.slot[views], self.tolerance)[:room]
+        new = new_markers(beam, detections, self.slot[views], self.tolerance)[:room]
         beam = replace(beam, points=np.vstack([beam.points, new]))
         kind = np.append(self.kind, np.full(len(new), -1))
         settled = Matcher(beam, kind, self.tolerance).settle(beam.pose[:, None], detections, (1.5,))
         pose, slot = settled[0][:, 0], settled[2][:, 0]
-        keep = _earning_markers(beam.with_pose(pose).project(), slot, detections)
+        keep = _recurring_markers(beam.with_pose(pose).project(), slot, detections)
         if keep.sum() < self.least:
-            raise CalibrationError(LOST)
+            raise NoFitError(Cause.LOST)
         self.beam.pose[views] = pose
         self.beam, self.kind = replace(self.beam, points=beam.points[keep]), kind[keep]
         self.slot = np.full((len(self.slot), keep.sum()), -1)
         self.slot[views] = np.where(self._enough(pose, slot[:, keep], detections)[:, None], slot[:, keep], -1)
         if self.solved.sum() < 3:
-            raise CalibrationError(LOST)
+            raise NoFitError(Cause.LOST)
 
 
-def _earning_markers(place: Floats, slot: Ints, detections: Detections) -> Mask:
+def _recurring_markers(place: Floats, slot: Ints, detections: Detections) -> Mask:
     """The markers that are seen in enough of the views where they stand clear, less the weaker of twins."""
     hits = (slot >= 0).sum(axis=0)
     close = sum((axis[:, :, None] - axis[:, None]) ** 2 for axis in np.moveaxis(place, 2, 0)) < detections.size**2

@@ -10,16 +10,16 @@ import numpy as np
 from scipy import ndimage
 
 from sinocal.beams import with_source
-from sinocal.beams.beam import Beam
+from sinocal.beams.beam import Beam, Pose
 from sinocal.beams.cone import Cone
 from sinocal.fitting.adjust import adjust
-from sinocal.fitting.equations import Prior
-from sinocal.fitting.locate import DECISIVE, TOLERANCE_STDS, Matcher
+from sinocal.fitting.evidence import Prior
+from sinocal.fitting.locate import TOLERANCE_STDS, Matcher
 from sinocal.fitting.start import Start
-from sinocal.model import Detections, Freedom, Options
-from sinocal.model.status import AMBIGUOUS
+from sinocal.model import Cause, Detections, Freedom, NoFitError, Options
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
-from sinocal.support.errors import CalibrationError, InputError
+from sinocal.support.chance import DECISIVE_CHI2
+from sinocal.support.errors import InputError
 
 _POSED = Freedom.USUAL.plus(Freedom.POSE | Freedom.MAGNIFICATION)
 # The source's distances to try, in detector widths.
@@ -33,11 +33,6 @@ _ENOUGH = 0.75
 _GRID = 200
 # Against the size at which the rig would spread as the shadows do.
 _MOST_SCALE = 3.0
-
-_WRONG_RIG = (
-    "The shadows do not fit the rig file: in too few views do they lie as its markers would. Check its positions, "
-    "and that five or more markers are in view. --rig free needs no positions."
-)
 
 
 def start_measured(detections: Detections, options: Options) -> Start:
@@ -62,13 +57,12 @@ def start_measured(detections: Detections, options: Options) -> Start:
     beam, slot, solved = search.beam.on_common_axis(search.solved), search.slot, search.solved
     free = options.free.plus(Freedom.SHIFT)
     if Freedom.NOD not in free:
-        beam.pose[:, 5] = 0
-        beam.pose[:, 3] *= Freedom.ROTATION in free
+        beam.pose[:, Pose.NOD] = 0
+        beam.pose[:, Pose.ROTATION] *= Freedom.ROTATION in free
     if options.nominal is not None and Freedom.ANGLE not in free:
         beam = beam.framed(solved, options.nominal)
-        beam.pose[:, 0] = options.nominal
-    detections = replace(detections, set_aside=np.where(search.torn, AMBIGUOUS, detections.set_aside))
-    return Start(with_source(beam, free), detections, slot, np.full(len(points), -1), "measured")
+        beam.pose[:, Pose.STEPPED] = options.nominal
+    return Start(with_source(beam, free, solved), detections, slot, np.full(len(points), -1), "measured", search.torn)
 
 
 class _Search:
@@ -76,7 +70,7 @@ class _Search:
 
     def __init__(self, detections: Detections, points: Floats) -> None:
         views, markers = len(detections.place), len(points)
-        self.named = bool((detections.marker >= 0).sum() > 0.5 * detections.seen.sum())
+        self.named = detections.named
         self.detections = replace(detections, kind=detections.marker if self.named else 0 * detections.kind - 1)
         self.beam = Cone(np.zeros((views, len(Cone.POSE))), points, free=_POSED, rigid=True)
         self.slot, self.torn = np.full((views, markers), -1), np.zeros(views, dtype=bool)
@@ -111,7 +105,7 @@ class _Search:
             pose, cost, slot = (np.concatenate(parts) for parts in zip(*found, strict=True))
             good = _matched(slot) >= max(_LEAST_MATCHED, _ENOUGH * seen)
             if good.any():
-                good &= cost < cost[good].min() + DECISIVE
+                good &= cost < cost[good].min() + DECISIVE_CHI2
                 self._enter(view, pose[good], cost[good], slot[good])
                 last = np.vstack([last, self.beam.pose[view]])[-2:] if self.solved[view] else last
 
@@ -141,15 +135,15 @@ class _Search:
     def refine(self) -> None:
         """Fit the source to the views that are placed, and narrow the tolerance to what they leave."""
         if self.solved.sum() < 3:
-            raise CalibrationError(_WRONG_RIG)
+            raise NoFitError(Cause.WRONG_MARKERS)
         views = np.flatnonzero(self.solved)
         free = _POSED | Freedom.PERSPECTIVE | Freedom.SLANT | Freedom.PITCH
         prior = Prior(common=((Freedom.SLANT, 0.0, 0.1), (Freedom.PITCH, 0.0, 0.1)))
-        beam = self.beam.with_pose(self.beam.pose[views]).freed(free)
+        beam = replace(self.beam, pose=self.beam.pose[views], free=free)
         fit = adjust(beam, self.detections.select(views).tracks(self.slot[views]), prior, steps=30)
         assert isinstance(fit.beam, Cone)
         self.beam.pose[views] = fit.beam.pose
-        self.beam = fit.beam.with_pose(self.beam.pose).freed(_POSED)
+        self.beam = replace(fit.beam, pose=self.beam.pose, free=_POSED)
         self.tolerance = float(np.clip(2 * TOLERANCE_STDS * fit.noise_px, 0.15 * self.loose, self.loose))
 
     def _settled(self, beam: Beam, view: int, poses: Floats) -> tuple[Floats, Floats, Ints]:
@@ -229,6 +223,10 @@ def _posed(beam: Cone, triangles: Floats, shadows: Floats) -> Cone:
         frames = np.stack([rows.real, rows.imag, np.cross(rows.real, rows.imag) / scale[:, None]], axis=1)
         depth = np.clip(triangles @ frames[:, 2, :, None] * beam.perspective, -0.6, 0.6) / beam.perspective
     shift, pose = flat[:, 0] - np.sum(rows * triangles[:, 0], axis=1), np.zeros((len(side), len(Cone.POSE)))
-    pose[:, 1], pose[:, 2], pose[:, 4] = shift.real, shift.imag, np.log(scale)
-    plausible = (np.abs(pose[:, 4]) < np.log(_MOST_SCALE)) | (len(side) <= 2)
+    pose[:, Pose.SHIFT], pose[:, Pose.VERTICAL_SHIFT], pose[:, Pose.LOG_MAGNIFICATION] = (
+        shift.real,
+        shift.imag,
+        np.log(scale),
+    )
+    plausible = (np.abs(pose[:, Pose.LOG_MAGNIFICATION]) < np.log(_MOST_SCALE)) | (len(side) <= 2)
     return beam.with_pose(pose[plausible]).with_frames(frames[plausible] / scale[plausible, None, None])

@@ -1,1 +1,1 @@
-"""The only stage that gives a status, an error bar's last word, a warning on the fit, or its refusal."""
+"""From the loop's trials to statuses, error bars and warnings, or to a refusal. It changes no fit."""

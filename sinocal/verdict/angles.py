@@ -1,45 +1,24 @@
-"""How well the data fix the angles, and when the nominal ones help or disagree."""
+"""How well the data fix the angles, and when the nominal ones disagree."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from sinocal.fitting.fit import Fit, Solution
+from sinocal.beams.beam import Pose
 from sinocal.model import Detector, Freedom, Options
-from sinocal.model.status import BLANK, OVERLAP
+from sinocal.selection.variations import WEAK_ANGLES
 from sinocal.support.arrays import Floats, Mask, robust_std
 from sinocal.support.errors import CalibrationError
-from sinocal.verdict.rigidity import not_rigid
+from sinocal.verdict.solution import Solution
 
-# A good stage is off by a few tenths of a degree, so a common error above this is worth a warning or a prior.
-_WEAK_STD_DEG = 0.25
-_LEAST_STAGE_STD_DEG = 0.5
 # Departures below this are the wobble that sinocal exists to measure, not a wrong statement.
 _DISAGREEMENT_DEG = 1.0
 # Beyond this share of the angles' own spread, an error bar no longer describes the error.
 _UNDETERMINED = 0.3
 _SHORT_ARC_DEG = 20
-_LOOSE_DEG = 2.0
-
-
-def lean_on_nominal(fit: Fit, options: Options) -> list[str]:
-    """Where the data are weak and allow the nominal angles, fit with those as a prior, and give a note."""
-    nominal, ok = options.nominal, fit.ok
-    if nominal is None or options.method == "moments" or not fit.beam.finds(Freedom.ANGLE):
-        return []
-    known = fit.uncertainty()
-    # On a steady stage, a column's angle is weak wherever its shadow turns back.
-    common = np.sqrt(known.common[ok, 0].mean() + fit.beam.free.steady * known.own[ok, 0].max())
-    if np.degrees(common) < _WEAK_STD_DEG:
-        return []
-    beam = fit.beam.framed(ok, nominal)
-    departure = beam.pose[ok, 0] - nominal[ok]
-    trend = np.polynomial.Polynomial.fit(nominal[ok], departure, min(3, len(np.unique(nominal[ok])) - 1))(nominal[ok])
-    if trend.std() > 4 * common and common < 0.1 * beam.pose[ok, 0].std():
-        return []
-    stage_std = max(float(np.std(departure - trend)), np.radians(_LEAST_STAGE_STD_DEG))
-    fit.lean_on(beam, replace(fit.prior, angle=nominal, angle_std=stage_std))
-    return [f"The data alone fix the angles to {np.degrees(common):.2g}° only, so the nominal ones served as a prior."]
+# The error that all views share is one draw, which lies beyond two standard deviations in a twentieth of all scans.
+# This factor on its variance makes that a hundredth.
+_ONE_DRAW = 1.66
 
 
 def with_angles_checked(solution: Solution, options: Options, detector: Detector) -> Solution:
@@ -47,10 +26,10 @@ def with_angles_checked(solution: Solution, options: Options, detector: Detector
     if not solution.beam.finds(Freedom.ANGLE):
         return solution
     ok, known, trusted = solution.ok, solution.uncertainty, Freedom.ANGLE not in options.free
-    angle, common = np.degrees(solution.beam.pose[:, 0]), float(np.degrees(np.sqrt(known.common[ok, 0].mean())))
-    # Angles this loose can bend to anything, so they must at least explain nearly all views.
-    if common > _LOOSE_DEG and ok.sum() < 0.75 * np.sum(~np.isin(solution.status, (OVERLAP, BLANK))):
-        raise not_rigid(f"the best layout explains only {ok.sum()} views, and hardly fixes their angles")
+    angle, common = (
+        np.degrees(solution.beam.pose[:, Pose.STEPPED]),
+        float(np.degrees(np.sqrt(known.common[ok, Pose.STEPPED].mean()))),
+    )
     # Markers that fix the angles this poorly are no check on trusted ones.
     if _undetermined(solution, angle[ok], common, detector) or (trusted and common > _DISAGREEMENT_DEG):
         raise CalibrationError(
@@ -59,11 +38,11 @@ def with_angles_checked(solution: Solution, options: Options, detector: Detector
             "A fan scan looks like this too, and needs --rig FILE."
         )
     # The error is no longer linear as it nears that limit.
-    growth = np.where(np.arange(known.own.shape[1]) == 0, (1 - common / angle[ok].std()) ** -2, 1)
-    known = replace(known, own=growth * known.own, common=growth * known.common)
+    growth = np.where(np.arange(known.own.shape[1]) == Pose.STEPPED, (1 - common / angle[ok].std()) ** -2, 1)
+    known = replace(known, own=growth * known.own, common=growth * _ONE_DRAW * known.common)
     warnings = [] if trusted else _weak_angles(common, options.angles_deg is not None)
     if options.angles_deg is not None:
-        warnings += _disagreement(angle, np.degrees(known.std[:, 0]), options.angles_deg, ok, trusted)
+        warnings += _disagreement(angle, np.degrees(known.std[:, Pose.STEPPED]), options.angles_deg, ok, trusted)
     return replace(solution, uncertainty=known, warnings=(*solution.warnings, *warnings))
 
 
@@ -106,7 +85,7 @@ def _disagreement(angle: Floats, std: Floats, nominal: Floats, ok: Mask, trusted
 
 def _weak_angles(common_std_deg: float, has_nominal_angles: bool) -> list[str]:
     """A warning where the error that all angles share, chiefly their scale, is large."""
-    if common_std_deg < _WEAK_STD_DEG:
+    if common_std_deg < np.degrees(WEAK_ANGLES):
         return []
     remedy = "Use more markers, spread in depth" if has_nominal_angles else "Give the stage's --angles"
     return [

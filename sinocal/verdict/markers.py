@@ -1,73 +1,126 @@
-"""Whether each marker earns its place: seen where it is predicted, with one mass, in most views that should show it."""
+"""The verdict on a fit to markers, whether to their centres or to their pixels."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from sinocal.fitting.fit import Findings, Fit, Solution
-from sinocal.support.arrays import Mask, robust_std
+from sinocal.beams.beam import Beam, Uncertainty
+from sinocal.fitting.adjust import measured
+from sinocal.fitting.fit import Fit
+from sinocal.model import Detector, Freedom, Options
+from sinocal.model.status import OK
+from sinocal.selection.trial import Standing, Trial
+from sinocal.selection.variations import common_angle_std, shows_perspective
+from sinocal.support.arrays import Mask, Words
 from sinocal.support.errors import CalibrationError
+from sinocal.verdict.error_bars import Cover, closed_form_bias, covered
+from sinocal.verdict.rigidity import moved_warnings
+from sinocal.verdict.solution import Solution
+from sinocal.verdict.views import without_unfixed
+from sinocal.verdict.wording import COMMON_ANGLES, causes
 
-_MOST = 0.6
-_NEARLY_ALL, _IDENTIFYING = 0.85, 0.92
-_LEAST_VIEWS = 4
-# A layout of fewer markers can hop among look-alikes, if there are this many of those for each.
-_BEYOND_CHANCE, _MOST_STRAYS = 12, 0.8
-# As a share, and beyond its noise: how much a marker's mass may vary from view to view.
-_MASS_SPREAD = 0.25
-# A layout that needs more false markers than this share is a false reading of the scan.
-_MOST_UNEARNED = 0.2
-# In the sum of two radii, on a line and on a plane. Beads cluster, and a blur makes them seem larger.
-_CLOSEST = {1: 1.0, 2: 0.75}
+# No error bar makes a result useful beyond this blur, as a share of the detector's size, or this error of the angles.
+_MOST_BLUR, _MOST_BIAS = 0.012, np.radians(2.5)
+# A stage that is called steady may jitter by this much.
+_MOST_JITTER_PX = 1.0
+# Error bars that grow by less are not worth a warning, nor is a drift that stays within this many times the noise.
+_NOTABLE_GROWTH, _NOTABLE_EXCESS = 1.3, 2.0
+# As a share of a marker's radius: a closed form that leaves this much more than least squares is biased.
+_BIASED = 0.02
 
 
-def require_identity(solution: Solution, found: Findings) -> None:
-    """Where the object has features like the markers, only a whole layout in nearly all views tells them apart."""
-    if len(solution.markers) < 3 or solution.ok.sum() < _IDENTIFYING * found.tried.sum():
+def vouch(standing: Standing, winner: Trial, status: Words, options: Options, detector: Detector) -> Solution:
+    """The winner with its error bars and what must be said of it. `options` are for its views."""
+    fit, observed, ok = winner.fit, winner.fit.observed, status == OK
+    if options.perspective and not (shows_perspective(fit) or shows_perspective(standing.leader.fit)):
         raise CalibrationError(
-            f"No markers were found that can be relied on: {len(solution.markers)} were followed through "
-            f"{solution.ok.sum()} views, and the object has features like them. Give the markers' --radius."
+            "The data do not fix the source's distance: they show no perspective. Use --beam parallel, or give "
+            "--source-to-detector in the unit of --pixel-size."
         )
-
-
-def drop_unearned(fit: Fit) -> list[str]:
-    """Fit without the markers that do not earn their place, and give a note. Refuse if the rest are in doubt too."""
-    earned, detections = _earned(fit), fit.found.good[fit.ok].sum(axis=0)
-    strays = fit.found.strays[fit.ok].sum()
-    if fit.found.due.any() and len(earned) < _BEYOND_CHANCE and strays > _MOST_STRAYS * detections.sum():
-        raise CalibrationError(
-            f"No markers were found that can be relied on: the {len(earned)} candidates that were followed are lost "
-            "among others like them, which are probably features of the object. Give the markers' --radius."
-        )
-    if earned.all():
-        return []
-    if earned.sum() < fit.beam.free.least_markers or detections[~earned].sum() > _MOST_UNEARNED * detections.sum():
-        raise CalibrationError(
-            f"No markers were found that can be relied on: {np.sum(~earned)} of the {len(earned)} candidates that were "
-            "followed are not seen, with one size and mass, in most of the views that should show them. They may be "
-            "features of the object. Give --angles if the views are not in order; a fan scan needs --rig FILE."
-        )
-    fit.keep_only(earned)
-    return [f"Of {len(earned)} candidates, {np.sum(~earned)} did not recur with one size and mass, and were left out."]
-
-
-def _earned(fit: Fit) -> Mask:
-    found = fit.found
-    clear = fit.ok[:, None] & (found.clearance >= 1)
-    due, shown = clear & found.due, clear & found.due & found.present
-    earned = (shown.sum(axis=0) >= _MOST * due.sum(axis=0)) | (due.sum(axis=0) < _LEAST_VIEWS)
-    # A marker that is there until it slips, or from then on, is no false one.
-    for part in np.array_split(np.flatnonzero(fit.ok), 4)[::3]:
-        earned |= shown[part].sum(axis=0) >= np.maximum(_NEARLY_ALL * due[part].sum(axis=0), _LEAST_VIEWS)
-    mass = np.ma.masked_invalid(np.where(shown, found.mass, np.nan))
-    # A thick section dims all markers alike as it tilts.
-    mass = mass / np.ma.where(mass.count(axis=1) >= 4, np.ma.median(mass, axis=1), 1)[:, None]
-    for marker in np.flatnonzero(mass.count(axis=0) >= _LEAST_VIEWS):
-        own, noise = mass[:, marker].compressed(), np.median(found.mass_std[shown[:, marker], marker])
-        earned[marker] &= robust_std(own - np.median(own)) < np.hypot(_MASS_SPREAD * np.median(own), 2 * noise)
-    # Two solid markers cannot share their space: the smaller is a part of the other's shadow.
-    gap = np.linalg.norm(fit.beam.points[:, None] - fit.beam.points, axis=2)
-    inside = (gap < _CLOSEST[fit.beam.DIMENSIONS] * (found.radius[:, None] + found.radius)) & (
-        found.radius[:, None] < found.radius
+    held = _held(winner, options)
+    cover = covered(standing, winner, ok, held, detector)
+    beam, uncertainty, warnings = (
+        fit.beam,
+        cover.uncertainty,
+        moved_warnings(fit) + _misfit(standing, winner, cover, detector),
     )
-    earned &= ~(inside.any(axis=1) & found.due.any())
-    # A marker that the rig lists is there, however faint.
-    return np.asarray(earned | (fit.beam.chain() is not None))
+    if fit.closed_form is not None:
+        beam, uncertainty, biased = _closed_form(fit, fit.closed_form, uncertainty, ok)
+        warnings += biased
+    unslipped = np.ones(observed.tracks.seen.shape, dtype=bool)
+    for slip in fit.slips:
+        unslipped[slip.view :, slip.marker] = False
+    return Solution(
+        beam,
+        without_unfixed(status, fit, uncertainty),
+        uncertainty,
+        observed.tracks.only(unslipped),
+        observed.markers,
+        observed.start.layout,
+        observed.found.mass,
+        observed.blur,
+        tuple(_notes(winner, held, options)),
+        tuple(warnings),
+    )
+
+
+def _held(winner: Trial, options: Options) -> Freedom:
+    """The common angles that the winner holds, though they were not asked to be."""
+    beam = winner.fit.beam
+    wanted = (winner.base.fit.beam.free | options.free & Freedom.TILT).plus(beam.free)
+    has = {*beam.COMMON, *[Freedom.TILT] * (winner.hypothesis.layout == "bars")}
+    return Freedom(sum(freedom.value for freedom in COMMON_ANGLES if freedom in has)) & wanted & ~beam.free
+
+
+def _misfit(standing: Standing, winner: Trial, cover: Cover, detector: Detector) -> list[str]:
+    """A warning that names why the error bars grew, or a refusal if none could cover that."""
+    leader, cause = standing.leader.fit, causes(winner, cover.main)
+    jitters = winner.fit.beam.free.steady and not leader.beam.free.steady
+    most_blur = _MOST_JITTER_PX if jitters else _MOST_BLUR * max(detector.columns, detector.rows)
+    if cause and (cover.blur_px > most_blur or cover.bias > _MOST_BIAS):
+        raise CalibrationError(
+            f"The model does not fit the data. The likely cause is {cause}, which would leave {cover.blur_px:.1f} px "
+            f"of blur and turn the angles by {np.degrees(cover.bias):.1f}°. No error bar covers that."
+        )
+    excess = np.sqrt(leader.variance) * (leader.observed.found.excess or 0.0)
+    if cover.growth < _NOTABLE_GROWTH or not (cause or excess > _NOTABLE_EXCESS):
+        return []
+    return [
+        f"The model does not fit the data fully. The likely cause is "
+        f"{cause or 'shadows of another shape, or the object behind them'}. "
+        f"The error bars were widened {float(f'{cover.growth:.2g}'):g} times to cover that."
+    ]
+
+
+def _closed_form(fit: Fit, closed: Beam, known: Uncertainty, ok: Mask) -> tuple[Beam, Uncertainty, list[str]]:
+    """Least squares only checks it, so its error bars include how far the two lie apart."""
+    closed, observed = closed.with_freedoms(closed.free, fit.observed.used), fit.observed
+    known = replace(known, own=known.own + closed_form_bias(closed, fit.beam, ok) ** 2)
+    left, least = (measured(beam, observed.tracks).noise_px for beam in (closed, fit.beam))
+    shape = "bars parallel to the detector" if observed.start.layout == "bars" else "perfect lines and a rigid scan"
+    warning = f"The closed form assumes {shape}, and is biased here. Its error bars include that; use --method refined."
+    return closed, known, [warning] * (left > 3 * least + _BIASED * observed.start.detections.size)
+
+
+def _notes(winner: Trial, held: Freedom, options: Options) -> list[str]:
+    hypothesis, observed, notes = winner.hypothesis, winner.fit.observed, []
+    if hypothesis.fixed_pattern:
+        notes.append("A pattern that stays put, such as dust on the detector, was taken out. --flat does that better.")
+    if observed.dropped:
+        candidates = observed.dropped + len(observed.markers)
+        notes.append(
+            f"Of {candidates} candidates, {observed.dropped} did not recur with one size and mass, and were left out."
+        )
+    if held and hypothesis.layout == "bars":
+        notes.append("The data show no tilt of the bars, which were held parallel. The error bars allow for a tilt.")
+    for name in (name for freedom, name in COMMON_ANGLES.items() if freedom in held and hypothesis.layout != "bars"):
+        notes.append(
+            f"{name.capitalize()} is not fixed by these markers, and was held. The shifts' error bars allow for that."
+        )
+    if Freedom.PERSPECTIVE in hypothesis.nominal:
+        notes.append("The data fix the source's distance only weakly, so the nominal one served as a prior.")
+    if Freedom.ANGLE in hypothesis.nominal:
+        alone = next(trial for trial in winner.lineage() if Freedom.ANGLE not in trial.hypothesis.nominal)
+        std = np.degrees(common_angle_std(alone.fit))
+        notes.append(f"The data alone fix the angles to {std:.2g}° only, so the nominal ones served as a prior.")
+    return notes

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sinocal.fitting.fit import Solution
+from sinocal.beams.beam import Pose
 from sinocal.model import Centres, Detector, Options, Record
 from sinocal.model.status import OK
 from sinocal.moments.range_conditions import range_conditions
 from sinocal.support.arrays import listed
 from sinocal.verdict.angles import with_angles_checked
-from sinocal.verdict.common import require_possible
-from sinocal.verdict.source import distance_warnings
+from sinocal.verdict.instrument import geometry_warnings, require_possible
+from sinocal.verdict.solution import Solution
 
 _LAYOUTS = {
     "cross": ["The markers form a cross: two sizes on two perpendicular lines."],
@@ -30,7 +30,10 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
     # The conventions may have changed the scale.
     scale = (solution.beam.stretch() / stated.beam.stretch())[ok]
     markers = replace(markers, radius=markers.radius * (np.median(scale) if scale.size else 1))
-    given = stated.fields | {"shift_px": stated.beam.pose[:, 1], "shift_std_px": solution.uncertainty.std[:, 1]}
+    given = stated.fields | {
+        "shift_px": stated.beam.pose[:, Pose.SHIFT],
+        "shift_std_px": solution.uncertainty.std[:, Pose.SHIFT],
+    }
     fields: dict[str, Any] = {k: np.where(ok, v, np.nan) if isinstance(v, np.ndarray) else v for k, v in given.items()}
     flagged = ((reason, np.flatnonzero(solution.status == reason)) for reason in sorted(set(solution.status) - {OK}))
     flags = [
@@ -54,7 +57,7 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
         **fields,
     )
     require_possible(record)
-    return replace(record, warnings=(*record.warnings, *distance_warnings(record, options)))
+    return replace(record, warnings=(*record.warnings, *geometry_warnings(record, options)))
 
 
 def _decided(solution: Solution, options: Options) -> list[str]:
@@ -63,11 +66,6 @@ def _decided(solution: Solution, options: Options) -> list[str]:
     if solution.beam.POINT_SOURCE:
         return ["The shadows show perspective, so the beam was taken as a cone. --beam overrides this."]
     return ["The shadows show no perspective, so the beam was taken as parallel. --beam overrides this."]
-
-
-def worth(record: Record) -> float:
-    """Between two readings of one scan: half the residual, or a third more markers, is worth about 7% of the views."""
-    return float(record.ok.sum() * len(record.markers) ** 0.25 * np.fmax(record.residual_px, 0.02) ** -0.1)
 
 
 def _centres(solution: Solution, detector: Detector) -> Centres:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sinocal.beams import richest
+from sinocal.beams import as_cone
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
 from sinocal.beams.parallel import Parallel
@@ -54,4 +54,4 @@ def test_the_matrices(kind):
 def test_a_very_distant_source_casts_parallel_shadows(kind):
     beam = random_beam(kind)
     beam.pose[:, 3:] = 0
-    assert richest(beam).project() == pytest.approx(beam.project())
+    assert as_cone(beam).project() == pytest.approx(beam.project())

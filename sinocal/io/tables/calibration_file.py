@@ -11,7 +11,7 @@ import numpy as np
 from sinocal.beams import BEAMS
 from sinocal.io.output import csv_text, staged, write_text
 from sinocal.io.text import read_text
-from sinocal.model import Detector, Freedom, Markers, RangeCondition, Record
+from sinocal.model import Attempt, Detector, Freedom, Markers, RangeCondition, Record
 from sinocal.model.status import OK
 from sinocal.support.arrays import Floats
 from sinocal.support.errors import InputError
@@ -55,6 +55,7 @@ def calibration_text(calibration: Record) -> str:
         "warnings": calibration.warnings,
         "notes": calibration.notes,
         "range_conditions": [asdict(condition) for condition in calibration.range_conditions],
+        "attempts": [asdict(attempt) for attempt in calibration.attempts],
         "markers": [
             dict(zip(_AXES, position, strict=False)) | {"radius": radius, "height": height, "group": group}
             for position, radius, height, group in zip(*astuple(markers), strict=True)
@@ -141,6 +142,10 @@ def _calibration(document: dict[str, Any]) -> Record:
         range_conditions=tuple(
             RangeCondition(int(entry["order"]), *(float(_column([entry], key)[0]) for key in ("before", "after")))
             for entry in document.get("range_conditions", ())
+        ),
+        attempts=tuple(
+            Attempt(str(entry["hypothesis"]), str(entry["outcome"]), entry.get("score") and float(entry["score"]))
+            for entry in document.get("attempts") or ()
         ),
         notes=tuple(map(str, document.get("notes", ()))),
         warnings=tuple(map(str, document.get("warnings", ()))),

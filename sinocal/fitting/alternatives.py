@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.beams.beam import Beam
+from sinocal.beams.beam import Beam, Pose
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import Picture, Shadows
 from sinocal.detection.shapes import Shapes
-from sinocal.fitting.equations import Evidence, pose_equations
+from sinocal.fitting.equations import by_pose, pose_equations
+from sinocal.fitting.evidence import Evidence
 from sinocal.fitting.guide import Guide
 from sinocal.fitting.likelihood import Views, shadows_of
 from sinocal.fitting.locate import choose, reach_share
-from sinocal.fitting.search import LOOSE_GRIP, grip
+from sinocal.fitting.search import LOOSELY_HELD, information_share
+from sinocal.model import Freedom
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Ints, Mask
 
@@ -23,47 +25,60 @@ _SCAN_STEPS = 8
 _STRAY_ODDS = 0.02
 
 
-def with_mirrors(beam: Beam, poses: Floats, radius: Floats) -> Floats:
-    """With one more rival for the views that look along a row of markers: that row, seen from its other side."""
-    best = beam.with_pose(np.nan_to_num(poses[:, 0]))
-    place, rate = best.project()[..., 0], best.derivatives()[0][..., 0, 0]
+def with_second_look(beam: Beam, poses: Floats, radius: Floats, guide: Guide | None) -> Floats:
+    """With one more candidate for the views that look along a row of markers, where the search is least sure.
+
+    That is the angle that the neighbours expect or, without any, the row as seen from its other side.
+    """
+    best = beam.with_pose(np.nan_to_num(poses[:, Pose.STEPPED]))
+    place, rate = best.project()[..., 0], best.derivatives()[0][..., 0, Pose.STEPPED]
     bunched = crowded(place, radius, 1.2)
-    views = np.flatnonzero((grip(best, ~bunched) < LOOSE_GRIP) & np.isfinite(poses[:, 0, 0]) & beam.searched)
-    if not len(views) or np.isinf(beam.PERIOD):
+    views = np.flatnonzero(
+        (information_share(best, ~bunched) < LOOSELY_HELD)
+        & np.isfinite(poses[:, 0, Pose.STEPPED])
+        & beam.finds(Freedom.STEPPED)
+    )
+    if not len(views) or not beam.TURNS:
         return poses
     # The row is the bunch round the shadow that moves fastest.
     fastest = np.where(bunched, np.abs(rate - rate.mean(axis=1, keepdims=True)), 0).argmax(axis=1)
     row = (bunched & (np.abs(place - np.take_along_axis(place, fastest[:, None], 1)) < 6 * radius.max()))[views]
     place, rate = (part[views] - np.mean(part[views], axis=1, where=row, keepdims=True) for part in (place, rate))
-    mirror = best.pose[views].copy()
-    mirror[:, 0] -= 2 * np.sum(row * place * rate, axis=1) / np.maximum(np.sum(row * rate**2, axis=1), 1e-9)
+    other = best.pose[views].copy()
+    other[:, Pose.STEPPED] -= 2 * np.sum(row * place * rate, axis=1) / np.maximum(np.sum(row * rate**2, axis=1), 1e-9)
+    if guide is not None:
+        other[:, Pose.STEPPED] = guide.expected[views]
     moved, held = (
-        beam.with_pose(mirror).project()[..., 0] - best.project()[views, :, 0],
+        beam.with_pose(other).project()[..., 0] - best.project()[views, :, 0],
         ~row | row.all(axis=1)[:, None],
     )
-    mirror[:, 1] -= np.mean(moved, axis=1, where=held)
+    other[:, Pose.SHIFT] -= np.mean(moved, axis=1, where=held)
     poses = np.pad(poses, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
-    poses[views, np.isfinite(poses[views, :, 0]).sum(axis=1)] = mirror
+    poses[views, np.isfinite(poses[views, :, Pose.STEPPED]).sum(axis=1)] = other
     return poses
 
 
 def decide(
     sinogram: Sinogram, beam: Beam, shapes: Shapes, length: float, poses: Floats, guide: Guide | None
 ) -> tuple[Floats, Floats, Mask]:
-    """Fit the rival `poses` (views, rivals, P) and compare them on the whole view.
+    """Fit the candidate `poses` (views, candidates, P) and compare them on the whole view.
 
-    Returns the best poses, the variances that close rivals add, and where a distant one remains.
+    Returns the best poses, the variances that close alternatives add, and where a distant one remains.
     """
-    best, added, ambiguous = poses[:, 0].copy(), np.zeros(poses[:, 0].shape), np.zeros(len(poses), dtype=bool)
-    contested = np.flatnonzero(np.isfinite(poses[:, 1, 0]))
+    best, added, ambiguous = (
+        poses[:, Pose.STEPPED].copy(),
+        np.zeros(poses[:, Pose.STEPPED].shape),
+        np.zeros(len(poses), dtype=bool),
+    )
+    contested = np.flatnonzero(np.isfinite(poses[:, 1, Pose.STEPPED]))
     if not len(contested):
         return best, added, ambiguous
     poses = poses[contested]
-    row, rival = np.nonzero(np.isfinite(poses[..., 0]))
-    views, entered = contested[row], beam.with_pose(poses[row, rival])
-    poses[row, rival] = Views(sinogram, views, entered, shapes, length).settle(entered, (0, None))[0].pose
+    row, candidate = np.nonzero(np.isfinite(poses[..., Pose.STEPPED]))
+    views, entered = contested[row], beam.with_pose(poses[row, candidate])
+    poses[row, candidate] = Views(sinogram, views, entered, shapes, length).settle(entered, (0, None))[0].pose
     cost = np.full(poses.shape[:2], np.inf)
-    cost[row, rival] = _surprise(sinogram, contested, beam, shapes, length, poses)[row, rival]
+    cost[row, candidate] = _surprise(sinogram, contested, beam, shapes, length, poses)[row, candidate]
     if sinogram.opaque or any(shapes.detail):
         # Such shadows do not add up, so the likelihood of their overlaps is less sure than it seems.
         cost /= _NOT_ADDITIVE
@@ -76,7 +91,7 @@ def decide(
 
 
 def _surprise(sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, length: float, poses: Floats) -> Floats:
-    """Every rival is judged on the same pixels, those near any of them, with a background adapted to each."""
+    """Every candidate is judged on the same pixels, those near any of them, with a background adapted to each."""
     cost = np.full(poses.shape[:2], np.inf)
     for first in range(0, len(views), 32):
         rows = slice(first, first + 32)
@@ -88,22 +103,23 @@ def _surprise(sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, lengt
         every = Shadows(shapes, column, kind, np.nan_to_num(stretch, nan=1.0), gain)
         picture = Picture(sinogram, every, length, views[rows])
         plain = picture.background
-        for rival in range(len(each)):
-            own = np.arange(column.shape[1]) // len(shapes) == rival
+        for candidate in range(len(each)):
+            own = np.arange(column.shape[1]) // len(shapes) == candidate
             picture.background = plain
-            cost[rows, rival] = picture.surprise(replace(every, column=np.where(own, column, np.nan)), adapt=2)
+            cost[rows, candidate] = picture.surprise(replace(every, column=np.where(own, column, np.nan)), adapt=2)
     return cost
 
 
 def flat_views(beam: Beam, evidence: Evidence) -> Mask:
     """The views that look along a line of markers, where the angle is fixed to second order only."""
-    apart = Evidence(np.diagonal(evidence.information, axis1=1, axis2=2), evidence.score)
-    real, ideal = (_angle_information(pose_equations(beam, e)[0]) for e in (evidence, apart))
+    apart = Evidence(evidence.diagonal, evidence.gradient)
+    real, ideal = (_angle_information(pose_equations(by_pose(beam), e)[0]) for e in (evidence, apart))
     return np.asarray(real < (1 - _LOST_TO_OVERLAP) * ideal)
 
 
 def _angle_information(matrix: Floats) -> Floats:
-    return matrix[:, 0, 0] - matrix[:, 0, 1] ** 2 / np.maximum(matrix[:, 1, 1], 1e-30)
+    (angle, both), shift = matrix[:, Pose.STEPPED, : Pose.SHIFT + 1].T, matrix[:, Pose.SHIFT, Pose.SHIFT]
+    return angle - both**2 / np.maximum(shift, 1e-30)
 
 
 def scan_flat(
@@ -129,7 +145,7 @@ def scan_flat(
         cost = np.zeros(offsets.shape)
         for step in range(offsets.shape[1]):
             cost[:, step], score = pictures.profile(beam.with_pose(poses[:, step]))
-            poses[:, step, 1] += score / total
+            poses[:, step, Pose.SHIFT] += score / total
             cost[:, step] -= score**2 / total
         behind = (cost - cost.min(axis=1, keepdims=True)) / noise**2
         spacing = span / _SCAN_STEPS
@@ -139,5 +155,7 @@ def scan_flat(
     mean = np.sum(odds * poses, axis=1) / odds.sum(axis=1)
     variance = np.sum(odds * (poses - mean[:, None]) ** 2, axis=1) / odds.sum(axis=1)
     variance = np.maximum(variance, np.max(reach_share(behind)[..., None] * (poses - mean[:, None]) ** 2, axis=1) / 1.3)
-    beyond = np.sum(odds[..., 0] * (np.abs(poses[..., 0] - mean[:, :1]) > far), axis=1) / odds.sum(axis=(1, 2))
+    beyond = np.sum(odds[..., 0] * (np.abs(poses[..., Pose.STEPPED] - mean[:, :1]) > far), axis=1) / odds.sum(
+        axis=(1, 2)
+    )
     return mean, variance + np.column_stack([spacing**2 / 12, noise**2 / total]) @ first_two, beyond > _STRAY_ODDS

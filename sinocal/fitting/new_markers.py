@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sinocal.beams import rays
 from sinocal.beams.beam import Beam
 from sinocal.fitting.locate import Matcher
 from sinocal.fitting.start import Start
 from sinocal.model import Detections
+from sinocal.moments.parallel import is_cross
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
-from sinocal.tracking.cross import is_cross
 
 _VIEW_PAIRS = 10
 _MOST_CANDIDATES = 400
@@ -24,7 +25,7 @@ def in_field(place: Floats, detections: Detections) -> Mask:
     return np.asarray((np.abs(place) < detections.half_size - detections.size).all(axis=-1))
 
 
-def recruit(beam: Beam, detections: Detections, slot: Ints, tolerance: float) -> Floats:
+def new_markers(beam: Beam, detections: Detections, slot: Ints, tolerance: float) -> Floats:
     """New points that explain many of the spare detections. All the beam's views must be solved."""
     spare = np.pad(detections.seen, ((0, 0), (0, 1)))
     spare[np.arange(len(slot))[:, None], slot] = False
@@ -39,8 +40,10 @@ def recruit(beam: Beam, detections: Detections, slot: Ints, tolerance: float) ->
     points = _crossings(matrices, place, holding, tolerance)
     found = []
     for width in (2.0, 1.0):
-        points = _refit(points, matrices, place, *_hits(_shadows(points, matrices), place, width * tolerance))
-    shadows, taken = _shadows(points, matrices), beam.project()
+        hit, nearest = _hits(rays.shadows(matrices, points), place, width * tolerance)
+        seen = np.where(hit[..., None], np.take_along_axis(place, nearest[..., None], axis=1), np.nan)
+        points = rays.triangulate(matrices, seen, points)
+    shadows, taken = rays.shadows(matrices, points), beam.project()
     hit, nearest = _hits(shadows, place, tolerance)
     # A shadow that touches a known one may well have been missed.
     clear = np.linalg.norm(shadows[:, :, None] - taken[:, None], axis=3).min(axis=2) > detections.size
@@ -53,28 +56,16 @@ def recruit(beam: Beam, detections: Detections, slot: Ints, tolerance: float) ->
     return np.reshape(found, (-1, dimensions + 1))
 
 
-def _shadows(points: Floats, matrices: Floats) -> Floats:
-    homogeneous = points @ matrices[..., :-1].swapaxes(1, 2) + matrices[:, None, :, -1]
-    return homogeneous[..., :-1] / np.maximum(homogeneous[..., -1:], 0.05)
-
-
-def _planes(matrices: Floats, place: Floats) -> Floats:
-    """The planes (…, D, D + 2) that hold the rays to these places (…, D)."""
-    return matrices[..., :-1, :] - place[..., None] * matrices[..., -1:, :]
-
-
 def _crossings(matrices: Floats, place: Floats, holding: Ints, tolerance: float) -> Floats:
     """The points at which the rays of two spare detections meet, for some pairs of views."""
     candidates = []
     gap = max(len(holding) // 8, 2)
     for index in spread_indices(len(holding) - gap, _VIEW_PAIRS):
         pair = holding[[index, index + gap]]
-        first, second = (_planes(matrices[view], place[view, np.isfinite(place[view, :, 0])]) for view in pair)
-        planes = np.concatenate(np.broadcast_arrays(first[:, None], second), axis=2)
-        normals, offsets = np.split(planes.reshape(-1, *planes.shape[2:]), [-1], axis=2)
-        across = normals.swapaxes(1, 2)
-        points = np.linalg.solve(across @ normals + 1e-8 * np.eye(across.shape[1]), -across @ offsets)
-        candidates.append(points[np.linalg.norm(normals @ points + offsets, axis=(1, 2)) < tolerance, :, 0])
+        first, second = (place[view, np.isfinite(place[view, :, 0])] for view in pair)
+        both = np.reshape(np.broadcast_arrays(first[:, None], second), (2, -1, place.shape[2]))
+        points = rays.triangulate(matrices[pair], both)
+        candidates.append(points[np.linalg.norm(rays.shadows(matrices[pair], points) - both, axis=(0, 2)) < tolerance])
     points = np.concatenate(candidates)
     return points[spread_indices(len(points), _MOST_CANDIDATES * place.shape[2] ** 2)]
 
@@ -84,15 +75,6 @@ def _hits(shadows: Floats, place: Floats, tolerance: float) -> tuple[Mask, Ints]
     shadows, axes = shadows.astype(np.float32), range(place.shape[2])
     distance = np.fmin(sum((shadows[:, :, None, d] - place[:, None, :, d].astype(np.float32)) ** 2 for d in axes), 1e12)
     return distance.min(axis=2) < tolerance**2, distance.argmin(axis=2)
-
-
-def _refit(points: Floats, matrices: Floats, place: Floats, hit: Mask, nearest: Ints) -> Floats:
-    seen = np.where(hit[..., None], np.take_along_axis(place, nearest[..., None], axis=1), 0)
-    planes = (_planes(matrices[:, None], seen) * hit[..., None, None]).swapaxes(0, 1)
-    planes, axes = planes.reshape(len(points), place[:, 0].size, matrices.shape[2]), points.shape[1]
-    products = planes[..., :-1].swapaxes(1, 2) @ planes
-    error = products[..., :-1] @ points[..., None] + products[..., -1:]
-    return points - np.linalg.solve(products[..., :-1] + 1e-4 * np.eye(axes), error)[..., 0]
 
 
 def completed(start: Start, beam: Beam, ok: Mask, group: Ints) -> Start:
@@ -108,7 +90,7 @@ def completed(start: Start, beam: Beam, ok: Mask, group: Ints) -> Start:
     new = beam.points[:0]
     # A rig's file lists all its markers.
     if beam.chain() is None and len(views) > _LEAST_DETECTIONS:
-        new = recruit(solved, part, slots(beam.points), tolerance)
+        new = new_markers(solved, part, slots(beam.points), tolerance)
         # What shows at one end of the scan only is a known marker after a slip.
         ends = np.array_split(slots(np.vstack([beam.points, new]))[:, len(beam.points) :] >= 0, 5)[::4]
         new = new[np.min([end.mean(axis=0) for end in ends], axis=0) > 0.15]

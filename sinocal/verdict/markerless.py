@@ -1,15 +1,17 @@
 """The verdict on a scan without markers: whether its object can fix the shifts, and how far the model holds."""
 
+from typing import Any
+
 import numpy as np
 
 from sinocal.beams import BEAMS
-from sinocal.beams.beam import Uncertainty
-from sinocal.fitting.fit import Solution
+from sinocal.beams.beam import Pose, Uncertainty
 from sinocal.markerless.start import opposite_views
 from sinocal.markerless.views import Aligned
 from sinocal.model import Detector, Markers, Options, Tracks
 from sinocal.support.arrays import wrapped
 from sinocal.support.errors import CalibrationError
+from sinocal.verdict.solution import Solution
 
 # In pixels of the binned copy: the blur from perspective, and the error bar, beyond which a result is of no use.
 _MOST_BLUR, _MOST_STD = 1.5, 5.0
@@ -23,13 +25,13 @@ _PERSPECTIVE_BLUR = 0.16
 _HIDDEN = {True: 1.2, False: 3.5}
 
 
-def vouch_unmarked(aligned: Aligned, options: Options, detector: Detector) -> Solution:
+def vouch_markerless(aligned: Aligned, options: Options, detector: Detector) -> Solution:
     """The solution has no markers, and the nominal angles."""
     keys, angle = aligned.keys, np.asarray(options.nominal)
     blur, warnings = _perspective(aligned, options, detector)
     _require_one_object(aligned)
     variance = aligned.variance + np.array([blur**2 + keys.unsteady**2, 0])
-    # A doubtful height blurs a slice too, and users read that from the shifts' error bars.
+    # A uncertain height blurs a slice too, and users read that from the shifts' error bars.
     variance[:, 0] = np.maximum(variance[:, 0], variance[:, 1] / 2)
     std = float(np.sqrt(np.median(variance[:, 0])))
     if not std < _MOST_STD * aligned.pixel:
@@ -44,13 +46,14 @@ def vouch_unmarked(aligned: Aligned, options: Options, detector: Detector) -> So
         )
     kind = BEAMS["parallel"][1 + aligned.stack]
     cos, sin, pose = np.cos(aligned.tilt), np.sin(aligned.tilt), np.zeros((len(angle), len(kind.POSE)))
-    turn, shifts = np.array([[cos, -sin], [sin, cos]])[:, : kind.DIMENSIONS], slice(1, 1 + kind.DIMENSIONS)
+    turn, shifts = np.array([[cos, -sin], [sin, cos]])[:, : kind.DIMENSIONS], Pose.shifts(kind.DIMENSIONS)
     own, common = np.zeros((2, *pose.shape))
-    pose[:, 0], pose[:, shifts], own[:, shifts] = angle, aligned.shift @ turn, variance @ turn**2
+    pose[:, Pose.STEPPED], pose[:, shifts], own[:, shifts] = angle, aligned.shift @ turn, variance @ turn**2
     if not options.free.steady:
-        common[:, 1] = np.minimum(keys.centre_variance + blur**2, own[:, 1])
+        common[:, Pose.SHIFT] = np.minimum(keys.centre_variance + blur**2, own[:, Pose.SHIFT])
     points = np.zeros((0, kind.DIMENSIONS + 1))
-    beam = kind(pose, points, free=options.free, **{"tilt": aligned.tilt} if aligned.stack else {})
+    tilted: dict[str, Any] = {"tilt": aligned.tilt} if aligned.stack else {}
+    beam = kind(pose, points, free=options.free, **tilted)
     whole = np.array([keys.centre_variance + blur**2, keys.tilt_variance, 0.0])
     nothing = np.zeros((len(angle), 0))
     return Solution(

@@ -1,0 +1,103 @@
+"""What may be true of a scan, and why a fit may fail."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from sinocal.model.options import Freedom
+
+
+class Images(Enum):
+    """How the input is read."""
+
+    CENTRES = "the given centres"
+    SINOGRAM = "a sinogram"
+    BINNED_SINOGRAM = "a binned sinogram"
+    BALLS = "balls"
+    WHITENED_BALLS = "balls in whitened frames"
+    OBJECT = "the object itself"
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What moves shadows beyond any geometry. A slip names its `marker`."""
+
+    name: str
+    marker: int = -1
+
+    def __str__(self) -> str:
+        return self.name if self.marker < 0 else f"marker {self.marker} slips"
+
+
+SLIP = "a marker that slips"
+DISTORTION = Effect("a curved or distorting detector")
+OBLONG_PIXELS = Effect("pixels that are not square")
+DEFORMATION = Effect("a sample that swells or shrinks")
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """One way to explain a scan. The beam is a cone if the perspective is `free`.
+
+    The layout is learnt from up to `sample` views, or from all if that is 0. They are taken in the order of the nominal
+    angles, unless in `stored_order`. With `fixed_pattern`, what stays put in the images is taken out first. `nominal`
+    are the parameters whose nominal values serve as priors. `passes` counts the fits to the images, each of which
+    starts from the one before. Only an `admissible` hypothesis can be the result. The others free more than the user
+    asked for, or than a calibration can hold, and serve as checks.
+    """
+
+    images: Images
+    layout: str
+    free: Freedom
+    fixed_pattern: bool = False
+    sample: int = 0
+    stored_order: bool = False
+    nominal: Freedom = Freedom.NONE
+    effects: tuple[Effect, ...] = ()
+    passes: int = 1
+    admissible: bool = True
+
+    @property
+    def way_to_read(self) -> tuple[Images, bool]:
+        return self.images, self.fixed_pattern
+
+    @property
+    def cone(self) -> bool:
+        return Freedom.PERSPECTIVE in self.free or Freedom.PROJECTION in self.free
+
+
+class Cause(Enum):
+    """Why a hypothesis has no fit. A later cause tells a user more."""
+
+    NO_PATTERN = "nothing in the images stays put"
+    PERSPECTIVE = "the tracks need a point source"
+    NO_SHADOWS = "no round shadow recurs"
+    NO_COLUMN = "the markers form no column"
+    NO_LINES = "the markers form no two lines"
+    NO_CROSS = "the lines form no cross"
+    LOST = "the shadows cannot be followed through the views"
+    FEW_MARKERS = "too few markers are seen together"
+    NOT_RIGID = "the shadows do not move as one rigid body"
+    OVERLAP = "shadows overlap in nearly all views"
+    WRONG_BARS = "the shadows do not fit the rig's bars"
+    WRONG_MARKERS = "the shadows do not fit the rig's markers"
+    BARS_ALIKE = "the bars cannot be told apart"
+    ONE_DEPTH = "the bars lie at one depth"
+    SYMMETRIC_LINE = "a line of the cross is symmetric"
+    NOTHING_TURNS = "nothing turns"
+    FEW_VIEWS = "the scan is too small"
+
+
+class NoFitError(Exception):
+    """Ends one fit, whose result is then a `Failure`. It never reaches a user."""
+
+    def __init__(self, cause: Cause, detail: str = "") -> None:
+        super().__init__(cause, detail)
+        self.failure = Failure(cause, detail)
+
+
+@dataclass(frozen=True)
+class Failure:
+    """`detail` completes the cause's message."""
+
+    cause: Cause
+    detail: str = ""

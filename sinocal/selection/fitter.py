@@ -1,0 +1,129 @@
+"""From a hypothesis to its fit, or to the reason why it has none. Work that hypotheses share is done once."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from sinocal.detection.fixed_pattern import without_fixed_pattern
+from sinocal.detection.survey import Survey, survey
+from sinocal.fitting.fit import Fit
+from sinocal.fitting.start import Start
+from sinocal.fitting.variation import vary
+from sinocal.io.defects import mask_defects
+from sinocal.markerless.views import Aligned, align_views
+from sinocal.model import (
+    Cause,
+    Centres,
+    Detections,
+    Detector,
+    Failure,
+    Freedom,
+    Hypothesis,
+    Images,
+    NoFitError,
+    Options,
+    Scan,
+    lay_out,
+)
+from sinocal.selection.sources import Balls, BinnedLines, Lines, Source, Table
+from sinocal.selection.trial import Trial
+from sinocal.tracking.layout import track, with_freedoms
+
+Shared = TypeVar("Shared")
+
+
+class Fitter:
+    """For one scan or table of centres."""
+
+    def __init__(self, given: Scan | Centres, detector: Detector, options: Options) -> None:
+        self.given, self.detector, self.options = given, detector, options
+        self._shared: dict[Hashable, Any] = {}
+
+    def fit(self, hypothesis: Hypothesis, parent: Trial | None) -> Fit | Aligned | Failure:
+        """From the images, from the parent's fit and the images again, or on the parent's evidence alone."""
+        try:
+            if hypothesis.images is Images.OBJECT:
+                return align_views(self._scan(False), self.options)
+            source, options = self.source(hypothesis), self.options_for(hypothesis)
+            if parent is None:
+                start = self.start(hypothesis)
+                if start.beam.finds(Freedom.PERSPECTIVE) and not hypothesis.cone:
+                    return Failure(Cause.PERSPECTIVE)
+            elif hypothesis.passes > parent.hypothesis.passes:
+                start = parent.fit.observed.start
+            else:
+                return vary(parent.fit, hypothesis, options)
+            return source.fit(with_freedoms(start, hypothesis.free), options)
+        except NoFitError as error:
+            return error.failure
+
+    def options_for(self, hypothesis: Hypothesis) -> Options:
+        """For its source's lit views, and with the angles free if it frees them."""
+        options = self.options.for_views(self.source(hypothesis).lit)
+        return replace(options, free=options.free | hypothesis.free & Freedom.ANGLE)
+
+    def first_look(self, fixed_pattern: bool) -> Survey | None:
+        """What a few frames of a stack show. None for a sinogram, or if there is no such pattern."""
+        try:
+            scan = self._scan(fixed_pattern)
+        except NoFitError:
+            return None
+        return self._once(
+            ("survey", fixed_pattern), lambda: survey(scan, self.options.radius_px) if scan.rows > 1 else None
+        )
+
+    def source(self, hypothesis: Hypothesis) -> Source:
+        return self._once(hypothesis.way_to_read, lambda: self._source(hypothesis))
+
+    def detect(self, hypothesis: Hypothesis) -> tuple[Centres, Detections]:
+        options = self.options_for(hypothesis)
+        key = hypothesis.way_to_read, hypothesis.sample, options.free
+        return self._once(key, lambda: self.source(hypothesis).detect(hypothesis.sample, options))
+
+    def start(self, hypothesis: Hypothesis) -> Start:
+        """Both beams share their tracks."""
+        options = self.options_for(hypothesis)
+        options = replace(options, angles_deg=None) if hypothesis.stored_order else options
+        key = replace(hypothesis, free=options.free)
+        return self._once(key, lambda: track(self.detect(hypothesis)[1], hypothesis.layout, options))
+
+    def _once(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
+        if key not in self._shared:
+            try:
+                self._shared[key] = make()
+            except NoFitError as error:
+                self._shared[key] = error.failure
+        if isinstance(made := self._shared[key], Failure):
+            raise NoFitError(made.cause, made.detail)
+        return made
+
+    def _scan(self, fixed_pattern: bool) -> Scan:
+        scan = self.given
+        assert isinstance(scan, Scan)
+        flattened = self._once("flattened", lambda: without_fixed_pattern(scan)) if fixed_pattern else scan
+        if flattened is None:
+            raise NoFitError(Cause.NO_PATTERN)
+        return flattened
+
+    def _source(self, hypothesis: Hypothesis) -> Source:
+        if isinstance(self.given, Centres):
+            return Table(self.given, lay_out(self.given, self.detector))
+        if hypothesis.images is Images.BINNED_SINOGRAM:
+            fine = self.source(replace(hypothesis, images=Images.SINOGRAM))
+            assert isinstance(fine, Lines)
+            return BinnedLines(fine)
+        scan, seen = self._scan(hypothesis.fixed_pattern), self.first_look(hypothesis.fixed_pattern)
+        if seen is None:
+            return Lines(scan.sinogram(), self.options.radius_px)
+        if hypothesis.images is not Images.SINOGRAM:
+            return Balls(scan, seen, hypothesis.images is Images.WHITENED_BALLS, self.options.radius_px)
+        values = seen.sign * scan.sinogram(*seen.band)
+        warnings, lines = mask_defects(values), Lines(values, self.options.radius_px)
+        if self.options.free not in Freedom.ON_A_LINE:
+            warnings += ("--fit was left out: a sinogram shows no rotation or magnification of its views.",)
+        lines.band, lines.warnings = seen.band, warnings
+        lines.notes = (
+            f"The stack was calibrated from the sinogram of rows {seen.band[0]} to {seen.band[1]}, so the axis' tilt "
+            "and the vertical shifts are not measured.",
+        )
+        return lines

@@ -1,0 +1,82 @@
+"""The hypotheses that start from the images: how they are read, and the layout. The likeliest come first."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from sinocal.beams import BEAMS
+from sinocal.detection.survey import Survey
+from sinocal.model import Centres, Freedom, Hypothesis, Images, Options, Scan
+from sinocal.support.arrays import breadth
+
+FirstLook = Callable[[bool], Survey | None]
+ON_A_LINE = (Images.SINOGRAM, Images.BINNED_SINOGRAM)
+# A sinogram's layout is learnt from about this many views, or from more.
+_SAMPLES = (96, 600)
+
+
+def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstLook) -> Iterator[Hypothesis]:
+    """All but a column have a shift in every view, and are not yet admissible on a steady stage."""
+    if options.rig.bare:
+        yield Hypothesis(Images.OBJECT, "none", options.free)
+        return
+    free = options.free.plus(Freedom.SHIFT) | (Freedom.PERSPECTIVE if options.perspective else Freedom.NONE)
+    # Markers that can check trusted angles still do: the stage's wobble then spares the shifts.
+    freedoms = dict.fromkeys([free if options.free.steady else free | Freedom.ANGLE, free])
+    for images, fixed_pattern in _ways_to_read(given, options, first_look):
+        line = images in ON_A_LINE or (isinstance(given, Centres) and given.row is None)
+        sampled = images in ON_A_LINE and options.method == "refined"
+        samples = _SAMPLES[: 1 + (given.views > _SAMPLES[0] and not fixed_pattern)] if sampled else (0,)
+        for free, sample in product(freedoms, samples):
+            for layout in _layouts(options, line, Freedom.ANGLE in free):
+                own = free & ~Freedom.SHIFT | Freedom.CENTRE if layout == "column" else free
+                hypothesis = Hypothesis(
+                    images, layout, own, fixed_pattern, sample, admissible=own.steady == options.free.steady
+                )
+                yield hypothesis
+                # Nominal angles can be wrong even in their order.
+                if layout == "free" and Freedom.ANGLE in free & options.free and _out_of_order(options):
+                    yield replace(hypothesis, stored_order=True)
+
+
+def _ways_to_read(given: Scan | Centres, options: Options, first_look: FirstLook) -> Iterator[tuple[Images, bool]]:
+    """The two likeliest ways, the same without a fixed pattern, and then the rest."""
+    if isinstance(given, Centres):
+        yield Images.CENTRES, False
+        return
+    plain = _images(first_look(False), options)
+    yield from ((images, False) for images in plain[:2])
+    seen = first_look(True)
+    yield from ((images, True) for images in (_images(seen, options) if seen else plain)[:2])
+    yield from ((images, False) for images in plain[2:])
+
+
+def _images(seen: Survey | None, options: Options) -> list[Images]:
+    """A stack is followed in 3D if it holds balls, and taken as a sinogram if it holds rods or one row of balls."""
+    lines = list(ON_A_LINE[: 1 if options.method == "moments" else 2])
+    if seen is None or not seen.frames or 2 not in BEAMS[options.rig.geometry]:
+        return lines
+    balls = [Images.BALLS, Images.WHITENED_BALLS][:: -1 if seen.rivalled or not seen.kinds else 1]
+    # Balls that pass through a band of rows are no rods.
+    if options.rig.markers or (seen.kinds and not seen.band_first and not seen.rods):
+        return balls
+    return lines + balls if seen.band_first and options.free in Freedom.ON_A_LINE else balls + lines
+
+
+def _layouts(options: Options, line: bool, finds_angles: bool) -> list[str]:
+    rig = options.rig
+    if rig.layout == "bars":
+        return ["bars"]
+    if rig.markers and breadth(rig.markers) > 1:
+        return ["measured"]
+    if not line:
+        return ["column", "free"] if options.free.steady else ["free"]
+    return {"cross": ["cross"], "auto": ["cross", "free"]}.get(rig.layout, ["free"]) if finds_angles else ["free"]
+
+
+def _out_of_order(options: Options) -> bool:
+    return (
+        options.angles_deg is not None and abs(np.sign(np.diff(options.angles_deg)).sum()) < len(options.angles_deg) - 1
+    )

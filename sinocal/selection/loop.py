@@ -1,0 +1,21 @@
+"""The one loop."""
+
+from sinocal.fitting.fit import Fit
+from sinocal.selection.fitter import Fitter
+from sinocal.selection.fresh import fresh_hypotheses
+from sinocal.selection.propose import propose
+from sinocal.selection.score import score
+from sinocal.selection.trial import Trial
+
+
+def search(fitter: Fitter) -> list[Trial]:
+    """Propose, fit and score, until nothing is proposed. `Standing.of` the trials names the winner."""
+    given, options, trials = fitter.given, fitter.options, list[Trial]()
+    while proposals := propose(trials, fresh_hypotheses(given, options, fitter.first_look), options):
+        for hypothesis, parent in proposals:
+            outcome = fitter.fit(hypothesis, parent)
+            lit = fitter.source(hypothesis).lit if isinstance(outcome, Fit) else slice(None)
+            trials.append(
+                Trial(hypothesis, parent, outcome, score(outcome, parent, options.abscissa(given.views)[lit]))
+            )
+    return trials

@@ -1,0 +1,151 @@
+"""Error bars that cover the winner's close alternatives, and what no hypothesis explains.
+
+Error bars that are scaled to the residuals hide a wrong model, since the poses absorb most of it. A χ² against photon
+noise is no cure, since every measured scan fails it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sinocal.beams import rays
+from sinocal.beams.axis import frame_angles
+from sinocal.beams.beam import Beam, Pose, Uncertainty
+from sinocal.fitting.effects import motions
+from sinocal.fitting.equations import shared_size, without_gauge
+from sinocal.fitting.fit import Fit
+from sinocal.model import Detector, Freedom
+from sinocal.model.hypothesis import SLIP
+from sinocal.selection.trial import Standing, Trial
+from sinocal.selection.variations import USUAL_FAULT
+from sinocal.support.arrays import Floats, Mask
+from sinocal.support.chance import DECISIVE
+
+_FIELD_POINTS = 48
+# Of a drift that no hypothesis explains, the poses and the layout hide about this many times the variance that shows.
+_HIDDEN_DRIFT = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """The error bars, and by what factor the misfit made them grow. `blur_px` and `bias` are what the winner would
+    leave, in the field and in its angles, if the leader were right. `main` is the trial that adds most.
+    """
+
+    uncertainty: Uncertainty
+    growth: float
+    blur_px: float
+    bias: float
+    main: Trial
+
+
+def covered(standing: Standing, winner: Trial, ok: Mask, held: Freedom, detector: Detector) -> Cover:
+    """Each close alternative counts by its odds, as in Bayesian model averaging. `held` is what the winner holds."""
+    fit, beam, parts = winner.fit, winner.fit.beam, slice(Pose.shifts(winner.fit.beam.DIMENSIONS).stop)
+    plain, field = _allowing_for(fit, held), _field_points(beam.with_pose(beam.pose[ok]), detector.half_size)
+    close = [trial for trial in standing.family if trial.score > standing.leader.score - DECISIVE / 2]
+    odds = np.exp([trial.score - standing.leader.score for trial in close])
+    error, blur, bias = np.zeros(plain.own[ok, parts].shape), 0.0, 0.0
+    shares = dict[Trial, float]()
+    for trial, weight in zip(close, odds / odds.sum(), strict=True):
+        known = plain if trial is winner else trial.fit.uncertainty
+        off = np.zeros(error.shape) if trial is winner else _departure(fit, trial.fit, ok, field)
+        variance = (1 + _HIDDEN_DRIFT * trial.fit.scatter.slow_share) * known.own + known.common
+        share = weight * (np.maximum(off**2, _usual_square(off)) + variance[ok, parts])
+        error, shares[trial] = error + share, float(np.median(share[:, Pose.SHIFT]))
+        if trial is standing.leader and trial is not winner:
+            blur = float(off[:, Pose.SHIFT].mean())
+            bias = max(np.abs(off[:, Pose.STEPPED]).mean(), np.sqrt(np.median(error[:, Pose.STEPPED])) / 4)
+    own = plain.own.copy()
+    own[ok, parts] = np.maximum(own[ok, parts], error - plain.common[ok, parts])
+    own[:, Pose.STEPPED] *= beam.finds(Freedom.STEPPED)
+    # A steady stage has no shifts of its own to compare with, but the error of their mean.
+    least = (
+        beam.free.steady
+        * np.median(fit.observed.found.std[ok]) ** 2
+        / ok.sum()
+        * (np.arange(parts.stop) != Pose.STEPPED)
+    )
+    before, after = (np.maximum(part + plain.common, 1e-24)[ok, parts] for part in (plain.own, own))
+    growth = float(np.sqrt(np.median(after / np.maximum(before, least), axis=0).max()))
+    uncertainty = _with_common_errors(beam, replace(plain, own=own), ok, held, field)
+    return Cover(uncertainty, growth, blur, float(bias) * beam.TURNS, max(shares, key=shares.__getitem__))
+
+
+def _allowing_for(fit: Fit, held: Freedom) -> Uncertainty:
+    """With what is held as free as it is in any instrument."""
+    if not held:
+        return fit.uncertainty
+    prior = fit.prior
+    for freedom in (freedom for freedom in USUAL_FAULT if freedom in held):
+        prior = prior.on(freedom, 0.0, USUAL_FAULT[freedom])
+    freed = replace(fit.estimate, beam=replace(fit.beam, free=fit.beam.free | held))
+    return replace(fit, estimate=freed, prior=prior).uncertainty
+
+
+def _departure(fit: Fit, other: Fit, ok: Mask, field: Floats) -> Floats:
+    """If `other` is right: the errors of the ok views' angles or sources, and as their shifts' the blur."""
+    beam, truth = (one.beam.with_pose(one.beam.pose[ok]) for one in (fit, other))
+    stepped, true = beam.pose[:, Pose.STEPPED], truth.pose[:, Pose.STEPPED]
+    true = frame_angles(true, ok[ok], stepped).angle if beam.TURNS else true - np.mean(true - stepped)
+    turned = beam.with_pose(np.column_stack([true, beam.pose[:, Pose.SHIFT :]]))
+    place = rays.shadows(truth.matrices(), rays.triangulate(truth.matrices(), rays.shadows(beam.matrices(), field)))
+    blur, half_size = _blur(turned, place), fit.observed.start.detections.half_size
+    warps = (
+        motions(e, place, half_size) @ other.estimate.terms.size[part] for e, part in other.effects if e.name != SLIP
+    )
+    # A warp may be the detector's, which a reconstruction suffers, or stand in for something that it does not.
+    blur = np.maximum(blur, _blur(turned, place + sum(warps)))
+    return np.column_stack([true - stepped, *[blur] * beam.DIMENSIONS])
+
+
+def _usual_square(values: Floats) -> Floats:
+    """The columns' mean squares, less the few views that next to nothing fixes."""
+    return np.minimum(values**2, np.quantile(values**2, 0.95, axis=0)).mean(axis=0)
+
+
+def _field_points(beam: Beam, half_size: Floats) -> Floats:
+    """Points throughout what the detector sees, which is where a reconstruction needs the geometry."""
+    matrices = beam.matrices()
+    middle = rays.triangulate(matrices, np.zeros((len(matrices), 1, beam.DIMENSIONS)), beam.points.mean(axis=0))
+    along = np.abs(matrices[:, :-1, -2].mean(axis=0))
+    width, height = (half_size[0], 0) if beam.DIMENSIONS == 1 else (along[::-1] @ half_size, along @ half_size)
+    index = np.arange(_FIELD_POINTS) + 0.5
+    # A sunflower's spiral fills a disk evenly.
+    plane = 0.8 * width * np.sqrt(index / _FIELD_POINTS) * np.exp(2.39996j * index)
+    cloud = np.column_stack([plane.real, plane.imag, 0.7 * height * (2 * (index * 0.7549 % 1) - 1)])
+    return middle + cloud[:, : beam.DIMENSIONS + 1]
+
+
+def _blur(beam: Beam, place: Floats) -> Floats:
+    """Per view, by how much the beam's rays through these shadows miss each other."""
+    matrices = beam.matrices()
+    missed = place - rays.shadows(matrices, rays.triangulate(matrices, place, beam.points.mean(axis=0)))
+    return np.sqrt(np.mean(np.sum(missed**2, axis=2), axis=1))
+
+
+def _with_common_errors(beam: Beam, known: Uncertainty, ok: Mask, held: Freedom, field: Floats) -> Uncertainty:
+    """An uncertain tilt or pitch blurs the field away from the markers, which the shifts' error bars have to cover."""
+    beam, variance, common = beam.with_pose(beam.pose[ok]), 0.0, known.common.copy()
+    for index, freedom in enumerate(beam.COMMON):
+        if freedom in USUAL_FAULT and freedom in beam.free | held:
+            step = np.zeros(shared_size(beam))
+            step[index - len(beam.COMMON)] = USUAL_FAULT[freedom] if freedom in held else np.sqrt(known.whole[index])
+            variance += float(np.mean(_blur(beam, rays.shadows(beam.moved(np.zeros(1), step).matrices(), field)) ** 2))
+    if Freedom.TILT in held and Freedom.TILT in beam.COMMON:
+        # The axis is known where the markers are, and is reported in the detector's middle.
+        common[:, Pose.SHIFT] += (USUAL_FAULT[Freedom.TILT] * np.linalg.norm(beam.project().mean(axis=(0, 1)))) ** 2
+    own, shifts = known.own.copy(), Pose.shifts(beam.DIMENSIONS)
+    own[:, shifts] = np.maximum(own[:, shifts], variance)
+    if beam.finds(Freedom.CENTRE):
+        common[:, Pose.SHIFT] += known.whole[beam.COMMON.index(Freedom.CENTRE)]
+    # Angles count from their mean, so each has a share in the errors of all.
+    own[:, Pose.STEPPED] += own[ok, Pose.STEPPED].mean() / ok.sum()
+    return replace(known, own=own, common=common)
+
+
+def closed_form_bias(closed: Beam, best: Beam, ok: Mask) -> Floats:
+    """How far the closed form's poses lie from those of least squares."""
+    bias = closed.pose - best.pose
+    bias[:, Pose.STEPPED] = closed.apart(closed.pose[:, Pose.STEPPED], best.pose[:, Pose.STEPPED])
+    return without_gauge(closed, bias[..., None], ok)[..., 0]

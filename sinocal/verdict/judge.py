@@ -1,0 +1,69 @@
+"""The last step: a calibration, or a refusal."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.markerless.views import Aligned
+from sinocal.model import Cause, Centres, Failure, Images, NoFitError, Record
+from sinocal.selection.fitter import Fitter
+from sinocal.selection.trial import Standing, Trial
+from sinocal.support.errors import CalibrationError
+from sinocal.verdict.markerless import vouch_markerless
+from sinocal.verdict.markers import vouch
+from sinocal.verdict.refusal import best_failure, message, refusal
+from sinocal.verdict.result import to_record
+from sinocal.verdict.rigidity import not_rigid
+from sinocal.verdict.views import view_status
+from sinocal.verdict.wording import attempts, causes
+
+
+def judge(trials: Sequence[Trial], fitter: Fitter) -> Record:
+    """Where no fit holds, the refusal has the cause of the best failure."""
+    standing, options, detector = Standing.of(trials), fitter.options, fitter.detector
+    failures = [(trial, trial.outcome) for trial in trials if isinstance(trial.outcome, Failure)]
+    if standing is None or (winner := standing.winner) is None:
+        raise refused(failures, fitter)
+    tried = attempts(trials, standing)
+    if isinstance(aligned := winner.outcome, Aligned):
+        record = to_record(vouch_markerless(aligned, options, detector), options, detector)
+        return replace(record, range_conditions=aligned.conditions, centres=None, attempts=tried)
+
+    source = fitter.source(winner.hypothesis)
+    lit_options = options.for_views(source.lit)
+    status = view_status(winner.base.fit, lit_options.abscissa(len(source.lit)))
+    if check := not_rigid(standing, winner.fit, status):
+        cause = causes(winner, standing.leader) if standing.leader.fit.variance < winner.fit.variance / 2 else ""
+        failures.append(
+            (winner.base, Failure(Cause.NOT_RIGID, check + f" (the likely cause is {cause})" * bool(cause)))
+        )
+        raise refused(sorted(failures, key=lambda pair: trials.index(pair[0])), fitter)
+    try:
+        solution = vouch(standing, winner, status, lit_options, detector)
+        record = to_record(solution.among(source.lit, fitter.given.views), options, detector)
+    except CalibrationError as error:
+        raise _with_candidates(str(error), winner, fitter) from None
+    notes, warnings = source.notes + record.notes, source.warnings + record.warnings
+    return replace(record, sinogram_rows=source.band, attempts=tried, notes=notes, warnings=warnings)
+
+
+def refused(failures: Sequence[tuple[Trial, Failure]], fitter: Fitter) -> CalibrationError:
+    """The refusal for the best of these failures."""
+    trial, failure = best_failure(failures)
+    if trial.hypothesis.images is Images.OBJECT:
+        return CalibrationError(message(failure))
+    return _with_candidates(message(failure), trial, fitter)
+
+
+def _with_candidates(text: str, trial: Trial, fitter: Fitter) -> CalibrationError:
+    views = fitter.given.views
+    candidates, looked_at, band = Centres(views, np.zeros(0, dtype=int), np.zeros(0)), views, None
+    # A stack without balls has no source of its own, and its sinogram shows what there is.
+    for images in (trial.hypothesis.images, Images.SINOGRAM):
+        with suppress(NoFitError):
+            source = fitter.source(replace(trial.hypothesis, images=images))
+            (candidates, looked_at), band = source.candidates(), source.band
+            break
+    return refusal(text, candidates, looked_at, band, not isinstance(fitter.given, Centres))

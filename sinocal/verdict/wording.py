@@ -1,0 +1,79 @@
+"""Hypotheses and their outcomes in words."""
+
+from collections.abc import Sequence
+
+from sinocal.model import Attempt, Failure, Freedom, Hypothesis, Images
+from sinocal.selection.trial import Standing, Trial
+
+# What a freedom is called among the attempts, and what users know it as where it is lacking.
+_FREEDOMS = {
+    Freedom.PERSPECTIVE: ("", "perspective, as from a point source (try --beam cone)"),
+    Freedom.SHIFT: ("", "a stage that jitters (leave out --steady)"),
+    Freedom.MAGNIFICATION: ("a magnification per view", "a changing magnification (try --fit magnification)"),
+    Freedom.ROTATION: ("a rotation per view", "a sample that rocks (try --fit pose)"),
+    Freedom.NOD: ("a pitch per view", "a sample that rocks (try --fit pose)"),
+    Freedom.PROJECTION: ("a source per view", "a source and a detector that move on their own (try --fit projection)"),
+}
+COMMON_ANGLES = {
+    Freedom.PITCH: "the axis' pitch",
+    Freedom.TILT: "the axis' tilt",
+    Freedom.DETECTOR_PITCH: "the detector's pitch",
+    Freedom.SLANT: "the detector's slant",
+}
+_LAYOUTS = {"none": "no markers", "bars": "bars", "measured": "measured markers", "column": "a column of balls"}
+
+
+def causes(winner: Trial, leader: Trial) -> str:
+    """What the leader allows for and the winner does not."""
+    more = leader.fit.beam.free & ~winner.fit.beam.free
+    names = [name for freedom, (_, name) in _FREEDOMS.items() if freedom in more]
+    names += [effect.name for effect in leader.hypothesis.effects if effect not in winner.hypothesis.effects]
+    return " and ".join(dict.fromkeys(names))
+
+
+def attempts(trials: Sequence[Trial], standing: Standing | None) -> tuple[Attempt, ...]:
+    """All trials, in order."""
+    return tuple(
+        Attempt(_described(trial), _outcome(trial, trials, standing), None if trial.failed else round(trial.score, 1))
+        for trial in trials
+    )
+
+
+def _described(trial: Trial) -> str:
+    h: Hypothesis = trial.hypothesis
+    beam = "fan beam" if h.layout == "bars" else "cone beam" if h.cone else "parallel beam"
+    parts = [_LAYOUTS.get(h.layout, f"{h.layout} layout"), beam]
+    parts += ["steady stage"] * h.free.steady + ["nominal angles"] * (Freedom.ANGLE not in h.free)
+    parts += [name for freedom, (name, _) in _FREEDOMS.items() if name and freedom in h.free]
+    lost = Freedom.NONE if trial.base is trial else trial.base.fit.beam.free & ~h.free
+    # What each view finds for itself is not held.
+    lost &= lost.plus(h.free & ~Freedom.SHIFT) & ~(Freedom.NONE if h.cone else Freedom.SLANT)
+    names = COMMON_ANGLES | ({Freedom.TILT: "the bars' tilts"} if h.layout == "bars" else {})
+    parts += [f"{name} held" for freedom, name in names.items() if freedom in lost]
+    parts += ["nominal angles as a prior"] * (Freedom.ANGLE in h.nominal)
+    parts += ["nominal distance as a prior"] * (Freedom.PERSPECTIVE in h.nominal)
+    parts += map(str, h.effects)
+    if trial.base is not trial or h.images in (Images.CENTRES, Images.OBJECT):
+        return ", ".join(parts)
+    read = [f"from {h.images.value}" + " less the fixed pattern" * h.fixed_pattern]
+    read += [f"layout from up to {h.sample} views"] * bool(h.sample) + ["views as stored"] * h.stored_order
+    return ", ".join(parts) + f" ({', '.join(read + [f'pass {h.passes}'] * (h.passes > 1))})"
+
+
+def _outcome(trial: Trial, trials: Sequence[Trial], standing: Standing | None) -> str:
+    if isinstance(trial.outcome, Failure):
+        return trial.outcome.cause.value
+    assert standing is not None and standing.winner is not None
+    if trial is standing.winner:
+        return "accepted"
+    if any(
+        other.base is other and other.parent and other.parent.base is trial.base for other in trials if not other.failed
+    ):
+        return "a later pass took its place"
+    if trial in standing.family and trial.score > standing.winner.score:
+        return (
+            "frees more than was asked for; the error bars allow for it"
+            if trial is standing.leader
+            else "a lesser check"
+        )
+    return "scores less"
