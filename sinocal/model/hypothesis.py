@@ -1,6 +1,6 @@
 """What may be true of a scan, and why a fit may fail."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from sinocal.model.options import Freedom
@@ -55,6 +55,10 @@ class Hypothesis:
     effects: tuple[Effect, ...] = ()
     passes: int = 1
     admissible: bool = True
+
+    def with_other_beam(self) -> "Hypothesis":
+        """A cone for a parallel beam, and the reverse."""
+        return replace(self, free=self.free ^ Freedom.PERSPECTIVE)
 
     @property
     def way_to_read(self) -> tuple[Images, bool]:

@@ -50,7 +50,8 @@ class Fitter:
                 if start.beam.finds(Freedom.PERSPECTIVE) and not hypothesis.cone:
                     return Failure(Cause.PERSPECTIVE)
             elif hypothesis.passes > parent.hypothesis.passes:
-                start = parent.fit.observed.start
+                # Only a start from a sample of the views has anything to gain from a fit to all.
+                start = parent.fit.observed.start if hypothesis.sample else self.start(hypothesis)
             else:
                 return vary(parent.fit, hypothesis, options)
             return source.fit(with_freedoms(start, hypothesis.free), options)
@@ -81,10 +82,10 @@ class Fitter:
         return self._once(key, lambda: self.source(hypothesis).detect(hypothesis.sample, options))
 
     def start(self, hypothesis: Hypothesis) -> Start:
-        """Both beams share their tracks."""
+        """Both beams, and all passes, share their tracks."""
         options = self.options_for(hypothesis)
         options = replace(options, angles_deg=None) if hypothesis.stored_order else options
-        key = replace(hypothesis, free=options.free)
+        key = replace(hypothesis, free=options.free, passes=1)
         return self._once(key, lambda: track(self.detect(hypothesis)[1], hypothesis.layout, options))
 
     def _once(self, key: Hashable, make: Callable[[], Shared]) -> Shared:

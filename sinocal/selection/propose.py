@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.markerless.views import Aligned
-from sinocal.model import Cause, Failure, Freedom, Hypothesis, Images, Options
-from sinocal.selection.fresh import ON_A_LINE
+from sinocal.model import Cause, Freedom, Hypothesis, Images, Options
 from sinocal.selection.score import explained_share, stays_put
 from sinocal.selection.trial import Standing, Trial
 from sinocal.selection.variations import WEAK_ANGLES, as_asked, common_angle_std, richer, shows_perspective, simpler
@@ -20,70 +18,65 @@ _ENOUGH_VIEWS, _ENOUGH_DETECTIONS = 0.9, 0.7
 # Nor could other centres be better than those that solve this share of the views and leave this many pixels, or this
 # many times their noise.
 _FINE_VIEWS, _FINE_PX, _FINE_EXCESS = 0.97, 0.05, 2.0
+_BALLS = (Images.BALLS, Images.WHITENED_BALLS)
 
 
 def propose(trials: Sequence[Trial], fresh: Iterable[Hypothesis], options: Options) -> list[Proposal]:
     """The next round, or nothing once the search is over. The best fit is worked out in full before a fresh one."""
     tried, standing = {(trial.hypothesis, trial.parent) for trial in trials}, Standing.of(trials)
-    if standing and isinstance(standing.base.outcome, Aligned):
-        return []
-    for round_ in _rounds(standing, options) if standing else ():
+    rounds = _from_the_best(standing, options) if standing and not options.rig.bare else ()
+    for round_ in rounds:
         if new := [proposal for proposal in round_ if proposal not in tried]:
             return new
-    last = trials[-1] if trials else None
-    if last and last.outcome == Failure(Cause.PERSPECTIVE):
-        return [(replace(last.hypothesis, free=last.hypothesis.free | Freedom.PERSPECTIVE), None)]
-    if standing and _complete(standing, options) and _fine(standing):
-        return []
-    if standing and stays_put(standing.base.fit).any():
-        fresh = sorted(fresh, key=lambda hypothesis: not hypothesis.fixed_pattern)
-    for hypothesis in fresh:
-        if (hypothesis, None) not in tried and _could_gain(hypothesis, trials, standing, options):
+    if trials and trials[-1].cause is Cause.PERSPECTIVE:
+        return [(trials[-1].hypothesis.with_other_beam(), None)]
+    for hypothesis in _worth_trying(fresh, standing, options):
+        if not any(_settles(trial, hypothesis) for trial in trials):
             return [(hypothesis, None)]
     return []
 
 
-def _rounds(standing: Standing, options: Options) -> Iterator[Sequence[Proposal]]:
-    base, winner = standing.base, standing.winner
+def _from_the_best(standing: Standing, options: Options) -> Iterator[Sequence[Proposal]]:
+    """Rounds of hypotheses that start from the best fit. The trials of one round compete with each other."""
+    base, winner, leader = standing.base, standing.winner, standing.leader
     again = replace(base.hypothesis, passes=base.hypothesis.passes + 1)
-    if base.fit.observed.enlarged and base.hypothesis.passes == 1:
+    if base.fit.observed.enlarged and base.parent is None:
         yield [(again, base)]
     if winner is None:
-        yield [(hypothesis, base) for hypothesis in as_asked(base, options)]
+        yield [(as_asked(base, options), base)]
+    if winner is None or base.score < DECISIVE:
         return
-    if base.score < DECISIVE:
-        return
-    tips = [standing.best_from(winner), standing.leader]
-    # The data decide on the beam, and each is turned to once at most.
-    turned_to = {trial.hypothesis.cone for trial in base.lineage() if trial is base or _turned(trial)}
-    other_beam = replace(again, free=again.free ^ Freedom.PERSPECTIVE)
-    may_turn = options.perspective is None and other_beam.cone not in turned_to
-    if may_turn and other_beam.cone:
-        yield [(other_beam, tip) for tip in tips + _likely_cones(standing) if shows_perspective(tip.fit)][:1]
+    tips = [standing.best_from(winner), leader]
+    # The data decide on the beam. A parallel one can become a cone, and that cone parallel again, but no more.
+    changes = sum(
+        t.hypothesis.cone != t.parent.base.hypothesis.cone for t in base.lineage() if t.parent and t.base is t
+    )
+    if options.perspective is None and not base.hypothesis.cone and not changes:
+        yield [(again.with_other_beam(), tip) for tip in tips if shows_perspective(tip.fit)][:1]
     yield [(hypothesis, winner) for hypothesis in simpler(winner, options)]
     for tip in tips:
         yield [(hypothesis, tip) for hypothesis in richer(tip)]
-    if may_turn and base.hypothesis.cone and not (shows_perspective(winner.fit) and shows_perspective(tips[1].fit)):
-        yield [(other_beam, winner)]
+    shown = all(shows_perspective(trial.fit) for trial in (winner, leader))
+    if options.perspective is None and base.hypothesis.cone and not shown:
+        yield [(again.with_other_beam(), winner)]
 
 
-def _likely_cones(standing: Standing) -> list[Trial]:
-    """Perspective magnifies too, and explains much of what a magnification per view does if it is the true cause."""
-    if Freedom.MAGNIFICATION not in standing.leader.hypothesis.free:
-        return []
-    cones = [
-        trial for trial in standing.family if trial.hypothesis.cone and trial.parent and trial is not standing.base
-    ]
-    return [
-        c for c in cones if c.parent and c.score > max((c.parent.score + standing.leader.score) / 2, c.parent.score)
-    ]
-
-
-def _turned(trial: Trial) -> bool:
-    """Whether it is a later pass that took the other beam."""
-    return (
-        trial.parent is not None and trial.base is trial and trial.hypothesis.cone != trial.parent.base.hypothesis.cone
-    )
+def _worth_trying(fresh: Iterable[Hypothesis], standing: Standing | None, options: Options) -> Iterable[Hypothesis]:
+    """The fresh hypotheses that could score above the best fit."""
+    if standing is None or options.rig.bare:
+        return fresh
+    best, fit = standing.base.hypothesis, standing.base.fit
+    if stays_put(fit).any():
+        return sorted(fresh, key=lambda hypothesis: not hypothesis.fixed_pattern)
+    if best.images in _BALLS and fit.observed.used.mean() > 0.5:
+        # A line of pixels measures half as many numbers as a plane.
+        fresh = (hypothesis for hypothesis in fresh if hypothesis.images in _BALLS)
+    if not _complete(standing, options):
+        return fresh
+    if best.images not in _BALLS or _fine(standing):
+        return ()
+    others = (replace(best, images=images, passes=1) for images in _BALLS)
+    return (other.with_other_beam() if other.cone and not options.perspective else other for other in others)
 
 
 def _complete(standing: Standing, options: Options) -> bool:
@@ -92,43 +85,22 @@ def _complete(standing: Standing, options: Options) -> bool:
     whole = fit.closed_form is not None or (views >= _ENOUGH_VIEWS and explained_share(fit) >= _ENOUGH_DETECTIONS)
     # Markers that hardly fix the angles are no check on trusted ones.
     weak = fit.beam.finds(Freedom.ANGLE & ~options.free) and common_angle_std(fit) > WEAK_ANGLES
-    return bool(whole and not weak and not stays_put(fit).any())
+    return bool(whole and not weak)
 
 
 def _fine(standing: Standing) -> bool:
-    """Whether the centres are as good as any. A fit on the pixels has no need of better ones."""
-    if standing.base.hypothesis.images not in (Images.BALLS, Images.WHITENED_BALLS):
-        return True
     observed, left = standing.base.fit.observed, np.sqrt(standing.leader.fit.variance)
     noise_px = left * np.median(observed.tracks.std[observed.tracks.seen])
     precise = noise_px < _FINE_PX or left * (observed.found.excess or 0) < _FINE_EXCESS
     return bool(precise and observed.used.sum() >= _FINE_VIEWS * observed.start.detections.usable.sum())
 
 
-def _could_gain(hypothesis: Hypothesis, trials: Sequence[Trial], standing: Standing | None, options: Options) -> bool:
-    """Not if its images held nothing, nor if it differs from the best fit only in what that has got right."""
-    for trial in trials:
-        cause = trial.outcome.cause if isinstance(trial.outcome, Failure) else None
-        same = trial.hypothesis.way_to_read == hypothesis.way_to_read
-        if (cause is Cause.NO_SHADOWS and same) or (cause is Cause.NO_PATTERN and hypothesis.fixed_pattern):
-            return False
-        # More views are only a way to a start.
-        if (
-            not trial.failed
-            and trial.parent is None
-            and replace(
-                hypothesis,
-                sample=trial.hypothesis.sample,
-                free=hypothesis.free | trial.hypothesis.free & Freedom.PERSPECTIVE,
-            )
-            == trial.hypothesis
-        ):
-            return False
-    if standing is None:
-        return True
-    best, observed = standing.base.hypothesis, standing.base.fit.observed
-    # A line of pixels measures half as many numbers as a plane.
-    if hypothesis.images in ON_A_LINE and best.images not in ON_A_LINE and observed.used.mean() > 0.5:
+def _settles(trial: Trial, fresh: Hypothesis) -> bool:
+    """Whether it has tried that, found its images empty, or found a fit that differs only in the way to its start."""
+    tried = trial.hypothesis
+    if trial.cause is Cause.NO_PATTERN:
+        return fresh.fixed_pattern
+    if tried.way_to_read != fresh.way_to_read:
         return False
-    like_best = (hypothesis.layout, hypothesis.free & Freedom.ANGLE) == (best.layout, best.free & Freedom.ANGLE)
-    return not _complete(standing, options) or (like_best and hypothesis.fixed_pattern == best.fixed_pattern)
+    alike = tried.layout == fresh.layout and not (tried.free ^ fresh.free) & Freedom.ANGLE
+    return tried == fresh or trial.cause is Cause.NO_SHADOWS or (alike and not trial.failed)

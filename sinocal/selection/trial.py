@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sinocal.fitting.fit import Fit
 from sinocal.markerless.views import Aligned
-from sinocal.model import Failure, Hypothesis
+from sinocal.model import Cause, Failure, Hypothesis
 from sinocal.model.hypothesis import SLIP
 
 # A later pass that keeps less than this share of the views has gone astray, and must win by its score.
@@ -29,6 +29,11 @@ class Trial:
     @property
     def failed(self) -> bool:
         return isinstance(self.outcome, Failure)
+
+    @property
+    def cause(self) -> Cause | None:
+        """Why it failed, if it did."""
+        return self.outcome.cause if isinstance(self.outcome, Failure) else None
 
     @property
     def base(self) -> "Trial":

@@ -31,10 +31,10 @@ def _varied(trial: Trial) -> Hypothesis:
     return replace(trial.hypothesis, free=trial.fit.beam.free)
 
 
-def as_asked(trial: Trial, options: Options) -> Iterator[Hypothesis]:
+def as_asked(trial: Trial, options: Options) -> Hypothesis:
     """On a steady stage, which no search for the views assumes."""
     free = trial.fit.beam.free & ~(Freedom.SHIFT | Freedom.MAGNIFICATION)
-    yield replace(trial.hypothesis, free=free | options.free & (Freedom.CENTRE | Freedom.TILT), admissible=True)
+    return replace(trial.hypothesis, free=free | options.free & (Freedom.CENTRE | Freedom.TILT), admissible=True)
 
 
 def simpler(trial: Trial, options: Options) -> Iterator[Hypothesis]:

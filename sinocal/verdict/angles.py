@@ -26,10 +26,8 @@ def with_angles_checked(solution: Solution, options: Options, detector: Detector
     if not solution.beam.finds(Freedom.ANGLE):
         return solution
     ok, known, trusted = solution.ok, solution.uncertainty, Freedom.ANGLE not in options.free
-    angle, common = (
-        np.degrees(solution.beam.pose[:, Pose.STEPPED]),
-        float(np.degrees(np.sqrt(known.common[ok, Pose.STEPPED].mean()))),
-    )
+    angle = np.degrees(solution.beam.pose[:, Pose.STEPPED])
+    common = float(np.degrees(np.sqrt(known.common[ok, Pose.STEPPED].mean())))
     # Markers that fix the angles this poorly are no check on trusted ones.
     if _undetermined(solution, angle[ok], common, detector) or (trusted and common > _DISAGREEMENT_DEG):
         raise CalibrationError(
