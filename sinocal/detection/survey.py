@@ -24,7 +24,8 @@ class Survey:
     """`band` holds the first and last row that best show rods, or the balls' row. It goes first if `band_first`.
 
     Where all balls lie in one row, `one_row` is that row, and `sign` makes them peaks. The `frames` were looked
-    at under `exposure`, and the balls are `rivalled` if other features there are nearly as strong.
+    at under `exposure`, and the balls are `cluttered` if other features there are nearly as strong. There are `rods`
+    if round shadows show in most rows.
     """
 
     frames: list[Stored]
@@ -34,7 +35,7 @@ class Survey:
     band_first: bool
     sign: float = 1.0
     one_row: float | None = None
-    rivalled: bool = False
+    cluttered: bool = False
     rods: bool = False
 
 
@@ -72,7 +73,7 @@ def survey(scan: Scan, hint: float | None = None) -> Survey:
         balls.kinds,
         band,
         max(densities) > 0.7 * densest_ball,
-        rivalled=balls.ambiguous,
+        cluttered=balls.ambiguous,
         rods=max(densities) > 0,
     )
 

@@ -58,7 +58,7 @@ def _images(seen: Survey | None, options: Options) -> list[Images]:
     lines = list(ON_A_LINE[: 1 if options.method == "moments" else 2])
     if seen is None or not seen.frames or 2 not in BEAMS[options.rig.geometry]:
         return lines
-    balls = [Images.BALLS, Images.WHITENED_BALLS][:: -1 if seen.rivalled or not seen.kinds else 1]
+    balls = [Images.BALLS, Images.WHITENED_BALLS][:: -1 if seen.cluttered or not seen.kinds else 1]
     # Balls that pass through a band of rows are no rods.
     if options.rig.markers or (seen.kinds and not seen.band_first and not seen.rods):
         return balls

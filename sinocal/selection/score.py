@@ -63,10 +63,10 @@ def view_scores(fit: Fit, abscissa: Floats) -> Floats:
     return worth.sum(axis=1) - spent - unusual + contradictions(fit) * np.log(failure_rate(fit))
 
 
-def off_course(fit: Fit, abscissa: Floats) -> Mask:
-    """The views whose pose lies beyond where the others allow."""
+def off_course(fit: Fit, abscissa: Floats) -> tuple[Mask, bool]:
+    """The views whose pose lies beyond where the others allow, and whether those predict the angles or sources."""
     off, spread, _ = _course(fit, abscissa)
-    return np.asarray((np.abs(off) > significant_stds() * spread).any(axis=1))
+    return np.asarray((np.abs(off) > significant_stds() * spread).any(axis=1)), bool(np.isfinite(spread).all())
 
 
 def contradictions(fit: Fit) -> Ints:

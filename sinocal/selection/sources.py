@@ -32,9 +32,13 @@ _BINNED_COLUMNS, _BINNED_VIEWS, _BINNED_RADIUS = 160, 220, 8
 
 
 class Source(ABC):
-    """Its detections and fits count the `lit` views only. `band` holds the rows of a stack that serve as a sinogram."""
+    """Its detections and fits count the `lit` views only. `band` holds the rows of a stack that serve as a sinogram.
+
+    It is `cluttered` if it was made to find markers among features of the object that could pass for them.
+    """
 
     lit: Ints
+    cluttered = False
     band: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -92,6 +96,7 @@ class Balls(Table):
             centres, Detector(scan.columns, scan.rows), known, height * np.asarray(centres.radius_px) ** 2
         )
         super().__init__(replace(centres, group=None), replace(detections, blank=blank))
+        self.cluttered = hint is None and (whitened or seen.cluttered)
         shade = "dark" if (kinds[0][1] > 0) == (scan.exposure.beam is not None) else "bright"
         radii = " and ".join(f"{radius:.1f}" for radius, _ in kinds)
         self.notes = (f"The markers are {shade} balls of about {radii} px radius, followed in 3D.",)
@@ -171,6 +176,7 @@ class BinnedLines(Lines):
         super().__init__(fine._attenuation, fine._hint)
         self.band, self.notes, self.warnings, self._fine = fine.band, fine.notes, fine.warnings, fine
         columns, hint = self.detector.columns, self._hint
+        self.cluttered = hint is None
         self._factor = max(round(hint / _BINNED_RADIUS if hint else columns / _BINNED_COLUMNS), 2)
         # Markers that the fine pixels have made out would be lost in the binned ones.
         small = fine.learnt is not None and fine.learnt.shapes.radius.max() < 3 * self._factor

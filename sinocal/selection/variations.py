@@ -80,7 +80,7 @@ def common_angle_std(fit: Fit) -> float:
 
 
 def richer(trial: Trial) -> Iterator[Hypothesis]:
-    """With one more freedom or effect. Effects are proposed only where the residuals drift."""
+    """With one more freedom or effect. Effects are proposed only where the residuals are more than noise."""
     fit, check = trial.fit, replace(_varied(trial), admissible=False)
     beam = fit.beam
     # On a line, a magnification per view would leave the layout free to be sheared.
@@ -91,12 +91,13 @@ def richer(trial: Trial) -> Iterator[Hypothesis]:
     if check.layout == "measured" and Freedom.POSE in beam.free and breadth(beam.points) == 3:
         more.append(Freedom.PROJECTION)
     yield from (replace(check, free=beam.free.plus(freedom)) for freedom in more if freedom not in beam.free)
-    if not fit.scatter.drifts or len(check.effects) >= _MOST_EFFECTS:
+    noisy = fit.variance * (fit.observed.found.excess or np.inf) ** 2 > UNEVEN
+    if not (noisy or fit.scatter.drifts) or len(check.effects) >= _MOST_EFFECTS:
         return
     for effect in (DISTORTION, OBLONG_PIXELS if beam.DIMENSIONS == 2 else DEFORMATION):
         if effect not in check.effects:
             yield replace(check, effects=(*check.effects, effect))
-    if beam.chain() is None:
+    if beam.chain() is None and fit.scatter.drifts:
         pull = np.sum(np.cumsum(fit.estimate.evidence.gradient, axis=0) ** 2, axis=(0, 2))
         outvoted = trial.hypothesis.admissible and can_outvote(fit, len(fit.observed.moved) + len(fit.slips) + 1)
         for slip in (Effect(SLIP, marker) for marker in np.argsort(-pull)[:_SUSPECTS].tolist()):

@@ -34,7 +34,7 @@ def judge(trials: Sequence[Trial], fitter: Fitter) -> Record:
     source = fitter.source(winner.hypothesis)
     lit_options = options.for_views(source.lit)
     status = view_status(winner.base.fit, lit_options.abscissa(len(source.lit)))
-    if check := not_rigid(standing, winner.fit, status):
+    if check := not_rigid(standing, winner.fit, status, source.cluttered):
         cause = causes(winner, standing.leader) if standing.leader.fit.variance < winner.fit.variance / 2 else ""
         failures.append(
             (winner.base, Failure(Cause.NOT_RIGID, check + f" (the likely cause is {cause})" * bool(cause)))

@@ -18,7 +18,7 @@ _LOOSE_SPREAD = 0.025
 _CONFIRMING = 0.75
 
 
-def not_rigid(standing: Standing, fit: Fit, status: Words) -> str | None:
+def not_rigid(standing: Standing, fit: Fit, status: Words, cluttered: bool) -> str | None:
     """The check that the winner's fit fails, if any."""
     leader = standing.leader.fit
     if standing.base.score < DECISIVE:
@@ -28,6 +28,8 @@ def not_rigid(standing: Standing, fit: Fit, status: Words) -> str | None:
     offering = tried & (np.maximum(found.offered, found.visible.sum(axis=1)) >= shadows_needed(fit.beam))
     if ok.sum() < max(_CONFIRMING * offering.sum(), tried.sum() / 4, 3):
         return f"only {ok.sum()} of {tried.sum()} views confirm the best layout"
+    if cluttered and len(fit.beam.points) < 3:
+        return "only a layout of three or more tells markers from the object's features, which are like them"
     if found.due.any() and explained_share(fit) < 0.5:
         return f"the {len(fit.beam.points)} candidates that were followed are lost among others like them"
     moved = {*observed.moved, *(s.marker for s in leader.slips if s.size_px > _LOOSE * found.radius[s.marker])}

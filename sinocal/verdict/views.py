@@ -8,7 +8,7 @@ from sinocal.fitting.search import LOOSELY_HELD, information_share
 from sinocal.model import Freedom
 from sinocal.model.status import AMBIGUOUS, BLANK, MISFIT, MISSING, MOVED, OK, OVERLAP
 from sinocal.selection.score import contradictions, failure_rate, off_course, view_scores
-from sinocal.support.arrays import Floats, Words
+from sinocal.support.arrays import Floats, Mask, Words
 from sinocal.support.chance import too_many
 
 # A view whose shadows fix its angle or source this many times less well than usual, and not even to this share of a
@@ -24,17 +24,25 @@ def view_status(fit: Fit, abscissa: Floats) -> Words:
     contradicting = contradictions(fit)
     tested = contradicting + found.good.sum(axis=1)
     status[observed.used & too_many(contradicting, tested, failure_rate(fit))] = MISFIT
-    # A regular layout nearly fits in other places too, and overlaps at other angles. So a view may leave its course
-    # only with all its shadows, and with some that stand clear.
-    against = contradicting + found.strays
-    loose = information_share(fit.beam, found.clearance >= 1) < LOOSELY_HELD
-    astray = off_course(fit, abscissa) & (
-        (against > np.median(against[observed.used])) | loose & fit.beam.finds(Freedom.STEPPED)
-    )
-    status[observed.torn | ((status == OK) & (astray | (view_scores(fit, abscissa) <= 0)))] = AMBIGUOUS
+    unsure = _astray(fit, abscissa) | (view_scores(fit, abscissa) <= 0)
+    status[observed.torn | ((status == OK) & unsure)] = AMBIGUOUS
     status[observed.hidden] = MOVED
     status[detections.view[detections.crowded]], status[detections.view[detections.blank]] = OVERLAP, BLANK
     return status
+
+
+def _astray(fit: Fit, abscissa: Floats) -> Mask:
+    """A layout nearly fits in other poses too: a regular one anywhere, and any where overlaps alone hold the angle.
+
+    So a view that the others do not vouch for needs all its shadows. To leave their course it needs some clear ones.
+    """
+    found, used = fit.observed.found, fit.observed.used
+    failing, strays = (count > np.median(count[used]) for count in (contradictions(fit), found.strays))
+    loose = (information_share(fit.beam, found.clearance >= 1) < LOOSELY_HELD) & fit.beam.finds(Freedom.STEPPED)
+    leaves, ordered = off_course(fit, abscissa)
+    # Outliers in a table are no sign of another pose: all poses of its centres have been compared.
+    unvouched = not ordered and found.due.any()
+    return np.asarray(leaves & (failing | strays | loose) | unvouched & (failing | loose & strays))
 
 
 def without_unfixed(status: Words, fit: Fit, uncertainty: Uncertainty) -> Words:
