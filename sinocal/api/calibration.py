@@ -29,7 +29,8 @@ class Calibration(Record):
     solution in 3D has vertical shifts, a tilt and a pitch; only a cone beam has
     the source's distances. `sinogram_rows` is the band of a stack's rows,
     ends included, that was calibrated as a sinogram. `notes` say what was decided, `warnings` what to
-    beware of. `centres` are the detected shadows; they are kept in centres.csv, not in calibration.json.
+    beware of. `attempts` are the hypotheses that were tried, each with its `hypothesis`, `outcome` and `score`.
+    `centres` are the detected shadows; they are kept in centres.csv, not in calibration.json.
     """
 
     def project(self, points: Floats | None = None) -> tuple[Floats, Floats | None]:

@@ -68,7 +68,7 @@ def align_frames(frames: Frames, angle: Floats, tilt: float, steady: bool) -> Al
         share = common / (common[:views].sum() + 1e-30)
         information, score = information - np.outer(share, common), score - share * score[:views].sum()
         prior = prior + anywhere
-    if (not frames.fits or frames.mass_doubt_px > _DRIFT_PX) and not (steady and centred):
+    if (not frames.fits or frames.mass_error_px > _DRIFT_PX) and not (steady and centred):
         upright = frames.upright(*_shifts(state, views), state[-2])
         more, pull = (np.pad(part, (0, len(state) - views)) for part in sharpest(upright, angle, window, centred))
         information, score = information + more, score + pull
@@ -83,7 +83,7 @@ def align_frames(frames: Frames, angle: Floats, tilt: float, steady: bool) -> Al
         prior = _prior(angle, np.zeros((moves, views)), unsteady, _STEADY_DRIFT_PX) + anywhere
         step, covariance = _step(information, score, prior, state - usual)
         score = score - information @ step
-    least = max(_LEAST_STD * float(frames.u[1] - frames.u[0]), _UNMENDED * frames.mass_doubt_px * (not steady))
+    least = max(_LEAST_STD * float(frames.u[1] - frames.u[0]), _UNMENDED * frames.mass_error_px * (not steady))
     bend = max(information[-1, -1] - information[-1] @ covariance @ information[-1], 1e-30)
     return Alignment(
         _shifts(state, views)[0],
@@ -109,7 +109,7 @@ def _consistent(
     """
     views, width, conditions = len(angle), float(np.ptp(frames.u)), Conditions(angle)
     limit = np.repeat([width / 2, np.ptp(frames.w) / 2, 1.0], [views, len(usual) - views - 2, 2])
-    drift = max(_DRIFT_PX, frames.mass_doubt_px)
+    drift = max(_DRIFT_PX, frames.mass_error_px)
     state, step, exact = usual, 0 * usual, False
     if not (steady or frames.fits):
         step[:-2] = jumps(frames, angle).ravel()[: len(usual) - 2]

@@ -55,7 +55,7 @@ class Frames:
         return replace(frames, hardening=_hardening(cleaned.values)).like(self) if frames.fits else cleaned
 
     @property
-    def mass_doubt_px(self) -> float:
+    def mass_error_px(self) -> float:
         """How far the centres of mass may stray, given how the mass itself changes in the course of the scan."""
         lines = self.values.mean(axis=1, dtype=float)
         mass = ndimage.median_filter(lines.sum(axis=1), 7)

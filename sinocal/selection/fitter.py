@@ -25,7 +25,7 @@ from sinocal.model import (
     Scan,
     lay_out,
 )
-from sinocal.selection.sources import Balls, BinnedLines, Lines, Source, Table
+from sinocal.selection.sources import Balls, BinnedLines, Lines, MarkerSource, Table
 from sinocal.selection.trial import Trial
 from sinocal.tracking.layout import track, with_freedoms
 
@@ -73,7 +73,7 @@ class Fitter:
             ("survey", fixed_pattern), lambda: survey(scan, self.options.radius_px) if scan.rows > 1 else None
         )
 
-    def source(self, hypothesis: Hypothesis) -> Source:
+    def source(self, hypothesis: Hypothesis) -> MarkerSource:
         return self._once(hypothesis.way_to_read, lambda: self._source(hypothesis))
 
     def detect(self, hypothesis: Hypothesis) -> tuple[Centres, Detections]:
@@ -106,7 +106,7 @@ class Fitter:
             raise NoFitError(Cause.NO_PATTERN)
         return flattened
 
-    def _source(self, hypothesis: Hypothesis) -> Source:
+    def _source(self, hypothesis: Hypothesis) -> MarkerSource:
         if isinstance(self.given, Centres):
             return Table(self.given, lay_out(self.given, self.detector))
         if hypothesis.images is Images.BINNED_SINOGRAM:

@@ -31,7 +31,7 @@ _DENSE = 0.6
 _BINNED_COLUMNS, _BINNED_VIEWS, _BINNED_RADIUS = 160, 220, 8
 
 
-class Source(ABC):
+class MarkerSource(ABC):
     """Its detections and fits count the `lit` views only. `band` holds the rows of a stack that serve as a sinogram.
 
     It is `cluttered` if it was made to find markers among features of the object that could pass for them.
@@ -56,7 +56,7 @@ class Source(ABC):
         """The fit that suits this source and the options' method."""
 
 
-class Table(Source):
+class Table(MarkerSource):
     """Centres that were detected before."""
 
     blur: float | None = None
@@ -102,7 +102,7 @@ class Balls(Table):
         self.notes = (f"The markers are {shade} balls of about {radii} px radius, followed in 3D.",)
 
 
-class Lines(Source):
+class Lines(MarkerSource):
     """A sinogram or linogram without its blank views."""
 
     def __init__(self, attenuation: Floats, hint: float | None = None) -> None:
