@@ -44,12 +44,14 @@ MEMBERS = {
         vertical_shift_std_px views warnings
         aligned detector_slant_deg detector_slant_std_deg pitch_deg principal_column_px principal_column_std_px
         principal_row_px principal_row_std_px source_side source_to_axis source_to_detector source_to_detector_std
-        view_principal_column_px view_principal_row_px view_source_to_detector""",
+        view_principal_column_px view_principal_row_px view_source_to_detector
+        attempts""",
     "Centres": "column group marker notes radius_px row select std_px view views",
     "Scan": "angles_deg columns exposure line name notes of rows shape sinogram stored view views warnings",
     "Simulation": "rig scan truth",
     "markers": "position radius height group",
     "detector": "columns rows pixel_size middle_column middle_row",
+    "attempt": "hypothesis outcome score",
     "range condition": "order before after",
     "parallel rig": "layout pixel_size unit",
     "fan rig": "bars distance first_source pixel_size unit",
@@ -84,6 +86,7 @@ def test_the_members(cross, cross_result, fan):
         "Simulation": cross,
         "markers": cross_result.markers,
         "detector": cross_result.detector,
+        "attempt": cross_result.attempts[0],
         "range condition": cross_result.range_conditions[0],
         "parallel rig": cross.rig,
         "fan rig": fan.rig,

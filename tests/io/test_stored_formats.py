@@ -16,11 +16,18 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("name", ["parallel", "fan", "stack", "cone", "unmarked"])
+@pytest.mark.parametrize("name", ["parallel", "fan", "stack", "cone", "unmarked", "attempts"])
 def test_a_calibration_opens_whole(name):
     path = SAMPLES / f"calibration-{name}.json"
     stored, again = strict(path.read_text()), strict(calibration_text(sinocal.load(path)))
     assert {key: again[key] for key in stored} == stored
+
+
+def test_the_attempts_are_read_and_may_be_absent():
+    failed, accepted, *_ = sinocal.load(SAMPLES / "calibration-attempts.json").attempts
+    assert (failed.hypothesis, failed.score) == ("cross layout, parallel beam", None)
+    assert (accepted.outcome, accepted.score) == ("accepted", 153.5)
+    assert sinocal.load(SAMPLES / "calibration-parallel.json").attempts == ()
 
 
 def test_a_calibration_with_only_the_documented_core(tmp_path):
