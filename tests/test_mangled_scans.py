@@ -63,6 +63,12 @@ def assert_ends_well(scan):
     if result is not None:
         values = np.array([result.angle_deg, result.angle_std_deg, result.shift_px, result.shift_std_px])
         assert np.isfinite(values[:, result.ok]).all()
+    return result
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_the_scans_are_solved_before_they_are_mangled(name):
+    assert assert_ends_well(counts(name)).ok.mean() > 0.9
 
 
 @pytest.mark.parametrize("name", SCENES)

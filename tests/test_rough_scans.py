@@ -18,9 +18,15 @@ def rough(layout, faults, seed, strength=0.8):
     return simulate_scene(rough_scene(layout, faults, seed, strength), seed)
 
 
+# Without markers, or with a free layout whose views are out of order and whose angles are not given.
+MAY_BE_REFUSED = {1, 3, 4, 8, 15, 18}
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_a_part_of_the_sweep(seed):
-    assert swept(seed)[1] != "wrong"
+    outcome = swept(seed)[1]
+    assert outcome != "wrong"
+    assert outcome != "refused" or seed in MAY_BE_REFUSED
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,7 @@ def test_a_marker_that_slips(make, limit, seed):
         found = sinocal.calibrate(simulation.scan, rig=simulation.rig)
     except CalibrationError as error:
         assert "rigid" in str(error) or "rig file" in str(error)
+        assert len(simulation.truth.markers) < 5, "four others are enough to outvote it"
         return
     pose, shift = np.abs(errors_against(found, simulation.truth))
     assert pose.mean() < limit
