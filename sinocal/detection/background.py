@@ -53,7 +53,7 @@ class Background:
         """−2·log of each view's likelihood, up to a constant, with the background integrated out."""
         misfit = np.sum(self.weight * residual * (residual - self.fit(residual)), axis=1)
         volume = 2 * np.log(self._factor[0]).reshape(residual.shape) + self.joined * np.log(self.roughness)
-        return misfit + volume.sum(axis=1)
+        return misfit + np.sum(volume - np.log(np.where(self.weight > 0, self.weight, 1)), axis=1)
 
     def adapted(self, curve: Floats, span: int, least: Floats) -> "Background":
         """One step towards the most likely roughness within `span` pixels, given the fitted `curve`.

@@ -1,4 +1,4 @@
-"""What a scan's shadows show beyond a blurred disk: fringes, a saturated middle, a smear, an oval section."""
+"""What a scan's shadows show beyond a blurred disk: fringes, a saturated middle, an oval section."""
 
 from dataclasses import replace
 

@@ -22,12 +22,13 @@ class Matches:
     """Inner products of shadows with the views and with each other, once the background is filtered out.
 
     `match` is (kinds, views, columns). `overlap` is (kinds, kinds, lags), with lag 0 in the middle.
-    A set of shadows explains Σ match − ½·ΣΣ overlap, unless they are opaque, with these radii.
+    A set of shadows explains Σ match − ½·ΣΣ overlap, unless they do not add up: each is then `hiding` the others'
+    edges within this radius.
     """
 
     match: Floats
     overlap: Floats
-    opaque: Floats | None = None
+    hiding: Floats | None = None
 
     @property
     def energy(self) -> Floats:
@@ -84,7 +85,8 @@ def match_shapes(sinogram: Sinogram, shapes: Shapes, length: float) -> Matches:
     overlap[..., :2] = overlap[..., -2:] = 0
     spectrum = fft.rfft(detail, size) * colour.astype(np.float32)
     match = [fft.irfft(spectrum * row.conj().astype(np.complex64), size)[:, : sinogram.columns] for row in templates]
-    return Matches(np.stack(match), overlap.astype(np.float32), shapes.radius if sinogram.opaque else None)
+    hiding = sinogram.opaque or any(shapes.detail)
+    return Matches(np.stack(match), overlap.astype(np.float32), shapes.radius if hiding else None)
 
 
 def _detail(values: Floats, length: float) -> Floats:

@@ -8,16 +8,16 @@ import numpy as np
 from sinocal.detection.background import Background, roughness_for
 from sinocal.detection.least_squares import solve_step
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.shapes import Shapes
-from sinocal.model.shadow import reach
+from sinocal.detection.shapes import TAIL_REACH, Shapes
+from sinocal.model.shadow import reach, recorded, smeared
 from sinocal.support.arrays import Floats, Ints
 
 _LEAST_MARGIN_PX = 7
 # Beyond this length a stiffer background gains nothing, and the banded solve loses precision.
 _LONGEST_BACKGROUND_PX = 50
 _SMALL_STEP = 0.01
-# A narrower blur shows no side.
-_LOPSIDED_BLUR_PX = 1.2
+# Shadows interfere this far beyond their radius, by about this share of their detail's peak.
+_FRINGE_PX, _INTERFERENCE = 2.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class By(Enum):
     STRETCH = auto()
     RADIUS = auto()
     BLUR_VARIANCE = auto()
-    SKEW = auto()
+    TAIL = auto()
 
 
 class Picture:
@@ -75,10 +75,10 @@ class Picture:
         self.largest_radius = sinogram.columns / 2
         widest = np.fmin(np.where(present, np.abs(shadows.radius), 1.0).max(axis=0), self.largest_radius)
         margin = _LEAST_MARGIN_PX + 4 * any(shadows.shapes.detail)
-        blur = shadows.shapes.blur
-        halves = np.array([reach(r, blur) + max(margin, int(r / 2)) for r in widest])
+        blur, lag = shadows.shapes.blur, int(TAIL_REACH * shadows.shapes.tail / 2)
+        halves = np.array([reach(r, blur) + max(margin, int(r / 2)) + abs(lag) for r in widest])
         outside = sinogram.columns + 2 * halves
-        centre = np.clip(np.where(present, shadows.column, outside), -2 * halves, outside)
+        centre = np.clip(np.where(present, shadows.column + lag, outside), -2 * halves, outside)
         first = centre.round().astype(int) - halves
         column, offset = _gather(first, 2 * halves + 1)
         rows = np.arange(len(column))[:, None]
@@ -94,18 +94,35 @@ class Picture:
         smallest = float(shadows.shapes.radius.min())
         self._span = 2 * int(max(smallest, 5)) + 1
         self._least_roughness = roughness_for(weight, min(max(3 * smallest, 15), _LONGEST_BACKGROUND_PX))
-        self.background = Background(weight, joined, roughness_for(weight, length))
+        self._plain = self.background = Background(weight, joined, roughness_for(weight, length))
+
+    def expect(self, shadows: Shadows) -> None:
+        """Start the background afresh, and trust pixels less where these shadows overlap but do not add up.
+
+        What a shadow shows beyond a disk arises after the attenuations have added, so an overlap can change all of it.
+        """
+        plain, shapes = self._plain, shadows.shapes
+        self.background = plain
+        if not any(shapes.detail):
+            return
+        size = shapes.height * [0 if curve is None else np.abs(curve(curve.x)).max() for curve in shapes.detail]
+        count, variance = np.zeros((2, self.values.size))
+        for slot, (columns, places) in enumerate(zip(self._columns, self._places, strict=True)):
+            near = np.abs(columns - shadows.column[:, [slot]]) < shadows.radius[:, [slot]] + _FRINGE_PX
+            count[places] += near
+            variance[places] += near * (_INTERFERENCE * size[shadows.kind[:, [slot]]]) ** 2
+        weight = plain.weight / (1 + plain.weight * (variance * (count > 1)).reshape(plain.weight.shape))
+        self.background = Background(weight, plain.joined, plain.roughness)
 
     def compare(self, shadows: Shadows, *by: By) -> tuple[Floats, Floats]:
         """The picture less the shadows, and their derivatives as (len(by)·slots, views, pixels)."""
         shapes, slots = shadows.shapes, len(self._places)
-        profile = shapes.profile
+        profile = shapes.sharp
         changed = {
             By.RADIUS: replace(shapes, radius=shapes.radius * np.exp(_SMALL_STEP)),
             By.BLUR_VARIANCE: replace(shapes, blur=float(np.sqrt(shapes.blur**2 + _SMALL_STEP))),
-            By.SKEW: replace(shapes, skew=shapes.skew + _SMALL_STEP),
         }
-        varied = {what: other.profile for what, other in changed.items() if what in by}
+        varied = {what: other.sharp for what, other in changed.items() if what in by}
         height = np.where(np.isfinite(shadows.column), shapes.height[shadows.kind] * shadows.gain, 0.0)
         centre = np.nan_to_num(shadows.column)
         total, highest = np.zeros((2, self.values.size))
@@ -122,16 +139,24 @@ class Picture:
                     change: Floats = -slope / stretch
                 elif what is By.STRETCH:
                     change = -slope * distance
-                elif what is By.GAIN:
-                    change = value
-                else:
+                elif what in varied:
                     change = (varied[what](distance, kind) - value) / _SMALL_STEP
+                else:
+                    change = value
                 derivatives[index, slot][places] = peak * change
         if self._opaque:
             # Where no light passes one marker, another behind it changes nothing.
             derivatives *= total <= 1.01 * highest
             np.minimum(total, highest, out=total)
-        return self.values - total.reshape(self.values.shape), derivatives.reshape(-1, *self.values.shape)
+        model: Floats = total.reshape(self.values.shape)
+        rates: Floats = derivatives.reshape(len(by), slots, *model.shape)
+        if shapes.tail:
+            sharp, model = model, recorded(model, shapes.tail)
+            rates = smeared(rates * np.exp(-sharp), shapes.tail) * np.exp(model)
+            if By.TAIL in by:
+                longer = recorded(sharp, shapes.tail + _SMALL_STEP)
+                rates[by.index(By.TAIL)] = (longer - model) / (_SMALL_STEP * slots)
+        return self.values - model, rates.reshape(-1, *model.shape)
 
     def normal_equations(self, shadows: Shadows, *by: By, adapt: int = 0) -> tuple[Floats, Floats]:
         """Each view's information (views, n, n) and score (views, n) for the n = len(by)·slots parameters.
@@ -194,11 +219,11 @@ def _gather(first: Ints, lengths: Ints) -> tuple[Ints, Ints]:
 
 
 def improve_shapes(picture: Picture, shadows: Shadows, *, adapt: int) -> Shadows:
-    """One Gauss–Newton step in the kinds' heights, radii and blur, which lets each shadow slide."""
+    """One Gauss–Newton step in the kinds' heights, radii, blur and tail, which lets each shadow slide."""
     shapes, (views, slots) = shadows.shapes, shadows.column.shape
     kinds = len(shapes)
     # A learnt detail already holds whatever another blur would add.
-    shared = () if any(shapes.detail) else (By.BLUR_VARIANCE, By.SKEW)[: 1 + (shapes.blur > _LOPSIDED_BLUR_PX)]
+    shared = () if any(shapes.detail) else (By.BLUR_VARIANCE, By.TAIL)[: 1 + bool(shapes.tail)]
     information, score = picture.normal_equations(shadows, By.COLUMN, By.GAIN, By.RADIUS, *shared, adapt=adapt)
     member = shadows.kind[..., None] == np.arange(kinds)
     spread = np.zeros((views, (2 + len(shared)) * slots, 2 * kinds + 2))
@@ -217,6 +242,7 @@ def improve_shapes(picture: Picture, shadows: Shadows, *, adapt: int) -> Shadows
         radius=np.clip(shapes.radius * np.exp(np.clip(step[kinds:-2], -0.15, 0.15)), 0.75, picture.largest_radius),
         height=shapes.height * (1 + np.clip(step[:kinds], -0.6, 0.6)),
         blur=float(min(np.sqrt(variance), 2 * shapes.radius.max())),
-        skew=float(np.clip(shapes.skew + step[-1], -0.95, 0.95)),
+        tail=shapes.tail + float(np.clip(step[-1], -abs(shapes.tail) / 3, abs(shapes.tail) / 3)),
     )
-    return replace(shadows, shapes=improved)
+    slide = (sliding @ (score[:, :slots] - coupling @ step)[..., None])[..., 0]
+    return replace(shadows, shapes=improved, column=shadows.column + np.clip(slide, -1, 1))

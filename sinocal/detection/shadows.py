@@ -11,6 +11,7 @@ from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows, improve_shapes
 from sinocal.detection.shapes import Shapes
 from sinocal.detection.sizes import SAMPLE_VIEWS, USUAL_BLUR_PX
+from sinocal.detection.smear import with_smear
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Mask, quantile, spread_indices
 
@@ -49,7 +50,7 @@ class MarkerModel:
     def enlarged(self, factor: float) -> "MarkerModel":
         """For pixels that many times finer."""
         shapes = replace(self.shapes, radius=self.shapes.radius * factor, blur=self.shapes.blur * factor)
-        return MarkerModel(shapes, self.length * factor)
+        return MarkerModel(replace(shapes, tail=shapes.tail * factor), self.length * factor)
 
 
 def learn_marker_model(sinogram: Sinogram, hint: float | None = None) -> MarkerModel | None:
@@ -59,7 +60,7 @@ def learn_marker_model(sinogram: Sinogram, hint: float | None = None) -> MarkerM
     for _ in range(2):
         shapes = candidate_shapes(sample, hint, blur)
         model = (None if shapes is None else _fitted(sinogram, shapes)) or model
-        if model is None or model.shapes.blur <= _WIDE_BLUR_PX or any(model.shapes.detail):
+        if model is None or model.shapes.blur <= _WIDE_BLUR_PX or any(model.shapes.detail) or model.shapes.tail:
             break
         blur = model.shapes.blur
     return model
@@ -72,6 +73,7 @@ def _fitted(sinogram: Sinogram, shapes: Shapes) -> MarkerModel | None:
     shadows = _keep_real_kinds(sample, shapes, length)
     if shadows is None:
         return None
+    shadows = with_smear(sample, shadows)
     length = _background_length(sample, shadows)
     picture, first = Picture(sample, shadows, length), shadows.shapes
     for step in range(3):

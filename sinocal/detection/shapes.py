@@ -9,16 +9,19 @@ from scipy.interpolate import CubicSpline
 from sinocal.model.shadow import Profile, disk_profile, reach
 from sinocal.support.arrays import Floats, Ints
 
-# How far beyond a disk's own reach a fringe or a smear is followed.
+# How far beyond a disk's own reach a fringe is followed.
 DETAIL_REACH_PX = 6
+# The same for a smear, in its own lengths.
+TAIL_REACH = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """Kinds of shadow: a radius in pixels and a peak attenuation for each, and the blur they share, with its `skew`.
+    """Kinds of shadow: a radius in pixels and a peak attenuation for each, and the blur they share.
 
     Where a disk does not fit, a kind's `detail` is added to it: a curve of the distance in radii, in heights.
     A section that is not round has an `oval`, whose product with exp(2iα) is the relative change of its squared width.
+    The detector may then smear the light of all shadows together, by `tail` pixels to the right.
     """
 
     radius: Floats
@@ -26,7 +29,7 @@ class Shapes:
     blur: float
     detail: tuple[CubicSpline | None, ...] = ()
     oval: tuple[complex, ...] = ()
-    skew: float = 0.0
+    tail: float = 0.0
 
     def __len__(self) -> int:
         return len(self.radius)
@@ -37,7 +40,7 @@ class Shapes:
             tuple(self.detail[k] for k in keep if self.detail),
             tuple(self.oval[k] for k in keep if self.oval),
         )
-        return Shapes(self.radius[keep], self.height[keep], self.blur, detail, oval, self.skew)
+        return Shapes(self.radius[keep], self.height[keep], self.blur, detail, oval, self.tail)
 
     @property
     def mean_radius(self) -> Floats:
@@ -50,12 +53,17 @@ class Shapes:
 
     def reach(self, radius: float) -> int:
         """How many pixels from its centre a shadow of this radius still shows."""
-        return reach(radius, self.blur * (1 + abs(self.skew) / 2)) + DETAIL_REACH_PX * any(self.detail)
+        return reach(radius, self.blur) + int(TAIL_REACH * abs(self.tail)) + DETAIL_REACH_PX * any(self.detail)
 
     @cached_property
     def profile(self) -> Profile:
-        """Each kind's shadow at unit height."""
-        profile = disk_profile(self.radius, self.blur, self.reach(self.radius.max()), self.skew)
+        """Each kind's shadow at unit height, where it stands alone."""
+        return self.sharp.with_tail(self.height, self.tail) if self.tail else self.sharp
+
+    @cached_property
+    def sharp(self) -> Profile:
+        """The same before any smear."""
+        profile = disk_profile(self.radius, self.blur, self.reach(self.radius.max()))
         for row, radius, curve in zip(profile.table, self.radius, self.detail, strict=False):
             if curve is not None:
                 row[2:-2] += np.nan_to_num(curve(profile.distances[2:-2] / radius, extrapolate=False))

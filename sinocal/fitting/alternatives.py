@@ -102,11 +102,10 @@ def _surprise(sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, lengt
         )
         every = Shadows(shapes, column, kind, np.nan_to_num(stretch, nan=1.0), gain)
         picture = Picture(sinogram, every, length, views[rows])
-        plain = picture.background
         for candidate in range(len(each)):
             own = np.arange(column.shape[1]) // len(shapes) == candidate
-            picture.background = plain
-            cost[rows, candidate] = picture.surprise(replace(every, column=np.where(own, column, np.nan)), adapt=2)
+            picture.expect(alone := replace(every, column=np.where(own, column, np.nan)))
+            cost[rows, candidate] = picture.surprise(alone, adapt=2)
     return cost
 
 

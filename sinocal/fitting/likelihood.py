@@ -41,6 +41,7 @@ class Views:
         self._pictures = in_threads(
             lambda rows: Picture(sinogram, shadows.select(rows), length, views[rows]), self._chunks
         )
+        self._each(beam, Picture.expect)
         self.stride_px = max(0.4 * float(shadows.radius.min()), 1.0)
 
     def _each(self, beam: Beam, work: Callable[[Picture, Shadows], Result]) -> list[Result]:
@@ -102,7 +103,7 @@ def fit_shapes(sinogram: Sinogram, views: Ints, beam: Beam, shapes: Shapes, leng
         if (
             step
             and np.abs(shapes.radius / before.radius - 1).max() < 0.01
-            and (step > 3 or not (any(shapes.oval) or shapes.skew))
+            and (step > 3 or not (any(shapes.oval) or shapes.tail))
         ):
             break
     # A background that has adapted would take the detail for the object's.

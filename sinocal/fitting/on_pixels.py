@@ -31,8 +31,6 @@ _MOST_ROUNDS = 6
 _SMALL_STEP = 0.03
 # A candidate whose fitted shadow keeps less than this share of its mass was a real marker's edge.
 _GHOST = 0.3
-# How far an overlap can mislead where shadows do not add up: in pixels, or for opaque ones in radii.
-_OVERLAP_SLACK = 0.25
 # In radii: how far what the model lacks can move a pose. Opaque overlaps do twice that.
 _UNMODELLED = 0.2
 # The same object lies behind a marker in many views, so its pull stops averaging out after about this many.
@@ -144,7 +142,7 @@ def _located(
         shapes.select(kept),
         guide_from(beam, solved, abscissa),
     )
-    poses, peaks = search(sinogram, model, beam, kind[kept], guide)
+    poses, peaks = search(sinogram, shapes, model.length, beam, guide)
     poses = with_second_look(beam, poses, shapes.radius, guide)
     best, added, torn = decide(sinogram, beam, shapes, model.length, poses, guide)
     pixels = _Pixels(sinogram, shapes, model.length, np.isfinite(best[:, Pose.SHIFT]) & ~torn, peaks)
@@ -172,9 +170,7 @@ def _measure(pixels: _Pixels, beam: Beam) -> _Measured:
     for round_ in range(_MOST_ROUNDS):
         beam, evidence = views.settle(beam, plan if round_ == 0 else (1,))
         (mass, mass_std), touching = views.masses(beam), clearance(beam.project(), radius + 1) < 1
-        if not pixels.additive:
-            slack = touching * _OVERLAP_SLACK * (radius if pixels.sinogram.opaque else 1)
-            evidence, mass = evidence.loosened(slack**2), np.where(touching, 1.0, mass)
+        mass = mass if pixels.additive else np.where(touching, 1.0, mass)
         before = _examined(pixels, beam, evidence, mass, mass_std, radius, used)
         weighed = Estimate(beam, robust(evidence, before.residuals).scaled(before.used))
         weighed, flat = weighed.at(beam.with_freedoms(beam.free, before.used)), flat_views(beam, weighed.evidence)

@@ -1,13 +1,13 @@
 """Each view's few best poses over the whole range, by how much of the view all markers explain together."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from sinocal.beams.beam import Beam, Pose
 from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
-from sinocal.detection.shadows import MarkerModel
 from sinocal.detection.shapes import Shapes
 from sinocal.fitting.guide import Guide
 from sinocal.fitting.locate import distinct, pair_poses
@@ -26,32 +26,48 @@ _THOROUGH_ABOVE = 1.0
 _CLOSE_COST = 0.9
 # The share of the angle's information below which the shadows that stand clear do not settle it.
 LOOSELY_HELD = 0.1
+# Shadows whose radii and heights are this close, as logarithms, share a template.
+_SAME_TEMPLATE = 0.05
+_SECTORS = 36
 _CHUNK_NUMBERS = 1_500_000
 _CHUNK_PIXELS = 300_000
 
 
-def search(
-    sinogram: Sinogram, model: MarkerModel, beam: Beam, kind: Ints, guide: Guide | None
-) -> tuple[Floats, Floats]:
+def search(sinogram: Sinogram, own: Shapes, length: float, beam: Beam, guide: Guide | None) -> tuple[Floats, Floats]:
     """Poses as (views, CANDIDATES, P), best first, and the u of each view's strongest shadows. Both end in NaNs."""
+    shapes, kind = _templates(replace(own, radius=own.radius * np.median(beam.stretch(), axis=0)))
     chunks = np.array_split(np.arange(sinogram.views), sinogram.values.size // _CHUNK_PIXELS + 1)
 
     def searched(views: Ints) -> tuple[Floats, Floats]:
-        matches = match_shapes(sinogram.select(views), model.shapes, model.length)
-        return _search(matches, model.shapes, beam.with_pose(beam.pose[views]), kind, guide and guide.select(views))
+        matches = match_shapes(sinogram.select(views), shapes, length)
+        return _search(matches, shapes, beam.with_pose(beam.pose[views]), kind, guide and guide.select(views))
 
     poses, peaks = zip(*tracked(streamed(searched, chunks), "Searching the views", len(chunks)), strict=True)
     return np.concatenate(poses), np.concatenate(peaks)
 
 
+def _templates(own: Shapes) -> tuple[Shapes, Ints]:
+    """The few shapes that the markers show, and which of them each shows in each sector of a half turn."""
+    width = own.widths((np.arange(_SECTORS) + 0.5) * np.pi / _SECTORS)
+    size = np.log([own.radius * width, own.height / width]).reshape(2, -1).T
+    same = np.abs(size[:, None] - size).max(axis=2) < _SAME_TEMPLATE
+    kind, leaders = np.full(len(size), -1), list[int]()
+    while (left := kind < 0).any():
+        leaders.append(int(np.argmax(left * same[:, left].sum(axis=1))))
+        kind[left & same[leaders[-1]]] = len(leaders) - 1
+    radius, height = np.exp(size[leaders]).T
+    shapes = own.select(np.array(leaders) % len(own))
+    return replace(shapes, radius=radius, height=height, oval=()), kind.reshape(width.shape)
+
+
 def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Guide | None) -> tuple[Floats, Floats]:
-    _, count, columns = matches.match.shape
-    peaks = pursue(matches, shapes, most=len(kind) + 2, revise=False).column - (columns - 1) / 2
+    (_, count, columns), markers = matches.match.shape, kind.shape[1]
+    peaks = pursue(matches, shapes, most=markers + 2, revise=False).column - (columns - 1) / 2
     pose, cost = np.full((count, CANDIDATES, len(beam.POSE)), np.nan), np.full((count, CANDIDATES), np.inf)
     views: Ints = np.arange(count if peaks.size else 0)
     apart_px = max(0.5 * float(shapes.radius[kind].min()), 1.0)
     for pairs, shortlist in (_QUICK, _THOROUGH):
-        chunk = max(_CHUNK_NUMBERS // (len(kind) ** 2 * (2 * pairs * len(kind) + shortlist)), 1)
+        chunk = max(_CHUNK_NUMBERS // (markers**2 * (2 * pairs * markers + shortlist)), 1)
         for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
             tried = pair_poses(beam.with_pose(beam.pose[some]), peaks[some], pairs)
             tried, unexplained = _costs(matches, beam, kind, np.hstack([pose[some], tried]), some, guide, shortlist)
@@ -59,7 +75,7 @@ def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Gui
         views = views[cost[views, 0] > _THOROUGH_ABOVE]
     pose[~(cost < cost[:, :1] + _CLOSE_COST)] = np.nan
     for middle in pose.transpose(1, 0, 2).copy() if beam.finds(Freedom.STEPPED) else ():
-        for some, swept in _sweeps(beam, middle, shapes.radius[kind]):
+        for some, swept in _sweeps(beam, middle, shapes.radius[kind].mean(axis=0)):
             tried = np.hstack([pose[some], swept])
             tried, unexplained = _costs(matches, beam, kind, tried, some, guide, tried.shape[1])
             # Only a sweep's dips are alternatives; their flanks would crowd the others out.
@@ -67,7 +83,7 @@ def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Gui
             unexplained[:, CANDIDATES:][curve[:, 1:-1] > np.minimum(curve[:, :-2], curve[:, 2:])] = np.inf
             pose[some], cost[some] = distinct(beam, tried, unexplained, CANDIDATES, apart_px)
     pose[~(cost < cost[:, :1] + _CLOSE_COST)] = np.nan
-    return pose, np.pad(peaks, ((0, 0), (0, len(kind) + 2 - peaks.shape[1])), constant_values=np.nan)
+    return pose, np.pad(peaks, ((0, 0), (0, markers + 2 - peaks.shape[1])), constant_values=np.nan)
 
 
 def information_share(beam: Beam, clear: Mask) -> Floats:
@@ -103,31 +119,32 @@ def _costs(
     The first poses are the best so far, and always make the list.
     """
     _, all_views, columns = matches.match.shape
-    energy = matches.energy[kind]
-    unit = np.median(energy) / 2
+    unit = np.median(matches.energy[kind]) / 2
     valid = np.isfinite(pose[..., Pose.STEPPED] + pose[..., Pose.SHIFT])
     pose = np.nan_to_num(pose)
+    kind = kind.take(np.floor(pose[..., Pose.STEPPED] % np.pi * (_SECTORS / np.pi)).astype(np.intp), 0, mode="clip")
+    energy = matches.energy.take(kind)
     column = beam.with_pose(pose.reshape(-1, len(beam.POSE))).project().reshape(*valid.shape, -1) + (columns - 1) / 2
     inside = (column >= 0) & (column <= columns - 1)
     first = (kind * all_views + views[:, None, None]) * columns
     match = matches.match.take(first + np.clip(column + 0.5, 0, columns - 1).astype(np.intp)) * inside
     prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(beam, pose, views), np.inf)
-    rough = prior - np.minimum(match, energy) @ np.full(len(kind), 0.5 / unit)
+    rough = prior - np.minimum(match, energy) @ np.full(kind.shape[2], 0.5 / unit)
     rough[:, :CANDIDATES][valid[:, :CANDIDATES]] = -np.inf
     tried = rough.shape[1]
     chosen = np.argpartition(rough, shortlist, axis=1)[:, :shortlist] if shortlist < tried else np.arange(tried)
     best = (np.arange(len(views))[:, None], chosen)
-    column, inside = column[best], inside[best]
+    column, inside, kind, energy, first = column[best], inside[best], kind[best], energy[best], first[best]
     left = np.clip(column, 0, columns - 2).astype(np.intp)
     below, above = matches.match.take(first + left), matches.match.take(first + left + 1)
     match = below + np.clip(column - left, 0, 1) * (above - below)
-    if matches.opaque is None:
-        j, k = np.triu_indices(len(kind), 1)
-        overlap = matches.overlap_at(kind[j], kind[k], column[..., j] - column[..., k])
+    if matches.hiding is None:
+        j, k = np.triu_indices(kind.shape[2], 1)
+        overlap = matches.overlap_at(kind[..., j], kind[..., k], column[..., j] - column[..., k])
         explained = np.sum(inside * (match - energy / 2), 2) - np.sum(overlap * (inside[..., j] & inside[..., k]), 2)
-        perfect = energy.sum() / 2 + overlap.sum(axis=2)
+        perfect = energy.sum(axis=2) / 2 + overlap.sum(axis=2)
     else:
-        shown = energy * _open_edges(column, matches.opaque[kind])
+        shown = energy * _open_edges(column, matches.hiding[kind])
         explained, perfect = np.sum(inside * (np.minimum(match, shown) - shown / 2), axis=2), shown.sum(axis=2) / 2
     # What a perfect view would explain depends on the overlaps too, so it is taken from the best candidate's.
     perfect = perfect[np.arange(len(views)), explained.argmax(axis=1)]
@@ -135,7 +152,7 @@ def _costs(
 
 
 def _open_edges(column: Floats, radius: Floats) -> Floats:
-    """The share of each opaque shadow's two edges that no other hides."""
-    gap, other = column[..., None] - column[..., None, :], ~np.eye(len(radius), dtype=bool)
-    hidden = [(np.abs(gap + side * radius[:, None]) < radius) & other for side in (-1, 1)]
+    """The share of each shadow's two edges that no other hides."""
+    gap, other = column[..., None] - column[..., None, :], ~np.eye(radius.shape[-1], dtype=bool)
+    hidden = [(np.abs(gap + side * radius[..., None]) < radius[..., None, :]) & other for side in (-1, 1)]
     return 1 - np.mean(np.any(hidden, axis=-1), axis=0)

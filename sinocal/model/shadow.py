@@ -56,22 +56,42 @@ class Profile:
         rise = self.table.take(index + 1) - value
         return value + (place - whole) * rise, rise * _SAMPLES_PER_PIXEL
 
+    def with_tail(self, height: Floats, tail: float) -> "Profile":
+        """As a detector that smears records shadows of these heights."""
+        by_pixel = (height[:, None] * self.table).reshape(len(height), -1, _SAMPLES_PER_PIXEL)
+        table = recorded(by_pixel, tail, axis=1).reshape(self.table.shape) / height[:, None]
+        table[:, :2] = table[:, -2:] = 0.0
+        return Profile(table)
 
-def disk_profile(radius: float | Floats, blur: float, least_reach: int = 0, skew: float = 0.0) -> Profile:
-    """The projection √(1 − (x/r)²) of a disk or rod, under a blur of this standard deviation. Lengths are in pixels.
 
-    The blur is Gaussian, but for the share ∛`skew` of it, which is a smear to one side.
-    """
+def disk_profile(radius: float | Floats, blur: float, least_reach: int = 0) -> Profile:
+    """The projection √(1 − (x/r)²) of a disk or rod, under a Gaussian blur of this std. Lengths are in pixels."""
     radii = np.atleast_1d(radius)[:, None]
     size = 2 * fft.next_fast_len(max(reach(radii.max(), blur), least_reach) + 1) * _SAMPLES_PER_PIXEL
     k = 2 * np.pi * fft.rfftfreq(size, 1 / _SAMPLES_PER_PIXEL)
     k[0] = 1e-9
-    tail = k * blur * np.cbrt(skew)
-    spread = np.exp(-0.5 * ((k * blur) ** 2 - tail**2) + 1j * tail) / (1 + 1j * tail) * np.sinc(k / (2 * np.pi))
+    spread = np.exp(-0.5 * (k * blur) ** 2) * np.sinc(k / (2 * np.pi))
     spectrum = np.pi * special.j1(k * radii) / k * spread
     table = fft.fftshift(fft.irfft(spectrum, size), axes=1) * _SAMPLES_PER_PIXEL
     table[:, :2] = table[:, -2:] = 0.0
     return Profile(table)
+
+
+def smeared(lines: Floats, tail: float, axis: int = -1) -> Floats:
+    """With each pixel's value passed on in an exponential tail, whose mean lies `tail` pixels to the right."""
+    kept, lines = abs(tail) / (1 + abs(tail)), np.moveaxis(lines, axis, 0)
+    out = lines * (1 - kept)
+    ordered, lag = out if tail > 0 else out[::-1], 1
+    # Each round doubles the number of pixels that a value has reached.
+    while kept**lag > 1e-5:
+        ordered[lag:] += kept**lag * ordered[:-lag]
+        lag *= 2
+    return np.moveaxis(out, 0, axis)
+
+
+def recorded(attenuation: Floats, tail: float, axis: int = -1) -> Floats:
+    """The attenuation of shadows in an even beam, once their light is smeared."""
+    return -np.log1p(np.maximum(smeared(np.expm1(-attenuation), tail, axis), 1e-6 - 1))
 
 
 def radial_profile(curve: Callable[[Floats], Floats], end: float) -> Profile:

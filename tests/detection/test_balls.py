@@ -42,5 +42,5 @@ def test_one_ball_in_a_small_collimated_field(draw, beam_reads_darker, leak, pow
     scan = sinocal.read((16383 - counts if beam_reads_darker else counts).astype(np.uint16))
     seen = survey(scan)
     assert [kind.radius for kind in seen.kinds] == pytest.approx([4], rel=0.1)
-    assert not seen.rivalled
+    assert not seen.cluttered
     assert places(find_balls(scan, seen.kinds)[0]) == pytest.approx(centre, abs=0.15)
