@@ -41,7 +41,7 @@ def test_the_smear_and_the_disk_under_it_are_learnt(tail, side):
         ("cross", ["oval"], 4, 0.93, 0.02),
         ("cross", ["oval"], 5, 0.93, 0.03),
         ("free", ["fringes", "grains"], 1, 0.7, 0.06),
-        ("free", ["opaque"], 1, 0.8, 0.03),
+        ("free", ["opaque"], 4, 0.8, 0.01),
     ],
 )
 def test_nearly_all_views_are_kept_and_right(layout, faults, seed, strength, angle):

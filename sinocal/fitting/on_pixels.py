@@ -31,7 +31,7 @@ _MOST_ROUNDS = 6
 _SMALL_STEP = 0.03
 # A candidate whose fitted shadow keeps less than this share of its mass was a real marker's edge.
 _GHOST = 0.3
-# In radii: how far what the model lacks can move a pose. Opaque overlaps do twice that.
+# In radii: how far what the model lacks can move a pose. Overlaps that do not add up do twice that.
 _UNMODELLED = 0.2
 # The same object lies behind a marker in many views, so its pull stops averaging out after about this many.
 _INDEPENDENT_VIEWS = 60
@@ -217,9 +217,7 @@ def _unmodelled_variance(pixels: _Pixels, beam: Beam, found: Findings) -> Floats
     spoilt = ((found.failing | found.due & ~found.present) & (found.clearance >= 1)).any(axis=1)
     spoilt |= found.strays > np.quantile(found.strays, 0.9)
     overlaps = (information_share(beam, found.clearance >= 1) < LOOSELY_HELD) * (not pixels.additive)
-    added[:, Pose.STEPPED] = (
-        (spoilt + overlaps * (1 + 3 * pixels.sinogram.opaque)) * variance / max(beam.leverage(), 1) ** 2
-    )
+    added[:, Pose.STEPPED] = (spoilt + 4 * overlaps) * variance / max(beam.leverage(), 1) ** 2
     added[:, Pose.SHIFT] = spoilt * variance
     return added
 

@@ -138,17 +138,21 @@ def _costs(
     left = np.clip(column, 0, columns - 2).astype(np.intp)
     below, above = matches.match.take(first + left), matches.match.take(first + left + 1)
     match = below + np.clip(column - left, 0, 1) * (above - below)
-    if matches.hiding is None:
-        j, k = np.triu_indices(kind.shape[2], 1)
-        overlap = matches.overlap_at(kind[..., j], kind[..., k], column[..., j] - column[..., k])
-        explained = np.sum(inside * (match - energy / 2), 2) - np.sum(overlap * (inside[..., j] & inside[..., k]), 2)
-        perfect = energy.sum(axis=2) / 2 + overlap.sum(axis=2)
-    else:
+    j, k = np.triu_indices(kind.shape[2], 1)
+    overlap = matches.overlap_at(kind[..., j], kind[..., k], column[..., j] - column[..., k])
+    explained = np.sum(inside * (match - energy / 2), 2) - np.sum(overlap * (inside[..., j] & inside[..., k]), 2)
+    cost = _short_of(explained, energy.sum(axis=2) / 2 + overlap.sum(axis=2))
+    if matches.hiding is not None:
+        # An overlap that does not add up lies between a sum and nothing at all, so a pose may claim either.
         shown = energy * _open_edges(column, matches.hiding[kind])
-        explained, perfect = np.sum(inside * (np.minimum(match, shown) - shown / 2), axis=2), shown.sum(axis=2) / 2
-    # What a perfect view would explain depends on the overlaps too, so it is taken from the best candidate's.
-    perfect = perfect[np.arange(len(views)), explained.argmax(axis=1)]
-    return pose[best], (perfect[:, None] - explained) / unit + prior[best]
+        explained = np.sum(inside * (np.minimum(match, shown) - shown / 2), axis=2)
+        cost = np.minimum(cost, _short_of(explained, shown.sum(axis=2) / 2))
+    return pose[best], cost / unit + prior[best]
+
+
+def _short_of(explained: Floats, perfect: Floats) -> Floats:
+    """What a perfect view would explain depends on the overlaps too, so it is taken from the best candidate's."""
+    return np.take_along_axis(perfect, explained.argmax(axis=1)[:, None], 1) - explained
 
 
 def _open_edges(column: Floats, radius: Floats) -> Floats:
