@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.timing import table
 from trials.honesty import swept
 
-SEEDS = range(3000, 3300)
+SEEDS = range(20000, 20300)
 OUTCOMES = ("right", "widened", "refused", "wrong")
 
 if __name__ == "__main__":

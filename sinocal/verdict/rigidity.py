@@ -8,11 +8,12 @@ from sinocal.selection.score import explained_share
 from sinocal.selection.trial import Standing
 from sinocal.selection.variations import can_outvote
 from sinocal.support.arrays import Words, listed
-from sinocal.support.chance import DECISIVE
+from sinocal.support.chance import DECISIVE, significant_stds
 
-# As shares of a marker's radius: a slip that its shape could not mimic, and residuals that no rigid body leaves.
-_NOTABLE_SLIP, _LOOSE = 0.06, 0.5
-# The same residuals, as a share of the layout's spread, for centres of unknown size.
+# As shares of a marker's radius: a slip that its shape could not mimic, a slip that no error bar should cover, and
+# residuals that no rigid body leaves.
+_NOTABLE_SLIP, _LARGE_SLIP, _LOOSE = 0.06, 0.5, 0.12
+# The same residuals, as a share of the layout's spread, for centres whose noise is unknown.
 _LOOSE_SPREAD = 0.025
 # The share of the views with enough shadows that must confirm a layout.
 _CONFIRMING = 0.75
@@ -32,12 +33,15 @@ def not_rigid(standing: Standing, fit: Fit, status: Words, cluttered: bool) -> s
         return "only a layout of three or more tells markers from the object's features, which are like them"
     if found.due.any() and explained_share(fit) < 0.5:
         return f"the {len(fit.beam.points)} candidates that were followed are lost among others like them"
-    moved = {*observed.moved, *(s.marker for s in leader.slips if s.size_px > _LOOSE * found.radius[s.marker])}
+    moved = {*observed.moved, *(s.marker for s in leader.slips if s.size_px > _LARGE_SLIP * found.radius[s.marker])}
     if moved and not can_outvote(fit, len(moved)):
         return f"{len(moved)} of {len(fit.beam.points)} fall out of step, which leaves too few to outvote them"
     noise_px = np.sqrt(leader.variance) * float(np.median(found.std[found.good]))
     spread = float(np.median(np.linalg.norm(fit.beam.project()[ok].std(axis=1), axis=1)))
-    if noise_px > max(_LOOSE * float(np.median(found.radius)), _LOOSE_SPREAD * spread):
+    radius, excess = float(np.median(found.radius)), np.sqrt(leader.variance) * (found.excess or 0)
+    if noise_px > (
+        _LOOSE * radius if excess > significant_stds() else max(_LARGE_SLIP * radius, _LOOSE_SPREAD * spread)
+    ):
         return f"the shadows miss the best layout by {noise_px:.2g} px"
     return None
 
