@@ -52,7 +52,7 @@ def _from_the_best(standing: Standing, options: Options) -> Iterator[Sequence[Pr
         t.hypothesis.cone != t.parent.base.hypothesis.cone for t in base.lineage() if t.parent and t.base is t
     )
     if options.perspective is None and not base.hypothesis.cone and not changes:
-        yield [(again.with_other_beam(), tip) for tip in tips if shows_perspective(tip.fit)][:1]
+        yield [(again.with_other_beam(), tip) for tip in tips if tip.hypothesis.cone][:1]
     yield [(hypothesis, winner) for hypothesis in simpler(winner, options)]
     for tip in tips:
         yield [(hypothesis, tip) for hypothesis in richer(tip)]

@@ -56,12 +56,14 @@ class Standing:
     """The best fit to the images is the `base`, and its `family` are the fits to the same evidence.
 
     The `leader` is the best of those. The `winner` is the best that may be the result, if any may yet.
+    Later passes have `replaced` some fits to the images.
     """
 
     base: Trial
     family: list[Trial]
     leader: Trial
     winner: Trial | None
+    replaced: list[Trial]
 
     @classmethod
     def of(cls, trials: Sequence[Trial]) -> "Standing | None":
@@ -76,7 +78,7 @@ class Standing:
         base = best([trial for trial in bases if trial not in replaced])
         family = [trial for trial in fitted if trial.base is base]
         admissible = [trial for trial in family if trial.hypothesis.admissible and not _blames_wrongly(trial, family)]
-        return cls(base, family, best(family), best(admissible) if admissible else None)
+        return cls(base, family, best(family), best(admissible) if admissible else None, replaced)
 
     def best_from(self, trial: Trial) -> Trial:
         """Among it and all that came from it."""

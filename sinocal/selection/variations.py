@@ -24,7 +24,7 @@ USUAL_FAULT = {
 }
 # A good stage is off by a few tenths of a degree, so angles whose common error is above this are weak.
 WEAK_ANGLES = np.radians(0.25)
-_SUSPECTS, _MOST_EFFECTS = 3, 3
+_SUSPECTS, _MOST_EFFECTS = 4, 3
 
 
 def _varied(trial: Trial) -> Hypothesis:
@@ -98,7 +98,8 @@ def richer(trial: Trial) -> Iterator[Hypothesis]:
         if effect not in check.effects:
             yield replace(check, effects=(*check.effects, effect))
     if beam.chain() is None and fit.scatter.drifts:
-        pull = np.sum(np.cumsum(fit.estimate.evidence.gradient, axis=0) ** 2, axis=(0, 2))
+        evidence = fit.estimate.evidence
+        pull = np.sum(np.cumsum(evidence.gradient, axis=0) ** 2, axis=(0, 2)) / (evidence.diagonal.sum(axis=0) + 1e-30)
         outvoted = trial.hypothesis.admissible and can_outvote(fit, len(fit.observed.moved) + len(fit.slips) + 1)
         for slip in (Effect(SLIP, marker) for marker in np.argsort(-pull)[:_SUSPECTS].tolist()):
             if slip not in check.effects:

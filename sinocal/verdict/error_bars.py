@@ -50,7 +50,7 @@ def covered(standing: Standing, winner: Trial, ok: Mask, held: Freedom, detector
     for trial, weight in zip(close, odds / odds.sum(), strict=True):
         known = plain if trial is winner else trial.fit.uncertainty
         off = np.zeros(error.shape) if trial is winner else _departure(fit, trial.fit, ok, field)
-        variance = (1 + _HIDDEN_DRIFT * trial.fit.scatter.slow_share) * known.own + known.common
+        variance = (1 + _HIDDEN_DRIFT * trial.fit.scatter.slow_share) * (known.own + known.common)
         share = weight * (np.maximum(off**2, _usual_square(off)) + variance[ok, parts])
         error, shares[trial] = error + share, float(np.median(share[:, Pose.SHIFT]))
         if trial is standing.leader and trial is not winner:

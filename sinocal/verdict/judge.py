@@ -26,7 +26,7 @@ def judge(trials: Sequence[Trial], fitter: Fitter) -> Record:
     failures = [(trial, trial.outcome) for trial in trials if isinstance(trial.outcome, Failure)]
     if standing is None or (winner := standing.winner) is None:
         raise refused(failures, fitter)
-    tried = attempts(trials, standing)
+    tried = attempts(trials, standing, winner)
     if isinstance(aligned := winner.outcome, Aligned):
         record = to_record(vouch_markerless(aligned, options, detector), options, detector)
         return replace(record, range_conditions=aligned.conditions, centres=None, attempts=tried)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sinocal.model import Attempt, Failure, Freedom, Hypothesis, Images
+from sinocal.model import Attempt, Freedom, Hypothesis, Images
 from sinocal.selection.trial import Standing, Trial
 
 # What a freedom is called among the attempts, and what users know it as where it is lacking.
@@ -31,10 +31,10 @@ def causes(winner: Trial, leader: Trial) -> str:
     return " and ".join(dict.fromkeys(names))
 
 
-def attempts(trials: Sequence[Trial], standing: Standing | None) -> tuple[Attempt, ...]:
+def attempts(trials: Sequence[Trial], standing: Standing, winner: Trial) -> tuple[Attempt, ...]:
     """All trials, in order."""
     return tuple(
-        Attempt(_described(trial), _outcome(trial, trials, standing), None if trial.failed else round(trial.score, 1))
+        Attempt(_described(trial), _outcome(trial, standing, winner), None if trial.failed else round(trial.score, 1))
         for trial in trials
     )
 
@@ -53,27 +53,18 @@ def _described(trial: Trial) -> str:
     parts += ["nominal angles as a prior"] * (Freedom.ANGLE in h.nominal)
     parts += ["nominal distance as a prior"] * (Freedom.PERSPECTIVE in h.nominal)
     parts += map(str, h.effects)
-    if trial.base is not trial or h.images in (Images.CENTRES, Images.OBJECT):
+    if trial.base is not trial or h.images is Images.OBJECT:
         return ", ".join(parts)
     read = [f"from {h.images.value}" + " less the fixed pattern" * h.fixed_pattern]
     read += [f"layout from up to {h.sample} views"] * bool(h.sample) + ["views as stored"] * h.stored_order
     return ", ".join(parts) + f" ({', '.join(read + [f'pass {h.passes}'] * (h.passes > 1))})"
 
 
-def _outcome(trial: Trial, trials: Sequence[Trial], standing: Standing | None) -> str:
-    if isinstance(trial.outcome, Failure):
-        return trial.outcome.cause.value
-    assert standing is not None and standing.winner is not None
-    if trial is standing.winner:
+def _outcome(trial: Trial, standing: Standing, winner: Trial) -> str:
+    if trial.cause:
+        return trial.cause.value
+    if trial is winner:
         return "accepted"
-    if any(
-        other.base is other and other.parent and other.parent.base is trial.base for other in trials if not other.failed
-    ):
-        return "a later pass took its place"
-    if trial in standing.family and trial.score > standing.winner.score:
-        return (
-            "frees more than was asked for; the error bars allow for it"
-            if trial is standing.leader
-            else "a lesser check"
-        )
-    return "scores less"
+    if trial in standing.family and trial.score > winner.score:
+        return "frees more than the result may; the error bars allow for it"
+    return "a later pass took its place" if trial.base in standing.replaced else "scores less"
