@@ -83,7 +83,7 @@ def test_a_sinogram_on_its_side_is_refused_with_the_flag_that_mends_it(reference
     assert sinocal.calibrate(path, transpose=True).ok.mean() >= 0.95
 
 
-@pytest.mark.parametrize(("layout", "seed"), [("free", 0), ("balls", 2)])
+@pytest.mark.parametrize(("layout", "seed"), [("free", 0), ("cross", 1), ("balls", 2)])
 def test_dust_on_other_scans(layout, seed):
     simulation = simulate_scene(rough_scene(layout, [], seed), seed)
     found = sinocal.calibrate(spoilt(simulation.scan, ["dust"], seed, 0.9))

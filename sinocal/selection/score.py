@@ -85,11 +85,14 @@ def failure_rate(fit: Fit) -> float:
 
 def stays_put(fit: Fit) -> Mask:
     """The markers whose shadows keep their place within the noise, as dust on the detector does."""
-    tracks = fit.observed.tracks
-    seen = tracks.seen.sum(axis=0)
-    off = np.nan_to_num(tracks.place - np.nansum(tracks.place, axis=0) / np.maximum(seen, 1)[:, None])
-    chi2 = np.sum((off / tracks.std[..., None]) ** 2, axis=(0, 2))
-    return np.asarray((seen > 2) & (chi2 < significant_stds() ** 2 * seen))
+    return np.asarray(_travel(fit) < significant_stds() * np.median(fit.observed.found.std, axis=0))
+
+
+def _travel(fit: Fit) -> Floats:
+    """How far each marker's shadow usually lies from its usual place. Infinite if it is hardly seen."""
+    place = np.ma.masked_invalid(fit.observed.tracks.place)
+    distance = np.ma.sqrt(np.ma.sum((place - np.ma.median(place, axis=0)) ** 2, axis=2))
+    return np.where(distance.count(axis=0) > 2, np.ma.median(distance, axis=0).filled(np.inf), np.inf)
 
 
 def explained_share(fit: Fit) -> float:
@@ -103,6 +106,9 @@ def _shadow_scores(fit: Fit) -> Floats:
     found, detections = fit.observed.found, fit.observed.start.detections
     crowd = np.mean(detections.seen.sum(axis=1)[detections.seen.any(axis=1)])
     chance = crowd * (_WIDTH * found.std) ** detections.dimensions / np.prod(2 * detections.half_size)
+    if fit.beam.finds(Freedom.ANGLE):
+        # Specks on the detector fit a body that hardly turns, so a shadow counts only as far as it travels.
+        chance = np.maximum(chance, (found.std / np.maximum(_travel(fit), 1e-9)) ** detections.dimensions)
     return -np.log(np.clip(chance, 1e-30, 1)) * (found.good & ~stays_put(fit))
 
 

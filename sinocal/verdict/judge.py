@@ -35,10 +35,9 @@ def judge(trials: Sequence[Trial], fitter: Fitter) -> Record:
     lit_options = options.for_views(source.lit)
     status = view_status(winner.base.fit, lit_options.abscissa(len(source.lit)))
     if check := not_rigid(standing, winner.fit, status, source.cluttered):
-        cause = causes(winner, standing.leader) if standing.leader.fit.variance < winner.fit.variance / 2 else ""
-        failures.append(
-            (winner.base, Failure(Cause.NOT_RIGID, check + f" (the likely cause is {cause})" * bool(cause)))
-        )
+        cause = causes(winner, standing.leader)
+        detail = f"{check} (the likely cause is {cause})" if cause else check
+        failures.append((winner.base, Failure(Cause.NOT_RIGID, detail)))
         raise refused(sorted(failures, key=lambda pair: trials.index(pair[0])), fitter)
     try:
         solution = vouch(standing, winner, status, lit_options, detector)

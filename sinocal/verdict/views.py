@@ -40,8 +40,8 @@ def _astray(fit: Fit, abscissa: Floats) -> Mask:
     failing, strays = (count > np.median(count[used]) for count in (contradictions(fit), found.strays))
     loose = (information_share(fit.beam, found.clearance >= 1) < LOOSELY_HELD) & fit.beam.finds(Freedom.STEPPED)
     leaves, ordered = off_course(fit, abscissa)
-    # Outliers in a table are no sign of another pose: all poses of its centres have been compared.
-    unvouched = not ordered and found.due.any()
+    # Outliers in a table are no sign of another pose, since all were compared. On a plane, none nearly fits.
+    unvouched = not ordered and found.due.any() and fit.beam.DIMENSIONS == 1
     return np.asarray(leaves & (failing | strays | loose) | unvouched & (failing | loose & strays))
 
 

@@ -53,7 +53,7 @@ def _described(trial: Trial) -> str:
     parts += ["nominal angles as a prior"] * (Freedom.ANGLE in h.nominal)
     parts += ["nominal distance as a prior"] * (Freedom.PERSPECTIVE in h.nominal)
     parts += map(str, h.effects)
-    if trial.base is not trial or h.images is Images.OBJECT:
+    if trial.base is not trial or h.images is Images.OBJECT or (h.images is Images.CENTRES and h.passes == 1):
         return ", ".join(parts)
     read = [f"from {h.images.value}" + " less the fixed pattern" * h.fixed_pattern]
     read += [f"layout from up to {h.sample} views"] * bool(h.sample) + ["views as stored"] * h.stored_order
@@ -66,5 +66,5 @@ def _outcome(trial: Trial, standing: Standing, winner: Trial) -> str:
     if trial is winner:
         return "accepted"
     if trial in standing.family and trial.score > winner.score:
-        return "frees more than the result may; the error bars allow for it"
+        return "frees more than was asked for or can be stored; the error bars allow for it"
     return "a later pass took its place" if trial.base in standing.replaced else "scores less"
