@@ -55,15 +55,19 @@ def test_specks_of_dust_are_no_markers(reference):
     assert blur < 0.2
 
 
-@pytest.mark.parametrize(("name", "share"), [("curved", 0.8), ("oblong", 0.95)])
 @pytest.mark.filterwarnings("ignore::sinocal.SinocalWarning")
-def test_a_detector_that_the_model_lacks_stays_within_the_error_bars(reference, name, share):
-    found, angle, blur = errors(reference / "rough" / name, point_source=True)
+def test_oblong_pixels_stay_within_the_error_bars(reference):
+    found, angle, blur = errors(reference / "rough/oblong", point_source=True)
     std = found.angle_std_deg[found.ok]
-    assert found.ok.mean() >= share
+    assert found.ok.mean() >= 0.95
     assert np.mean(angle <= 2 * std + 0.01) >= 0.8
     assert np.all(angle <= np.maximum(6 * std, 0.3))
     assert blur <= 0.05 + 2 * np.mean(found.shift_std_px[found.ok] + 0.3 * found.detector.columns * np.radians(std))
+
+
+def test_a_strongly_curved_detector_is_refused_and_named(reference):
+    with pytest.raises(sinocal.CalibrationError, match="curved"):
+        sinocal.calibrate(reference / "rough/curved/counts.tif")
 
 
 def test_one_ball_in_seven_portal_images(reference):

@@ -9,7 +9,6 @@ from sinocal.model import Cause, Freedom, Hypothesis, Images, Options
 from sinocal.selection.score import explained_share, stays_put
 from sinocal.selection.trial import Standing, Trial
 from sinocal.selection.variations import WEAK_ANGLES, as_asked, common_angle_std, richer, shows_perspective, simpler
-from sinocal.support.chance import DECISIVE
 
 Proposal = tuple[Hypothesis, Trial | None]
 
@@ -40,11 +39,13 @@ def _from_the_best(standing: Standing, options: Options) -> Iterator[Sequence[Pr
     """Rounds of hypotheses that start from the best fit. The trials of one round compete with each other."""
     base, winner, leader = standing.base, standing.winner, standing.leader
     again = replace(base.hypothesis, passes=base.hypothesis.passes + 1)
-    if base.fit.observed.enlarged and base.parent is None:
+    # A start from a sample of the views may have lacked what the fit to all of them has found.
+    unfinished = base.hypothesis.sample and not _complete(standing, options)
+    if base.parent is None and (base.fit.observed.enlarged or unfinished):
         yield [(again, base)]
     if winner is None:
         yield [(as_asked(base, options), base)]
-    if winner is None or base.score < DECISIVE:
+    if winner is None or stays_put(base.fit).mean() > 0.5:
         return
     tips = [standing.best_from(winner), leader]
     # The data decide on the beam. A parallel one can become a cone, and that cone parallel again, but no more.

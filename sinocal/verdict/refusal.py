@@ -32,8 +32,9 @@ _MESSAGES = {
     Cause.FEW_MARKERS: "Too few markers were found: {detail}. Use more markers, each with one identity in all views, "
     "or give --angles with --fix-angles to find the shifts only.",
     Cause.NOT_RIGID: "No markers were found that move as one rigid body in this geometry: {detail}. A marker may have "
-    "slipped during the scan, the rig file may be wrong, or the shadows may be round features of the object. Check "
-    "--rig and --transpose, and give the markers' --radius, and --angles if the views are not in order.",
+    "slipped during the scan, the rig file may be wrong, the detector may be curved, or the shadows may be round "
+    "features of the object. Check --rig and --transpose, and give the markers' --radius, and --angles if the views "
+    "are not in order.",
     Cause.OVERLAP: "Shadows overlap in nearly all views, so the closed form has none. Use --method refined.",
     Cause.WRONG_BARS: "The shadows do not fit the rig file: no markers were found with the proportions and a steady "
     "magnification of {detail}. Check the offsets, the pixel size, and that this is a fan scan with the source on a "

@@ -15,8 +15,9 @@ from sinocal.support.chance import DECISIVE, significant_stds
 _NOTABLE_SLIP, _LARGE_SLIP, _LOOSE = 0.06, 0.5, 0.12
 # The same residuals, as a share of the layout's spread, for centres whose noise is unknown.
 _LOOSE_SPREAD = 0.025
-# The share of the views with enough shadows that must confirm a layout.
-_CONFIRMING = 0.75
+# The share of the views with enough shadows that must confirm a layout: if its residuals are noise, and if they are
+# all drift. A model that is off loses the views that would correct it.
+_CONFIRMING = (0.75, 0.92)
 
 
 def not_rigid(standing: Standing, fit: Fit, status: Words, cluttered: bool) -> str | None:
@@ -27,7 +28,8 @@ def not_rigid(standing: Standing, fit: Fit, status: Words, cluttered: bool) -> s
     observed, found, ok = fit.observed, fit.observed.found, status == OK
     tried = observed.tried | (status == AMBIGUOUS)
     offering = tried & (np.maximum(found.offered, found.visible.sum(axis=1)) >= shadows_needed(fit.beam))
-    if ok.sum() < max(_CONFIRMING * offering.sum(), tried.sum() / 4, 3):
+    confirming = np.interp(fit.scatter.slow_share, (0, 1), _CONFIRMING)
+    if ok.sum() < max(confirming * offering.sum(), tried.sum() / 4, 3):
         return f"only {ok.sum()} of {tried.sum()} views confirm the best layout"
     if cluttered and len(fit.beam.points) < 3:
         return "only a layout of three or more tells markers from the object's features, which are like them"
