@@ -68,8 +68,10 @@ def _rods(scan: Scan, calibration: Record) -> Painter:
     views, sinogram = views[np.isfinite(lines).any(axis=1)], weigh(lines[np.isfinite(lines).any(axis=1)])
     markers, count = calibration.markers, len(calibration.markers)
     shapes = Shapes(markers.radius / calibration.detector.pixel_size, markers.height, calibration.blur_px or 0.7)
+    model = learn_marker_model(sinogram)
+    shapes = replace(shapes, tail=model.shapes.tail if model else 0.0)
     if not np.isfinite(shapes.radius + shapes.height).all():
-        if (model := learn_marker_model(sinogram)) is None:
+        if model is None:
             raise InputError(
                 "The calibration has no radii, and no markers were found to erase. Leave out --erase-markers."
             )
