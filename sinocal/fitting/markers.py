@@ -14,7 +14,7 @@ _SEEN, _SEEN_AT_AN_END = 0.6, 0.85
 # … is an outlier in at most this share, unless all markers are more often, …
 _MOST_FAILING = 0.06
 # … its mass varies by at most this share beyond its noise, …
-_MASS_SPREAD = 0.25
+MASS_SPREAD = 0.25
 # … and it keeps this share of the sum of two radii from any other, on a line and on a plane, where blur inflates them.
 _CLOSEST = {1: 1.0, 2: 0.75}
 _LEAST_VIEWS = 4
@@ -38,7 +38,7 @@ def true_markers(beam: Beam, found: Findings, views: Mask) -> Mask:
     contested = len(true) > beam.free.least_markers or found.strays[views].any()
     for marker in np.flatnonzero((mass.count(axis=0) >= _LEAST_VIEWS) & contested):
         own, noise = mass[:, marker].compressed(), np.median(found.mass_std[shown[:, marker], marker])
-        true[marker] &= robust_std(own - np.median(own)) < np.hypot(_MASS_SPREAD * np.median(own), 2 * noise)
+        true[marker] &= robust_std(own - np.median(own)) < np.hypot(MASS_SPREAD * np.median(own), 2 * noise)
     gap, radius = np.linalg.norm(beam.points[:, None] - beam.points, axis=2), found.radius
     inside = (gap < _CLOSEST[beam.DIMENSIONS] * (radius[:, None] + radius)) & (radius[:, None] < radius)
     true &= ~(inside.any(axis=1) & found.due.any())

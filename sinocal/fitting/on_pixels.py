@@ -14,7 +14,7 @@ from sinocal.fitting.evidence import Evidence
 from sinocal.fitting.fit import Findings, Fit, Observations
 from sinocal.fitting.guide import FAR_ANGLE, guide_from
 from sinocal.fitting.likelihood import Views, fit_shapes, shadows_of
-from sinocal.fitting.markers import moved_marker, true_markers
+from sinocal.fitting.markers import MASS_SPREAD, moved_marker, true_markers
 from sinocal.fitting.new_markers import completed
 from sinocal.fitting.residuals import Residuals, residuals, robust, tested
 from sinocal.fitting.scatter import Bands
@@ -23,7 +23,8 @@ from sinocal.fitting.solver import Estimate, solve
 from sinocal.fitting.start import Start
 from sinocal.model import Cause, Freedom, Markers, NoFitError, Options, Tracks
 from sinocal.model.shadow import clearance
-from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, robust_std, spread_indices
+from sinocal.support.chance import significant_stds
 
 _SHAPE_VIEWS = 32
 _MOST_ROUNDS = 6
@@ -211,12 +212,15 @@ def _examined(
 def _unmodelled_variance(pixels: _Pixels, beam: Beam, found: Findings) -> Floats:
     """A view's pose is known to a share of a radius, whatever its pixels promise, where they hold what the model lacks.
 
-    That is so where a shadow fails or a stray one stands, and where the angle rests on overlaps that do not add up.
+    That is so where a shadow fails, has another mass or is a stray, and as far as the angle rests on overlaps that do
+    not add up.
     """
     variance, added = (_UNMODELLED * np.median(found.radius)) ** 2, np.zeros(beam.pose.shape)
-    spoilt = ((found.failing | found.due & ~found.present) & (found.clearance >= 1)).any(axis=1)
-    spoilt |= found.strays > np.quantile(found.strays, 0.9)
-    overlaps = (information_share(beam, found.clearance >= 1) < LOOSELY_HELD) * (not pixels.additive)
+    usual = np.maximum(found.mass_std, robust_std(found.mass[found.visible] - 1))
+    other_mass = np.abs(found.mass - 1) > np.maximum(MASS_SPREAD, significant_stds(usual.size) * usual)
+    spoilt = (found.failing | other_mass & found.visible).any(axis=1) | (found.strays > np.quantile(found.strays, 0.9))
+    share = information_share(beam, found.clearance >= 1)
+    overlaps = np.interp(share, (LOOSELY_HELD, 3 * LOOSELY_HELD), (1, 0)) ** 2 * (not pixels.additive)
     added[:, Pose.STEPPED] = (spoilt + 4 * overlaps) * variance / max(beam.leverage(), 1) ** 2
     added[:, Pose.SHIFT] = spoilt * variance
     return added
