@@ -28,14 +28,14 @@ _CLOSE_COST = 0.9
 LOOSELY_HELD = 0.1
 # Shadows whose radii and heights are this close, as logarithms, share a template.
 _SAME_TEMPLATE = 0.05
-_SECTORS = 36
+_SECTORS = 72
 _CHUNK_NUMBERS = 1_500_000
 _CHUNK_PIXELS = 300_000
 
 
 def search(sinogram: Sinogram, own: Shapes, length: float, beam: Beam, guide: Guide | None) -> tuple[Floats, Floats]:
     """Poses as (views, CANDIDATES, P), best first, and the u of each view's strongest shadows. Both end in NaNs."""
-    shapes, kind = _templates(replace(own, radius=own.radius * np.median(beam.stretch(), axis=0)))
+    shapes, kind = _templates(own, beam)
     chunks = np.array_split(np.arange(sinogram.views), sinogram.values.size // _CHUNK_PIXELS + 1)
 
     def searched(views: Ints) -> tuple[Floats, Floats]:
@@ -46,10 +46,12 @@ def search(sinogram: Sinogram, own: Shapes, length: float, beam: Beam, guide: Gu
     return np.concatenate(poses), np.concatenate(peaks)
 
 
-def _templates(own: Shapes) -> tuple[Shapes, Ints]:
-    """The few shapes that the markers show, and which of them each shows in each sector of a half turn."""
-    width = own.widths((np.arange(_SECTORS) + 0.5) * np.pi / _SECTORS)
-    size = np.log([own.radius * width, own.height / width]).reshape(2, -1).T
+def _templates(own: Shapes, beam: Beam) -> tuple[Shapes, Ints]:
+    """The few shapes that the markers show, and which of them each shows in each sector of a turn."""
+    angle, pose = (np.arange(_SECTORS) + 0.5) * 2 * np.pi / _SECTORS, np.zeros((_SECTORS, len(beam.POSE)))
+    pose[:, Pose.STEPPED] = angle if beam.TURNS else np.median(beam.pose[:, Pose.STEPPED])
+    width, stretch = own.widths(angle), np.maximum(beam.with_pose(pose).stretch(), 0.1)
+    size = np.log([own.radius * width * stretch, own.height / width]).reshape(2, -1).T
     same = np.abs(size[:, None] - size).max(axis=2) < _SAME_TEMPLATE
     kind, leaders = np.full(len(size), -1), list[int]()
     while (left := kind < 0).any():
@@ -122,7 +124,7 @@ def _costs(
     unit = np.median(matches.energy[kind]) / 2
     valid = np.isfinite(pose[..., Pose.STEPPED] + pose[..., Pose.SHIFT])
     pose = np.nan_to_num(pose)
-    kind = kind.take(np.floor(pose[..., Pose.STEPPED] % np.pi * (_SECTORS / np.pi)).astype(np.intp), 0, mode="clip")
+    kind = kind.take((pose[..., Pose.STEPPED] / (2 * np.pi) % 1 * _SECTORS).astype(np.intp), 0, mode="clip")
     energy = matches.energy.take(kind)
     column = beam.with_pose(pose.reshape(-1, len(beam.POSE))).project().reshape(*valid.shape, -1) + (columns - 1) / 2
     inside = (column >= 0) & (column <= columns - 1)
