@@ -66,6 +66,11 @@ class Prior:
         """With one more common parameter."""
         return replace(self, common=(*self.common, (freedom, mean, std)))
 
+    @property
+    def measurements(self) -> int:
+        """How many nominal values it holds. A mean of 0 only keeps a parameter within reason."""
+        return sum(mean != 0 for _, mean, _ in self.common) + (self.angle is not None)
+
     def pulls(self, beam: Beam) -> list[tuple[int, float, float]]:
         """For the beam's free common parameters: the index among those, the way to the mean, and its weight."""
         now = beam.rays()

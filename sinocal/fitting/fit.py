@@ -121,8 +121,8 @@ class Fit:
 
     @cached_property
     def scatters(self) -> tuple[Scatter, ...]:
-        """In order of time, and of angle. A prior counts as one more measurement."""
-        spent = len(self.estimate.terms.size) - len(self.prior.common) - (self.prior.angle is not None)
+        """In order of time, and of angle. A nominal value counts as one more measurement."""
+        spent = len(self.estimate.terms.size) - self.prior.measurements
         return self.observed.bands.scatter(self.beam, self.estimate.evidence, spent)
 
     @property

@@ -1,12 +1,14 @@
-"""What a view's neighbours say of its angle or source."""
+"""What a view's neighbours say of its pose."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from sinocal.beams.axis import sinusoids
 from sinocal.beams.beam import Beam, Pose
 from sinocal.model import Freedom
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std
+from sinocal.support.chance import significant_stds
 
 # An ok view may have a wide error bar, but no second likely angle this far from its own.
 FAR_ANGLE = np.radians(0.8)
@@ -51,6 +53,23 @@ def guide_from(beam: Beam, solved: Mask, abscissa: Floats) -> Guide | None:
     gap = np.minimum(np.abs(abscissa - x[after]), np.abs(abscissa - x[after - 1]))
     spread = 2 * scatter + 0.15 * np.abs(rate) * gap + _LEAST_GUIDE_PX / max(beam.leverage(), 1e-3)
     return Guide(np.interp(abscissa, x, lag) + rate * abscissa, spread)
+
+
+def jitter(beam: Beam, used: Mask) -> Floats:
+    """The shifts less what a move of the origin would give, fitted to the views that lie nearest to that."""
+    stepped, shift = beam.pose[:, Pose.STEPPED], beam.pose[:, Pose.shifts(beam.DIMENSIONS)]
+    basis, near = sinusoids(stepped) if beam.TURNS else np.ones((len(used), 1)), used
+    for _ in range(3):
+        off = shift - basis @ np.linalg.lstsq(basis[near], shift[near])[0]
+        distance = np.linalg.norm(off, axis=1)
+        near = used & (distance <= 2 * robust_std(distance[used]))
+    return off
+
+
+def near_one_centre(beam: Beam, used: Mask, radius: float) -> Mask:
+    """The views whose shifts are no outliers, as all must be on a steady stage."""
+    distance = np.linalg.norm(jitter(beam, used), axis=1)
+    return used & (distance <= significant_stds(len(used)) * robust_std(distance[used]) + radius / 4)
 
 
 def _unwrapped(beam: Beam, values: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.beams.beam import Pose
 from sinocal.fitting.adjust import Adjusted, adjust, redundancy
 from sinocal.fitting.fit import Findings, Fit, Observations
-from sinocal.fitting.guide import guide_from
+from sinocal.fitting.guide import guide_from, near_one_centre
 from sinocal.fitting.locate import TOLERANCE_STDS, Matcher, choose
 from sinocal.fitting.markers import moved_marker, true_markers
 from sinocal.fitting.scatter import UNEVEN, Bands
@@ -53,6 +53,8 @@ def fit_centres(start: Start, options: Options, blur: float | None = None) -> Fi
         torn = torn | _mirror_fits(adjusted, start, options)
     exact = ~found.failing.any(axis=1) | (not closed or start.beam.DIMENSIONS == 2)
     used = found.inlier_views(start.beam, tried & ~torn & exact)
+    if options.free.steady:
+        used = near_one_centre(start.beam, used, detections.size)
 
     beam = start.beam.with_freedoms(start.beam.free, used)
     beam = beam if blur is None else beam.sized(start.picked(detections.radius))

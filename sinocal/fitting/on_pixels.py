@@ -12,7 +12,7 @@ from sinocal.fitting.alternatives import decide, flat_views, scan_flat, with_sec
 from sinocal.fitting.equations import by_pose, pose_equations, pose_step
 from sinocal.fitting.evidence import Evidence
 from sinocal.fitting.fit import Findings, Fit, Observations
-from sinocal.fitting.guide import FAR_ANGLE, guide_from
+from sinocal.fitting.guide import FAR_ANGLE, guide_from, near_one_centre
 from sinocal.fitting.likelihood import Views, fit_shapes, shadows_of
 from sinocal.fitting.markers import MASS_SPREAD, moved_marker, true_markers
 from sinocal.fitting.new_markers import completed
@@ -93,6 +93,8 @@ def fit_pixels(sinogram: Sinogram, model: MarkerModel, start: Start, options: Op
         pixels = _masked(pixels, measured.beam, marker)
         measured = _measure(pixels, measured.beam)
 
+    if options.free.steady:
+        measured = replace(measured, used=near_one_centre(measured.beam, measured.used, start.detections.size))
     beam, found, used, shapes = measured.beam, measured.found, measured.used, pixels.shapes
     # The centres that the pixels fix on their own.
     fixed = found.good & (found.std < 0.25 * found.radius) & used[:, None]

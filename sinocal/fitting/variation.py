@@ -18,6 +18,7 @@ from sinocal.support.arrays import Floats, Mask
 NOMINAL_DISTANCE_STD = 0.02
 _LEAST_STAGE_STD = np.radians(0.5)
 _MOST_STEPS = 40
+_USUAL_SLANT = 0.1
 
 
 def vary(fit: Fit, hypothesis: Hypothesis, options: Options) -> Fit:
@@ -28,7 +29,9 @@ def vary(fit: Fit, hypothesis: Hypothesis, options: Options) -> Fit:
     if Freedom.ANGLE in hypothesis.nominal and prior.angle is None:
         beam = beam.framed(observed.used, options.nominal)
         prior = _with_angles(prior, beam.pose[:, Pose.STEPPED], np.asarray(options.nominal), observed.used)
-    if Freedom.PERSPECTIVE in hypothesis.nominal and not prior.common:
+    if beam.finds(Freedom.PERSPECTIVE) and not fit.beam.finds(Freedom.PERSPECTIVE):
+        prior = prior.on(Freedom.PERSPECTIVE, 0.0, usual_perspective(fit)).on(Freedom.SLANT, 0.0, _USUAL_SLANT)
+    if Freedom.PERSPECTIVE in hypothesis.nominal and not any(mean for _, mean, _ in prior.common):
         perspective = options.rig.pixel_size / (options.source_to_detector or np.inf)
         prior = prior.on(Freedom.PERSPECTIVE, perspective, NOMINAL_DISTANCE_STD * perspective)
 
@@ -48,6 +51,11 @@ def vary(fit: Fit, hypothesis: Hypothesis, options: Options) -> Fit:
     slips = tuple(Slip(marker, view, float(size)) for (marker, size), view in zip(sizes, onsets, strict=True))
     varied = replace(fit, estimate=estimate, prior=prior, effects=tuple(effects), slips=slips)
     return replace(varied, variance=fit.variance * varied.scatter.whole.variance / fit.scatter.whole.variance)
+
+
+def usual_perspective(fit: Fit) -> float:
+    """That of a source two detector widths away."""
+    return 1 / (4 * float(fit.observed.start.detections.half_size.max()))
 
 
 def _with_angles(prior: Prior, found: Floats, nominal: Floats, used: Mask) -> Prior:

@@ -17,6 +17,8 @@ _ENOUGH_VIEWS, _ENOUGH_DETECTIONS = 0.9, 0.7
 # Nor could other centres be better than those that solve this share of the views and leave this many pixels, or this
 # many times their noise.
 _FINE_VIEWS, _FINE_PX, _FINE_EXCESS = 0.97, 0.05, 2.0
+# In radii: residuals that call a parallel beam into question.
+_STRAINED = 0.05
 _BALLS = (Images.BALLS, Images.WHITENED_BALLS)
 
 
@@ -27,8 +29,9 @@ def propose(trials: Sequence[Trial], fresh: Iterable[Hypothesis], options: Optio
     for round_ in rounds:
         if new := [proposal for proposal in round_ if proposal not in tried]:
             return new
-    if trials and trials[-1].cause is Cause.PERSPECTIVE:
-        return [(trials[-1].hypothesis.with_other_beam(), None)]
+    last = trials[-1] if trials and trials[-1].parent is None and options.perspective is None else None
+    if last and not last.hypothesis.cone and last.cause in (Cause.PERSPECTIVE, Cause.NOT_RIGID):
+        return [(last.hypothesis.with_other_beam(), None)]
     for hypothesis in _worth_trying(fresh, standing, options):
         if not any(_settles(trial, hypothesis) for trial in trials):
             return [(hypothesis, None)]
@@ -52,11 +55,15 @@ def _from_the_best(standing: Standing, options: Options) -> Iterator[Sequence[Pr
     changes = sum(
         t.hypothesis.cone != t.parent.base.hypothesis.cone for t in base.lineage() if t.parent and t.base is t
     )
-    if options.perspective is None and not base.hypothesis.cone and not changes:
+    may_be_cone = options.perspective is None and not base.hypothesis.cone and not changes
+    if may_be_cone:
         yield [(again.with_other_beam(), tip) for tip in tips if tip.hypothesis.cone][:1]
     yield [(hypothesis, winner) for hypothesis in simpler(winner, options)]
     for tip in tips:
         yield [(hypothesis, tip) for hypothesis in richer(tip)]
+    # A wide cone can lie too far from a parallel fit for a variation to reach it.
+    if may_be_cone and _noise_px(standing) > _STRAINED * np.median(base.fit.observed.found.radius):
+        yield [(again.with_other_beam(), base)]
     shown = all(shows_perspective(trial.fit) for trial in (winner, leader))
     if options.perspective is None and base.hypothesis.cone and not shown:
         yield [(again.with_other_beam(), winner)]
@@ -89,10 +96,15 @@ def _complete(standing: Standing, options: Options) -> bool:
     return bool(whole and not weak)
 
 
+def _noise_px(standing: Standing) -> float:
+    """What the leader leaves on a usual shadow."""
+    found = standing.base.fit.observed.found
+    return float(np.sqrt(standing.leader.fit.variance) * np.median(found.std[found.good]))
+
+
 def _fine(standing: Standing) -> bool:
     observed, left = standing.base.fit.observed, np.sqrt(standing.leader.fit.variance)
-    noise_px = left * np.median(observed.tracks.std[observed.tracks.seen])
-    precise = noise_px < _FINE_PX or left * (observed.found.excess or 0) < _FINE_EXCESS
+    precise = _noise_px(standing) < _FINE_PX or left * (observed.found.excess or 0) < _FINE_EXCESS
     return bool(precise and observed.used.sum() >= _FINE_VIEWS * observed.start.detections.usable.sum())
 
 

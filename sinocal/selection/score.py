@@ -7,11 +7,10 @@ detections. A fit to its parent's evidence adds the penalised likelihood ratio o
 
 import numpy as np
 
-from sinocal.beams.axis import sinusoids
-from sinocal.beams.beam import Beam, Pose, held
+from sinocal.beams.beam import Pose, held
 from sinocal.fitting.equations import shared_freedoms
 from sinocal.fitting.fit import Fit
-from sinocal.fitting.guide import guide_from
+from sinocal.fitting.guide import guide_from, jitter
 from sinocal.fitting.scatter import UNEVEN, Band
 from sinocal.markerless.views import Aligned
 from sinocal.model import Failure, Freedom
@@ -127,7 +126,7 @@ def _course(fit: Fit, abscissa: Floats) -> tuple[Floats, Floats, Floats]:
     """
     beam, used, shifts = fit.beam, fit.observed.used, Pose.shifts(fit.beam.DIMENSIONS)
     off, span = beam.pose - np.median(beam.pose[used], axis=0), np.ones(len(beam.POSE))
-    off[:, shifts], span[shifts] = _jitter(beam, used), 2 * fit.observed.start.detections.half_size
+    off[:, shifts], span[shifts] = jitter(beam, used), 2 * fit.observed.start.detections.half_size
     spread = np.tile([robust_std(part) for part in off[used].T], (len(used), 1))
     # No part is predicted better than to half a marker's radius.
     least = np.median(fit.observed.found.radius) / 2
@@ -143,20 +142,9 @@ def _course(fit: Fit, abscissa: Floats) -> tuple[Floats, Floats, Floats]:
     return off[:, free], spread[:, free], span[free]
 
 
-def _jitter(beam: Beam, used: Mask) -> Floats:
-    """The shifts less what a move of the origin would give, fitted to the views that lie nearest to that."""
-    stepped, shift = beam.pose[:, Pose.STEPPED], beam.pose[:, Pose.shifts(beam.DIMENSIONS)]
-    basis, near = sinusoids(stepped) if beam.TURNS else np.ones((len(used), 1)), used
-    for _ in range(3):
-        off = shift - basis @ np.linalg.lstsq(basis[near], shift[near])[0]
-        distance = np.linalg.norm(off, axis=1)
-        near = used & (distance <= 2 * robust_std(distance[used]))
-    return off
-
-
 def _parameters(fit: Fit) -> int:
-    """A prior takes one away."""
-    beam, priors = fit.beam, len(fit.prior.common) + (fit.prior.angle is not None)
+    """A nominal value takes one away."""
+    beam, priors = fit.beam, fit.prior.measurements
     common = sum(beam.finds(freedom) for freedom in {*beam.COMMON, Freedom.TILT})
     return len(beam.pose) * beam.pose_size + common + len(fit.estimate.terms.size) - priors
 

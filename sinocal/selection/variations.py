@@ -68,8 +68,11 @@ def shows_perspective(fit: Fit) -> bool:
     beam = fit.beam
     if not beam.finds(Freedom.PERSPECTIVE):
         return beam.finds(Freedom.PROJECTION)
-    variance = UNEVEN**2 * fit.uncertainty.whole[beam.COMMON.index(Freedom.PERSPECTIVE)]
-    return bool(beam.rays()[Freedom.PERSPECTIVE] ** 2 > significant_stds() ** 2 * variance > 0)
+    whole = fit.uncertainty.whole
+    variance = UNEVEN**2 * whole[beam.COMMON.index(Freedom.PERSPECTIVE)]
+    # Without perspective the slant is free to run away, and leaves the covariance singular.
+    sound = abs(beam.rays()[Freedom.SLANT]) < 1 and variance > 0 and whole.max() * np.finfo(float).eps < 1
+    return bool(sound and beam.rays()[Freedom.PERSPECTIVE] ** 2 > significant_stds() ** 2 * variance)
 
 
 def common_angle_std(fit: Fit) -> float:

@@ -14,7 +14,8 @@ from sinocal.beams.beam import Beam, Pose, Uncertainty
 from sinocal.fitting.effects import motions
 from sinocal.fitting.equations import shared_size, without_gauge
 from sinocal.fitting.fit import Fit
-from sinocal.model import Detector, Freedom
+from sinocal.fitting.variation import usual_perspective
+from sinocal.model import Detector, Freedom, Options
 from sinocal.model.hypothesis import SLIP
 from sinocal.selection.trial import Standing, Trial
 from sinocal.selection.variations import USUAL_FAULT
@@ -39,18 +40,19 @@ class Cover:
     main: Trial
 
 
-def covered(standing: Standing, winner: Trial, ok: Mask, held: Freedom, detector: Detector) -> Cover:
+def covered(standing: Standing, winner: Trial, ok: Mask, held: Freedom, options: Options, detector: Detector) -> Cover:
     """Each close alternative counts by its odds, as in Bayesian model averaging. `held` is what the winner holds."""
     fit, beam, parts = winner.fit, winner.fit.beam, slice(Pose.shifts(winner.fit.beam.DIMENSIONS).stop)
     plain, field = _allowing_for(fit, held), _field_points(beam.with_pose(beam.pose[ok]), detector.half_size)
-    close = [trial for trial in standing.family if trial.score > standing.leader.score - DECISIVE / 2]
-    odds = np.exp([trial.score - standing.leader.score for trial in close])
+    scores = {trial: trial.score + _unrefuted(trial, options) for trial in standing.family}
+    close = [trial for trial, score in scores.items() if score > max(scores.values()) - DECISIVE / 2]
+    odds = np.exp([scores[trial] - max(scores.values()) for trial in close])
     error, blur, bias = np.zeros(plain.own[ok, parts].shape), 0.0, 0.0
     shares = dict[Trial, float]()
     for trial, weight in zip(close, odds / odds.sum(), strict=True):
         known = plain if trial is winner else trial.fit.uncertainty
         off = np.zeros(error.shape) if trial is winner else _departure(fit, trial.fit, ok, field)
-        variance = (1 + _HIDDEN_DRIFT * trial.fit.scatter.slow_share) * (known.own + known.common)
+        variance = (1 + _HIDDEN_DRIFT * _drift(trial)) * (known.own + known.common)
         share = weight * (np.maximum(off**2, _usual_square(off)) + variance[ok, parts])
         error, shares[trial] = error + share, float(np.median(share[:, Pose.SHIFT]))
         if trial is standing.leader and trial is not winner:
@@ -70,6 +72,21 @@ def covered(standing: Standing, winner: Trial, ok: Mask, held: Freedom, detector
     growth = float(np.sqrt(np.median(after / np.maximum(before, least), axis=0).max()))
     uncertainty = _with_common_errors(beam, replace(plain, own=own), ok, held, field)
     return Cover(uncertainty, growth, blur, float(bias) * beam.TURNS, max(shares, key=shares.__getitem__))
+
+
+def _unrefuted(trial: Trial, options: Options) -> float:
+    """Cones are common. One that the data could hardly have shown pays only Occam's factor, and not a decisive lead."""
+    first_cone = trial.hypothesis.cone and trial.base is not trial and trial.parent and not trial.parent.hypothesis.cone
+    if options.perspective is not None or not first_cone:
+        return 0.0
+    std = np.sqrt(trial.fit.uncertainty.whole[trial.fit.beam.COMMON.index(Freedom.PERSPECTIVE)])
+    return max(DECISIVE + float(np.log(min(std / usual_perspective(trial.fit), 1) + 1e-30)), 0.0)
+
+
+def _drift(trial: Trial) -> float:
+    """The share of the residuals' variance that is drift. A slip can soak up drift of any other cause."""
+    unslipped = next(earlier for earlier in trial.lineage() if not earlier.fit.slips)
+    return max(trial.fit.scatter.slow_share, unslipped.fit.scatter.slow_share)
 
 
 def _allowing_for(fit: Fit, held: Freedom) -> Uncertainty:

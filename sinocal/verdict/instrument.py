@@ -83,5 +83,7 @@ def _distance_warnings(record: Record, options: Options) -> list[str]:
             f"The source is {found:.4g} {record.unit} from the detector, not the stated {nominal:g}. The result "
             "follows the data; check --source-to-detector and --pixel-size."
         ]
-    weak = f"The data fix the source's distance to {std / found:.0%} only. Give --source-to-detector."
+    weak = f"The data fix the source's distance to {std / found:.0%} only." + " Give --source-to-detector." * (
+        not nominal
+    )
     return [weak] * (std > _WEAK_DISTANCE * found)

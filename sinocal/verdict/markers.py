@@ -38,7 +38,7 @@ def vouch(standing: Standing, winner: Trial, status: Words, options: Options, de
             "--source-to-detector in the unit of --pixel-size."
         )
     held = _held(winner, options)
-    cover = covered(standing, winner, ok, held, detector)
+    cover = covered(standing, winner, ok, held, options, detector)
     beam, uncertainty, warnings = (
         fit.beam,
         cover.uncertainty,
@@ -77,18 +77,22 @@ def _misfit(standing: Standing, winner: Trial, cover: Cover, detector: Detector)
     leader, cause = standing.leader.fit, causes(winner, cover.main)
     jitters = winner.fit.beam.free.steady and not leader.beam.free.steady
     most_blur = _MOST_JITTER_PX if jitters else _MOST_BLUR * max(detector.columns, detector.rows)
-    if cause and (cover.blur_px > most_blur or cover.bias > _MOST_BIAS):
+    if cover.blur_px > most_blur or cover.bias > _MOST_BIAS:
+        turned = f" and turn the angles by {np.degrees(cover.bias):.1f}°" * bool(cover.bias)
         raise CalibrationError(
-            f"The model does not fit the data. The likely cause is {cause}, which would leave {cover.blur_px:.1f} px "
-            f"of blur and turn the angles by {np.degrees(cover.bias):.1f}°. No error bar covers that."
+            f"The model does not fit the data. The likely cause is {causes(winner, standing.leader)}, which would "
+            f"leave {cover.blur_px:.1f} px of blur{turned}. No error bar covers that."
         )
+    widened = f"The error bars were widened {float(f'{cover.growth:.2g}'):g} times to cover that."
+    if cause and standing.leader is winner:
+        return [f"The data cannot rule out {cause}. {widened}"] * (cover.growth > _NOTABLE_EXCESS)
     excess = np.sqrt(leader.variance) * (leader.observed.found.excess or 0.0)
     if cover.growth < _NOTABLE_GROWTH or not (cause or excess > _NOTABLE_EXCESS):
         return []
     return [
         f"The model does not fit the data fully. The likely cause is "
         f"{cause or 'shadows of another shape, or the object behind them'}. "
-        f"The error bars were widened {float(f'{cover.growth:.2g}'):g} times to cover that."
+        f"{widened}"
     ]
 
 

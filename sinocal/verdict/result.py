@@ -65,7 +65,7 @@ def _decided(solution: Solution, options: Options) -> list[str]:
         return []
     if solution.beam.POINT_SOURCE:
         return ["The shadows show perspective, so the beam was taken as a cone. --beam overrides this."]
-    return ["The shadows show no perspective, so the beam was taken as parallel. --beam overrides this."]
+    return ["The shadows show no clear perspective, so the beam was taken as parallel. --beam overrides this."]
 
 
 def _centres(solution: Solution, detector: Detector) -> Centres:

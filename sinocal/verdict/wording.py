@@ -7,7 +7,7 @@ from sinocal.selection.trial import Standing, Trial
 
 # What a freedom is called among the attempts, and what users know it as where it is lacking.
 _FREEDOMS = {
-    Freedom.PERSPECTIVE: ("", "perspective, as from a point source (try --beam cone)"),
+    Freedom.PERSPECTIVE: ("", "perspective, as from a point source (try --beam cone, with --method refined)"),
     Freedom.SHIFT: ("", "a stage that jitters (leave out --steady)"),
     Freedom.MAGNIFICATION: ("a magnification per view", "a changing magnification (try --fit magnification)"),
     Freedom.ROTATION: ("a rotation per view", "a sample that rocks (try --fit pose)"),
@@ -67,4 +67,6 @@ def _outcome(trial: Trial, standing: Standing, winner: Trial) -> str:
         return "accepted"
     if trial in standing.family and trial.score > winner.score:
         return "frees more than was asked for or can be stored; the error bars allow for it"
-    return "a later pass took its place" if trial.base in standing.replaced else "scores less"
+    if trial.base in standing.replaced:
+        return "a later pass took its place"
+    return "scores less" if trial.score <= winner.score else "its fit to the images scores less"

@@ -33,7 +33,10 @@ def test_an_alternative_counts_by_its_odds(turntable, lead, chance):
     # It has every angle 0.01 away, one way or the other.
     beam = fit.beam.with_pose(fit.beam.pose + np.outer((-1) ** np.arange(60), [0.01, 0]))
     other = Trial(CHECK, winner, replace(fit, estimate=replace(fit.estimate, beam=beam)), winner.score + lead)
-    cover = covered(Standing.of([winner, other]), winner, np.ones(60, dtype=bool), Freedom.NONE, table.detector)
+    options = replace(table.fitter().options, perspective=False)
+    cover = covered(
+        Standing.of([winner, other]), winner, np.ones(60, dtype=bool), Freedom.NONE, options, table.detector
+    )
     expected = np.sqrt(fit.uncertainty.std[:, 0] ** 2 + chance * 0.01**2)
     assert cover.uncertainty.std[:, 0] == pytest.approx(expected, rel=0.02)
 
