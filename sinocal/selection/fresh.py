@@ -12,7 +12,7 @@ from sinocal.model import Centres, Freedom, Hypothesis, Images, Options, Scan
 from sinocal.support.arrays import breadth
 
 FirstLook = Callable[[bool], Survey | None]
-ON_A_LINE = (Images.SINOGRAM, Images.BINNED_SINOGRAM)
+_SINOGRAMS = (Images.SINOGRAM, Images.BINNED_SINOGRAM)
 # A sinogram's layout is learnt from about this many views, or from more.
 _SAMPLES = (96, 600)
 
@@ -26,8 +26,8 @@ def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstL
     # Markers that can check trusted angles still do: the stage's wobble then spares the shifts.
     freedoms = dict.fromkeys([free if options.free.steady else free | Freedom.ANGLE, free])
     for images, fixed_pattern in _ways_to_read(given, options, first_look):
-        line = images in ON_A_LINE or (isinstance(given, Centres) and given.row is None)
-        sampled = images in ON_A_LINE and options.method == "refined"
+        line = images in _SINOGRAMS or (isinstance(given, Centres) and given.row is None)
+        sampled = images in _SINOGRAMS and options.method == "refined"
         samples = _SAMPLES[: 1 + (given.views > _SAMPLES[0] and not fixed_pattern)] if sampled else (0,)
         for free, sample in product(freedoms, samples):
             for layout in _layouts(options, line, Freedom.ANGLE in free):
@@ -55,7 +55,7 @@ def _ways_to_read(given: Scan | Centres, options: Options, first_look: FirstLook
 
 def _images(seen: Survey | None, options: Options) -> list[Images]:
     """A stack is followed in 3D if it holds balls, and taken as a sinogram if it holds rods or one row of balls."""
-    lines = list(ON_A_LINE[: 1 if options.method == "moments" else 2])
+    lines = list(_SINOGRAMS[: 1 if options.method == "moments" else 2])
     if seen is None or not seen.frames or 2 not in BEAMS[options.rig.geometry]:
         return lines
     balls = [Images.BALLS, Images.WHITENED_BALLS][:: -1 if seen.cluttered or not seen.kinds else 1]

@@ -85,7 +85,10 @@ def _misfit(standing: Standing, winner: Trial, cover: Cover, detector: Detector)
         )
     widened = f"The error bars were widened {float(f'{cover.growth:.2g}'):g} times to cover that."
     if cause and standing.leader is winner:
-        return [f"The data cannot rule out {cause}. {widened}"] * (cover.growth > _NOTABLE_EXCESS)
+        remedy = " If the beam is parallel, give --beam parallel." * (
+            cover.main.hypothesis.cone > winner.hypothesis.cone
+        )
+        return [f"The data cannot rule out {cause}. {widened}{remedy}"] * (cover.growth > _NOTABLE_EXCESS)
     excess = np.sqrt(leader.variance) * (leader.observed.found.excess or 0.0)
     if cover.growth < _NOTABLE_GROWTH or not (cause or excess > _NOTABLE_EXCESS):
         return []
