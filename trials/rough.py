@@ -136,7 +136,7 @@ def sweep_case(seed):
     """A layout and one fault, or two in a third of the cases, and whether the stage's angles are trusted."""
     random = np.random.default_rng([seed, 3])
     layout = str(random.choice(list(LAYOUTS), p=[0.27, 0.18, 0.33, 0.1, 0.04, 0.04, 0.04]))
-    # A smear moves all shadows alike, which no data can show. One row shows no rocking.
+    # In a stack, a smear moves all shadows alike and unnoticed. One row shows no rocking.
     left_out = {"tails"} | ({"rocking", "breathing"} if layout in ("free", "cross", "sizes") else set())
     names = [name for name in FAULTS if name not in left_out]
     picked = set(random.choice(names, 1 + (random.random() < 1 / 3), replace=False))
