@@ -1,0 +1,1 @@
+"""The one projector and its adjoint, for any beam, from its matrices."""
