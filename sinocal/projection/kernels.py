@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 
 from sinocal.support.arrays import Floats, Ints
 
+_intrinsic: Any = intrinsic
 LANES = 8
 # So many points stay in the fastest cache.
 _BATCH = 512
@@ -28,7 +29,7 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-@intrinsic
+@_intrinsic
 def _add_lanes(_: Any, target: Any, at: Any, source: Any, start: Any, weight: Any) -> Any:
     """target[at:][:LANES] += weight·source[start:][:LANES] in one instruction, which numba does not find by itself."""
 
