@@ -1,39 +1,141 @@
-"""The table in docs/without-markers.md: random scans without markers."""
+"""The tables in docs/without-markers.md: random scans without markers.
 
-from concurrent.futures import ProcessPoolExecutor
+python -m benchmarks.unmarked [--workers N]      all three parts
+python -m benchmarks.unmarked bare [FIRST COUNT]   the scenes of trials/bare.py
+python -m benchmarks.unmarked kinds [FIRST COUNT]  the named kinds of trials/unmarked; also --only KIND, --small
+python -m benchmarks.unmarked sweep [FIRST COUNT]  any beam and any fault, a line per seed
+"""
+
+import argparse
+import re
+import time
+import traceback
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import sinocal
 from benchmarks.timing import table
-from trials.bare import KINDS, bare_case
+from trials import bare, unmarked
 from trials.honesty import score
 
-SEEDS = range(1000, 1008)
+# Each part's first seed, and how many it takes.
+SEEDS = {"bare": (1000, 8), "kinds": (1000, 4), "sweep": (20000, 200)}
+OUTCOMES = ("right", "widened", "refused", "wrong", "crash")
 
 
-def measure(kind, seed):
-    """The share of ok views, the blur, the shifts' error bar, and whether it covers the blur. None if refused."""
-    counts, truth, options = bare_case(kind, seed)
+@dataclass(frozen=True)
+class Run:
+    """What became of one scan. `seconds` is the calibration's CPU time."""
+
+    outcome: str
+    seconds: float
+    judgement: unmarked.Judgement | None = None
+    reason: str = ""
+
+
+def attempt(counts, options, judge):
+    """`judge` gives a calibration's judgement, and whether it is honest."""
+    start = time.process_time()
     try:
         found = sinocal.calibrate(counts, **options)
-    except sinocal.CalibrationError:
-        return None
-    result = score(found, truth)
-    return found.ok.mean(), result.blur_px, np.nanmean(found.shift_std_px), result.honest
+        seconds = time.process_time() - start
+        judgement, honest = judge(found)
+    except sinocal.CalibrationError as error:
+        return Run("refused", time.process_time() - start, reason=re.split(r"(?<=\.)\s", str(error))[0])
+    except Exception as error:
+        # The scans and their options are valid, so an input error counts here too.
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return Run(
+            "crash", time.process_time() - start, reason=f"{error!r} at {Path(place.filename).name}:{place.lineno}"
+        )
+    widened = any("widened" in warning for warning in found.warnings)
+    return Run("wrong" if not honest else "widened" if widened else "right", seconds, judgement)
+
+
+def run_bare(kind, seed):
+    counts, truth, options = bare.bare_case(kind, seed)
+
+    def judge(found):
+        result = score(found, truth)
+        return unmarked.Judgement(result.share, result.blur_px, np.nanmean(found.shift_std_px)), result.honest
+
+    return attempt(counts, options, judge)
+
+
+def run_case(case):
+    def judge(found):
+        judgement = unmarked.judged(case, found)
+        return judgement, judgement.honest
+
+    return attempt(case.counts, case.options, judge)
+
+
+def run_kind(kind, seed, small):
+    return run_case(unmarked.case(kind, seed, small))
+
+
+def run_swept(seed):
+    case = unmarked.sweep_case(seed)
+    return seed, case.faults, run_case(case)
+
+
+def kinds_table(pool, title, run, kinds, seeds):
+    """A crash counts as wrong, and is named."""
+    pending, rows = {kind: pool.map(partial(run, kind), seeds) for kind in kinds}, []
+    for kind, results in pending.items():
+        runs = list(results)
+        for seed, result in zip(seeds, runs, strict=True):
+            if result.outcome == "crash":
+                print(f"{kind}, seed {seed}: {result.reason}", flush=True)
+        counts, figures = Counter(result.outcome for result in runs), "––––"
+        if solved := [j for result in runs if (j := result.judgement) and j.share]:
+            ok, blur, std = np.transpose([(j.share, j.blur_px, j.std_px) for j in solved])
+            figures = f"{ok.mean():.1%}", f"{blur.mean():.2f}", f"{blur.max():.2f}", f"{std.mean():.2f}"
+        rows.append((kind, counts["refused"], counts["wrong"] + counts["crash"], *figures))
+    table(title, ("Kind", "Refused", "Wrong", "Views ok", "Blur (px)", "Worst", "Error bar"), rows)
+
+
+def sweep(pool, seeds):
+    counts, seeds_of = defaultdict(Counter), defaultdict(list)
+    for future in as_completed([pool.submit(run_swept, seed) for seed in seeds]):
+        seed, words, run = future.result()
+        j = run.judgement
+        told = f"blur {j.blur_px:.2f} px, error bar {j.std_px:.2f} px, {j.share:.0%} ok" if j else run.reason
+        print(f"{seed:5} {run.outcome:7} {run.seconds:5.1f} s  {told}  [{', '.join(words)}]", flush=True)
+        seeds_of[run.outcome].append(seed)
+        for word in (*words, "~all scans"):
+            counts[word][run.outcome] += 1
+    rows = [(word.strip("~"), c.total(), *map(c.__getitem__, OUTCOMES)) for word, c in sorted(counts.items())]
+    table("Any beam and any fault, without markers", ("Draw", "Scans", *map(str.capitalize, OUTCOMES)), rows)
+    print(f"\nSeeds of the wrong ones: {sorted(seeds_of['wrong'])}\nSeeds that crashed: {sorted(seeds_of['crash'])}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", nargs="?", choices=list(SEEDS))
+    parser.add_argument("first", nargs="?", type=int, help="the first seed")
+    parser.add_argument("count", nargs="?", type=int, help="how many seeds")
+    parser.add_argument("--workers", type=int, help="processes; one per core by default")
+    parser.add_argument("--only", action="append", choices=list(unmarked.KINDS), metavar="KIND", help="may be repeated")
+    parser.add_argument("--small", action="store_true", help="the kinds at half their size")
+    given = parser.parse_args()
+    with ProcessPoolExecutor(given.workers) as pool:
+        for part in [given.part] if given.part else SEEDS:
+            first = SEEDS[part][0] if given.first is None else given.first
+            seeds = range(first, first + (given.count or SEEDS[part][1]))
+            if part == "bare":
+                kinds_table(pool, "Without markers", run_bare, bare.KINDS, seeds)
+            elif part == "kinds":
+                run = partial(run_kind, small=given.small)
+                kinds_table(pool, "Kinds of scan without markers", run, given.only or unmarked.KINDS, seeds)
+            else:
+                sweep(pool, seeds)
 
 
 if __name__ == "__main__":
-    rows = []
-    with ProcessPoolExecutor() as pool:
-        for kind in KINDS:
-            solved = np.reshape([row for row in pool.map(partial(measure, kind), SEEDS) if row], (-1, 4))
-            ok, blur, std, honest = solved.T
-            figures = (
-                (f"{ok.mean():.1%}", f"{blur.mean():.2f}", f"{blur.max():.2f}", f"{std.mean():.2f}")
-                if len(ok)
-                else "––––"
-            )
-            rows.append((kind, len(SEEDS) - len(solved), int(np.sum(honest == 0)), *figures))
-    table("Without markers", ("Kind", "Refused", "Wrong", "Views ok", "Blur (px)", "Worst", "Error bar"), rows)
+    main()

@@ -3,3 +3,4 @@
 from trials.unmarked.judging import Judgement, judged
 from trials.unmarked.kinds import KINDS, case
 from trials.unmarked.scan import Case
+from trials.unmarked.sweep import sweep_case

@@ -73,7 +73,7 @@ class Plan:
     @property
     def sideways(self):
         """Whether the axis runs along the detector's rows."""
-        return abs(self.tilt_deg) > 45
+        return bool(abs(self.tilt_deg) > 45)
 
     @property
     def frame(self):

@@ -67,6 +67,72 @@ def rod(random, radius, height):
     return [_column(radius, height, 1.0, random.uniform(0.9, 1), random.uniform(0, np.pi))]
 
 
+def foam(random, radius, height):
+    """Bubbles that fill much of a column."""
+    size = max(radius * random.uniform(0.06, 0.13), 3)
+    count = min(int(2 * radius**2 * (height + size) / size**3), 1500)
+    radii = np.sort(size * random.uniform(0.45, 1.5, count))[::-1]
+    bubbles = _apart(_places(random, count, radius - radii, height), radii)
+    return [_column(radius, height), *(_upright(BALL, place, np.full(3, size), -1.0) for place, size in bubbles)]
+
+
+def fibres(random, radius, height):
+    """A bundle in resin, nearly along the axis, so that little changes with the height."""
+    count, lean = random.integers(8, 60), random.choice([0.003, 0.03])
+    radii = radius * random.uniform(0.15, 0.4) / np.sqrt(count) * random.uniform(0.7, 1.3, count)
+    strands = []
+    for place, size in _apart(_places(random, count, 0.9 * radius - radii, 0), radii):
+        axes = Rotation.from_rotvec(lean * random.normal(size=3)).as_matrix() * [size, size, 2 * height + 20]
+        strands.append(Solid(CYLINDER, place, axes, random.uniform(1, 3)))
+    return [_column(radius, height), *strands]
+
+
+def machined(random, radius, height):
+    """A bored block and a few pins, in air."""
+    turn, tall = random.uniform(0, np.pi), max(height * random.uniform(0.5, 1.3), 5)
+    block = _upright(BOX, (0, 0, 0), (*radius * random.uniform(0.4, 0.68, 2), tall), 1.0, turn)
+    radii = radius * random.uniform(0.05, 0.16, 4)
+    bores = _apart(_places(random, 4, 0.4 * radius - radii, 0), radii)
+    pins = [
+        _tumbled(random, CYLINDER, place, radius * np.array([0.06, 0.06, 0.3]), random.uniform(1, 3))
+        for place in _places(random, random.integers(2, 5), 0.68 * radius, 0.7 * height)
+    ]
+    return [block, *(_upright(CYLINDER, place, (size, size, tall), -1.0) for place, size in bores), *pins]
+
+
+def layered(random, radius, height):
+    """Beds of sediment across the axis or, as in a wound cell, shells about it."""
+    if height and random.random() < 0.6:
+        dip = Rotation.from_rotvec([*random.normal(0, 0.04, 2), 0]).as_matrix()
+        edges = np.sort(random.uniform(-height, height, 2 * random.integers(5, 14))).reshape(-1, 2)
+        layers = [
+            Solid(CYLINDER, dip[:, 2] * (low + high) / 2, dip * [radius, radius, (high - low + 1) / 2], density)
+            for (low, high), density in zip(edges, random.uniform(-0.4, 0.6, len(edges)), strict=True)
+        ]
+    else:
+        layers = [
+            _column(share * radius, height, 0.7 * (-1) ** index)._replace(
+                centre=_places(random, 1, 0.02 * radius, 0)[0]
+            )
+            for index, share in enumerate(np.linspace(0.92, 0.15, 2 * random.integers(3, 6)))
+        ]
+    return [_column(radius, height), *layers, *_grains(random, 8, radius, height, 0.06 * radius, (0.5, 2))]
+
+
+def nut(random, radius, height):
+    """A shell with a kernel, which may end within the field."""
+    sizes = np.array([radius, radius * random.uniform(0.8, 1), max(height * random.uniform(0.6, 1.1), 0.4 * radius)])
+    lobes = _grains(random, 25, 0.7, 0.4 * bool(height), 0.2, (0.15, 0.4))
+    lobes = [lobe._replace(centre=sizes * lobe.centre, axes=sizes[:, None] * lobe.axes) for lobe in lobes]
+    return [_upright(BALL, (0, 0, 0), sizes, 1.0), _upright(BALL, (0, 0, 0), 0.9 * sizes, -0.95), *lobes]
+
+
+def nearly_plain(random, radius, height):
+    """A rod with a few faint flaws."""
+    flaws = _grains(random, random.integers(3, 9), radius, 0.7 * height, 0.07 * radius, (-0.8, 0.8))
+    return rod(random, radius, height) + flaws
+
+
 def cells(random, radius, height):
     """A soft cloud of small sources, with a few bright ones."""
     size = 0.08 * radius
