@@ -20,12 +20,13 @@ from sinocal.api.inputs import (
     read,
     with_instrument,
 )
+from sinocal.api.remedy import NoMarkersError
 from sinocal.io.output import staged, write_text
 from sinocal.io.tables.calibration_file import calibration_text, views_text
 from sinocal.io.tables.centres_file import centres_text, read_centres
 from sinocal.model import Centres, Record, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
-from sinocal.support.errors import InputError
+from sinocal.support.errors import InputError, SinocalError
 from sinocal.verdict.refusal import Refusal
 
 _SOLVE_FILES = ("calibration.json", "views.csv", "report.html")
@@ -54,15 +55,15 @@ def calibrate(
     out: PathLike | None = None,
     no_report: bool = False,
 ) -> Calibration:
-    """Find every view's angle or source position, and its shift, from the markers in a scan.
+    """Find every view's angle or source position, and its shift, from a scan's markers or from the object itself.
 
     Parameters
     ----------
     source, flat, dark, values, transpose, dataset
         As for `read`. `source` may also be a scan that is already read.
     rig
-        "auto", "cross", "free" or a rig file. A fan scan needs a file. "none" is for a parallel scan without markers,
-        and trusts the nominal angles.
+        "auto", "cross", "free" or a rig file. A fan scan needs a file. "none" is for a scan without markers, and
+        trusts the nominal angles.
     pixel_size
         In the rig's unit.
     radius
@@ -94,14 +95,20 @@ def calibrate(
     CalibrationError
         If the scan does not determine a geometry.
     """
-    chosen = _solving(locals())
+    chosen = _solving(locals()) | {"radius": radius}
     names, inputs = (*_SOLVE_FILES, "centres.csv", "markers.png", "alignment.png"), (source, flat, dark, rig, angles)
-    with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
-        scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
-        scans.append(scan)
-        calibration = calibrate_scan(scan, with_instrument(rig, pixel_size, scan, chosen | {"radius": radius}))
-        if folder is not None:
-            _write(folder, calibration, scan, scan.name, no_report)
+    try:
+        with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
+            scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+            scans.append(scan)
+            options = with_instrument(rig, pixel_size, scan, chosen)
+            calibration = calibrate_scan(scan, options)
+            if folder is not None:
+                _write(folder, calibration, scan, scan.name, no_report, steady)
+    except Refusal as refused:
+        if str(rig).lower() != "auto":
+            raise
+        raise NoMarkersError.of(str(refused), chosen, options.angles_deg is not None) from None
     return Calibration(**vars(calibration))
 
 
@@ -210,7 +217,9 @@ def _picture(
     return png(markers_figure(scan, centres, calibration, band, refused))
 
 
-def _write(folder: Path, calibration: Record, scan: Scan | None, name: str, no_report: bool) -> None:
+def _write(
+    folder: Path, calibration: Record, scan: Scan | None, name: str, no_report: bool, steady: bool = False
+) -> None:
     write_text(folder / "calibration.json", calibration_text(calibration))
     write_text(folder / "views.csv", views_text(calibration))
     if scan is not None and calibration.centres is not None:
@@ -219,14 +228,24 @@ def _write(folder: Path, calibration: Record, scan: Scan | None, name: str, no_r
         return
     from sinocal.report.page import page
 
-    if calibration.centres is None:
-        from sinocal.report.slices import alignment_figure
-        from sinocal.report.style import png
-
-        assert scan is not None
-        file, picture = "alignment.png", png(alignment_figure(scan, calibration))
-    else:
-        file, picture = "markers.png", _picture(scan, calibration.centres, calibration, calibration.sinogram_rows)
+    pictures, no_slice = {}, ""
+    if calibration.centres is not None and len(calibration.markers):
+        pictures["markers"] = _picture(scan, calibration.centres, calibration, calibration.sinogram_rows)
     if scan is not None:
-        (folder / file).write_bytes(picture)
-    write_text(folder / "report.html", page(calibration, name, picture, scan))
+        try:
+            pictures["alignment"] = _slices(scan, calibration, steady)
+        except Exception as error:
+            # A calibration is worth more than its picture.
+            no_slice = str(error) if isinstance(error, SinocalError) else f"{type(error).__name__}: {error}"
+        # Only the first picture is a file as well.
+        for title, picture in list(pictures.items())[:1]:
+            (folder / f"{title}.png").write_bytes(picture)
+    write_text(folder / "report.html", page(calibration, name, pictures, scan, no_slice))
+
+
+def _slices(scan: Scan, calibration: Record, steady: bool) -> bytes:
+    from sinocal.correct.preview import preview
+    from sinocal.report.slices import alignment_figure
+    from sinocal.report.style import png
+
+    return png(alignment_figure(preview(scan, calibration), calibration, steady))

@@ -107,7 +107,7 @@ def reconstruct(
         scan = _prepared(scan, known, erase_markers)
         if row is not None and not 0 <= row < scan.rows:
             raise InputError(f"--row must be from 0 to {scan.rows - 1}, but it is {row}.")
-        _warn(known, "were left out", pitch_cannot="A slice from one row leaves out")
+        _warn(known, "were left out")
         compare = folder is not None and not no_report
         after, before = slices(scan, known, scan.rows // 2 if row is None else row, compare)
         if folder is not None:

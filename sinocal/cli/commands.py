@@ -10,9 +10,11 @@ from typing import Annotated, Any
 import typer
 
 import sinocal
+from sinocal.api.remedy import NoMarkersError, command
 from sinocal.cli import flags
 from sinocal.cli.help import Command, examples_text
 from sinocal.cli.terminal import tell, warn, wrote
+from sinocal.support.errors import CalibrationError
 
 _PHANTOMS = "A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls, beads or cone."
 _RESULTS = ("calibration.json", "views.csv", "centres.csv", "markers.png", "alignment.png", "report.html")
@@ -55,7 +57,7 @@ def overview(
         bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
     ] = False,
 ) -> None:
-    """Recover a tomography scanner's geometry from the shadows of a few markers.
+    """Recover a tomography scanner's geometry from the shadows of a few markers, or from the object itself.
 
     Exit status: 0 done; 2 bad input or usage; 3 the input was read but cannot be calibrated.
     """
@@ -74,13 +76,18 @@ def _show(calibration: "sinocal.Calibration") -> None:
     "calibrate scan.tif --out result",
     "calibrate frames/ --flat flats/ --dark darks/ --angles 0:179.5 --out result",
     "calibrate lab-ct/ --steady --pixel-size 0.2 --source-to-axis 150 --out result",
+    "calibrate lab-ct/ --rig none --steady --out result",
     "calibrate linogram.tif --rig rig.toml --out result",
     "calibrate series.mrc --fit rotation,magnification --out result",
 )
 @_sharing(flags.READING + flags.SOLVING + flags.SEARCHING)
 def calibrate(source: flags.Input, out: flags.Out, no_report: flags.NoReport = False, **options: Any) -> None:
     """Find every view's angle or source position, and its shift."""
-    _show(sinocal.calibrate(source, out=out, no_report=no_report, **options))
+    options |= {"no_report": no_report, "out": out}
+    try:
+        _show(sinocal.calibrate(source, **options))
+    except NoMarkersError as error:
+        raise CalibrationError(error.with_command(source, options)) from None
     wrote(out, *_RESULTS)
 
 
@@ -172,11 +179,17 @@ def align(
     shape = sinocal.align(source, calibration, erase_markers=erase_markers, out=out, **options).shape
     print(f"Aligned {shape[0]} views as attenuation; the axis is upright at column {(shape[-1] - 1) / 2:g}.")
     if (out / "aligned.json").exists():
+        from sinocal.report.summary import has_scale
+
         c = sinocal.load(out / "aligned.json")
-        print(
-            f"The source circles {c.source_to_axis:.6g} {c.unit} from the axis and {c.source_to_detector:.6g} {c.unit} "
-            "from the detector, whose middle it faces. Use these angles, not the calibration's."
-        )
+        to_detector = f"{c.source_to_detector:.6g} {c.unit} from the detector, whose middle it faces."
+        if has_scale(c):
+            print(f"The source circles {c.source_to_axis:.6g} {c.unit} from the axis and {to_detector}")
+        else:
+            print(
+                f"The source circles {to_detector} With no scale known, the detector is taken to pass through the axis."
+            )
+        print("Use these angles, not the calibration's.")
     wrote(out, "aligned.tif", "angles.txt", "sources.txt", "aligned.json")
 
 
@@ -235,6 +248,10 @@ def batch(
     print(f"Wrote summary.csv, and a folder for each scan, in {out}", flush=True)
     for row in failed:
         print(f"Error: {row['input']}: {row['status']}", file=sys.stderr)
+    if len(rows) > 1 and all("has_angles" in row for row in rows):
+        options |= {"workers": workers, "scheduler": scheduler, "no_report": no_report, "out": out}
+        line = command("batch", inputs, options, all(row["has_angles"] for row in rows))
+        print(f"If none of these scans has markers, run:\n  {line}", file=sys.stderr)
     raise typer.Exit(max((row["exit_status"] for row in failed), default=0))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
-from sinocal.correct.circular import Facing
+from sinocal.correct.facing import Facing
 from sinocal.model import Record, Scan, view_magnification, view_tilt_deg
 from sinocal.support.arrays import Floats, whole
 from sinocal.support.errors import InputError
@@ -27,30 +27,27 @@ def require_fit(scan: Scan, calibration: Record) -> None:
         )
 
 
-def aligned_views(scan: Scan, calibration: Record, rows: range | None = None) -> Iterable[Floats]:
-    """Each view's aligned `rows`, by default all of them, with edges filled by the nearest value."""
-    wanted = range(scan.rows) if rows is None else rows
+def aligned_views(scan: Scan, calibration: Record) -> Iterable[Floats]:
+    """Each view aligned, with edges filled by the nearest value."""
     tilts, scales, ok = np.radians(view_tilt_deg(calibration)), view_magnification(calibration), calibration.ok
     middle = np.array([calibration.detector.middle_row, calibration.detector.middle_column])
 
-    facing = None if calibration.source_to_detector is None else Facing(scan, calibration)
+    facing = None if calibration.source_to_detector is None else Facing(calibration)
 
     def aligned(view: int) -> Floats:
         if not ok[view]:
-            return np.full((len(wanted), scan.columns), np.nan, dtype=np.float32)
+            return np.full((scan.rows, scan.columns), np.nan, dtype=np.float32)
         if facing is not None:
-            u, w = np.arange(scan.columns) - middle[1], np.array(wanted) - middle[0]
-            return facing.sample(view, u, w, _ORDER_ON_A_LINE if scan.rows == 1 else _ORDER_ON_A_PLANE)
+            u, w = np.arange(scan.columns) - middle[1], np.arange(scan.rows) - middle[0]
+            return facing.sample(scan, view, u, w, _ORDER_ON_A_LINE if scan.rows == 1 else _ORDER_ON_A_PLANE)
         values, shift = whole(scan.view(view)), calibration.shift_px[view]
         if calibration.vertical_shift_px is None:
-            return np.array(
-                [ndimage.shift(values[row], -shift, order=_ORDER_ON_A_LINE, mode="nearest") for row in wanted]
-            )
+            return np.array([ndimage.shift(line, -shift, order=_ORDER_ON_A_LINE, mode="nearest") for line in values])
         cos, sin = np.cos(tilts[view]), np.sin(tilts[view])
         matrix = scales[view] * np.array([[cos, -sin], [sin, cos]])
-        offset = middle + np.array([calibration.vertical_shift_px[view], shift]) - matrix @ (middle - [wanted[0], 0])
+        offset = middle + np.array([calibration.vertical_shift_px[view], shift]) - matrix @ middle
         return ndimage.affine_transform(
-            values, matrix, offset, (len(wanted), scan.columns), order=_ORDER_ON_A_PLANE, mode="nearest"
+            values, matrix, offset, (scan.rows, scan.columns), order=_ORDER_ON_A_PLANE, mode="nearest"
         )
 
     return tracked(streamed(aligned, range(scan.views)), "Aligning", scan.views)

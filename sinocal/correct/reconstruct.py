@@ -1,29 +1,34 @@
-"""Filtered back-projection along the forward model.
+"""One filtered back-projection for every beam: that of Feldkamp, Davis and Kress, through each view's own rays.
 
-scikit-image's `iradon` takes neither a shift per view nor a fan, and its axis lies on a whole pixel.
+It is the exact one for a parallel beam, and in the plane of a source that circles.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sinocal.beams import assumed_poses, beam_of
-from sinocal.beams.beam import Beam
-from sinocal.correct.align import aligned_views
-from sinocal.correct.circular import feldkamp, ideal
+from sinocal.correct.circular import ideal
+from sinocal.correct.facing import Facing, on_its_side
+from sinocal.correct.redundancy import Redundancy
 from sinocal.model import Record, Scan
-from sinocal.support.arrays import Floats, Ints, filled
+from sinocal.projection.projector import Projector
+from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 from sinocal.support.errors import CalibrationError
 from sinocal.support.progress import tracked
-from sinocal.support.ramp import OVERSAMPLING, ramp_filtered, shares
+from sinocal.support.ramp import ramp_filtered
 from sinocal.support.threads import streamed
 
-_BLOCK_PIXELS = 2**16
-_VIEWS_AT_ONCE = 64
-_PREVIEW_PIXELS = 700
+_OVERSAMPLING = 4
+# Views are filtered in groups of at most so many, and of so many pixels.
+_VIEWS_AT_ONCE, _PIXELS_AT_ONCE = 64, 2**19
+_BEFORE_PIXELS = 700
 # Beyond this share of the way to a source on a line, the rays no longer cover the detector's width.
 _SLICE_DEPTH = 0.6
+# An axis nearer the middle than this share of the width leaves the field as wide as the detector.
+_CENTRED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,66 +39,127 @@ class Slice:
     extent: tuple[float, float, float, float]
 
 
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A slice's columns `x1` and rows `x2`, `step` voxels apart. It is empty beyond the `radius`."""
+
+    x1: Floats
+    x2: Floats
+    radius: float = np.inf
+    step: int = 1
+
+    @property
+    def inside(self) -> Mask:
+        return self.x1**2 <= self.radius**2 - self.x2[:, None] ** 2
+
+    def coarser(self, step: int) -> "Grid":
+        """Every `step`th point."""
+        return Grid(self.x1[::step], self.x2[::step], self.radius, self.step * step)
+
+    def extent(self, voxel: float) -> tuple[float, float, float, float]:
+        ends = np.array([self.x1[0], self.x1[-1], self.x2[-1], self.x2[0]]) + np.array([-1, 1, -1, 1]) * self.step / 2
+        return tuple((ends * voxel).tolist())
+
+
 def slices(scan: Scan, calibration: Record, row: int, compare: bool) -> tuple[Slice, Slice | None]:
-    """The slice under the calibration and, to `compare`, a preview under the nominal geometry."""
-    step = -(-scan.columns // _PREVIEW_PIXELS)
-    if calibration.source_to_detector is not None:
-        nominal = replace(ideal(calibration), angle_deg=assumed_poses(calibration))
-        return _cone_slice(scan, calibration, row, 1), _cone_slice(scan, nominal, row, step) if compare else None
-    raw = scan.sinogram(row, row) if compare or calibration.vertical_shift_px is None else None
-    unshifted = replace(calibration, shift_px=np.where(calibration.ok, 0.0, np.nan), vertical_shift_px=None)
-    if raw is not None and calibration.vertical_shift_px is None:
-        after = back_project(raw, calibration, 1)
-    else:
-        after = back_project(np.concatenate(list(aligned_views(scan, calibration, range(row, row + 1)))), unshifted, 1)
-    if raw is None or not compare:
+    """The slice at an aligned `row` and, to `compare`, a coarser one under the nominal geometry."""
+    facing, height = Facing(calibration), row - calibration.detector.middle_row
+    grid = field(facing)
+    (after,) = back_project(scan, facing, height, grid)
+    if not compare:
         return after, None
-    poses: dict[str, Any] = {beam_of(calibration).STEPPED[1]: assumed_poses(calibration)}
-    return after, back_project(raw, replace(unshifted, **poses), step)
+    return after, back_project(scan, *nominal(facing, height), grid.coarser(-(-len(grid.x2) // _BEFORE_PIXELS)))[0]
 
 
-def _cone_slice(scan: Scan, calibration: Record, row: int, step: int) -> Slice:
-    values, voxel = feldkamp(scan, calibration, row, step)
-    half = len(values) * voxel / 2
-    return Slice(values, (-half, half, -half, half))
+def field(facing: Facing) -> Grid:
+    """What the scan sees. With a detector that is set off to one side, a turn sees up to twice its width."""
+    c, rays = facing.calibration, Redundancy(facing)
+    size = c.detector.rows if on_its_side(c) else c.detector.columns
+    if rays.by_ray and rays.offset > _CENTRED:
+        size = 2 * min(int(max(-rays.low, rays.high)), 2 * size)
+    u = np.arange(size) - (size - 1) / 2
+    if c.distance is None:
+        return Grid(u, u[::-1], size / 2)
+    return Grid(np.arange(0.5, min(_SLICE_DEPTH * c.distance / facing.voxel, 2 * size)), u[::-1])
 
 
-def back_project(sinogram: Floats, calibration: Record, step: int) -> Slice:
-    """The slice of one row, at every `step`th pixel."""
-    views = np.flatnonzero(calibration.ok & np.isfinite(sinogram).any(axis=1))
-    if len(views) < 2:
-        raise CalibrationError(
-            "Fewer than two solved views have a signal in this row, so there is no slice. Choose another --row."
-        )
-    beam, pixel = beam_of(calibration), calibration.detector.pixel_size
-    beam, u = beam.with_pose(beam.pose[views]), np.arange(sinogram.shape[1]) - calibration.detector.middle_column
-    (x1, obliquity, gain), x2 = _weights(calibration, beam, u, step), u[::-step]
-    lines, weight = filled(sinogram[views]) * obliquity, shares(beam.pose[:, 0], np.pi if beam.TURNS else np.inf)
-    image = np.zeros((len(x2), len(x1)), dtype=np.float32)
-    blocks = np.array_split(np.arange(len(x2)), image.size // _BLOCK_PIXELS + 1)
-    # A shadow's place is linear in x2, so two points per column give all the others.
-    ends = np.column_stack([np.tile(x1, 2), np.repeat([0.0, 1.0], len(x1))])
-    groups = np.array_split(np.arange(len(views)), len(views) // _VIEWS_AT_ONCE + 1)
-    for group in tracked(groups, "Back-projecting", len(groups)):
-        filtered, origin = ramp_filtered(lines[group] * weight[group, None])
-        place = replace(beam, pose=beam.pose[group], points=ends).project()[..., 0]
-        base, tip = np.split(place * OVERSAMPLING + origin + 0.5, 2, axis=1)
+def nominal(facing: Facing, height: float) -> tuple[Facing, float]:
+    """The geometry that one would take without a calibration, and the height at which it uses the same pixels.
 
-        def smear(rows: Ints, filtered: Floats = filtered, base: Floats = base, tip: Floats = tip) -> None:
-            part, height = image[rows[0] : rows[-1] + 1], x2[rows, None].astype(np.float32)
-            for line, start, rate in zip(filtered, *np.array([base, tip - base], np.float32), strict=True):
-                part += line.take((start + height * rate).astype(np.intp), mode="clip")
-
-        list(streamed(smear, [block for block in blocks if len(block)]))
-    extent = np.array([x1[0] - step / 2, x1[-1] + step / 2, x2[-1] - step / 2, x2[0] + step / 2]) * pixel
-    return Slice((image * gain / pixel).astype(np.float32), tuple(extent.tolist()))
+    It has no shifts, and the axis in the middle, upright to the nearest quarter turn.
+    """
+    c, still = facing.calibration, np.where(facing.calibration.ok, 0.0, np.nan)
+    changes: dict[str, Any] = {beam_of(c).STEPPED[1]: assumed_poses(c), "shift_px": still}
+    changes |= dict.fromkeys(("rotation_deg", "magnification", "pitch_deg"))
+    if facing.stack:
+        tilt = 90.0 * round((c.axis_tilt_deg or 0.0) / 90)
+        changes |= {"vertical_shift_px": still, "axis_tilt_deg": tilt, "axis_pitch_deg": 0.0}
+        place = facing.axis_pixels(height)[c.ok].mean(axis=0) - c.detector.half_size + 0.5
+        height = float(place @ [np.sin(np.radians(tilt)), np.cos(np.radians(tilt))])
+    return Facing(replace(c if c.source_to_detector is None else ideal(c), **changes)), height
 
 
-def _weights(calibration: Record, beam: Beam, u: Floats, step: int) -> tuple[Floats, Floats, Floats]:
-    """A slice's x1, the weights of the views' pixels before they are filtered, and of the slice's afterwards."""
-    if calibration.distance is None:
-        return u[::step], np.ones(1), (np.hypot(u[::step], u[::-step, None]) <= len(u) / 2).astype(float)
-    distance = calibration.distance / calibration.detector.pixel_size
-    x1 = np.arange(0.5, min(_SLICE_DEPTH * distance, 2 * len(u)), step)
-    slope = (u - beam.pose.sum(axis=1, keepdims=True)) / distance + (calibration.ray_slant or 0.0)
-    return x1, 1 / np.hypot(1, slope), distance / (distance - x1) ** 2
+def back_project(
+    scan: Scan, facing: Facing, height: float, grid: Grid, errors: Sequence[float] = (0.0,)
+) -> list[Slice]:
+    """The slice at this height above the source's level, for each of these `errors` of the axis' place along u."""
+    views = np.flatnonzero(facing.calibration.ok)
+    _require_views(len(views))
+    rays, inside, matrices = Redundancy(facing), grid.inside, facing.matrices(height)
+    points = np.zeros((3, inside.sum()), np.float32)
+    points[0], points[1] = (np.broadcast_to(x, inside.shape)[inside] for x in (grid.x1, grid.x2[:, None]))
+    reach, lowest, rows = _shadows(facing, matrices, grid, height)
+    reach += max(map(abs, errors)) + 2
+    half = int(min(np.abs(facing.ends()[:, 0]).max(), 2 * max(scan.rows, scan.columns)))
+    # With its samples on the pixels, an upright view is not blurred by being resampled.
+    phase = 0.5 - (facing.sense() * facing.axis_pixels(height)[:, int(on_its_side(facing.calibration))] + 0.5) % 1
+    # A cone's slice needs many rows of each view, for which splines take too long.
+    order = 1 if facing.point_source and facing.stack else 3
+
+    def weighted(view: int) -> Floats:
+        u, w = np.arange(-half, half + 1) + phase[view], lowest[view] + np.arange(rows)
+        values = facing.sample(scan, view, u, w, order) * facing.obliquity(view, u, w) * rays.weights(view, u)
+        return values.astype(np.float32)
+
+    def smeared(group: Ints) -> tuple[Floats, int]:
+        lines = np.stack([weighted(view) for view in group])
+        filtered, origin = ramp_filtered(np.nan_to_num(lines).reshape(-1, lines.shape[2]), _OVERSAMPLING)
+        first, last = max(int(origin - reach * _OVERSAMPLING), 0), int(origin + reach * _OVERSAMPLING)
+        images = filtered[:, first:last].reshape(len(group), rows, -1)
+        to_pixels, parts = np.tile(np.diag([_OVERSAMPLING, 1.0, 1.0]), (len(group), 1, 1)), []
+        to_pixels[:, 1, 2] = -lowest[group]
+        for error in errors:
+            to_pixels[:, 0, 2] = origin - first + (error - phase[group]) * _OVERSAMPLING
+            own = np.insert(to_pixels @ matrices[group], 2, 0, axis=2).astype(np.float32)
+            parts.append(Projector(own, points, rows, images.shape[2], power=2).back(images))
+        return np.array(parts), int(np.isfinite(lines).any(axis=(1, 2)).sum())
+
+    at_once = int(np.clip(_PIXELS_AT_ONCE // (2 * half * rows + 1), 1, _VIEWS_AT_ONCE))
+    groups = np.array_split(views, -(-len(views) // at_once))
+    total, lit = np.zeros((len(errors), points.shape[1]), np.float32), 0
+    for part, count in tracked(streamed(smeared, groups), "Back-projecting", len(groups)):
+        total += part
+        lit += count
+    _require_views(lit)
+    images = np.zeros((len(errors), *inside.shape), np.float32)
+    for image, values in zip(images, total, strict=True):
+        image[inside] = values / facing.voxel
+    return [Slice(image, grid.extent(facing.voxel)) for image in images]
+
+
+def _require_views(count: int) -> None:
+    if count < 2:
+        raise CalibrationError("Fewer than two solved views have a signal, so there is no slice. Check the scan.")
+
+
+def _shadows(facing: Facing, matrices: Floats, grid: Grid, height: float) -> tuple[float, Floats, int]:
+    """How far the slice's shadows reach across the axis, the lowest w in each view, and how many rows they cover."""
+    inside, ok = grid.inside, facing.calibration.ok
+    rows = np.flatnonzero(inside.any(axis=1))
+    rows = rows[spread_indices(len(rows), 257)]
+    x1 = np.concatenate([grid.x1[inside[rows].argmax(axis=1)], grid.x1[::-1][inside[rows, ::-1].argmax(axis=1)]])
+    outline = matrices @ np.array([x1, np.tile(grid.x2[rows], 2), np.ones(len(x1))])
+    u, w = (outline[:, :2] / np.maximum(outline[:, 2:], 0.1)).swapaxes(0, 1)
+    side = 2 * facing.calibration.detector.half_size.max()
+    w = np.clip(w, -side, side) if facing.stack else np.full(w.shape, height)
+    return float(np.abs(u[ok]).max()), w.min(axis=1), int(np.ceil(np.ptp(w[ok], axis=1).max() - 1e-3)) + 1

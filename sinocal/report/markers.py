@@ -10,19 +10,19 @@ from skimage.measure import block_reduce
 
 from sinocal.beams import poses_of, shadow_places
 from sinocal.model import Centres, Record, Scan
-from sinocal.report.style import GROUP_COLOURS, GROUP_SHAPES, UNGROUPED, VERMILION, figure, grey_range, plain
+from sinocal.report.style import GROUP_SHAPES, VERMILION, colour, figure, grey_range, plain
 from sinocal.support.arrays import Floats, Ints, binned, filled, spread_indices
 
 _MOST_LINES = 1200
 _MOST_DOTS = 12_000
-_MOST_IN_LEGEND = 8
+_MOST_IN_LEGEND = 16
 
 
 def markers_figure(
     scan: Scan | None, centres: Centres, calibration: Record | None, band: tuple[int, int] | None, refused: bool = False
 ) -> Figure:
     """`band` holds the rows of a stack that served as the sinogram."""
-    drawing = figure(12, 6, top=0.8 if refused else 0.4, bottom=0.95)
+    drawing = figure(12, 6, top=0.8 if refused else 0.4, bottom=1.1)
     if refused:
         drawing.suptitle("Not calibrated: these are the candidates that were seen", color=VERMILION)
     if centres.row is None:
@@ -43,21 +43,16 @@ def markers_figure(
         _tracks(right, centres, calibration)
     legend = dict(zip(*right.get_legend_handles_labels()[::-1], strict=True)) | dict(zip(*handles[::-1], strict=True))
     if legend:
-        style: dict[str, Any] = {"ncols": min(len(legend), 10), "frameon": False, "markerscale": 2, "fontsize": 9}
+        style: dict[str, Any] = {"ncols": min(len(legend), 9), "frameon": False, "markerscale": 2, "fontsize": 9}
         drawing.legend(legend.values(), legend.keys(), loc="lower center", **style)
     return drawing
 
 
 def labels(centres: Centres) -> tuple[Ints, str]:
     """What colours each centre, and the word for it."""
-    if centres.group is not None:
-        return centres.group, "group"
-    return (np.full(len(centres), -1) if centres.marker is None else centres.marker), "marker"
-
-
-def colour(label: int) -> str:
-    """The colour of a group or marker."""
-    return UNGROUPED if label < 0 else GROUP_COLOURS[label % len(GROUP_COLOURS)]
+    if centres.marker is not None:
+        return centres.marker, "marker"
+    return (np.full(len(centres), -1) if centres.group is None else centres.group), "group"
 
 
 def _dots(axes: Axes, centres: Centres, x: Floats, y: Floats | Ints) -> None:
@@ -69,7 +64,8 @@ def _dots(axes: Axes, centres: Centres, x: Floats, y: Floats | Ints) -> None:
     for name in names:
         own = shown & (label == name)
         text = "detected" if name < 0 and len(names) == 1 else "unassigned" if name < 0 else f"{word} {name}"
-        shape, entry = GROUP_SHAPES[name % len(GROUP_SHAPES)], text if len(names) <= _MOST_IN_LEGEND else None
+        kind = name if centres.group is None else centres.group[label == name][0]
+        shape, entry = GROUP_SHAPES[kind % len(GROUP_SHAPES)], text if len(names) <= _MOST_IN_LEGEND else None
         axes.plot(x[own], y[own], shape, color=colour(name), ms=size, mew=0, label=entry)
 
 

@@ -15,7 +15,7 @@ from sinocal.model import Record, Scan
 from sinocal.model.status import OK, REASONS
 from sinocal.report.markers import small_view
 from sinocal.report.plots import geometry_figure, layout_figure, residual_figure
-from sinocal.report.style import grey_range, png
+from sinocal.report.style import colour, grey_range, png
 from sinocal.report.summary import facts, spaced, verdict
 from sinocal.support.arrays import listed, spread_indices
 from sinocal.support.progress import tracked
@@ -25,8 +25,11 @@ _MOST_FRAMES = 130
 _FRAME_PIXELS = 512
 
 
-def page(calibration: Record, name: str, markers_png: bytes, scan: Scan | None) -> str:
-    """The page's text. With the `scan` of a stack, the reader can step through its views."""
+def page(calibration: Record, name: str, pictures: dict[str, bytes], scan: Scan | None, no_slice: str) -> str:
+    """The page's text, with the PNG `pictures` "markers" and "alignment", or the reason why there is `no_slice`.
+
+    With the `scan` of a stack, the reader can step through its views.
+    """
     text = resources.files("sinocal.report").joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(
         text, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -34,6 +37,9 @@ def page(calibration: Record, name: str, markers_png: bytes, scan: Scan | None) 
     figures = {"layout": layout_figure, "geometry": geometry_figure, "residuals": residual_figure}
     if not len(calibration.markers):
         del figures["layout"]
+        if not calibration.range_conditions:
+            del figures["residuals"]
+    pictures = pictures | {key: png(draw(calibration)) for key, draw in figures.items()}
     flagged = [(word, np.flatnonzero(calibration.status == word)) for word in sorted(set(calibration.status) - {OK})]
     return template.render(
         name=name,
@@ -42,8 +48,9 @@ def page(calibration: Record, name: str, markers_png: bytes, scan: Scan | None) 
         stepped=poses_of(calibration)[0],
         verdict=verdict(calibration),
         facts=facts(calibration),
-        pictures={"markers": _inline(markers_png)}
-        | {key: _inline(png(draw(calibration))) for key, draw in figures.items()},
+        pictures={key: _inline(picture) for key, picture in pictures.items()},
+        no_slice=no_slice,
+        colours=[colour(marker) for marker in range(len(calibration.markers))],
         flagged=[(word, REASONS.get(word, ""), len(views), listed(views, len(views))) for word, views in flagged],
         frames=_frames(scan, calibration) if scan is not None and scan.rows > 1 and len(calibration.markers) else [],
     )

@@ -6,15 +6,18 @@ from matplotlib.figure import Figure
 
 from sinocal.beams import assumed_poses, beam_of, poses_of, shadow_places, spatial_vectors
 from sinocal.model import Record
-from sinocal.report.markers import colour
-from sinocal.report.style import BLUE, ORANGE, VERMILION, figure, mark_flagged, plain
+from sinocal.report.style import BLUE, ORANGE, VERMILION, colour, figure, mark_flagged, plain
+from sinocal.report.summary import has_scale
 from sinocal.support.arrays import Floats
 
 
 def overview(calibration: Record, drawing: Figure) -> Figure:
-    """The layout beside the views' geometry, in the given figure."""
+    """The layout, or else a cone beam's scanner, beside the views' geometry, in the given figure."""
+    if not len(calibration.markers) and calibration.source_to_detector is None:
+        _geometry(list(drawing.subplots(len(_series(calibration)), sharex=True)), calibration)
+        return drawing
     left, right = drawing.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
-    _layout(left.subplots(), calibration)
+    (_layout if len(calibration.markers) else _scanner)(left.subplots(), calibration)
     _geometry(list(right.subplots(len(_series(calibration)), sharex=True)), calibration)
     return drawing
 
@@ -40,14 +43,19 @@ def _scanner(axes: Axes, calibration: Record) -> None:
     axes.fill(*np.vstack([source, ends]).T, color=ORANGE, alpha=0.25, lw=0, label="first view's beam")
     axes.plot(*ends.T, color="0.2", lw=2, label="detector")
     axes.plot(*vectors[:, 0].T, ".", ms=3, color=VERMILION, label="source")
-    axes.plot(*calibration.markers.position[:, :2].T, ".", color=BLUE)
-    distances = (
-        f"{calibration.source_to_axis:.5g} {unit} to the axis, {calibration.source_to_detector:.5g} to the detector"
+    axes.scatter(
+        calibration.markers.position[:, 0], calibration.markers.position[:, 1], s=12, c=_colours(calibration), zorder=3
     )
+    to_axis = f"{calibration.source_to_axis:.5g} {unit} to the axis" if has_scale(calibration) else ""
+    title = f"Source: {calibration.source_to_detector:.5g} {unit} to the detector,\n"
     axes.set(xlabel=f"x1 ({unit})", ylabel=f"x2 ({unit})")
-    axes.set_title(f"Source: {distances}", fontsize=9)
+    axes.set_title(title + (to_axis or "which is drawn through the axis: the scale is unknown"), fontsize=9)
     axes.set_aspect("equal", adjustable="datalim")
     axes.legend(fontsize=8, loc="upper right")
+
+
+def _colours(calibration: Record) -> list[str]:
+    return [colour(marker) for marker in range(len(calibration.markers))]
 
 
 def geometry_figure(calibration: Record) -> Figure:
@@ -74,7 +82,7 @@ def residual_figure(calibration: Record) -> Figure:
     right.set(xlabel="order of the moment", ylabel="misfit (relative RMS)", title="Range conditions", xticks=orders)
     if conditions:
         right.set_yscale("log")
-        right.set_ylim(bottom=max(min(c.after for c in conditions[1:]) / 5, 1e-10))
+        right.set_ylim(bottom=max(min((c.after for c in conditions[1:]), default=0.0) / 5, 1e-10))
         right.legend(fontsize=8)
     return drawing
 
@@ -83,11 +91,14 @@ def _residuals(axes: Axes, calibration: Record) -> None:
     centres = calibration.centres
     if centres is not None and centres.marker is not None:
         column, row = shadow_places(calibration)
-        series = ((column, centres.column, "column", BLUE, "."), (row, centres.row, "row", ORANGE, "x"))
-        for predicted, found, name, shade, shape in series:
+        series = ((column, centres.column, "column", "."), (row, centres.row, "row", "x"))
+        for predicted, found, name, shape in series:
             if predicted is not None and found is not None:
                 residual = found - predicted[centres.view, centres.marker]
-                axes.plot(centres.view, residual, shape, ms=2.5, mew=0.6, color=shade, label=name)
+                axes.plot([], [], shape, ms=2.5, mew=0.6, color="0.3", label=name)
+                for marker, shade in enumerate(_colours(calibration)):
+                    own = centres.marker == marker
+                    axes.plot(centres.view[own], residual[own], shape, ms=2.5, mew=0.6, color=shade)
     axes.axhline(0, color="0.3", lw=0.6)
     mark_flagged(axes, ~calibration.ok)
     axes.set(xlabel="view", ylabel="detected − predicted (px)", title="Residuals")
@@ -96,11 +107,9 @@ def _residuals(axes: Axes, calibration: Record) -> None:
 
 def _layout(axes: Axes, calibration: Record, upward: int = 1) -> None:
     markers, unit = calibration.markers, plain(calibration.unit)
-    grouped = (markers.group >= 0).any()
     x, y = markers.position[:, 0], markers.position[:, upward]
     size = np.nan_to_num(markers.radius / np.fmax.reduce(markers.radius, initial=1e-30), nan=1.0)
-    colours = [colour(label) for label in (markers.group if grouped else range(len(x)))]
-    axes.scatter(x, y, s=110 * size**2, c=colours, edgecolors="0.2")
+    axes.scatter(x, y, s=110 * size**2, c=_colours(calibration), edgecolors="0.2")
     for index in range(len(x) if len(x) <= 50 else 0):
         axes.annotate(str(index), (x[index], y[index]), xytext=(7, 5), textcoords="offset points", fontsize=8)
     for label, lines in _landmarks(calibration).items():
@@ -137,12 +146,15 @@ def _series(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
         series.append((f"less nominal ({unit})", departure, std))
     elif np.nanstd(departure) < 0.1 * np.nanstd(pose):
         series.append((f"less equal steps ({unit})", departure, std))
+    magnification = calibration.magnification
+    if magnification is not None and np.allclose(magnification[calibration.ok], 1, rtol=0, atol=1e-9):
+        magnification = None
     series += [
         ("shift (px)", calibration.shift_px, calibration.shift_std_px),
         ("vertical shift (px)", calibration.vertical_shift_px, calibration.vertical_shift_std_px),
         ("rotation (°)", calibration.rotation_deg, None),
         ("pitch (°)", calibration.pitch_deg, None),
-        ("magnification", calibration.magnification, None),
+        ("magnification\nover its mean", magnification, None),
         (f"{name} std ({unit})", std, None),
     ]
     return [(label, values, spread) for label, values, spread in series if values is not None]
@@ -157,6 +169,7 @@ def _geometry(panels: list[Axes], calibration: Record) -> None:
         mark_flagged(axes, ~calibration.ok)
         axes.set_ylabel(label, fontsize=9)
         axes.grid(alpha=0.25)
+        axes.ticklabel_format(axis="y", useOffset=False)
     if calibration.nominal_angle_deg is not None:
         panels[0].plot(view, calibration.nominal_angle_deg, "--", color=ORANGE, lw=1, label="nominal")
     panels[0].legend(fontsize=8, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)

@@ -1,59 +1,99 @@
-"""A slice before and after calibration."""
-
-from dataclasses import replace
-from typing import Any
+"""A slice before and after calibration, and at other rotation centres."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Rectangle
 
-from sinocal.correct.align import aligned_views
-from sinocal.correct.reconstruct import Slice, back_project
-from sinocal.model import Record, Scan
-from sinocal.report.style import figure, grey_range, plain
-from sinocal.support.arrays import spread_indices
+from sinocal.correct.facing import on_its_side
+from sinocal.correct.preview import Preview
+from sinocal.correct.reconstruct import Slice
+from sinocal.model import Record
+from sinocal.report.style import BLUE, ORANGE, figure, grey_range, plain
+from sinocal.report.summary import centre, rounded
 
-_MOST_VIEWS, _PIXELS = 400, 480
+# The strip has so many slices on each side of the centre that was found.
+_NEIGHBOURS = 2
+# In inches: the rows of a figure, each with the space for its labels.
+_SINOGRAMS, _SLICES, _STRIP = 3.4, 6.3, 3.0
 
 
 def before_and_after(before: Slice, after: Slice, calibration: Record) -> Figure:
-    """Both on one grey scale, which is set by the object rather than by its dense markers."""
-    drawing, unit = figure(12, 6), plain(calibration.unit)
+    """Both on one grey scale."""
+    drawing = figure(12, 6)
     drawing.set_layout_engine("constrained")
-    inside = after.values[after.values != 0]
-    low, high = np.quantile(inside, [0.01, 0.985]) if inside.size else (0.0, 1.0)
-    nominal = "equal steps" if calibration.nominal_angle_deg is None else "nominal angles"
     panels = drawing.subplots(1, 2, sharex=True, sharey=True)
-    limits = (low - 0.3 * (high - low), high + 0.3 * (high - low))
+    image = _pair(list(panels), before, after, calibration)
+    drawing.colorbar(image, ax=panels, shrink=0.8, label=f"attenuation (1/{plain(calibration.unit)})")
+    return drawing
+
+
+def alignment_figure(seen: Preview, calibration: Record, steady: bool) -> Figure:
+    """The slices; above them their sinograms if there are no markers, and below them a `steady` stage's strip."""
+    bare = not len(calibration.markers)
+    height = _SINOGRAMS * bare + _SLICES + _STRIP * steady
+    drawing = figure(12, height)
+
+    def row(count: int, bottom: float, size: float, gap: float) -> list[Axes]:
+        margins = {"bottom": bottom / height, "top": (bottom + size) / height, "wspace": gap}
+        return list(drawing.subplots(1, count, gridspec_kw=margins))
+
+    slices = row(2, _STRIP * steady + 0.6, _SLICES - 1.2, 0.15)
+    _pair(slices, seen.before, seen.after, calibration)
+    slices[0].annotate(_where(seen, calibration), (0, 1.075), xycoords="axes fraction", fontsize=9, color="0.3")
+    if bare:
+        _sinograms(row(2, height - _SINOGRAMS + 0.5, _SINOGRAMS - 0.9, 0.15), seen)
+    if steady:
+        _strip(row(2 * _NEIGHBOURS + 1, 0.15, _STRIP - 0.85, 0.04), slices[1], seen, calibration)
+    return drawing
+
+
+def _pair(panels: list[Axes], before: Slice, after: Slice, calibration: Record) -> AxesImage:
+    """The grey scale is set by the object rather than by its dense markers."""
+    inside, unit = after.values[after.values != 0], plain(calibration.unit)
+    low, high = np.quantile(inside, [0.01, 0.985]) if inside.size else (0.0, 1.0)
+    limits = (low - 0.1 * (high - low), high + 0.3 * (high - low))
+    nominal = "equal steps" if calibration.nominal_angle_deg is None else "nominal angles"
     titles = (f"Before: {nominal}, no shifts", "After calibration")
     for axes, part, title in zip(panels, (before, after), titles, strict=True):
         image = axes.imshow(part.values, cmap="gray", extent=part.extent, clim=limits)
         axes.set(title=title, xlabel=f"x1 ({unit})")
     panels[0].set_ylabel(f"x2 ({unit})")
-    drawing.colorbar(image, ax=panels, shrink=0.8, label=f"attenuation (1/{unit})")
-    return drawing
+    return image
 
 
-def alignment_figure(scan: Scan, calibration: Record) -> Figure:
-    """A sinogram and its slice, without the shifts and with them."""
-    sample = np.flatnonzero(calibration.ok)[spread_indices(int(calibration.ok.sum()), _MOST_VIEWS)]
-    each: dict[str, Any] = {
-        name: values[sample] for name, values in vars(calibration).items() if isinstance(values, np.ndarray)
-    }
-    after = replace(calibration, **each)
-    few = Scan(len(sample), scan.rows, scan.columns, lambda index: scan.stored(int(sample[index])), scan.exposure)
-    upright = after.axis_tilt_deg and 90.0 * round(after.axis_tilt_deg / 90)
-    still = np.zeros(len(sample))
-    lift = None if after.vertical_shift_px is None else still
-    before = replace(after, shift_px=still, vertical_shift_px=lift, axis_tilt_deg=upright)
-    drawing, row, order = figure(12, 10), scan.rows // 2, np.argsort(np.asarray(after.angle_deg))
-    panels = drawing.subplots(2, 2, height_ratios=(2, 3), gridspec_kw={"hspace": 0.25})
-    limits: list[tuple[float, float]] = []
-    for index, known, title in ((1, after, "After calibration"), (0, before, "Before: no shifts")):
-        lines = np.concatenate(list(aligned_views(few, known, range(row, row + 1))))
-        part = back_project(lines, replace(known, shift_px=still, vertical_shift_px=None), -(-scan.columns // _PIXELS))
-        limits = limits or [grey_range(lines), grey_range(part.values)]
-        panels[0, index].imshow(lines[order], cmap="gray", aspect="auto", clim=limits[0])
-        panels[0, index].set(title=title, xlabel="column", ylabel="views, by angle")
-        panels[1, index].imshow(part.values, cmap="gray", extent=part.extent, clim=limits[1])
-        panels[1, index].set(xlabel=f"x1 ({plain(calibration.unit)})", ylabel=f"x2 ({plain(calibration.unit)})")
-    return drawing
+def _where(seen: Preview, calibration: Record) -> str:
+    text = f"Slices from {seen.scan.views} views" + f", binned by {seen.factor}" * (seen.factor > 1)
+    if not seen.facing.stack:
+        return text
+    column, row = (seen.facing.axis_pixels(seen.height).mean(axis=0) + 0.5) * seen.factor - 0.5
+    return text + (f", at column {column:z.0f}" if on_its_side(calibration) else f", at row {row:z.0f}")
+
+
+def _sinograms(panels: list[Axes], seen: Preview) -> None:
+    both = seen.sinograms()
+    limits = grey_range(both[1][0])
+    for axes, (lines, u), title in zip(panels, both, ("Sinogram before", "Sinogram after"), strict=True):
+        axes.imshow(lines, cmap="gray", aspect="auto", clim=limits, extent=(u[0], u[-1], len(lines), 0))
+        axes.set(title=title, xlabel="from the axis (px)", yticks=[])
+    panels[0].set_ylabel("views, by angle")
+
+
+def _strip(panels: list[Axes], whole: Axes, seen: Preview, calibration: Record) -> None:
+    """A step of less than a binned pixel would not show, and one within the error bar would tell nothing."""
+    word, found, std = centre(calibration)
+    step = np.ceil(np.fmax(seen.factor, 2 * (std or 0.0)))
+    errors = step * np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+    parts = seen.at_centres(errors)
+    limits = grey_range(parts[_NEIGHBOURS].values)
+    for axes, part, error in zip(panels, parts, errors, strict=True):
+        axes.imshow(part.values, cmap="gray", clim=limits, interpolation="bicubic")
+        axes.set(xticks=[], yticks=[])
+        remark = f"{error:+g} px".replace("-", "−") if error else "found"
+        title = f"{word} {rounded(found + error, None)} ({remark})"
+        axes.set_title(title, fontsize=10, color="black" if error else BLUE, weight="normal" if error else "bold")
+    heading = "The marked square at other rotation centres. The middle one should be the sharpest."
+    panels[_NEIGHBOURS].annotate(heading, (0.5, 1.17), xycoords="axes fraction", ha="center", fontsize=12)
+    left, right, bottom, top = parts[0].extent
+    whole.add_patch(Rectangle((left, bottom), right - left, top - bottom, fill=False, color=ORANGE))

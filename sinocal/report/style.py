@@ -1,19 +1,48 @@
 """What all figures share. They use no global state of Matplotlib's, so a user's own plots stay as they are."""
 
 import io
+from functools import cache
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
+from skimage.color import rgb2lab
 
 from sinocal.support.arrays import Floats, Mask
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, SKY, GREEN = "#0072B2", "#E69F00", "#56B4E9", "#009E73"
 VERMILION, PURPLE, YELLOW = "#D55E00", "#CC79A7", "#F0E442"
-GROUP_COLOURS = (ORANGE, SKY, GREEN, PURPLE, YELLOW, BLUE)
+_FIRST_COLOURS = (ORANGE, SKY, GREEN, PURPLE, YELLOW, BLUE)
 GROUP_SHAPES = ("o", "s", "^", "D", "v")
-UNGROUPED = "#999999"
+_UNASSIGNED = "#999999"
+# Of red, green and blue each, which leaves thousands of colours to choose from.
+_LEVELS = 24
+
+
+def colour(label: int) -> str:
+    """A marker's own colour, or a group's where the markers have no identity. Grey for −1."""
+    if label < len(_FIRST_COLOURS):
+        return _UNASSIGNED if label < 0 else _FIRST_COLOURS[label]
+    return _palette(2 ** int(label).bit_length())[label]
+
+
+@cache
+def _palette(count: int) -> list[str]:
+    """Each further colour is the one that looks least like any before it, as in Glasbey's palettes."""
+    rgb = np.indices((_LEVELS,) * 3).reshape(3, -1).T / (_LEVELS - 1)
+    lab, colours = rgb2lab(rgb), list(_FIRST_COLOURS)
+    # These show on white paper and on a grey view alike.
+    shows = (np.abs(lab[:, 0] - 60) < 22) & (np.hypot(*lab[:, 1:].T) > 25)
+    rgb, lab = rgb[shows], lab[shows]
+    taken = rgb2lab(np.array([to_rgb(name) for name in (*colours, _UNASSIGNED, VERMILION)]))
+    distance = np.linalg.norm(lab[:, None] - taken, axis=2).min(axis=1)
+    while len(colours) < count:
+        best = distance.argmax()
+        colours.append(to_hex(rgb[best]))
+        distance = np.minimum(distance, np.linalg.norm(lab - lab[best], axis=1))
+    return colours
 
 
 def figure(width: float, height: float, top: float = 0.45, bottom: float = 0.55) -> Figure:

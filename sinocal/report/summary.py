@@ -5,8 +5,13 @@ from html import escape
 import numpy as np
 
 from sinocal.beams import poses_of
+from sinocal.correct.circular import enlargement
+from sinocal.correct.facing import on_its_side
 from sinocal.model import Record
 from sinocal.support.arrays import Floats
+
+# Shifts that differ by less than this were not found view by view.
+_SAME_PX = 1e-3
 
 
 def verdict(calibration: Record) -> str:
@@ -30,47 +35,113 @@ def spaced(unit: str) -> str:
     return unit if unit == "°" else f" {unit}"
 
 
+def has_scale(calibration: Record) -> bool:
+    """Whether a cone beam's distance to the axis is known. If not, it is that to the detector, by convention."""
+    near, far = calibration.source_to_axis, calibration.source_to_detector
+    return bool(near and far and abs(near / far - 1) > 1e-9)
+
+
+def centre(calibration: Record) -> tuple[str, float, float | None]:
+    """Where the axis lies on the detector: "column", or "row" if it lies along the rows; the number; and its std."""
+    c, tilt = calibration, np.radians(calibration.axis_tilt_deg or 0.0)
+    if c.vertical_shift_px is None or not on_its_side(c):
+        return "column", np.nan if c.rotation_centre_px is None else c.rotation_centre_px, c.rotation_centre_std_px
+    # The stored centre counts across the axis as if that stood upright.
+    offset = ((c.rotation_centre_px or 0.0) - c.detector.middle_column) * (-1 if np.cos(tilt) < 0 else 1)
+    return "row", float(c.detector.middle_row - offset * np.sign(np.sin(tilt))), c.rotation_centre_std_px
+
+
 def facts(calibration: Record) -> list[tuple[str, str]]:
-    """The headline figures, each with its name."""
-    c, ok = calibration, calibration.ok
-
-    def each(name: str, values: Floats | None, stds: Floats | None, unit: str) -> list[tuple[str, str]]:
-        if values is None:
-            return []
-        known = np.array([]) if stds is None else stds[ok][np.isfinite(stds[ok])]
-        std, unit = float(np.median(known)) if known.any() else None, spaced(unit)
-        bar = "" if std is None else f", each ± {rounded(std, std)}{unit}"
-        ends = dict.fromkeys(rounded(end, std) for end in (values[ok].min(), values[ok].max()))
-        return [(name, f"{' to '.join(ends)}{unit}{bar}")]
-
-    def one(name: str, number: float | None, std: float | None, form: str) -> list[tuple[str, str]]:
-        bar = "" if std is None else f" ± {rounded(std, std)}"
-        return [] if number is None else [(name, form.format(rounded(number, std) + bar))]
-
-    name, unit, pose, pose_std = poses_of(c)
+    """The headline figures, each with its name. On a steady stage the axis leads, and stands for the shifts."""
+    c, (name, unit, pose, pose_std) = calibration, poses_of(calibration)
     markers = f"{len(c.markers)} marker{'s' * (len(c.markers) != 1)} ({c.layout})" if len(c.markers) else "no markers"
-    pitch = c.axis_pitch_deg if len(c.markers) else None
-    length = c.unit.replace("{", "{{").replace("}", "}}")
-    axis_std = c.source_to_detector_std and c.source_to_detector_std * (c.source_to_axis or 0) / (
-        c.source_to_detector or 1
-    )
-    lines = [
+    views = [
         ("Geometry", f"{c.geometry} beam, {markers}, method {c.method}"),
-        *each(f"{name.capitalize()}s", pose, pose_std, unit),
-        *each("Shifts", c.shift_px, c.shift_std_px, "px"),
-        *each("Vertical shifts", c.vertical_shift_px, c.vertical_shift_std_px, "px"),
-        *one("Rotation centre", c.rotation_centre_px, c.rotation_centre_std_px, "column {}"),
-        *one("Axis tilt", c.axis_tilt_deg, c.axis_tilt_std_deg, "{}°"),
-        *one("Detector pitch" if c.source_to_axis else "Axis pitch", pitch, c.axis_pitch_std_deg, "{}°"),
-        *one("Detector slant", c.detector_slant_deg, c.detector_slant_std_deg, "{}°"),
-        *one("Source–detector", c.source_to_detector, c.source_to_detector_std, "{} " + length),
-        *one("Source–axis", c.source_to_axis, axis_std, "{} " + length),
-        *one("Principal point", c.principal_column_px, c.principal_column_std_px, "column {}"),
-        *one("", c.principal_row_px, c.principal_row_std_px, "row {}"),
+        *_each(c, f"{name.capitalize()}s", pose, pose_std, unit),
     ]
+    shifts = [
+        *_each(c, "Shifts", c.shift_px, c.shift_std_px, "px"),
+        *_each(c, "Vertical shifts", c.vertical_shift_px, c.vertical_shift_std_px, "px"),
+    ]
+    moves = max(np.ptp(shift[c.ok]) for shift in (c.shift_px, c.vertical_shift_px) if shift is not None)
+    steady = c.rotation_centre_px is not None and moves < _SAME_PX
+    lines = [*_axis(c), *views] if steady else [*views, *shifts, *_axis(c)]
+    if c.source_to_detector is not None:
+        lines += _cone(c)
+    elif len(c.markers) or c.axis_pitch_std_deg or c.axis_pitch_deg:
+        lines += _one("Axis pitch", c.axis_pitch_deg, c.axis_pitch_std_deg, after="°")
     if c.bar_tilt_deg is not None and c.method != "moments":
         lines.append(("Bar tilts", ", ".join(f"{rounded(tilt, None)}°" for tilt in c.bar_tilt_deg)))
     return lines + [("Mean residual", f"{c.residual_px:.2g} px")] * bool(len(c.markers))
+
+
+def _each(
+    calibration: Record, name: str, values: Floats | None, stds: Floats | None, unit: str
+) -> list[tuple[str, str]]:
+    if values is None:
+        return []
+    ok = calibration.ok
+    known = np.array([]) if stds is None else stds[ok][np.isfinite(stds[ok])]
+    std, unit = float(np.median(known)) if known.any() else None, spaced(unit)
+    bar = "" if std is None else f", each ± {rounded(std, std)}{unit}"
+    ends = dict.fromkeys(rounded(end, std) for end in (values[ok].min(), values[ok].max()))
+    return [(name, f"{' to '.join(ends)}{unit}{bar}")]
+
+
+def _one(
+    name: str, number: float | None, std: float | None, before: str = "", after: str = ""
+) -> list[tuple[str, str]]:
+    bar = f" ± {rounded(std, std)}" if std else ""
+    return [] if number is None else [(name, f"{before}{rounded(number, std)}{bar}{after}")]
+
+
+def _axis(c: Record) -> list[tuple[str, str]]:
+    """The rotation centre, the tilt, and where the plane in which the source circles meets the detector."""
+    if c.rotation_centre_px is None:
+        return []
+    word, place, std = centre(c)
+    lines = _one("Rotation centre", place, std, f"{word} ")
+    lines += _one("Axis tilt", c.axis_tilt_deg, c.axis_tilt_std_deg, after="°")
+    if _faces_the_axis(c):
+        plane = _principal(c)[word == "column"]
+        lines += _one("Source's plane", *plane, "" if plane[1] else ", not measured")
+    return lines
+
+
+def _faces_the_axis(c: Record) -> bool:
+    """Whether the detector is parallel to the axis, which puts the principal point in the source's plane."""
+    return c.principal_row_px is not None and not c.axis_pitch_deg and c.pitch_deg is None
+
+
+def _principal(c: Record) -> list[tuple[float | None, float | None, str]]:
+    """The principal point's column and row, each with its std."""
+    across, along = c.principal_column_std_px, c.principal_row_std_px
+    if on_its_side(c) and across is None:
+        # The one error bar is that of the place along the axis.
+        across, along = along, None
+    return [(c.principal_column_px, across, "column "), (c.principal_row_px, along, "row ")]
+
+
+def _cone(c: Record) -> list[tuple[str, str]]:
+    """What was given, or is held by a convention, says so or is left out."""
+    unit, std = spaced(c.unit), c.source_to_detector_std
+    lines = _one("Source–detector", c.source_to_detector, std, after=unit + ", not measured" * (not std))
+    if not has_scale(c):
+        lines.append(("Source–axis", "not known; --source-to-axis gives the scale"))
+    elif c.layout == "measured":
+        lines += _one("Source–axis", c.source_to_axis, std and std / enlargement(c), after=unit)
+    else:
+        lines.append(("Source–axis", f"{c.source_to_axis:.5g}{unit}, from the given scale"))
+    for name, angle, bar in (
+        ("Detector pitch", c.axis_pitch_deg, c.axis_pitch_std_deg),
+        ("Detector slant", c.detector_slant_deg, c.detector_slant_std_deg),
+    ):
+        lines += _one(name, angle, bar, after="°") if bar or (len(c.markers) and abs(angle or 0.0) >= 0.005) else []
+    point = _principal(c)
+    if _faces_the_axis(c):
+        del point[not on_its_side(c)]
+    parts = [text for place, bar, word in point if bar for _, text in _one("", place, bar, word)]
+    return lines + [("Principal point", ", ".join(parts))] * bool(parts)
 
 
 def summary_text(calibration: Record) -> str:

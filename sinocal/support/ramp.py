@@ -23,9 +23,10 @@ def shares(pose: Floats, period: float) -> Floats:
     return share
 
 
-def ramp_filtered(lines: Floats) -> tuple[Floats, float]:
+def ramp_filtered(lines: Floats, oversampling: int = OVERSAMPLING) -> tuple[Floats, float]:
     """The ramp-filtered lines, oversampled, and the sample at which u = 0.
 
+    With less than the usual `oversampling` they are meant to be interpolated linearly, and are no blurrier for it.
     Each end is continued and faded out first, or a truncated object would leave a bright rim.
     """
     columns = lines.shape[1]
@@ -37,6 +38,8 @@ def ramp_filtered(lines: Floats) -> tuple[Floats, float]:
     lag = np.abs(fft.fftfreq(size, 1 / size)).round()
     kernel = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
     # The squared sinc is the response of linear interpolation, which tames the noise.
-    response = fft.rfft(kernel).real * np.sinc(fft.rfftfreq(size)) ** 2 * OVERSAMPLING
+    response = fft.rfft(kernel).real * np.sinc(fft.rfftfreq(size)) ** 2 * oversampling
+    if oversampling < OVERSAMPLING:
+        response /= np.sinc(fft.rfftfreq(size) / oversampling) ** 2
     spectrum = (fft.rfft(padded) * response).astype(np.complex64)
-    return fft.irfft(spectrum, size * OVERSAMPLING), (margin + (columns - 1) / 2) * OVERSAMPLING
+    return fft.irfft(spectrum, size * oversampling), (margin + (columns - 1) / 2) * oversampling

@@ -127,7 +127,8 @@ def test_a_failed_run_keeps_the_earlier_calibration_under_another_name(command, 
     elif content is not None:
         tifffile.imwrite(tmp_path / "scan.tif", content)
     status, output, errors = command("calibrate", tmp_path / "scan.tif", "--out", tmp_path)
-    assert (status, output, errors.count("\n")) == (expected, "", 1)
+    # A refusal has a second line: the command for a scan without markers.
+    assert (status, output, errors.count("\n")) == (expected, "", 1 + (expected == 3))
     assert not (tmp_path / "calibration.json").exists()
     assert (tmp_path / "calibration.previous.json").read_text() == "earlier"
 

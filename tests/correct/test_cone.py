@@ -55,3 +55,12 @@ def test_a_source_that_leaves_its_circle_is_announced():
     simulation = simulate_scene(replace(scene, motion=replace(scene.motion, breathing=0.02)), 1)
     with pytest.warns(sinocal.SinocalWarning, match="leaves its circle"):
         sinocal.align(simulation.scan, simulation.truth)
+
+
+@pytest.mark.parametrize(("span", "offset"), [(358, 4), (235, 4), (358, 40)])
+def test_truncation_leaves_no_bright_rim(span, offset):
+    motion, body = Motion(180, 0, span, axis_offset_px=offset), Body((0.0, 0.0), (70.0, 70.0), 0.005)
+    scene = Scene(Detector(128), motion, (body,), (), geometry="cone", source=PointSource(300, 150, (offset, 0)))
+    simulation = simulate_scene(scene, 0)
+    values = sinocal.reconstruct(simulation.scan, simulation.truth, values="attenuation")
+    assert values[len(values) // 2, 6:-6] == pytest.approx(0.005, rel=0.3)

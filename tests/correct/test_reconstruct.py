@@ -69,3 +69,21 @@ def test_the_calibrated_slice_is_ten_times_nearer_the_true_one():
     plain = replace(truth, angle_deg=nominal, shift_px=np.zeros(360))
     true_slice, ours, theirs = (sinocal.reconstruct(simulation.scan, geometry) for geometry in (truth, found, plain))
     assert np.linalg.norm(theirs - true_slice) > 10 * np.linalg.norm(ours - true_slice)
+
+
+@pytest.mark.parametrize("offset", [-70, 70, 12])
+def test_a_turn_with_the_axis_to_one_side_sees_beyond_the_nearer_edge(offset):
+    bodies = Body((0.0, 0.0), (75.0, 75.0), 0.01), INCLUSION
+    _, image = slice_of(bodies, Motion(360, 0, 359, axis_offset_px=offset))
+    x = np.arange(len(image)) - (len(image) - 1) / 2
+    spot = np.hypot(x - 30, x[:, None] + 20)
+    assert len(image) == (300 if abs(offset) == 70 else 161)
+    assert image[(np.hypot(x, x[:, None]) < 72) & (spot > 18)] == pytest.approx(0.01, abs=4e-4)
+    assert image[spot < 12] == pytest.approx(0.02, abs=4e-4)
+
+
+def test_a_leaning_axis_is_followed_through_the_rows():
+    ball = Body((25.0, 10.0, 0.0), (4.0, 4.0, 4.0), 0.02)
+    image = slice_of((ball,), Motion(90, 0, 356, axis_pitch_deg=25), Detector(81, 41))[1]
+    # The directions within 25° of the axis are never measured.
+    assert image[30, 65] == pytest.approx(0.02 * np.cos(np.radians(25)), rel=0.05)

@@ -9,6 +9,7 @@ import tifffile
 from playwright.sync_api import sync_playwright
 
 import sinocal
+from sinocal.report.style import colour
 
 NAME = "<img src=x onerror=alert(1)> $x_{$.tif"
 
@@ -36,7 +37,7 @@ def test_the_page_works_offline_and_steps_through_a_stack(browser_page, balls, t
     assert page.inner_text("body").startswith("Calibrated: 39 of 40 views are solved")
     assert NAME in page.inner_text("body")
     assert "the view holds no usable signal" in page.inner_text("body")
-    assert page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth > 500)") == [True] * 4
+    assert page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth > 500)") == [True] * 5
     page.click("#next")
     assert page.inner_text("#caption") == f"View 1: {found.angle_deg[1]:.2f}°"
     circles = page.eval_on_selector_all("circle", "all => all.map(c => [c.cx.baseVal.value, c.cy.baseVal.value])")
@@ -44,6 +45,8 @@ def test_the_page_works_offline_and_steps_through_a_stack(browser_page, balls, t
     assert np.array(sorted(circles)) - 0.5 == pytest.approx(
         np.array(sorted(zip(column[1], row[1], strict=True))), abs=0.2
     )
+    strokes = page.eval_on_selector_all("circle", "all => all.map(c => c.getAttribute('stroke'))")
+    assert strokes == [colour(marker) for marker in range(5)]
     page.click("#next")
     assert (page.inner_text("#caption"), page.locator("circle").count()) == ("View 2: flagged, blank", 0)
     page.set_viewport_size({"width": 400, "height": 800})

@@ -1,0 +1,132 @@
+"""Slices that are cheap for a scan of any size: from a binned sample of its views, at a telling height."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from sinocal.beams import assumed_poses, poses_of
+from sinocal.correct.facing import Facing
+from sinocal.correct.reconstruct import Grid, Slice, back_project, field, nominal
+from sinocal.model import Detector, Record, Scan
+from sinocal.support.arrays import Floats, Mask, binned, filled, spread_indices
+from sinocal.support.progress import tracked
+
+_PIXELS = 480
+_LEAST_VIEWS, _MOST_VIEWS = 180, 400
+# In pixels: what may be read of the scan, and kept of it.
+_MOST_READ, _MOST_KEPT = 2**29, 2**25
+# The slope of the rays at which a cone's own artefacts make a slice half as telling.
+_OFF_THE_PLANE = 0.04
+_ZOOMED_PIXELS = 72
+
+
+@dataclass(frozen=True, eq=False)
+class Preview:
+    """A `scan` that was binned by `factor`, with its views in order, and its geometry. The slices lie at `height`."""
+
+    scan: Scan
+    facing: Facing
+    factor: int
+    height: float
+    before: Slice
+    after: Slice
+
+    def sinograms(self) -> list[tuple[Floats, Floats]]:
+        """Before and after: the views' lines at the slices' height, and their distances from the axis in pixels."""
+        both = []
+        for facing, height in (nominal(self.facing, self.height), (self.facing, self.height)):
+            u, w = _across(facing), np.array([height])
+            lines = np.concatenate([facing.sample(self.scan, view, u, w, 1) for view in range(self.scan.views)])
+            both.append((lines, u * self.factor))
+        return both
+
+    def at_centres(self, errors_px: Floats) -> list[Slice]:
+        """The most detailed part of the slice, with the axis moved by so many of the detector's columns or rows."""
+        grid = field(self.facing)
+        size = min(_ZOOMED_PIXELS, max(len(grid.x1) // 3, 2))
+        edges = ndimage.gaussian_gradient_magnitude(self.after.values, 1.5)
+        # The field's rim is an edge too.
+        clear = np.hypot(grid.x1, grid.x2[:, None]) < max(grid.radius - 0.75 * size - 4, 1)
+        best = np.unravel_index(np.argmax(ndimage.gaussian_filter(edges**2, size / 6) * clear), edges.shape)
+        rows, columns = (slice(start := max(int(at) - size // 2, 0), start + size) for at in best)
+        errors = (errors_px * self.facing.sense() / self.factor).tolist()
+        return back_project(self.scan, self.facing, self.height, Grid(grid.x1[columns], grid.x2[rows]), errors)
+
+
+def preview(scan: Scan, calibration: Record) -> Preview:
+    """Each view of the sample is read once."""
+    small, record, factor = _small(scan, calibration)
+    facing = Facing(record)
+    height, grid = _telling_height(small, facing) if facing.stack else 0.0, field(facing)
+    (before,), (after,) = back_project(small, *nominal(facing, height), grid), back_project(small, facing, height, grid)
+    return Preview(small, facing, factor, height, before, after)
+
+
+def _small(scan: Scan, calibration: Record) -> tuple[Scan, Record, int]:
+    """The binned sample, its calibration and the factor. Where a sinogram was calibrated, it is that sinogram's."""
+    solved, stack = np.flatnonzero(calibration.ok), calibration.vertical_shift_px is not None
+    count = int(np.clip(_MOST_READ // (scan.rows * scan.columns), _LEAST_VIEWS, _MOST_VIEWS))
+    views = solved[np.argsort(poses_of(calibration)[2][solved])][spread_indices(len(solved), count)]
+    grid = field(Facing(calibration))
+    factor = -(-max(len(grid.x1), len(grid.x2)) // _PIXELS)
+    if stack:
+        fitting = int(np.ceil(np.sqrt(len(views) * scan.rows * scan.columns / _MOST_KEPT)))
+        factor = min(max(factor, fitting), scan.rows, scan.columns)
+    exposure = scan.exposure.binned(factor) if stack else scan.exposure
+
+    def read(view: int) -> Floats:
+        if stack:
+            return exposure.attenuation(binned(scan.stored(view), factor))
+        line = filled(scan.line(view, *(calibration.sinogram_rows or (0, None)))[None])
+        return line[:, : scan.columns // factor * factor].reshape(1, -1, factor).mean(axis=2)
+
+    frame: Any = np.dtype((np.float32, (scan.rows // factor if stack else 1, scan.columns // factor)))
+    small = Scan.of(
+        np.fromiter(map(read, tracked(views.tolist(), "Reading for a slice", len(views))), frame, len(views))
+    )
+    each: dict[str, Any] = {name: v[views] for name, v in vars(calibration).items() if isinstance(v, np.ndarray)}
+    # Equal steps count along the whole scan, in its own order.
+    each["nominal_angle_deg"] = assumed_poses(calibration)[views]
+    detector = Detector(small.columns, small.rows, calibration.detector.pixel_size * factor)
+    return small, _on_binned(replace(calibration, **each), detector, factor), factor
+
+
+def _on_binned(calibration: Record, detector: Detector, factor: int) -> Record:
+    """The same geometry on a binned detector, which lacks a remainder at its far edges."""
+    across, down = calibration.detector.half_size / factor - detector.half_size
+    corner = (1 / factor - 1) / 2
+    offsets = {"shift_px": across, "vertical_shift_px": down} | {
+        f"{own}principal_{name}_px": corner for own in ("", "view_") for name in ("column", "row")
+    }
+    changes = {k: v / factor + offset for k, offset in offsets.items() if (v := getattr(calibration, k)) is not None}
+    return replace(calibration, detector=detector, **changes)
+
+
+def _across(facing: Facing) -> Floats:
+    """The places across the axis that a usual view covers."""
+    left, right = np.median(facing.ends()[:, 0], axis=0)
+    return np.arange(left + 0.5, right)
+
+
+def _telling_height(scan: Scan, facing: Facing) -> float:
+    """That of a marker, or else of the most detail. Either lies well inside the views, and near the source's plane."""
+    (low, high), radius = np.median(facing.ends()[:, 1], axis=0), field(facing).radius
+
+    def well_inside(w: Floats) -> Mask:
+        return np.abs(w - (low + high) / 2) <= 0.35 * (high - low)
+
+    markers = facing.calibration.markers.position / facing.voxel - [0, 0, facing.level]
+    heights = markers[well_inside(markers[:, 2]) & (np.hypot(*markers[:, :2].T) < radius), 2]
+    if len(heights):
+        return float(heights[np.abs(heights).argmin()])
+    u, w = _across(facing), np.arange(low + 0.5, high)
+    views = np.nan_to_num([facing.sample(scan, view, u, w, 1) for view in spread_indices(scan.views, 16).tolist()])
+    edges = ndimage.gaussian_filter(views, (0, 1, 1.5), order=(0, 0, 1), mode="nearest")
+    # What all views show alike belongs to the detector, or is round about the axis.
+    detail = edges.var(axis=0).mean(axis=1) + 0.05 * np.mean(edges**2, axis=(0, 2))
+    # Where the axis leans, as in laminography, one slice casts its shadow on many rows.
+    spread = min(np.abs(facing.slopes[:, 1]).mean() * radius, len(w))
+    detail = ndimage.gaussian_filter1d(detail, spread + 0.1, mode="constant") * well_inside(w)
+    return float(w[np.argmax(detail / (1 + (w * np.abs(facing.nearness).mean() / _OFF_THE_PLANE) ** 2))])

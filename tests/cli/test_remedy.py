@@ -1,0 +1,62 @@
+"""A scan without markers is refused with the command to run."""
+
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+import sinocal
+from sinocal.api.phantoms import simulate_scene
+from sinocal.model import Detector
+from sinocal.phantom.scene import Body, Motion, Scene
+
+NAME = "Ann's scan.tif"
+
+
+@pytest.fixture
+def bare(tmp_path, monkeypatch):
+    bodies = Body((3, 0), (50, 35), 0.01), Body((15, 10), (20, 9), 0.01, 30), Body((-20, -5), (8, 18), -0.005)
+    scene = Scene(Detector(128), Motion(24, 0, 172.5, axis_offset_px=2.5), bodies, (), photons=20000)
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite(NAME, simulate_scene(scene, 0).scan)
+
+
+def test_the_printed_command_calibrates_the_scan(bare, command):
+    flags = "--angles=0:172.5", "--radius", "3", "--rig", "auto", "--fix-angles", "--pixel-size", "0.25", "--no-report"
+    status, _, errors = command("calibrate", NAME, *flags, "--out", "my result")
+    words = shlex.split(errors.splitlines()[-1])
+    assert status == 3
+    assert words == [
+        *("sinocal", "calibrate", NAME, "--rig", "none", "--steady", "--pixel-size", "0.25", "--angles", "0:172.5"),
+        *("--no-report", "--out", "my result"),
+    ]
+    assert command(*words[1:])[0] == 0
+    assert sinocal.load("my result").rotation_centre_px == pytest.approx(66, abs=0.1)
+
+
+def test_python_gets_keywords_and_is_asked_for_missing_angles(bare):
+    with pytest.raises(sinocal.CalibrationError, match='rig="none", steady=True, angles="FIRST:LAST", and without rad'):
+        sinocal.calibrate(NAME, radius=3)
+    with pytest.raises(sinocal.CalibrationError, match=r'rig="none", steady=True\. Leave out steady'):
+        sinocal.calibrate(NAME, angles=np.arange(24) * 7.5)
+
+
+def test_a_batch_gives_each_scan_its_command_and_then_its_own(bare, command, tmp_path):
+    Path("b.tif").write_bytes(Path(NAME).read_bytes())
+    status, _, errors = command("batch", NAME, "b.tif", "--no-report", "--workers", "1", "--out", "all")
+    bare_flags = ["--rig", "none", "--steady", "--angles", "FIRST:LAST"]
+    own = [
+        "sinocal",
+        "calibrate",
+        str(tmp_path / "b.tif"),
+        *bare_flags,
+        "--no-report",
+        "--out",
+        str(tmp_path / "all/b"),
+    ]
+    assert status == 3
+    assert shlex.join(own) in Path("all/summary.csv").read_text(encoding="utf-8")
+    whole = ["sinocal", "batch", NAME, "b.tif", *bare_flags, "--workers", "1", "--no-report", "--out", "all"]
+    assert shlex.split(errors.splitlines()[-1]) == whole
