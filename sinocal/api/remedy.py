@@ -31,7 +31,8 @@ class NoMarkersError(CalibrationError):
     def with_command(self, source: str, options: dict[str, Any], before: str = "\n  ") -> str:
         """The message for the command line, which ends with the command."""
         line = command("calibrate", [source], options, self.has_angles)
-        return f"{self.reason} {_advice('--steady', self.has_angles)} Run:{before}{line}"
+        advice = _advice("--steady", self.has_angles)
+        return f"{self.reason} The command that follows needs no markers. {advice} Run:{before}{line}"
 
 
 def command(verb: str, inputs: Sequence[str], options: dict[str, Any], has_angles: bool) -> str:

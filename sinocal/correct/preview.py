@@ -20,6 +20,7 @@ _MOST_READ, _MOST_KEPT = 2**29, 2**25
 # The slope of the rays at which a cone's own artefacts make a slice half as telling.
 _OFF_THE_PLANE = 0.04
 _ZOOMED_PIXELS = 72
+_USUAL_EDGES = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,7 @@ class Preview:
         grid = field(self.facing)
         size = min(_ZOOMED_PIXELS, max(len(grid.x1) // 3, 2))
         edges = ndimage.gaussian_gradient_magnitude(self.after.values, 1.5)
+        edges = edges if len(self.facing.calibration.markers) else _tamed(edges)
         # The field's rim is an edge too.
         clear = np.hypot(grid.x1, grid.x2[:, None]) < max(grid.radius - 0.75 * size - 4, 1)
         best = np.unravel_index(np.argmax(ndimage.gaussian_filter(edges**2, size / 6) * clear), edges.shape)
@@ -104,6 +106,12 @@ def _on_binned(calibration: Record, detector: Detector, factor: int) -> Record:
     return replace(calibration, detector=detector, **changes)
 
 
+def _tamed(edges: Floats) -> Floats:
+    """With the strongest cut down, so that many edges count for more than one dense piece, which may lie loose."""
+    most = np.quantile(np.abs(edges), _USUAL_EDGES)
+    return np.clip(edges, -most, most) if most > 0 else edges
+
+
 def _across(facing: Facing) -> Floats:
     """The places across the axis that a usual view covers."""
     left, right = np.median(facing.ends()[:, 0], axis=0)
@@ -123,7 +131,7 @@ def _telling_height(scan: Scan, facing: Facing) -> float:
         return float(heights[np.abs(heights).argmin()])
     u, w = _across(facing), np.arange(low + 0.5, high)
     views = np.nan_to_num([facing.sample(scan, view, u, w, 1) for view in spread_indices(scan.views, 16).tolist()])
-    edges = ndimage.gaussian_filter(views, (0, 1, 1.5), order=(0, 0, 1), mode="nearest")
+    edges = _tamed(ndimage.gaussian_filter(views, (0, 1, 1.5), order=(0, 0, 1), mode="nearest"))
     # What all views show alike belongs to the detector, or is round about the axis.
     detail = edges.var(axis=0).mean(axis=1) + 0.05 * np.mean(edges**2, axis=(0, 2))
     # Where the axis leans, as in laminography, one slice casts its shadow on many rows.
