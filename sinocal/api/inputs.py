@@ -177,9 +177,9 @@ def as_options(
     if method not in ("moments", "refined"):
         raise InputError(f"--method must be moments or refined, not '{method}'.")
     free = _freedom(rig, fit, fix_angles or rig.bare, steady)
-    if rig.bare and (fit or radius or method != "refined" or beam.lower() == "cone" or rig.geometry != "parallel"):
+    if rig.bare and (fit or radius or method != "refined" or Freedom.ANGLE not in BEAMS[rig.geometry][1].POSE):
         raise InputError(
-            "--rig none finds a parallel beam's shifts and tilt. Leave out --fit, --radius, --method and --beam cone, "
+            "--rig none finds the axis and the shifts of a sample that turns. Leave out --fit, --radius and --method, "
             "which need markers."
         )
     if method == "moments" and free not in Freedom.USUAL:
@@ -204,7 +204,7 @@ def as_options(
         raise InputError(f"--axis-tilt must be an angle in degrees, from −360 to 360, but it is {axis_tilt}.")
     point = _perspective(rig, beam, method, *distances)
     if rig.bare:
-        free, point = free & ~Freedom.PITCH, False
+        free &= ~Freedom.PITCH
     return Options(rig, method, nominal, free, radius, point, *distances, axis_tilt or 0.0)
 
 

@@ -46,7 +46,8 @@ class CircularFan(Parallel):
         return Cone(pose, np.pad(self.points, ((0, 0), (0, 1))), 0.0, 0.0, self.perspective, self.slant, free=free)
 
     @classmethod
-    def _row_of(cls, cone: Cone, free: Freedom = Freedom.USUAL) -> Self:
+    def row_of(cls, cone: Cone, free: Freedom = Freedom.USUAL) -> Self:
+        """The fan in the plane of a cone's source."""
         return cls(cone.pose[:, _POSE], cone.points[:, :2], cone.perspective, cone.slant, free=free)
 
     def _local(self) -> Floats:
@@ -96,7 +97,7 @@ class CircularFan(Parallel):
             return self
         # The perspective depends on where the origin is, and no fit would move it to the axis.
         beam = self._on_axis(self.pose[:, Pose.STEPPED], views)[0] if self._slides else self
-        beam = self._row_of(beam._cone().with_freedoms(free, views), free)
+        beam = self.row_of(beam._cone().with_freedoms(free, views), free)
         return beam.with_pose(beam.pose * (np.arange(len(self.POSE)) != _LOG_MAGNIFICATION))
 
     def moved(self, pose_step: Floats, shared_step: Floats) -> Self:
@@ -108,7 +109,7 @@ class CircularFan(Parallel):
         return replace(super()._in_frame(frame), perspective=sign * self.perspective, slant=sign * self.slant)
 
     def _with_origin(self, origin: Floats) -> Self:
-        return self._row_of(self._cone()._with_origin(np.append(origin, 0)), self.free)
+        return self.row_of(self._cone()._with_origin(np.append(origin, 0)), self.free)
 
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
         pose, common = np.eye(len(Cone.POSE))[_POSE], np.eye(len(Cone.COMMON))[_COMMON]
@@ -116,13 +117,13 @@ class CircularFan(Parallel):
         cone = self._cone().stated(ok, spread, detector, replace(options, axis_tilt_deg=0.0))
         fields = {name: value for name, value in cone.fields.items() if not name.startswith(_OF_ROWS)}
         assert isinstance(cone.beam, Cone)
-        return Statement(self._row_of(cone.beam, self.free), fields, [n for n in cone.notes if n is not NO_PITCH])
+        return Statement(self.row_of(cone.beam, self.free), fields, [n for n in cone.notes if n is not NO_PITCH])
 
     @classmethod
     def of(cls, calibration: Record) -> Self:
         points = np.pad(calibration.markers.position, ((0, 0), (0, 1)))
         markers, level = replace(calibration.markers, position=points), np.zeros(calibration.views)
-        return cls._row_of(Cone.of(replace(calibration, markers=markers, vertical_shift_px=level)))
+        return cls.row_of(Cone.of(replace(calibration, markers=markers, vertical_shift_px=level)))
 
     def vectors(self, pixel: float) -> Floats:
         return self._cone().vectors(pixel)[:, [0, 1, 3, 4, 6, 7]]

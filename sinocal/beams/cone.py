@@ -166,7 +166,7 @@ class Cone(Parallel3D):
         perspective, slopes, by_slopes = beam._rays()
         far, foot = 1 / np.abs(perspective[:, 0, 0]), -slopes[:, 0] / perspective[:, 0] + detector.half_size - 0.5
         mean, notes = float(far[ok].mean()), [*statement.notes, *[NO_PITCH] * (not self.rigid)]
-        if len(rig) == len(beam.points):
+        if len(rig) == len(beam.points) > 0:
             enlarged = float(np.linalg.norm(beam.points.std(axis=0)) / np.linalg.norm(rig.std(axis=0))) * pixel
         elif options.source_to_axis:
             enlarged = (options.source_to_detector or mean * pixel) / options.source_to_axis

@@ -5,6 +5,7 @@ A shift spills into the harmonics beyond. So does an object that overfills the d
 they lie, and so each counts by the power that is found there.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
 
@@ -46,8 +47,9 @@ def window_of(frames: Frames, across: Floats, along: Floats, tilt: float) -> Win
 
 
 def moments_of(upright: Frames, window: Window, views: int) -> Floats:
-    """(8, views, row orders, orders): the moments; their change with a move across, a move along and a tilt; the
-    moments of u times the view; and their curvature with the two moves and the tilt.
+    """(10, views, row orders, orders): the moments; their change with a move across, a move along and a tilt; the
+    moments of u times the view; their curvature with the two moves and the tilt; their change with a zoom; and the
+    change with a move along of the moments of the view's integral over u.
     """
     u, w, stack = upright.u, upright.w, len(upright.w) > 1
     orders = int(np.clip(min(0.7 * views, 0.7 * window.width / (u[1] - u[0])), 6, _MOST_ORDERS[stack]))
@@ -59,13 +61,13 @@ def moments_of(upright: Frames, window: Window, views: int) -> Floats:
     count = int(np.clip(window.height / (w[1] - w[0]), 3, _MOST_ROW_ORDERS)) if stack else 1
     rows = _tapered(w / window.height, count) if stack else np.ones((1, 1))
     left = np.hstack(_with_changes(rows, w)).T.astype(np.float32)
-    right = np.hstack(_with_changes(columns, u)).astype(np.float32)
-    products = left @ (upright.values.reshape(-1, len(u)) @ right).reshape(-1, len(w), 6 * orders)
-    by = products.reshape(-1, 6, count, 6, orders).transpose(1, 3, 0, 2, 4)
+    right = np.hstack([*_with_changes(columns, u), (columns / 2 - np.cumsum(columns, axis=0)) * (u[1] - u[0])])
+    right = right.astype(np.float32)
+    products = left @ (upright.values.reshape(-1, len(u)) @ right).reshape(-1, len(w), 7 * orders)
+    by = products.reshape(-1, 6, count, 7, orders).transpose(1, 3, 0, 2, 4)
     turning = by[5, 2] + by[2, 5] - 2 * by[4, 4] + by[0, 4] + by[4, 0]
-    moments = np.array(
-        [by[0, 0], by[0, 1], by[1, 0], by[3, 1] - by[1, 3], by[0, 3], by[0, 2], by[2, 0], turning], dtype=float
-    )
+    first = by[0, 0], by[0, 1], by[1, 0], by[3, 1] - by[1, 3], by[0, 3]
+    moments = np.array([*first, by[0, 2], by[2, 0], turning, by[0, 4] + by[4, 0], by[1, 6]], dtype=float)
     if not upright.fits:
         # With no air in sight, a view's mean may be the flux's doing.
         level = np.outer(rows.sum(axis=0), columns.sum(axis=0))
@@ -87,17 +89,20 @@ def _tapered(x: Floats, count: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """On each view's move across the axis, then on those along it, then on the tilt and on perspective.
+    """On each view's move across the axis, then on those along it, then on the tilt and any other common moves.
 
     `information` takes the moments as linear in the moves. That overstates it for slow ones, which carry a view's
     detail along without harm; `curvature` is what its diagonal lacks. `misfit` is each view's weighted squared
-    residual.
+    residual. `own_score` (moves, 2, views) is on any further moves of single views, from the even and the odd orders,
+    and `own_information` is theirs.
     """
 
     information: Floats
     curvature: Floats
     score: Floats
     misfit: Floats
+    own_score: Floats
+    own_information: Floats
 
 
 class Conditions:
@@ -110,42 +115,43 @@ class Conditions:
         waves = (np.cos(np.outer(angle, n) - (n > index) * np.pi / 2) for n in self._harmonic)
         self._bases = [linalg.qr(wave)[0].astype(np.float32) for wave in waves]
 
-    def evidence(self, moments: Floats, up_to: int) -> Evidence:
-        """From the orders below `up_to`."""
-        views, moves = len(self.angle), 1 + (moments.shape[2] > 1)
-        moments, size = moments[..., :up_to], moves * views + 2
-        information, score, misfit, cells = np.zeros((size, size)), np.zeros(size), np.zeros(views), 0.0
-        spectrum, curvature = self._spectrum(moments[0]), np.zeros(size)
-        changes = np.concatenate([moments[1 : 1 + moves], moments[3:4], self._by_angle(moments[4])[None]]).astype(
-            np.float32
-        )
+    def evidence(
+        self, moments: Floats, up_to: int, common: Sequence[Floats] = (), own: Sequence[Floats] = ()
+    ) -> Evidence:
+        """From the orders below `up_to`. `common` and `own` are the moments' changes with further moves."""
+        views, moves, shared = len(self.angle), 1 + (moments.shape[2] > 1), 1 + len(common)
+        moments, shifts = moments[..., :up_to], moves * views
+        information, (score, curvature) = np.zeros((shifts + shared, shifts + shared)), np.zeros((2, shifts + shared))
+        own_score, own_information = np.zeros((2, len(own), 2, views))
+        spectrum, misfit, cells = self._spectrum(moments[0]), np.zeros(views), 0.0
+        further = [change[..., :up_to] for change in (*common, *own)]
+        changes = np.array([*moments[1 : 1 + moves], moments[3], *further, *moments[5:8]], dtype=np.float32)
         for rows, orders, weight in self._weights(spectrum):
             basis = self._bases[orders[0] % 2][:, weight > 0]
             root = np.sqrt(weight[weight > 0], dtype=np.float32)
             whitened = root[:, None] * spectrum[weight > 0, rows][..., orders].reshape(len(root), -1)
             pull, metric = (basis * root) @ whitened, (basis * root) @ (basis * root).T
-            change = changes[:, :, rows][..., orders].reshape(moves + 2, views, -1)
-            own, common = change[:moves].reshape(moves * views, -1), change[moves:]
-            weighed = metric @ common
-            score -= np.append(np.sum(change[:moves] * pull, axis=2), np.sum(common * pull, axis=(1, 2)))
-            information[:-2, :-2] += (own @ own.T) * np.tile(metric, (moves, moves))
-            information[-2:, :-2] += np.einsum("mvc,pvc->pmv", change[:moves], weighed).reshape(2, -1)
-            information[-2:, -2:] += np.einsum("pvc,qvc->pq", common, weighed)
-            curvature[:-2] += np.sum(
-                moments[5 : 5 + moves, :, rows][..., orders].reshape(moves, views, -1) * pull, axis=2
-            ).ravel()
-            curvature[-2] += np.sum(moments[7, :, rows][..., orders].reshape(views, -1) * pull)
+            change = changes[:, :, rows][..., orders].reshape(len(changes), views, -1)
+            pulls, each, all_views = np.sum(change * pull, axis=2), change[:moves], change[moves : moves + shared]
+            weighed, flat = metric @ all_views, each.reshape(shifts, -1)
+            score -= np.append(pulls[:moves], pulls[moves : moves + shared].sum(axis=1))
+            information[:shifts, :shifts] += (flat @ flat.T) * np.tile(metric, (moves, moves))
+            information[shifts:, :shifts] += np.einsum("mvc,pvc->pmv", each, weighed).reshape(shared, -1)
+            information[shifts:, shifts:] += all_views.reshape(shared, -1) @ weighed.reshape(shared, -1).T
+            curvature[: shifts + 1] += np.append(pulls[-3:][:moves], pulls[-1].sum())
+            own_score[:, orders[0] % 2] -= pulls[moves + shared : -3]
+            own_information[:, orders[0] % 2] += np.sum(change[moves + shared : -3] ** 2, axis=2) * np.diag(metric)
             misfit += np.sum((basis @ whitened) ** 2, axis=1)
             cells += whitened.size / views
-        information[:-2, -2:] = information[-2:, :-2].T
-        return Evidence(information, curvature, score, misfit / max(cells, 1e-9))
+        information[:shifts, shifts:] = information[shifts:, :shifts].T
+        return Evidence(information, curvature, score, misfit / max(cells, 1e-9), own_score, own_information)
 
-    def _by_angle(self, moments: Floats) -> Floats:
-        """From a point source, the ray at u is that of a parallel beam at an angle that differs in proportion to u."""
-        # Noise in this would hide most of the perspective.
-        spectrum, order = self._spectrum(moments, 1), np.arange(moments.shape[2])
-        spectrum *= (order + 1 >= np.array(self._harmonic)[(order + 1) % 2].T)[:, None]
-        moments, index = self._spectrum(spectrum, 1, back=True), np.arange(len(self.angle))
+    def by_angle(self, moments: Floats, raised: int = 0) -> Floats:
+        """The change with the angle of moments whose orders are `raised` by so much."""
+        # Noise in this would hide most of what it is to show.
+        spectrum, order = self._spectrum(moments, raised), np.arange(moments.shape[2]) + raised
+        spectrum *= (order >= np.array(self._harmonic)[order % 2].T)[:, None]
+        moments, index = self._spectrum(spectrum, raised, back=True), np.arange(len(self.angle))
         before, after = np.maximum(index - 1, 0), np.minimum(index + 1, len(index) - 1)
         gap = np.maximum(self.angle[after] - self.angle[before], 1e-3)
         return np.asarray((moments[after] - moments[before]) / gap[:, None, None])

@@ -1,6 +1,7 @@
 """Small, clean copies of the views, and the same as seen from the rotation axis."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy import fft, ndimage
@@ -12,8 +13,6 @@ from sinocal.support.threads import streamed
 
 # Fewer rows than this show no tilt and no vertical shift, and are averaged.
 LEAST_ROWS = 12
-# The most rows and columns that a copy has.
-_SINOGRAM, _STACK = (1, 640), (96, 192)
 # The share of the width, at each edge, in which air is looked for.
 _MARGIN = 0.015
 # Air is flat to this share of the object's height.
@@ -26,16 +25,35 @@ class Frames:
 
     `u` and `w` are the columns' and rows' places from the detector's middle, in the scan's pixels. An object that
     `fits` has air on both sides, which is 0 here. `stripes` were taken out of every view, and `hardening` times
-    its square was added.
+    its square was added. With `ramps` each view had a slope of its own. `lean` is the axis' nominal tilt.
     """
 
     values: Floats
     u: Floats
     w: Floats
     quarters: int
+    lean: float = 0.0
+    ramps: bool = False
     fits: bool = False
     stripes: Floats | float = 0.0
     hardening: float = 0.0
+
+    @property
+    def stack(self) -> bool:
+        return len(self.w) > 1
+
+    @property
+    def pixel(self) -> float:
+        """The width of a column, in the scan's pixels."""
+        return _step(self.u)
+
+    @property
+    def width(self) -> float:
+        return self.pixel * len(self.u)
+
+    @property
+    def height(self) -> float:
+        return _step(self.w) * len(self.w) if self.stack else 0.0
 
     @property
     def lit(self) -> Mask:
@@ -46,11 +64,26 @@ class Frames:
     def select(self, views: Mask | Ints) -> "Frames":
         return replace(self, values=self.values[views])
 
+    def binned(self, rows: int, columns: int) -> "Frames":
+        """To at most this size. A remainder at the far edges is left out."""
+        down, across = -(-len(self.w) // rows), -(-len(self.u) // columns)
+        if down == across == 1:
+            return self
+        w, u = (_binned(places[None], 1, factor)[0] for places, factor in ((self.w, down), (self.u, across)))
+        return replace(self, values=_binned(self.values, down, across), u=u, w=w, stripes=0.0)
+
+    def levelled(self) -> "Frames":
+        """Without the views' own ramps, if they have any; and knowing whether the object fits. No detail is touched."""
+        ramps = _has_ramps(self.binned(32, 64))
+        values = _less_planes(self, _margins(self)) if ramps else self.values
+        fits = _has_air((values - _stripes(values)).mean(axis=1))
+        if ramps and not fits:
+            values = _less_planes(self, slice(None))
+        return replace(self, values=values, ramps=ramps, fits=fits)
+
     def cleaned(self) -> "Frames":
         """Without what stays on the detector in all views, which would pull every shift towards 0."""
-        usual = self.values.mean(axis=0)
-        stripes = usual - ndimage.median_filter(usual, (1, 7), mode="nearest")
-        frames = replace(self, stripes=stripes, fits=_has_air((self.values - stripes).mean(axis=1)))
+        frames = replace(self, stripes=_stripes(self.values))
         cleaned = frames.like(self)
         return replace(frames, hardening=_hardening(cleaned.values)).like(self) if frames.fits else cleaned
 
@@ -66,6 +99,8 @@ class Frames:
     def like(self, raw: "Frames") -> "Frames":
         """Other views, cleaned as these were."""
         values = raw.values - self.stripes
+        if self.ramps:
+            values = _less_planes(replace(self, values=values), _margins(self) if self.fits else slice(None))
         if self.fits:
             # The flux may drift, and the beam may lean.
             margin = _margin(len(self.u))
@@ -95,29 +130,67 @@ class Frames:
             values = _slid(columns, *(part / _step(self.w) for part in lift))[..., pad:-more].swapaxes(1, 2)
         return replace(frames, values=values)
 
-    def _widened(self, by_px: float) -> "Frames":
+    def resampled(self, across: Floats, along: Floats, tilt: float) -> "Frames":
+        """As `upright`, but on the same pixels, and with the edges going on."""
+        wide = replace(self, fits=False)._widened(float(np.abs(across).max() + abs(tilt) * self.height), "edge")
+        first = round((self.u[0] - wide.u[0]) / self.pixel)
+        return replace(self, values=wide.upright(across, along, tilt).values[..., first : first + len(self.u)])
+
+    def _widened(self, by_px: float, mode: Literal["constant", "edge"] = "constant") -> "Frames":
         pad = min(int(by_px / _step(self.u)) + 2, len(self.u))
         size = fft.next_fast_len(len(self.u) + 2 * pad, real=True)
-        values = np.pad(self.values, ((0, 0), (0, 0), (pad, size - pad - len(self.u))))
+        values = np.pad(self.values, ((0, 0), (0, 0), (pad, size - pad - len(self.u))), mode=mode)
         return replace(self, values=values, u=self.u[0] + (np.arange(size) - pad) * _step(self.u))
 
 
-def read_frames(scan: Scan, views: Ints, quarters: int) -> Frames:
-    """These views, binned as they are read. A blank one is all 0."""
-    flat = scan.rows < LEAST_ROWS
+def read_frames(scan: Scan, views: Ints, quarters: int, most: tuple[int, int]) -> Frames:
+    """These views, binned to at `most` so many rows and columns as they are read. A blank one is all 0."""
     shape = (scan.columns, scan.rows) if quarters % 2 else (scan.rows, scan.columns)
-    factors = [-(-size // most) for size, most in zip(shape, _SINOGRAM if flat else _STACK, strict=True)]
+    factors = [-(-size // limit) for size, limit in zip(shape, most, strict=True)]
     rows, columns = (size // factor for size, factor in zip(shape, factors, strict=True))
 
     def small(view: int) -> Floats:
-        values = np.rot90(scan.view(view), -quarters)[: rows * factors[0], : columns * factors[1]]
-        values = values if np.isfinite(values.sum()) else np.nan_to_num(whole(values))
-        lines = values.reshape(rows, factors[0], -1).mean(axis=1)
-        return np.asarray(lines.reshape(rows, columns, -1) @ np.full(factors[1], 1 / factors[1], dtype=np.float32))
+        values = np.rot90(scan.view(view), -quarters)
+        return _binned(values if np.isfinite(values.sum()) else np.nan_to_num(whole(values)), *factors)
 
     each = map(small, views.tolist()) if scan.rows == 1 else streamed(small, views.tolist())
     w, u = ((np.arange(n) + 0.5) * f - size / 2 for n, f, size in zip((rows, columns), factors, shape, strict=True))
     return Frames(np.stack(list(tracked(each, "Reading the views", len(views)))), u, w, quarters)
+
+
+def _binned(values: Floats, down: int, across: int) -> Floats:
+    *views, rows, columns = values.shape
+    rows, columns = rows // down, columns // across
+    lines = values[..., : rows * down, : columns * across].reshape(*views, rows, down, -1).mean(axis=-2)
+    return np.asarray(lines.reshape(-1, across) @ np.full(across, 1 / across, lines.dtype)).reshape(
+        *views, rows, columns
+    )
+
+
+def _stripes(values: Floats) -> Floats:
+    usual = values.mean(axis=0)
+    return np.asarray(usual - ndimage.median_filter(usual, (1, 7), mode="nearest"))
+
+
+def _margins(frames: Frames) -> Ints:
+    margin = 2 * _margin(len(frames.u))
+    return np.arange(-margin, margin)
+
+
+def _less_planes(frames: Frames, columns: Ints | slice) -> Floats:
+    """Each view less the plane that fits these columns of it."""
+    planes = np.stack(np.broadcast_arrays(1.0, frames.u, frames.w[:, None] - frames.w.mean())).astype(np.float32)
+    part = frames.values[..., columns].reshape(len(frames.values), -1)
+    return np.asarray(
+        frames.values - np.tensordot(part @ np.linalg.pinv(planes[..., columns].reshape(3, -1)), planes, 1)
+    )
+
+
+def _has_ramps(frames: Frames) -> bool:
+    """Whether slopes make up most of how a view differs from its neighbours, levels aside."""
+    change = np.diff(frames.values, 2, axis=0)
+    left = _less_planes(replace(frames, values=change), slice(None))
+    return bool(np.median(left.var(axis=(1, 2))) < 0.5 * np.median(change.var(axis=(1, 2))))
 
 
 def _margin(columns: int) -> int:

@@ -1,5 +1,7 @@
 """A first guess: which way the axis runs, and where it is."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft, ndimage, signal
 
@@ -14,17 +16,26 @@ _MOST_PAIRS = 24
 _JUMP_PIXELS = 10
 # The share of the rows' pattern that all views must have in common.
 _ALIKE = 0.6
+# What air on both sides counts for, against the sums' changes.
+_AIR = 6.0
 
 
 def lies_on_its_side(frames: Frames) -> bool:
     """Sums at right angles to the axis are the same in every view. Their spectra show that, wherever they lie."""
 
-    def change(profiles: Floats) -> float:
-        slopes = np.diff(profiles, axis=1) * signal.windows.tukey(profiles.shape[1] - 1, 0.3)
-        size = np.abs(fft.rfft(slopes))[:, 1 : max(profiles.shape[1] // 6, 4)]
-        return float(size.var(axis=0).sum() / (np.mean(size**2, axis=0).sum() + 1e-30))
+    def change(profiles: Floats) -> tuple[float, float]:
+        """How much the spectra change, and how much noise would."""
+        slopes = signal.detrend(np.diff(profiles, axis=1), type="constant")
+        size = np.abs(fft.rfft(slopes * signal.windows.tukey(slopes.shape[1], 0.3), norm="ortho"))[:, 1:]
+        gain, slow = np.sin(np.pi * np.arange(1, size.shape[1] + 1) / slopes.shape[1]) ** 2, max(size.shape[1] // 3, 3)
+        varying = size.var(axis=0)
+        return varying[:slow].sum(), np.median(varying[slow:] / gain[slow:]) * gain[:slow].sum()
 
-    return change(frames.values.mean(axis=1)) < 0.3 * change(frames.values.mean(axis=2))
+    (across, _), (along, noise) = (change(frames.values.sum(axis=axis)) for axis in (1, 2))
+    # A sample is held along its axis, and so mostly has its air to the sides.
+    turned = replace(frames, values=frames.values.swapaxes(1, 2), u=frames.w, w=frames.u)
+    air = int(turned.levelled().fits) - int(frames.levelled().fits)
+    return bool(along * _AIR**air > 2 * max(across, noise))
 
 
 def opposite_views(angle: Floats) -> tuple[Ints, Ints]:

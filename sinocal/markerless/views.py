@@ -1,87 +1,220 @@
 """All views of a scan: some are aligned together, and the rest against those."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from sinocal.markerless.conditions import Conditions, moments_of
-from sinocal.markerless.fit import Alignment, align_frames, follow
+from sinocal.beams.beam import Pose
+from sinocal.beams.cone import Cone
+from sinocal.markerless.alignment import Alignment, Errors
+from sinocal.markerless.consistency import make_consistent
+from sinocal.markerless.flow import other_motion
 from sinocal.markerless.frames import LEAST_ROWS, Frames, read_frames
-from sinocal.markerless.start import lies_on_its_side
-from sinocal.model import Cause, NoFitError, Options, RangeCondition, Scan
+from sinocal.markerless.matching import match_projections
+from sinocal.markerless.mirror import dimmed_side, other_arc
+from sinocal.markerless.moves import Move, moved, steady_beam, step_between, step_of
+from sinocal.markerless.opposite import has_opposite_rays, pair_rays
+from sinocal.markerless.parabola import Departure
+from sinocal.markerless.start import first_shifts, jumps, lies_on_its_side
+from sinocal.model import Cause, Freedom, Hypothesis, Images, NoFitError, Options, RangeCondition, Scan
+from sinocal.model.hypothesis import PERSPECTIVE, PITCH, SHADING, SLANT
 from sinocal.model.status import BLANK, MISFIT, OK
 from sinocal.support.arrays import Floats, Ints, Words, spread_indices
+from sinocal.support.chance import DECISIVE
 
-# For a sinogram and for a stack.
-_MOST_KEYS = (256, 180)
+# The most views, rows and columns that are held, of a sinogram and of a stack. One geometry for all views can use more.
+_HELD = (256, 1, 640), (180, 96, 192)
+_HELD_IF_STEADY = (1000, 1, 1280), (300, 96, 512)
 _LEAST_VIEWS, _LEAST_COLUMNS, _LEAST_ARC_DEG = 12, 24, 30
 # A view this many times as far from consistent as the usual one shows something else.
 _OUTLIER = 15
+# A departure counts in full once the data favour it by these odds.
+_LIKELY = np.log(30)
+# In widths: a fit that is this much less sure than the next may have gone astray, and shows nothing.
+_ASTRAY = 0.002
+FREED_BY = {PERSPECTIVE: Freedom.PERSPECTIVE, PITCH: Freedom.PITCH, SLANT: Freedom.SLANT}
 
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
-    """Each view's `shift` and `variance` (views, 2) across and along the axis, which is turned by `tilt`.
+    """Every view's geometry, in frames that were turned by so many `quarters` and binned to a `pixel` and a `width`.
 
-    `keys` is the alignment of the views that were fitted together, at `key_angle`. `pixel` is their binning, and
-    `width` the detector's across the axis.
+    `moved_px` is the blur between this beam and the one that it started from.
     """
 
-    shift: Floats
-    variance: Floats
+    beam: Cone
+    errors: Errors
     status: Words
-    tilt: float
-    keys: Alignment
-    key_angle: Floats
-    fits: bool
-    stack: bool
+    departures: list[Departure]
+    conditions: tuple[RangeCondition, ...]
+    moved_px: float
+    free: Freedom
+    quarters: int
     pixel: float
     width: float
-    conditions: tuple[RangeCondition, ...]
+    stack: bool
+    fits: bool
+
+    @property
+    def own_px(self) -> float:
+        """The blur that the fit's errors leave, if it allows for all there is."""
+        return float(np.sqrt(np.median(self.errors.miss[self.status == OK])))
+
+    @property
+    def lacking_px(self) -> float:
+        """The blur from what it does not allow for."""
+        return float(np.linalg.norm([expected_blur(departure) for departure in self.departures]))
+
+    @property
+    def blur_px(self) -> float:
+        return float(np.hypot(self.own_px, self.lacking_px))
+
+    def mindful_of(self, parent: "Aligned") -> "Aligned":
+        """What an earlier fit with the same freedoms has shown holds, though a coarser one does not see it."""
+        if parent.free != self.free or parent.own_px > 2 * self.own_px + _ASTRAY * self.width:
+            return self
+        shown = [departure for departure in parent.departures if departure.odds > DECISIVE]
+        own = [one for one in self.departures if all(one.effect != d.effect or expected_blur(one) > d.blur_px for d in shown)]
+        return replace(self, departures=own + [one for one in shown if all(one.effect != d.effect for d in own)])
 
 
-def align_views(scan: Scan, options: Options) -> Aligned:
-    """Only the key views are held in memory, and those binned."""
-    angle, stack, steady = np.asarray(options.nominal), scan.rows >= LEAST_ROWS, options.free.steady
-    order = np.argsort(angle, kind="stable")
-    keys, quarters = order[spread_indices(scan.views, _MOST_KEYS[stack])], _quarters(scan, options)
-    _require_enough(angle[keys], scan.rows if quarters % 2 else scan.columns)
-    raw, status = read_frames(scan, keys, quarters), np.full(scan.views, OK, dtype=object)
-    lean = np.radians(options.axis_tilt_deg - 90 * round(options.axis_tilt_deg / 90)) * stack
-    unfit, reason = ~raw.lit, BLANK
-    for _ in range(3):
-        status[keys[unfit]] = reason
-        keys, raw = keys[~unfit], raw.select(~unfit)
-        _require_enough(angle[keys], len(raw.u))
-        frames = raw.cleaned()
-        found = align_frames(frames, angle[keys], lean, steady)
-        unfit, reason = found.misfit > max(_OUTLIER * np.median(found.misfit), 0.3 * found.misfit.max()), MISFIT
-        if not unfit.any():
-            break
-    status[keys[unfit]] = MISFIT
-    shift, variance = np.zeros((2, scan.views, 2))
-    shift[:, 0], variance[:] = found.centre, found.variance.mean(axis=0)
-    if not steady:
-        shift[keys], variance[keys] = np.column_stack([found.across, found.along]), found.variance
-        rest = order[~np.isin(order, keys) & (status[order] == OK)]
-        batches = -(-len(rest) // _MOST_KEYS[stack])
-        for views in (rest[first::batches] for first in range(batches)):
-            others = read_frames(scan, views, quarters)
-            shift[views], variance[views], misfit = follow(frames.like(others), angle[views], found, angle[keys])
-            status[views[misfit > _OUTLIER * max(float(np.median(misfit)), 1)]] = MISFIT
-            status[views[others.values.std(axis=(1, 2)) < 0.1 * np.median(raw.values.std(axis=(1, 2)))]] = BLANK
-    tilt, pixel = found.tilt + quarters * np.pi / 2, float(frames.u[1] - frames.u[0])
-    conditions = _range_conditions(frames, angle[keys], found)
-    return Aligned(
-        shift, variance, status, tilt, found, angle[keys], frames.fits, stack, pixel, pixel * len(frames.u), conditions
-    )
+def expected_blur(departure: Departure) -> float:
+    """Its blur, as far as the data favour it."""
+    return float(departure.blur_px * np.exp(min(departure.odds - _LIKELY, 0) / 2))
 
 
-def _quarters(scan: Scan, options: Options) -> int:
-    if scan.rows < LEAST_ROWS or options.axis_tilt_deg:
-        return round(options.axis_tilt_deg / 90) * (scan.rows >= LEAST_ROWS)
-    sample: Ints = spread_indices(scan.views, 16)
-    return int(min(scan.rows, scan.columns) >= 2 * _LEAST_COLUMNS and lies_on_its_side(read_frames(scan, sample, 0)))
+class Views:
+    """Fits hypotheses without markers. Only the key views are held in memory, and those binned."""
+
+    def __init__(self, scan: Scan, options: Options) -> None:
+        self.scan, self.options, self.angle = scan, options, np.asarray(options.nominal)
+        self.stack, self.order = scan.rows >= LEAST_ROWS, np.argsort(self.angle, kind="stable")
+        distance = options.source_to_detector if options.perspective is not False else None
+        self.perspective = options.rig.pixel_size / distance if distance else None
+        self._read: dict[tuple[bool, bool], tuple[Ints, Frames]] = {}
+
+    @cached_property
+    def orientations(self) -> list[bool]:
+        """Whether the axis lies sideways to the stated one, the likelier first."""
+        if self.options.axis_tilt_deg or min(self.scan.rows, self.scan.columns) < 2 * _LEAST_COLUMNS:
+            return [False]
+        factor = max(self.scan.rows, self.scan.columns) // 192 + 1
+        most = -(-self.scan.rows // factor), -(-self.scan.columns // factor)
+        sideways = lies_on_its_side(read_frames(self.scan, spread_indices(self.scan.views, 16), 0, most))
+        return [sideways, not sideways]
+
+    @property
+    def paired(self) -> bool:
+        """Whether enough rays are measured twice."""
+        return has_opposite_rays(self.angle, np.arctan((self.perspective or 0.0) * self.scan.columns / 2))
+
+    def fit(self, hypothesis: Hypothesis, parent: Aligned | None) -> Aligned | Departure:
+        """A hypothesis that names effects gives the one that the scan shows."""
+        steady = self.options.free.steady
+        keys, raw = self._keys(
+            hypothesis.sideways,
+            steady
+            and self.paired
+            and hypothesis.images is not Images.PROJECTIONS
+            and hypothesis.images is not Images.RANGE_CONDITIONS,
+        )
+        status, angle = np.full(self.scan.views, OK, dtype=object), self.angle
+        unfit, reason = ~raw.lit, BLANK
+        for turn in range(3):
+            status[keys[unfit]], keys, raw = reason, keys[~unfit], raw.select(~unfit) if unfit.any() else raw
+            _require_enough(angle[keys], len(raw.u))
+            frames = raw.levelled()
+            if hypothesis.effects:
+                return self._shown(hypothesis, frames, angle[keys])
+            start = None if parent is None else self._start(hypothesis, parent, keys)
+            found = self._align(hypothesis, frames, angle[keys], start)
+            unfit, reason = found.misfit > max(_OUTLIER * np.median(found.misfit), 0.3 * found.misfit.max()), MISFIT
+            # Where both ends misfit, they do not meet: that is the angles' fault, and no view's.
+            unfit &= not (unfit[0] and unfit[-1])
+            if not unfit.any() or turn == 2:
+                break
+        status[keys[unfit]] = MISFIT
+        beam, errors = self._all_views(found, keys, raw, status)
+        distance = 0.0 if parent is None else found.blur(step_between(found.beam, _among(parent.beam, keys)))
+        sizes = frames.quarters, frames.pixel, frames.width, frames.stack, frames.fits
+        departures = [
+            replace(one, step=None if one.step is None else self._between(one.step, keys)) for one in found.departures
+        ]
+        aligned = Aligned(beam, errors, status, departures, found.conditions, distance, hypothesis.free, *sizes)
+        return aligned if parent is None else aligned.mindful_of(parent)
+
+    def _keys(self, sideways: bool, many: bool) -> tuple[Ints, Frames]:
+        if (sideways, many) not in self._read:
+            views, rows, columns = (_HELD_IF_STEADY if many else _HELD)[self.stack]
+            keys, nominal = self.order[spread_indices(self.scan.views, views)], self.options.axis_tilt_deg * self.stack
+            quarters = round(nominal / 90)
+            _require_enough(self.angle[keys], self.scan.rows if (quarters + sideways) % 2 else self.scan.columns)
+            frames = read_frames(self.scan, keys, quarters + sideways, (rows, columns))
+            self._read[sideways, many] = keys, replace(frames, lean=np.radians(nominal - 90 * quarters))
+        return self._read[sideways, many]
+
+    def _shown(self, hypothesis: Hypothesis, frames: Frames, angle: Floats) -> Departure:
+        if hypothesis.images is Images.FLOW:
+            found = other_motion(frames, angle)
+        elif SHADING in hypothesis.effects:
+            found = dimmed_side(frames, angle)
+        else:
+            found = other_arc(frames, angle, self.options.perspective is not False)
+        if found is None or found.odds < DECISIVE:
+            raise NoFitError(Cause.NOT_SHOWN)
+        return found
+
+    def _start(self, hypothesis: Hypothesis, parent: Aligned, keys: Ints) -> Cone:
+        """The parent's beam, with what the hypothesis frees as the parent expects it, and without what it holds."""
+        step = np.zeros((self.scan.views, len(Move)))
+        for departure in parent.departures:
+            if FREED_BY.get(departure.effect, Freedom.ANGLE) in hypothesis.free and departure.step is not None:
+                step += departure.step
+        if not hypothesis.cone:
+            step[:, Move.PERSPECTIVE] -= parent.beam.perspective
+            step[:, Move.RISE] -= parent.beam.rise * (Freedom.PITCH not in hypothesis.free)
+        return _among(moved(parent.beam, step), keys)
+
+    def _align(self, hypothesis: Hypothesis, frames: Frames, angle: Floats, start: Cone | None) -> Alignment:
+        free = hypothesis.free
+        if hypothesis.images is Images.OPPOSITE_RAYS:
+            return pair_rays(frames, angle, start, free, self.perspective)
+        frames = frames.cleaned()
+        if hypothesis.images is Images.RANGE_CONDITIONS:
+            return make_consistent(frames, angle, free.steady)
+        start = start or steady_beam(angle, first_shifts(frames, angle)[0], frames.lean)
+        if not free.steady and np.ptp(start.pose[:, Pose.SHIFT]) < 1e-9:
+            across, along = jumps(frames, angle)
+            start = moved(start, step_of(Move.ACROSS, across) + step_of(Move.ALONG, along))
+        return match_projections(frames, start, free, self.perspective)
+
+    def _between(self, values: Floats, keys: Ints) -> Floats:
+        """For all views, from the key views' (keys, n)."""
+        each = np.column_stack([np.interp(self.angle, self.angle[keys], column) for column in values.T])
+        each[keys] = values
+        return each
+
+    def _all_views(self, found: Alignment, keys: Ints, raw: Frames, status: Words) -> tuple[Cone, Errors]:
+        """Those that are no key views pass through in batches. Their `status` is filled in."""
+        pose, step = self._between(found.beam.pose, keys), np.zeros((self.scan.views, len(Move)))
+        miss, along = self._between(np.column_stack([found.errors.miss, found.errors.along]), keys).T
+        pose[:, Pose.STEPPED] = self.angle
+        beam, rest = found.beam.with_pose(pose), self.order[~np.isin(self.order, keys) & (status[self.order] == OK)]
+        views, rows, columns = _HELD[self.stack]
+        batches = -(-len(rest) // views)
+        for batch in (rest[first::batches] for first in range(batches) if found.follow):
+            assert found.follow
+            others = read_frames(self.scan, batch, raw.quarters, (rows, columns))
+            step[batch], variance, misfit = found.follow(others, _among(beam, batch))
+            miss[batch], along[batch] = miss[batch] + variance, along[batch] + variance / 2
+            status[batch[misfit > _OUTLIER * max(float(np.median(misfit)), 1)]] = MISFIT
+            status[batch[others.values.std(axis=(1, 2)) < 0.1 * np.median(raw.values.std(axis=(1, 2)))]] = BLANK
+        return moved(beam, step), Errors(miss, along, found.errors.common)
+
+
+def _among(beam: Cone, views: Ints) -> Cone:
+    return beam.with_pose(beam.pose[views])
 
 
 def _require_enough(angle: Floats, columns: int) -> None:
@@ -92,18 +225,3 @@ def _require_enough(angle: Floats, columns: int) -> None:
             f"Without markers it takes {_LEAST_VIEWS} views over {_LEAST_ARC_DEG}°, of {_LEAST_COLUMNS} columns. This "
             f"scan has {len(angle)} with a signal, over {arc:.3g}°, of {columns}",
         )
-
-
-def _range_conditions(frames: Frames, angle: Floats, found: Alignment) -> tuple[RangeCondition, ...]:
-    """With one centre for all views, and with their shifts. Truncation breaks the low orders, and widens the rest."""
-    before = frames.upright(0 * angle + found.centre, 0 * angle, found.tilt)
-    both, conditions = (moments_of(before, found.window, len(angle))[0], found.moments), Conditions(angle)
-    highest = min(found.moments.shape[2], 15)
-    limits = (
-        {k: k for k in range(4)} if frames.fits else {k: min(3 * k + 12, len(angle) // 2) for k in range(2, highest, 4)}
-    )
-    scale = float(np.sqrt(np.mean(np.sum(found.moments[:, 0] ** 2, axis=1)))) + 1e-30
-    return tuple(
-        RangeCondition(order, *(conditions.misfit(moments, order, harmonic) / scale for moments in both))
-        for order, harmonic in limits.items()
-    )

@@ -14,7 +14,12 @@ class Images(Enum):
     BINNED_SINOGRAM = "a binned sinogram"
     BALLS = "balls"
     WHITENED_BALLS = "balls in whitened frames"
-    OBJECT = "the object itself"
+    # Without markers:
+    MIRROR_IMAGES = "the views that are mirror images"
+    FLOW = "the change from view to view"
+    OPPOSITE_RAYS = "opposite rays"
+    RANGE_CONDITIONS = "the range conditions"
+    PROJECTIONS = "projection matching"
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,17 @@ SLIP = "a marker that slips"
 DISTORTION = Effect("a curved or distorting detector")
 OBLONG_PIXELS = Effect("pixels that are not square")
 DEFORMATION = Effect("a sample that swells or shrinks")
+# What a fit without markers may have held.
+PERSPECTIVE = Effect("perspective")
+PITCH = Effect("an axis that leans towards the beam")
+SLANT = Effect("a slanted detector")
+JITTER = Effect("a stage that jitters or drifts")
+WOBBLE = Effect("a sample that rocks")
+CLIMB = Effect("a sample that travels along the axis")
+ARC = Effect("another arc than stated")
+PLAY = Effect("play in the angles")
+NO_MIRROR = Effect("opposite views that are no mirror images")
+SHADING = Effect("views that are dimmed towards one side")
 
 
 @dataclass(frozen=True)
@@ -39,8 +55,8 @@ class Hypothesis:
     """One way to explain a scan. The beam is a cone if the perspective is `free`.
 
     The layout is learnt from up to `sample` views, or from all if that is 0. They are taken in the order of the nominal
-    angles, unless in `stored_order`. With `fixed_pattern`, what stays put in the images is taken out first. `nominal`
-    are the parameters whose nominal values serve as priors. `passes` counts the fits to the images, each of which
+    angles, unless in `stored_order`. With `fixed_pattern`, what stays put in the images is taken out first. An axis
+    that lies `sideways` runs along the rows. `nominal` are the parameters whose nominal values serve as priors. `passes` counts the fits to the images, each of which
     starts from the one before. Only an `admissible` hypothesis can be the result. The others free more than the user
     asked for, or than a calibration can hold, and serve as checks.
     """
@@ -51,6 +67,7 @@ class Hypothesis:
     fixed_pattern: bool = False
     sample: int = 0
     stored_order: bool = False
+    sideways: bool = False
     nominal: Freedom = Freedom.NONE
     effects: tuple[Effect, ...] = ()
     passes: int = 1
@@ -88,6 +105,10 @@ class Cause(Enum):
     ONE_DEPTH = "the bars lie at one depth"
     SYMMETRIC_LINE = "a line of the cross is symmetric"
     NOTHING_TURNS = "nothing turns"
+    NOT_SHOWN = "the scan shows no sign of it"
+    NO_DETAIL = "nothing in the views can be followed"
+    NO_MIRROR = "opposite views are no mirror images"
+    NO_OBJECT = "no one object gives these views"
     FEW_VIEWS = "the scan is too small"
 
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 from sinocal.detection.fixed_pattern import without_fixed_pattern
 from sinocal.detection.survey import Survey, survey
-from sinocal.fitting.fit import Fit
 from sinocal.fitting.start import Start
 from sinocal.fitting.variation import vary
 from sinocal.io.defects import mask_defects
-from sinocal.markerless.views import Aligned, align_views
+from sinocal.markerless.views import Aligned, Views
 from sinocal.model import (
     Cause,
     Centres,
@@ -26,7 +26,7 @@ from sinocal.model import (
     lay_out,
 )
 from sinocal.selection.sources import Balls, BinnedLines, Lines, MarkerSource, Table
-from sinocal.selection.trial import Trial
+from sinocal.selection.trial import Outcome, Trial
 from sinocal.tracking.layout import track, with_freedoms
 
 Shared = TypeVar("Shared")
@@ -39,11 +39,13 @@ class Fitter:
         self.given, self.detector, self.options = given, detector, options
         self._shared: dict[Hashable, Any] = {}
 
-    def fit(self, hypothesis: Hypothesis, parent: Trial | None) -> Fit | Aligned | Failure:
+    def fit(self, hypothesis: Hypothesis, parent: Trial | None) -> Outcome:
         """From the images, from the parent's fit and the images again, or on the parent's evidence alone."""
         try:
-            if hypothesis.images is Images.OBJECT:
-                return align_views(self._scan(False), self.options)
+            if self.options.rig.bare:
+                return self.views.fit(
+                    hypothesis, parent.outcome if parent and isinstance(parent.outcome, Aligned) else None
+                )
             source, options = self.source(hypothesis), self.options_for(hypothesis)
             if parent is None:
                 start = self.start(hypothesis)
@@ -57,6 +59,11 @@ class Fitter:
             return source.fit(with_freedoms(start, hypothesis.free), options)
         except NoFitError as error:
             return error.failure
+
+    @cached_property
+    def views(self) -> Views:
+        """For hypotheses without markers."""
+        return Views(self._scan(False), self.options)
 
     def options_for(self, hypothesis: Hypothesis) -> Options:
         """For its source's lit views, and with the angles free if it frees them."""

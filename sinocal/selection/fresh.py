@@ -19,9 +19,6 @@ _SAMPLES = (96, 600)
 
 def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstLook) -> Iterator[Hypothesis]:
     """All but a column have a shift in every view, and are not yet admissible on a steady stage."""
-    if options.rig.bare:
-        yield Hypothesis(Images.OBJECT, "none", options.free)
-        return
     free = options.free.plus(Freedom.SHIFT) | (Freedom.PERSPECTIVE if options.perspective else Freedom.NONE)
     # Markers that can check trusted angles still do: the stage's wobble then spares the shifts.
     freedoms = dict.fromkeys([free if options.free.steady else free | Freedom.ANGLE, free])

@@ -5,13 +5,14 @@ from sinocal.selection.fitter import Fitter
 from sinocal.selection.fresh import fresh_hypotheses
 from sinocal.selection.propose import propose
 from sinocal.selection.score import score
-from sinocal.selection.trial import Trial
+from sinocal.selection.trial import Proposal, Trial
+from sinocal.selection.unmarked import propose_unmarked
 
 
 def search(fitter: Fitter) -> list[Trial]:
     """Propose, fit and score, until nothing is proposed. `Standing.of` the trials names the winner."""
     given, options, trials = fitter.given, fitter.options, list[Trial]()
-    while proposals := propose(trials, fresh_hypotheses(given, options, fitter.first_look), options):
+    while proposals := _proposals(trials, fitter):
         for hypothesis, parent in proposals:
             outcome = fitter.fit(hypothesis, parent)
             lit = fitter.source(hypothesis).lit if isinstance(outcome, Fit) else slice(None)
@@ -19,3 +20,9 @@ def search(fitter: Fitter) -> list[Trial]:
                 Trial(hypothesis, parent, outcome, score(outcome, parent, options.abscissa(given.views)[lit]))
             )
     return trials
+
+
+def _proposals(trials: list[Trial], fitter: Fitter) -> list[Proposal]:
+    if fitter.options.rig.bare:
+        return propose_unmarked(trials, fitter.views)
+    return propose(trials, fresh_hypotheses(fitter.given, fitter.options, fitter.first_look), fitter.options)

@@ -7,10 +7,8 @@ import numpy as np
 
 from sinocal.model import Cause, Freedom, Hypothesis, Images, Options
 from sinocal.selection.score import explained_share, stays_put
-from sinocal.selection.trial import Standing, Trial
+from sinocal.selection.trial import Proposal, Standing, Trial
 from sinocal.selection.variations import WEAK_ANGLES, as_asked, common_angle_std, richer, shows_perspective, simpler
-
-Proposal = tuple[Hypothesis, Trial | None]
 
 # A fit that has this share of the views and of the detections leaves no other much to gain.
 _ENOUGH_VIEWS, _ENOUGH_DETECTIONS = 0.9, 0.7
@@ -25,7 +23,7 @@ _BALLS = (Images.BALLS, Images.WHITENED_BALLS)
 def propose(trials: Sequence[Trial], fresh: Iterable[Hypothesis], options: Options) -> list[Proposal]:
     """The next round, or nothing once the search is over. The best fit is worked out in full before a fresh one."""
     tried, standing = {(trial.hypothesis, trial.parent) for trial in trials}, Standing.of(trials)
-    rounds = _from_the_best(standing, options) if standing and not options.rig.bare else ()
+    rounds = _from_the_best(standing, options) if standing else ()
     for round_ in rounds:
         if new := [proposal for proposal in round_ if proposal not in tried]:
             return new
@@ -71,7 +69,7 @@ def _from_the_best(standing: Standing, options: Options) -> Iterator[Sequence[Pr
 
 def _worth_trying(fresh: Iterable[Hypothesis], standing: Standing | None, options: Options) -> Iterable[Hypothesis]:
     """The fresh hypotheses that could score above the best fit."""
-    if standing is None or options.rig.bare:
+    if standing is None:
         return fresh
     best, fit = standing.base.hypothesis, standing.base.fit
     if stays_put(fit).any():

@@ -2,7 +2,8 @@
 
 For a fit to the images this is minus the logarithm of its number of false alarms (Moisan and Stival, 2004): how many
 fits as good, with as many parameters, shadows strewn at random would give. It compares fits that explain different
-detections. A fit to its parent's evidence adds the penalised likelihood ratio of the two.
+detections. A fit to its parent's evidence adds the penalised likelihood ratio of the two. Without markers a view
+counts by how seldom chance would place it as surely, with all that the fit lacks.
 """
 
 import numpy as np
@@ -12,10 +13,11 @@ from sinocal.fitting.equations import shared_freedoms
 from sinocal.fitting.fit import Fit
 from sinocal.fitting.guide import guide_from, jitter
 from sinocal.fitting.scatter import UNEVEN, Band
+from sinocal.markerless.parabola import Departure
 from sinocal.markerless.views import Aligned
 from sinocal.model import Failure, Freedom
 from sinocal.model.status import OK
-from sinocal.selection.trial import Trial
+from sinocal.selection.trial import Outcome, Trial
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std
 from sinocal.support.chance import DECISIVE, FALSE_ALARMS, significant_stds
 
@@ -23,12 +25,14 @@ from sinocal.support.chance import DECISIVE, FALSE_ALARMS, significant_stds
 _WIDTH = np.sqrt(2 * np.pi * np.exp(1))
 
 
-def score(outcome: Fit | Aligned | Failure, parent: Trial | None, abscissa: Floats) -> float:
+def score(outcome: Outcome, parent: Trial | None, abscissa: Floats) -> float:
     """`abscissa` is what the views' poses may follow smoothly."""
     if isinstance(outcome, Failure):
         return -np.inf
+    if isinstance(outcome, Departure):
+        return outcome.odds
     if isinstance(outcome, Aligned):
-        std = np.sqrt(outcome.variance[outcome.status == OK, 0]) + 1e-3
+        std = np.sqrt(outcome.errors.miss[outcome.status == OK] + outcome.lacking_px**2)
         return float(np.sum(np.log(np.maximum(outcome.width / (_WIDTH * std), 1))))
     if parent is None or parent.fit.observed is not outcome.observed:
         worth, beam = _shadow_scores(outcome), outcome.beam

@@ -4,9 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from sinocal.fitting.fit import Fit
+from sinocal.markerless.parabola import Departure
 from sinocal.markerless.views import Aligned
 from sinocal.model import Cause, Failure, Hypothesis
 from sinocal.model.hypothesis import SLIP
+
+Outcome = Fit | Aligned | Departure | Failure
 
 # A later pass that keeps less than this share of the views has gone astray, and must win by its score.
 _KEPT = 0.9
@@ -18,7 +21,7 @@ class Trial:
 
     hypothesis: Hypothesis
     parent: "Trial | None"
-    outcome: Fit | Aligned | Failure
+    outcome: Outcome
     score: float
 
     @property
@@ -45,6 +48,10 @@ class Trial:
         """Itself, and then those that it came from."""
         yield self
         yield from self.parent.lineage() if self.parent else ()
+
+
+# A hypothesis, and the trial that it starts from.
+Proposal = tuple[Hypothesis, Trial | None]
 
 
 def best(trials: Sequence[Trial]) -> Trial:

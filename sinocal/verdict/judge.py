@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.markerless.views import Aligned
 from sinocal.model import Cause, Centres, Failure, Images, NoFitError, Record
 from sinocal.selection.fitter import Fitter
 from sinocal.selection.trial import Standing, Trial
 from sinocal.support.errors import CalibrationError
-from sinocal.verdict.markerless import vouch_markerless
+from sinocal.verdict.markerless import judge_unmarked
 from sinocal.verdict.markers import vouch
 from sinocal.verdict.refusal import best_failure, message, refusal
 from sinocal.verdict.result import to_record
@@ -22,15 +21,13 @@ from sinocal.verdict.wording import attempts, causes
 
 def judge(trials: Sequence[Trial], fitter: Fitter) -> Record:
     """Where no fit holds, the refusal has the cause of the best failure."""
+    if fitter.options.rig.bare:
+        return judge_unmarked(trials, fitter.views, fitter.detector)
     standing, options, detector = Standing.of(trials), fitter.options, fitter.detector
     failures = [(trial, trial.outcome) for trial in trials if isinstance(trial.outcome, Failure)]
     if standing is None or (winner := standing.winner) is None:
         raise refused(failures, fitter)
     tried = attempts(trials, standing, winner)
-    if isinstance(aligned := winner.outcome, Aligned):
-        record = to_record(vouch_markerless(aligned, options, detector), options, detector)
-        return replace(record, range_conditions=aligned.conditions, centres=None, attempts=tried)
-
     source = fitter.source(winner.hypothesis)
     lit_options = options.for_views(source.lit)
     status = view_status(winner.base.fit, lit_options.abscissa(len(source.lit)))
@@ -51,8 +48,6 @@ def judge(trials: Sequence[Trial], fitter: Fitter) -> Record:
 def refused(failures: Sequence[tuple[Trial, Failure]], fitter: Fitter) -> CalibrationError:
     """The refusal for the best of these failures."""
     trial, failure = best_failure(failures)
-    if trial.hypothesis.images is Images.OBJECT:
-        return CalibrationError(message(failure))
     return _with_candidates(message(failure), trial, fitter)
 
 

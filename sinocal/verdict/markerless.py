@@ -1,128 +1,198 @@
-"""The verdict on a scan without markers: whether its object can fix the shifts, and how far the model holds."""
+"""The verdict on a scan without markers: error bars that cover what the best fit lacks, or a refusal that names it."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from sinocal.beams import BEAMS
-from sinocal.beams.beam import Pose, Uncertainty
-from sinocal.markerless.start import opposite_views
-from sinocal.markerless.views import Aligned
-from sinocal.model import Detector, Markers, Options, Tracks
-from sinocal.support.arrays import wrapped
+from sinocal.beams.beam import Beam, Pose, Uncertainty
+from sinocal.beams.circular_fan import CircularFan
+from sinocal.beams.cone import Cone
+from sinocal.markerless.moves import Move
+from sinocal.markerless.parabola import Departure
+from sinocal.markerless.views import Aligned, Views, expected_blur
+from sinocal.model import Cause, Detector, Failure, Freedom, Markers, Options, Record, Tracks
+from sinocal.model import hypothesis as effects
+from sinocal.selection.trial import Trial
+from sinocal.selection.unmarked import diagnosis, winner
+from sinocal.support.arrays import Floats
+from sinocal.support.chance import DECISIVE
 from sinocal.support.errors import CalibrationError
+from sinocal.verdict.refusal import message
+from sinocal.verdict.result import to_record
 from sinocal.verdict.solution import Solution
+from sinocal.verdict.wording import unmarked_attempts
 
-# In pixels of the binned copy: the blur from perspective, and the error bar, beyond which a result is of no use.
-_MOST_BLUR, _MOST_STD = 1.5, 5.0
-_WORTH_A_WORD_PX = 0.3
-# Fewer pairs of views can match by chance.
-_MANY_PAIRS = 12
-# Within a circle of radius r, perspective moves shadows by this much on average, times r² over the distance.
-_PERSPECTIVE_BLUR = 0.16
-# The weights adapt to what perspective does, so it is about this many times as strong as it seems: where the
-# object fits the detector, and where it does not.
-_HIDDEN = {True: 1.2, False: 3.5}
+# In widths of the detector: the blur beyond which a result is of no use, and that beyond which the size of what a fit
+# lacks can no longer be told from it.
+_USELESS, _UNTOLD = 0.025, 0.004
+# In pixels of the frames.
+_WORTH_A_WORD = 0.25
+_COMMON = {
+    Freedom.CENTRE: Move.ACROSS,
+    Freedom.TILT: Move.ROLL,
+    Freedom.PERSPECTIVE: Move.PERSPECTIVE,
+    Freedom.SLANT: Move.SLANT,
+    Freedom.PITCH: Move.RISE,
+}
+_MEASURED = (effects.JITTER, effects.PLAY, effects.WOBBLE)
+_MARKERS = "Markers on the sample would measure that."
 
 
-def vouch_markerless(aligned: Aligned, options: Options, detector: Detector) -> Solution:
-    """The solution has no markers, and the nominal angles."""
-    keys, angle = aligned.keys, np.asarray(options.nominal)
-    blur, warnings = _perspective(aligned, options, detector)
-    _require_one_object(aligned)
-    variance = aligned.variance + np.array([blur**2 + keys.unsteady**2, 0])
-    # A uncertain height blurs a slice too, and users read that from the shifts' error bars.
-    variance[:, 0] = np.maximum(variance[:, 0], variance[:, 1] / 2)
-    std = float(np.sqrt(np.median(variance[:, 0])))
-    if not std < _MOST_STD * aligned.pixel:
-        raise CalibrationError(
-            f"The object fixes the shifts only to {std:.2g} px: it has too little detail, or turns too little. "
-            "Fix markers to it, or scan half a turn."
-        )
-    if keys.unsteady > _WORTH_A_WORD_PX * aligned.pixel:
-        warnings.append(
-            f"The stage is not steady: it jitters by {keys.unsteady:.1f} px or more, and the error bars were widened. "
-            "Leave out --steady."
-        )
-    kind = BEAMS["parallel"][1 + aligned.stack]
-    cos, sin, pose = np.cos(aligned.tilt), np.sin(aligned.tilt), np.zeros((len(angle), len(kind.POSE)))
-    turn, shifts = np.array([[cos, -sin], [sin, cos]])[:, : kind.DIMENSIONS], Pose.shifts(kind.DIMENSIONS)
-    own, common = np.zeros((2, *pose.shape))
-    pose[:, Pose.STEPPED], pose[:, shifts], own[:, shifts] = angle, aligned.shift @ turn, variance @ turn**2
-    if not options.free.steady:
-        common[:, Pose.SHIFT] = np.minimum(keys.centre_variance + blur**2, own[:, Pose.SHIFT])
-    points = np.zeros((0, kind.DIMENSIONS + 1))
-    tilted: dict[str, Any] = {"tilt": aligned.tilt} if aligned.stack else {}
-    beam = kind(pose, points, free=options.free, **tilted)
-    whole = np.array([keys.centre_variance + blur**2, keys.tilt_variance, 0.0])
-    nothing = np.zeros((len(angle), 0))
-    return Solution(
+def judge_unmarked(trials: Sequence[Trial], views: Views, detector: Detector) -> Record:
+    """The calibration has no markers, and the nominal angles."""
+    options, best = views.options, winner(trials, views)
+    if shown := diagnosis(trials):
+        raise CalibrationError(" ".join(_in_words(shown, options)))
+    if best is None:
+        raise CalibrationError(message(_best_failure(trials)))
+    fit = best.outcome
+    assert isinstance(fit, Aligned)
+    warnings = _warnings(fit, options)
+    beam = _beam(fit, best.hypothesis.free)
+    nothing, points = np.zeros((len(fit.status), 0)), beam.points
+    solution = Solution(
         beam,
-        aligned.status,
-        Uncertainty(own - common, common, whole),
-        Tracks(np.zeros((len(angle), 0, kind.DIMENSIONS)), nothing),
+        fit.status,
+        _uncertainty(fit, beam),
+        Tracks(np.zeros((len(nothing), 0, beam.DIMENSIONS)), nothing),
         Markers(points, np.zeros(0), np.zeros(0), np.zeros(0, dtype=int)),
         "none",
         nothing,
         None,
-        notes=_decided(aligned, options, detector),
-        warnings=tuple(warnings),
+        notes=_decided(best, fit, options, detector),
+        warnings=warnings,
     )
+    record = to_record(solution, options, detector)
+    return replace(record, range_conditions=fit.conditions, centres=None, attempts=unmarked_attempts(trials, best))
 
 
-def _perspective(aligned: Aligned, options: Options, detector: Detector) -> tuple[float, list[str]]:
-    """The blur that a point source leaves, by its stated distance or by the scan itself, and a warning."""
-    keys = aligned.keys
-    seen = _HIDDEN[aligned.fits] * abs(keys.convergence) * (abs(keys.convergence) > 4 * keys.convergence_std)
-    stated = detector.pixel_size / (options.source_to_detector or np.inf)
-    blur = _PERSPECTIVE_BLUR * (0.4 * detector.columns) ** 2 * max(seen, stated)
-    if blur > _MOST_BLUR * aligned.pixel:
+def _best_failure(trials: Sequence[Trial]) -> Failure:
+    """The most telling one, for the likelier way that the axis runs."""
+    failures = [t.outcome for t in trials if t.hypothesis.sideways == trials[0].hypothesis.sideways and t.failed]
+    causes = [failure for failure in failures if isinstance(failure, Failure) and failure.cause is not Cause.NOT_SHOWN]
+    return max(causes, key=lambda failure: list(Cause).index(failure.cause), default=Failure(Cause.NO_DETAIL))
+
+
+def _warnings(fit: Aligned, options: Options) -> tuple[str, ...]:
+    """Raises where the fit is of no use."""
+    shown = [departure for departure in fit.departures if departure.odds > DECISIVE]
+    # One fault also shows a little as others, and the one that explains most is named.
+    worth = [one for one in shown if expected_blur(one) > max(_WORTH_A_WORD * fit.pixel, 0.5 * fit.lacking_px)]
+    cause = max(worth, key=lambda departure: departure.odds, default=None)
+    if cause and fit.lacking_px > (_USELESS if cause.effect in _MEASURED else _UNTOLD) * fit.width:
+        fact, remedy = _in_words(cause, options)
+        raise CalibrationError(f"{fact} That would blur a slice by {fit.lacking_px:.2g} px or more. {remedy}")
+    if not fit.blur_px < _USELESS * fit.width:
         raise CalibrationError(
-            f"This looks like a cone beam, whose perspective would blur a parallel reconstruction by {blur:.1f} px. "
-            "--rig none is for parallel beams: fix markers to the sample. If the beam is parallel, check --angles."
+            f"The object fixes the geometry only to {fit.blur_px:.2g} px: it has too little detail, or turns too "
+            "little. Fix markers to it, or scan a wider arc."
         )
-    warning = f"The beam is not quite parallel, which blurs by about {blur:.1f} px. The error bars were widened."
-    return blur, [warning] * bool(blur > _WORTH_A_WORD_PX)
-
-
-def _require_one_object(aligned: Aligned) -> None:
-    """Neighbouring views must show the same detail, and opposite ones its mirror image."""
-    moments, angle = aligned.keys.moments, aligned.key_angle
-    step = np.median(np.diff(moments, axis=0) ** 2, axis=0) / 0.91
-    # What is alike in all views of a truncated scan could as well be the beam's profile.
-    power = np.mean(moments**2, axis=0) if aligned.fits else moments.var(axis=0)
-    first, second = opposite_views(angle)
-    mirror = (-1) ** np.arange(moments.shape[2])
-    apart = np.sum((moments[first] - mirror * moments[second]) ** 2, axis=0) / max(2 * len(first), 1)
-    # Detail rushes through a narrow overlap, and then only the opposite view shows it again.
-    nearest = np.minimum(step, apart) if len(first) >= _MANY_PAIRS else step
-    telling = (nearest < 0.2 * power) & (power > 1e-7 * np.mean(moments**2, axis=0).max())
-    if telling.sum() < 3:
-        raise CalibrationError(
-            "Nothing in the views can be followed as the sample turns, so it cannot fix the shifts. Fix markers to it. "
-            "If it has detail, check --angles, and that the scan is views × columns (--transpose)."
+    warnings = []
+    if cause:
+        fact, remedy = _in_words(cause, options)
+        warnings.append(
+            f"{fact} That blurs by about {fit.lacking_px:.1f} px, and the error bars were widened. {remedy}"
         )
-    gap = (
-        np.abs(wrapped(angle[first] - angle[second] - np.pi)).sum()
-        / max(len(first), 1)
-        / np.median(np.diff(np.unique(angle)))
-    )
-    if np.mean((apart > 0.1 * power + 4 * step * max(gap, 1) ** 2)[telling]) > 0.4:
-        raise CalibrationError(
-            "Views half a turn apart are no mirror images of each other. Check --angles. Else the sample changed "
-            "during the scan, the beam is a cone, or the axis lies outside the detector."
+    along = float(np.sqrt(np.median(fit.errors.along)))
+    if fit.stack and not options.free.steady and along > max(fit.pixel, 0.9 * fit.own_px):
+        warnings.append(
+            f"The object hardly changes along the axis, so it fixes the shifts along it only to {along:.1f} px. The "
+            "error bars include this."
         )
+    return tuple(warnings)
 
 
-def _decided(aligned: Aligned, options: Options, detector: Detector) -> tuple[str, ...]:
-    notes = ["The shifts come from the object itself, as --rig none asks."]
-    if aligned.fits:
-        notes.append("There is air on both sides of the object, so the range conditions hold as they stand.")
-    else:
+def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
+    """What the scan shows, and the remedy."""
+    size, arc = departure.size, float(np.ptp(np.asarray(options.angles_deg)))
+    return {
+        effects.ARC: (
+            f"The sample seems to have turned through {arc * (1 + size / np.pi):.0f}°, not the stated {arc:.4g}°.",
+            "Check --angles.",
+        ),
+        effects.PLAY: (
+            f"The angles scatter about the stated ones, by some {np.degrees(size):.2g}°.",
+            f"Check --angles. {_MARKERS}",
+        ),
+        effects.JITTER: ("The stage or the source is not steady.", "Leave out --steady."),
+        effects.WOBBLE: (f"The sample rocks from view to view, by some {np.degrees(size):.2g}°.", _MARKERS),
+        effects.CLIMB: (
+            f"The sample travels about {abs(size):.0f} px along the axis, as in a helical scan.",
+            "--rig none needs a circular one. Markers on the sample would follow it.",
+        ),
+        effects.PITCH: (
+            f"The axis leans towards the beam by roughly {np.degrees(abs(size)):.0f}°, as in laminography.",
+            f"--rig none needs an axis nearly square to the beam. {_MARKERS}",
+        ),
+        effects.PERSPECTIVE: (
+            "The views show perspective, as from a point source.",
+            "Leave out --beam parallel." if options.perspective is False else "Give --source-to-detector.",
+        ),
+        effects.NO_MIRROR: (
+            "Views that are stated to be half a turn apart are no mirror images of each other.",
+            "The sample turned less than --angles say, or it changed during the scan.",
+        ),
+        effects.SLANT: ("The detector does not face the axis.", _MARKERS),
+        effects.DEFORMATION: (
+            f"The sample {'swells' if size > 0 else 'shrinks'} during the scan, or its magnification changes.",
+            "Scan faster, or let it settle first.",
+        ),
+        effects.SHADING: (
+            "The views are dimmed towards one side, as by self-absorption or an uneven detector, so they are no line "
+            "integrals.",
+            "Correct that first, or fix markers to the sample.",
+        ),
+    }[departure.effect]
+
+
+def _beam(fit: Aligned, free: Freedom) -> Beam:
+    """In the detector's own frame, and as the kind of beam that it is."""
+    turn, pose = fit.quarters * np.pi / 2, fit.beam.pose.copy()
+    pose[:, Pose.BOTH_SHIFTS] = pose[:, Pose.BOTH_SHIFTS] @ [
+        [np.cos(turn), -np.sin(turn)],
+        [np.sin(turn), np.cos(turn)],
+    ]
+    point = Freedom.PERSPECTIVE in free
+    free |= Freedom.PITCH if point and fit.stack else Freedom.NONE
+    free |= Freedom.MAGNIFICATION if pose[:, Pose.LOG_MAGNIFICATION].any() else Freedom.NONE
+    cone: Cone = replace(fit.beam, pose=pose, tilt=fit.beam.tilt + turn, free=free)
+    beam: Cone | CircularFan = cone if fit.stack else CircularFan.row_of(cone, free)
+    return beam if point else beam.parallel()
+
+
+def _uncertainty(fit: Aligned, beam: Beam) -> Uncertainty:
+    """A shift's error bar stands for all that makes its rays miss, since that is where users look for it."""
+    errors, lacking = fit.errors, fit.lacking_px**2
+    common = errors.common + sum(map(_common_error, fit.departures))
+    own, shared = np.zeros((2, *beam.pose.shape))
+    own[:, Pose.SHIFT] = errors.miss + lacking
+    if not beam.free.steady:
+        shared[:, Pose.SHIFT] = common[Move.ACROSS]
+        # That is the centre's error, of which most is a harmless move of the object on a short arc.
+        own[:, Pose.SHIFT] -= shared[:, Pose.SHIFT]
+    if fit.stack:
+        own[:, Pose.VERTICAL_SHIFT] = errors.miss + lacking if fit.quarters % 2 else errors.along + lacking / 2
+    whole = [common[_COMMON[freedom]] if freedom in _COMMON else 0.0 for freedom in beam.COMMON]
+    return Uncertainty(own, shared, np.array(whole))
+
+
+def _common_error(departure: Departure) -> Floats:
+    """The variances that it adds to what all views share."""
+    if departure.step is None:
+        return np.zeros(len(Move))
+    return np.asarray((departure.step.mean(axis=0) * expected_blur(departure) / (departure.blur_px + 1e-30)) ** 2)
+
+
+def _decided(best: Trial, fit: Aligned, options: Options, detector: Detector) -> tuple[str, ...]:
+    notes = [f"The geometry comes from the object itself, as --rig none asks: by {best.hypothesis.images.value}."]
+    if not fit.fits and not options.free.steady:
         notes.append("No even air lies on both sides of the object, so a slow drift is found less surely than jitter.")
-    if detector.rows > 1 and not aligned.stack:
+    if best.hypothesis.cone and Freedom.SLANT not in best.hypothesis.free:
+        notes.append("The scan shows no slant of the detector, so it was taken to face the axis.")
+    if detector.rows > 1 and not fit.stack:
         notes.append("So few rows were averaged, so the axis' tilt and the vertical shifts are not measured.")
-    if abs(aligned.tilt) > np.pi / 4 and not options.axis_tilt_deg:
+    if best.hypothesis.sideways:
         notes.append(
             "The axis was found to lie along the rows. --axis-tilt overrides this, and says which way it points."
         )

@@ -63,9 +63,10 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
 def _decided(solution: Solution, options: Options) -> list[str]:
     if options.perspective is not None:
         return []
+    seen = "views" if options.rig.bare else "shadows"
     if solution.beam.POINT_SOURCE:
-        return ["The shadows show perspective, so the beam was taken as a cone. --beam overrides this."]
-    return ["The shadows show no clear perspective, so the beam was taken as parallel. --beam overrides this."]
+        return [f"The {seen} show perspective, so the beam was taken as a cone. --beam overrides this."]
+    return [f"The {seen} show no clear perspective, so the beam was taken as parallel. --beam overrides this."]
 
 
 def _centres(solution: Solution, detector: Detector) -> Centres:

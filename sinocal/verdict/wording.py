@@ -20,7 +20,7 @@ COMMON_ANGLES = {
     Freedom.DETECTOR_PITCH: "the detector's pitch",
     Freedom.SLANT: "the detector's slant",
 }
-_LAYOUTS = {"none": "no markers", "bars": "bars", "measured": "measured markers", "column": "a column of balls"}
+_LAYOUTS = {"bars": "bars", "measured": "measured markers", "column": "a column of balls"}
 
 
 def causes(winner: Trial, leader: Trial) -> str:
@@ -39,6 +39,34 @@ def attempts(trials: Sequence[Trial], standing: Standing, winner: Trial) -> tupl
     )
 
 
+def unmarked_attempts(trials: Sequence[Trial], winner: Trial) -> tuple[Attempt, ...]:
+    """All trials on a scan without markers, in order."""
+
+    def described(h: Hypothesis) -> str:
+        parts = [" or ".join(map(str, h.effects))] if h.effects else ["cone beam" if h.cone else "parallel beam"]
+        parts += ["steady stage"] * (h.free.steady and not h.effects) + ["axis along the rows"] * h.sideways
+        parts += [COMMON_ANGLES[freedom] for freedom in (Freedom.PITCH, Freedom.SLANT) if freedom in h.free]
+        return f"no markers, {', '.join(parts)} (from {h.images.value})"
+
+    def outcome(trial: Trial) -> str:
+        if trial.cause or trial is winner:
+            return trial.cause.value if trial.cause else "accepted"
+        if not trial.hypothesis.admissible:
+            return "serves only as a start or a check"
+        if trial.score <= winner.score:
+            return "scores less"
+        return (
+            "shows no clear perspective"
+            if trial.hypothesis.cone > winner.hypothesis.cone
+            else "a later fit contradicts it"
+        )
+
+    return tuple(
+        Attempt(described(trial.hypothesis), outcome(trial), None if trial.failed else round(trial.score, 1))
+        for trial in trials
+    )
+
+
 def _described(trial: Trial) -> str:
     h: Hypothesis = trial.hypothesis
     beam = "fan beam" if h.layout == "bars" else "cone beam" if h.cone else "parallel beam"
@@ -53,7 +81,7 @@ def _described(trial: Trial) -> str:
     parts += ["nominal angles as a prior"] * (Freedom.ANGLE in h.nominal)
     parts += ["nominal distance as a prior"] * (Freedom.PERSPECTIVE in h.nominal)
     parts += map(str, h.effects)
-    if trial.base is not trial or h.images is Images.OBJECT or (h.images is Images.CENTRES and h.passes == 1):
+    if trial.base is not trial or (h.images is Images.CENTRES and h.passes == 1):
         return ", ".join(parts)
     read = [f"from {h.images.value}" + " less the fixed pattern" * h.fixed_pattern]
     read += [f"layout from up to {h.sample} views"] * bool(h.sample) + ["views as stored"] * h.stored_order

@@ -77,9 +77,3 @@ def test_a_stack_of_balls_is_first_searched_for_balls(balls):
     fitter = Fitter(sinocal.read(balls.scan), balls.truth.detector, Options())
     found = fresh_hypotheses(fitter.given, fitter.options, fitter.first_look)
     assert ways(found)[:2] == [(Images.BALLS, False), (Images.WHITENED_BALLS, False)]
-
-
-def test_the_object_serves_when_asked_and_only_then(cross):
-    scan = sinocal.read(cross.scan)
-    assert [hypothesis.images for hypothesis in fresh(scan, rig=Rig(layout="none"))] == [Images.OBJECT]
-    assert Images.OBJECT not in {hypothesis.images for hypothesis in fresh(scan)}

@@ -1,0 +1,37 @@
+"""What a fit may leave out, as held modes, and how large each is in a scan that has it."""
+
+import numpy as np
+
+from sinocal.beams.cone import Cone
+from sinocal.markerless.frames import Frames
+from sinocal.markerless.moves import Move, centre_of, slant_of
+from sinocal.markerless.parabola import Modes
+from sinocal.model import Freedom
+from sinocal.model.hypothesis import ARC, DEFORMATION, PERSPECTIVE, PITCH, SHADING, SLANT
+from sinocal.support.arrays import Floats
+
+# Over the detector's width.
+_PERSPECTIVE, _SHADING = 0.5, 0.3
+_TILT, _PITCH, _SLANT = np.radians([5, 2, 1]).tolist()
+# Over half a turn.
+_ARC, _SWELLING = np.radians(4), 0.005
+
+
+def common_modes(frames: Frames, beam: Cone, angle: Floats, free: Freedom) -> dict[Move, Modes]:
+    """One mode for each move but the shifts: free if it may be, and else held as an effect."""
+    ones, time, cone = np.ones(len(angle)), (angle - angle.mean()) / np.pi, Freedom.PERSPECTIVE in free
+    # The ray that meets the detector square on may do so anywhere on it.
+    rise = np.hypot(_PITCH, beam.perspective * frames.height / 2)
+    slant = np.hypot(_SLANT, beam.perspective * centre_of(beam))
+    modes = [
+        Modes.one(Move.ZOOM, time, _SWELLING, effect=DEFORMATION),
+        Modes.one(Move.TURN, time, _ARC, effect=ARC),
+        Modes.one(Move.PERSPECTIVE, ones, _PERSPECTIVE / frames.width, beam.perspective, None if cone else PERSPECTIVE),
+        Modes.one(Move.SHADING, ones, _SHADING / frames.width, effect=SHADING),
+    ]
+    if cone:
+        modes.append(Modes.one(Move.SLANT, ones, slant, slant_of(beam), None if Freedom.SLANT in free else SLANT))
+    if frames.stack:
+        modes.append(Modes.one(Move.ROLL, ones, _TILT, beam.tilt - frames.lean))
+        modes.append(Modes.one(Move.RISE, ones, rise, beam.rise, None if cone or Freedom.PITCH in free else PITCH))
+    return {mode.move: mode for mode in modes}

@@ -1,0 +1,33 @@
+"""How a sample may move from view to view: modes from slow to fast, and their likely sizes."""
+
+import numpy as np
+
+from sinocal.support.arrays import Floats
+
+# A drift lasts about this long.
+DRIFT_ANGLE = np.radians(60)
+# The jitters and drifts that are weighed against each other, in pixels of the frames.
+_JITTERS, _DRIFTS = (part.reshape(-1, 1) for part in np.meshgrid(np.geomspace(0.02, 30, 25), np.geomspace(0.1, 30, 20)))
+
+
+def drift_modes(angle: Floats, across: bool) -> tuple[Floats, Floats]:
+    """Orthonormal modes (views, n), slow ones first, and each one's variance in a drift of 1.
+
+    They leave out the mean and, `across` the axis, what a move of the object would do.
+    """
+    unseen = np.linalg.qr(np.column_stack([np.ones(len(angle)), *[np.cos(angle), np.sin(angle)] * across]))[0]
+    rest = np.eye(len(angle)) - unseen @ unseen.T
+    lasting = np.exp(-np.abs(angle[:, None] - angle) / DRIFT_ANGLE) + 1e-6 * np.eye(len(angle))
+    variance, modes = np.linalg.eigh(rest @ lasting @ rest)
+    return modes[:, : unseen.shape[1] - 1 : -1], variance[: unseen.shape[1] - 1 : -1]
+
+
+def likely_variances(amounts: Floats, noise: Floats, drift: Floats, unit: float) -> Floats:
+    """Of modes that seem this large, with this much `noise`: jitter and drift, each averaged over what it may be.
+
+    What the data cannot show therefore stays uncertain, and a mode that stands out is left as large as it is.
+    """
+    variances = unit**2 * (_JITTERS**2 + _DRIFTS**2 * drift)
+    odds = -np.sum(amounts**2 / (variances + noise) + np.log(variances + noise), axis=1) / 2
+    share = np.exp(odds - odds.max())
+    return np.asarray(np.maximum((share @ np.sqrt(variances) / share.sum()) ** 2, amounts**2 - 4 * noise))

@@ -1,0 +1,359 @@
+"""A steady scanner's geometry, from the rays that it measures twice.
+
+In the source's plane a ray and its opposite are one line. Further rows differ by their rays' elevation times a term
+that John's equation gives from the data, which places that plane. Each row and each band of frequencies counts by how
+well its pairs agree, and what stays put in all views counts apart, since it may be the detector's.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft, ndimage
+
+from sinocal.beams.beam import Pose
+from sinocal.beams.cone import Cone
+from sinocal.markerless.alignment import Alignment, Errors
+from sinocal.markerless.effects import common_modes
+from sinocal.markerless.frames import Frames
+from sinocal.markerless.mirror import mirror_line
+from sinocal.markerless.moves import Blur, Move, centre_of, moved, slant_of
+from sinocal.markerless.parabola import Departure, Modes, Parabola, scatter
+from sinocal.model import Cause, Freedom, NoFitError
+from sinocal.model.hypothesis import JITTER, PLAY
+from sinocal.support.arrays import Floats, Ints
+
+# The pairs of rays that are compared at most, and the rows.
+_MOST_PAIRS, _MOST_ROWS, _LEAST_ROWS = 500_000, 48, 16
+_MOST_STEPS = 12
+# In widths, and in pixels of the frames.
+_LONGEST_STEP, _SETTLED = 0.005, 0.05
+# In shares of the highest frequency. Beyond it a finite difference is no derivative.
+_BAND_LIMIT = 0.5
+_BLOCKS = 8
+# Steeper rays differ from their opposites in ways that many share, and so count less than their scatter says: in the
+# fit, and for what a single view does.
+_STEEP, _LEVEL = 0.06, 0.02
+# In pixels of the frames: what no scan is consistent to.
+_LEAST_STD = 0.03
+# A gap of more than this many usual steps between views is not interpolated across.
+_WIDEST_GAP = 3
+# A view's shift shows in its own rays, and a little in those of the views opposite.
+_SHOWS = 1.3
+# Pairs that share less than this of their detail show nothing. Those that differ by this much more than twice what
+# neighbouring views do are no pairs.
+_LEAST_COHERENCE, _MOST_MISMATCH = 0.1, 0.25
+
+
+def has_opposite_rays(angle: Floats, fan: float) -> bool:
+    """Whether a twentieth of a half turn's rays are measured twice, or more, by a fan of this half angle."""
+    return bool(np.ptp(angle) + fan > 1.05 * np.pi)
+
+
+def pair_rays(
+    frames: Frames, angle: Floats, start: Cone | None, free: Freedom, nominal_perspective: float | None
+) -> Alignment:
+    """Without a `start`, one is searched for. A line of pixels has only a centre and a perspective."""
+    beam = start or mirror_line(frames, angle, Freedom.PERSPECTIVE in free, nominal_perspective)
+    count = max(len(angle) * (1 - np.pi / np.ptp(angle)), len(angle) / 4) * len(frames.u)
+    small = frames.binned(int(np.clip(_MOST_PAIRS / count, _LEAST_ROWS, _MOST_ROWS)), len(frames.u))
+    pixels = np.ascontiguousarray(small.values.transpose(1, 2, 0))
+    blur, settled, stride, step = Blur.of(beam, frames), False, 1.0, np.zeros((len(angle), len(Move)))
+    for turn in range(_MOST_STEPS):
+        last = settled or turn == _MOST_STEPS - 1
+        centre = Modes.one(Move.ACROSS, np.ones(len(angle)), frames.width)
+        climb = Modes.one(Move.ALONG, (angle - angle.mean()) / np.pi, frames.pixel, effect=JITTER)
+        every = (centre, *common_modes(frames, beam, angle, free).values(), *[climb] * frames.stack)
+        pairs = _Pairs.of(pixels, small, beam)
+        evidence = _Evidence.of(pairs, beam, tuple(modes for modes in every if last or not modes.effect), frames.fits)
+        parabola = evidence.parabola.with_distance(beam.perspective, nominal_perspective)
+        peak = parabola.peak()
+        errors = Errors.of(parabola.draws(peak), beam, blur, _LEAST_STD * frames.pixel)
+        # Detail that runs far from one view to the next has too flat a slope, so a step may overshoot.
+        before, step = step, parabola.step(peak.amounts)
+        stride *= 0.6 if blur(step + before) < blur(step - before) else 1
+        beam = moved(beam, step * min(stride, _LONGEST_STEP * frames.width / (blur(step) + 1e-30)))
+        settled = stride * blur(step) < min(0.5 * np.sqrt(errors.miss.mean()), _SETTLED * frames.pixel)
+        if last:
+            break
+    evidence.require_pairs()
+    departures = parabola.departures(peak, blur) + evidence.scatters(pairs, beam, blur)
+    return Alignment(beam, errors, blur, departures, np.ones(len(angle)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    """The `mean` of each ray and its opposite and `half` their difference, as (directions, rows, columns).
+
+    They lie at `across` and `along` the axis, a `step` apart in direction. `weight` is 0 where either was not
+    measured. `views` (2, directions, columns) are the nearest ones to both.
+    """
+
+    mean: Floats
+    half: Floats
+    weight: Floats
+    across: Floats
+    along: Floats
+    step: float
+    views: Ints
+
+    @classmethod
+    def of(cls, pixels: Floats, frames: Frames, beam: Cone) -> "_Pairs":
+        """`pixels` holds the frames as (rows, columns, views)."""
+        angle, centre = beam.pose[:, Pose.STEPPED], centre_of(beam)
+        reach = int((frames.width / 2 - abs(centre)) / frames.pixel)
+        if reach < 3:
+            raise NoFitError(Cause.NO_MIRROR)
+        across, along = np.arange(-reach, reach + 1) * frames.pixel, frames.w
+        values, seen = _facing(pixels, frames, beam, across, along[:, None])
+        gaps, fan = np.diff(angle), np.arctan(beam.perspective * across)
+        step = max(float(np.median(gaps)), np.ptp(angle) / len(angle) / 2)
+        early = np.ceil(np.abs(fan).max() / step) * step
+        direction = np.arange(angle[0] - early, angle[-1] - np.pi + early + step / 2, step)[:, None]
+        stage = np.array([direction - fan, direction + np.pi + fan])
+        place = np.interp(stage, angle, np.arange(len(angle))).clip(max=len(angle) - 1.001)
+        before, share = place.astype(np.intp), (place % 1).astype(np.float32)
+        inside = np.clip(np.minimum(stage - angle[0], angle[-1] - stage) / step + 1, 0, 1) ** 4
+        measured = np.prod(inside * (gaps[before] <= _WIDEST_GAP * step), axis=0, dtype=np.float32)
+        kept, column = measured.any(axis=1), np.arange(len(across))
+        if kept.sum() < 3:
+            raise NoFitError(Cause.NO_MIRROR)
+        rays = []
+        for side, columns in enumerate((column, column[::-1])):
+            low, high = (values[:, columns, before[side, kept] + more] for more in (0, 1))
+            rays.append((low + share[side, kept] * (high - low)).transpose(1, 0, 2))
+        weight = measured[kept, None] * (seen * seen[:, ::-1])
+        views = np.rint(place[:, kept]).astype(np.intp)
+        return cls((rays[0] + rays[1]) / 2, (rays[0] - rays[1]) / 2, weight, across, along, step, views)
+
+    def elevation(self, beam: Cone) -> Floats:
+        """The slope of each row's rays, as a column."""
+        return (beam.rise + beam.perspective * self.along[:, None]).astype(np.float32)
+
+    def slopes(self, values: Floats) -> list[Floats]:
+        """By the direction, along the axis and across it."""
+        steps = self.step, np.ptp(self.along) / max(len(self.along) - 1, 1), self.across[1] - self.across[0]
+        return [
+            np.gradient(values, np.float32(step), axis=axis) if step else 0 * values for axis, step in enumerate(steps)
+        ]
+
+    def changes(self, values: Floats, beam: Cone, moves: list[Move]) -> list[Floats]:
+        """How half the difference falls with each move's mode, if these are the values; and with the rows' elevation."""
+        by_direction, by_along, by_across = self.slopes(values)
+        a, h = self.across.astype(np.float32), self.along[:, None].astype(np.float32)
+        perspective, elevation = np.float32(beam.perspective), self.elevation(beam)
+        john = self.slopes(by_direction)[1] * (a[1] - a[0])
+        john = np.cumsum(john, axis=2) - john / 2
+        change = {
+            Move.ACROSS: lambda: -by_across,
+            Move.ALONG: lambda: by_along / 2,
+            Move.ZOOM: lambda: (a * by_across + h * by_along) / 2,
+            Move.TURN: lambda: -by_direction / 2,
+            Move.ROLL: lambda: a * by_along - h * by_across,
+            Move.PERSPECTIVE: lambda: a / (1 + (perspective * a) ** 2) * by_direction,
+            Move.RISE: lambda: john,
+            Move.SLANT: lambda: -a * (perspective * a * by_across + elevation * by_along),
+            Move.SHADING: lambda: a * values,
+        }
+        return [change[move]() for move in moves] + [john * h]
+
+    def spectrum(self, values: Floats) -> Floats:
+        """The cosine series of each weighted line, less its level. The last line is what all directions share."""
+        weight, squares = self.weight, np.sum(self.weight**2, axis=0) + 1e-9
+        level = np.sum(weight * values, axis=2, keepdims=True) / (weight.sum(axis=2, keepdims=True) + 1e-9)
+        lines = np.empty((len(values) + 1, *values.shape[1:]), np.float32)
+        lines[:-1] = weight * (values - level)
+        static = np.sum(weight * lines[:-1], axis=0) / squares
+        lines[:-1] -= weight * static
+        lines[-1] = static * np.sqrt(squares)
+        size = fft.next_fast_len(values.shape[2], real=True)
+        return np.asarray(fft.dct(lines, n=size, norm="ortho", overwrite_x=True)[..., : int(_BAND_LIMIT * size) + 1])
+
+
+def _facing(pixels: Floats, frames: Frames, beam: Cone, across: Floats, along: Floats) -> tuple[Floats, Floats]:
+    """All views on a detector that faces the upright axis, and a weight that fades out towards the real one's edges."""
+    slant, cos, sin = slant_of(beam), np.cos(beam.tilt), np.sin(beam.tilt)
+    a = centre_of(beam) + across * (1 + slant * beam.perspective * across)
+    h = along + slant * across * (beam.rise + beam.perspective * along)
+    column = np.interp(a * cos + h * sin, frames.u, np.arange(len(frames.u)))
+    row = np.interp(h * cos - a * sin, frames.w, np.arange(len(frames.w)))
+    edge = np.minimum(column, len(frames.u) - 1 - column) / 2
+    edge = np.minimum(edge, np.minimum(row, len(frames.w) - 1 - row)) if frames.stack else edge
+    left, top = column.astype(np.intp), row.astype(np.intp)
+    right, down = ((part % 1).astype(np.float32)[..., None] for part in (column, row))
+    values = np.zeros((*column.shape, pixels.shape[2]), np.float32)
+    for rows, share in [(top, 1 - down), (np.minimum(top + 1, len(frames.w) - 1), down)][: 1 + frames.stack]:
+        low, high = pixels[rows, left], pixels[rows, np.minimum(left + 1, len(frames.u) - 1)]
+        values += share * (low + right * (high - low))
+    return values, np.clip(edge, 0, 1).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class _Evidence:
+    """`weights` are those of the pairs' spectrum. `coherence` is the share of their moving detail that opposite rays
+    have in common, and `smoothness` the share that neighbouring directions do.
+    """
+
+    parabola: Parabola
+    weights: Floats
+    coherence: float
+    smoothness: float
+
+    @classmethod
+    def of(cls, pairs: _Pairs, beam: Cone, modes: tuple[Modes, ...], has_air: bool) -> "_Evidence":
+        moves = [mode.move for mode in modes]
+        signal, noise = (
+            np.stack([pairs.spectrum(change) for change in pairs.changes(values, beam, moves)], axis=2)
+            for values in (pairs.mean, pairs.half)
+        )
+        residual, bands = pairs.spectrum(pairs.half), _bands(signal.shape[3])
+        weights = _weights(residual, bands, pairs.weight)
+        weights /= 1 + (pairs.elevation(beam) / _STEEP) ** 2
+        # Noise in the changes would pass for information. The difference has the same noise, and no signal.
+        grams = np.empty((*residual.shape[:2], len(bands), len(moves) + 1, len(moves) + 2))
+        for index, band in enumerate(bands):
+            one, other, weight = signal[..., band], noise[..., band], weights[:, :, None, band.start, None]
+            grams[:, :, index, :, :-1] = (one @ one.swapaxes(2, 3) - other @ other.swapaxes(2, 3)) * weight
+            grams[:, :, index, :, -1:] = one @ residual[..., band, None] * weight
+        john = [len(moves), moves.index(Move.RISE)] if Move.RISE in moves else []
+        # John's term holds only where opposite rays still see much the same.
+        holds = _shared(signal[:-1, :, -1], noise[:-1, :, -1], bands)[..., None, None] ** 4
+        scale = np.ones((*holds.shape[:2], *grams.shape[3:]))
+        scale[:, :, john] = scale[..., john] = holds
+        grams *= scale
+        if not has_air:
+            # A beam's profile is as symmetric as any plain object that overfills the detector.
+            grams[-1] *= np.clip(grams[:-1, ..., 0, 0].sum() / (abs(grams[-1, ..., 0, 0].sum()) + 1e-30), 0, 1)
+        own = signal[:-1, :, 0], noise[:-1, :, 0]
+        shared, power = (np.sum(weights[:-1] * (own[0] ** 2 + sign * own[1] ** 2), axis=(0, 1)) for sign in (-1, 1))
+        lasting = np.sum(weights[1:-1] * (own[0][1:] * own[0][:-1] + own[1][1:] * own[1][:-1]), axis=(0, 1))
+        # The frequencies that the pairs share most of decide.
+        say = np.maximum(shared, 0) / (power + 1e-30) + 1e-9
+        coherence, smoothness = (float(say @ part / (say @ power + 1e-30)) for part in (shared, lasting))
+        return cls(_parabola(grams, modes, beam, pairs.along), weights, coherence, smoothness)
+
+    def require_pairs(self) -> None:
+        if max(self.coherence, self.smoothness) < _LEAST_COHERENCE:
+            if self.parabola.information[0, 0] < 1:
+                raise NoFitError(Cause.NO_DETAIL)
+        elif 1 - self.coherence > 2 * (1 - self.smoothness) + _MOST_MISMATCH:
+            raise NoFitError(Cause.NO_MIRROR)
+
+    def scatters(self, pairs: _Pairs, beam: Cone, blur: Blur) -> list[Departure]:
+        """What single views would do if they were let. Parts that share neither rows nor columns must agree on it."""
+        size, count = fft.next_fast_len(len(pairs.across), real=True), self.weights.shape[2]
+        # A line of pixels has its frequencies for rows.
+        bands = np.array([np.arange(count) // 3 % 2 == side for side in (0, 1)])[:, None, None]
+        level = 1 / (1 + (pairs.elevation(beam) / _LEVEL) ** 2)
+        weights, views = self.weights[:-1] * (bands if len(pairs.along) == 1 else level), len(beam.pose)
+
+        def weighed(values: Floats) -> Floats:
+            lines = fft.idct(weights * pairs.spectrum(values)[:-1], n=size, norm="ortho")[..., : len(pairs.across)]
+            return np.asarray((lines if lines.ndim == 3 else lines[:, :, 0].swapaxes(0, 1)) * pairs.weight)
+
+        def by_view(products: Floats, upper: Floats, outer: Floats, opposite_sign: int) -> Floats:
+            parts = []
+            for rows in (upper, 1 - upper):
+                sums, index = (rows @ products).ravel(), (pairs.views + views * outer).astype(int)
+                one, other = (np.bincount(side.ravel(), sums, 2 * views).reshape(2, views) for side in index)
+                parts.append(one + opposite_sign * other)
+            return np.array([parts[0].ravel(), parts[1][::-1].ravel()])
+
+        residual, found = weighed(pairs.half), []
+        kinds = (PLAY, Move.TURN, -1), (JITTER, Move.ALONG, -1), (JITTER, Move.ACROSS, 1)
+        for (effect, move, sign), signal, noise in zip(
+            kinds, *map(pairs.slopes, (pairs.mean, pairs.half)), strict=True
+        ):
+            if signal.any():
+                each = signal * weighed(signal) - noise * weighed(noise)
+                by_column = each.sum(axis=(0, 1))
+                beyond = _upper_half((by_column + by_column[::-1])[len(by_column) // 2 :])
+                split = _upper_half(each.sum(axis=(0, 2))), np.concatenate([beyond[:0:-1], beyond])
+                information = by_view(each, *split, 1).clip(min=0) * _SHOWS**0.5 / 2
+                found.append(scatter(effect, move, by_view(signal * residual, *split, sign), information, blur))
+        return found
+
+
+def _upper_half(amounts: Floats) -> Floats:
+    """1 for those whose middles lie in the upper half of their sum, and else 0."""
+    amounts = amounts.clip(min=0)
+    return np.asarray(np.cumsum(amounts) - amounts / 2 > amounts.sum() / 2, dtype=np.float32)
+
+
+def _shared(signal: Floats, noise: Floats, bands: list[slice]) -> Floats:
+    """By row and band, the share of the power that opposite rays have in common."""
+    starts = [band.start for band in bands]
+    one, other = (np.add.reduceat(np.sum(part**2, axis=0, dtype=float), starts, axis=1) for part in (signal, noise))
+    return np.asarray(ndimage.gaussian_filter1d(np.maximum(one - other, 0) / (one + other + 1e-30), 1.0, axis=0))
+
+
+def _bands(count: int) -> list[slice]:
+    edges = [0]
+    while edges[-1] < count:
+        edges.append(max(edges[-1] + 6, round(1.6 * edges[-1])))
+    return [slice(*ends) for ends in pairwise([*edges[:-1], count])]
+
+
+def _weights(residual: Floats, bands: list[slice], measured: Floats) -> Floats:
+    """One over the residual's power, by row and band. A direction that is far worse than the rest counts less."""
+    share = np.mean(measured**2, axis=2)[..., None]
+    power = np.stack([np.mean(residual[..., band] ** 2, axis=2, dtype=float) for band in bands], axis=2)
+
+    def usual(lines: Floats, count: Floats) -> Floats:
+        sums = (ndimage.gaussian_filter1d(part.sum(axis=0), 1.0, axis=0) for part in (lines, count))
+        return np.asarray(next(sums) / (next(sums) + 1e-9))
+
+    moving = usual(power[:-1], share)
+    moving += 1e-4 * moving.mean() + 1e-30
+    excess = np.sum(power[:-1] / moving, axis=(1, 2)) / (share.sum(axis=(1, 2)) * len(bands) + 1e-9)
+    trust = 1 / np.maximum(excess / (3 * np.median(excess) + 1e-30), 1)[:, None, None]
+    moving = usual(power[:-1] * trust, share) + 1e-4 * moving.mean()
+    static = np.maximum(usual(power[-1:], share.max(axis=0, keepdims=True)), moving)
+    weights = np.concatenate([trust / moving, 1 / static[None]])
+    return np.repeat(weights, [band.stop - band.start for band in bands], axis=2).astype(np.float32)
+
+
+def _parabola(grams: Floats, modes: tuple[Modes, ...], beam: Cone, along: Floats) -> Parabola:
+    """From the products (directions, rows, bands, changes, changes and residual), with the errors that blocks show."""
+    count, moves = len(modes), [mode.move for mode in modes]
+    known = np.zeros(count + 1)
+    if Move.RISE in moves:
+        john = [moves.index(Move.RISE), count]
+        known[john] = beam.rise, beam.perspective
+        # Finite differences flatten John's term, so it seems to grow faster with the elevation than it does.
+        sums = grams.sum(axis=(0, 1, 2))[john]
+        rate = np.linalg.lstsq(sums[:, john], sums[:, -1])[0][1] / beam.perspective if beam.perspective else 1.0
+        gain = np.ones(count + 2)
+        gain[john] = np.clip(rate, 1, 2.5)
+        grams = grams * np.outer(gain[:-1], gain)
+    blocks = [
+        np.array([part.sum(axis=(0, 1, 2)) for part in np.array_split(grams, min(_BLOCKS, grams.shape[axis]), axis)])
+        for axis in range(3)
+    ]
+    total = blocks[0].sum(axis=0)
+    # That rate stays free, about the source's plane.
+    ways = np.eye(count + 1)
+    ways[:, count] = known / 2
+    information, score = ways.T @ total[:, :-1] @ ways, ways.T @ (total[:, -1] - total[:, :-1] @ known)
+    scale = np.sqrt(np.abs(np.diag(information))) + 1e-30
+    sizes, directions = np.linalg.eigh(information / np.outer(scale, scale))
+    root = scale[:, None] * directions * np.sqrt(np.maximum(sizes, 1e-6))
+    # In the coordinates in which the information is 1, the blocks' scores show how much it overstates.
+    whiten = np.linalg.inv(root) * (sizes > 1e-6)[:, None]
+    free = np.append([not mode.effect for mode in modes], True)
+    loose = np.diag(1 / np.array([*(mode.prior[0] for mode in modes), 1.0]))
+    best = np.zeros(count + 1)
+    best[free] = np.linalg.solve((root @ root.T + loose)[np.ix_(free, free)], score[free])
+    spreads = []
+    for sums in (sums for sums in blocks if len(sums) > 2):
+        left = (sums[..., -1] - sums[..., :-1] @ (known + ways @ best)) @ ways @ whiten.T
+        spreads.append(np.cov(left.T) * len(sums))
+    felt = root @ np.linalg.inv(np.eye(count + 1) + np.mean(spreads, axis=0))
+    information, score = felt @ root.T, felt @ whiten @ score
+    share = information[:count, count] / (information[count, count] + 1)
+    parabola = Parabola(modes, information[:count, :count], score[:count])
+    return replace(
+        parabola,
+        information=parabola.information - np.outer(share, information[count, :count]),
+        score=parabola.score - share * score[count],
+    )
