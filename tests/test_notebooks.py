@@ -7,7 +7,7 @@ import nbformat
 import pytest
 
 
-@pytest.mark.parametrize("name", ["parallel", "fan", "cone", "your-own-data"])
+@pytest.mark.parametrize("name", ["parallel", "fan", "cone", "lab-ct", "your-own-data"])
 def test_a_notebook_runs(name, tmp_path):
     notebook = nbformat.read(Path(__file__).parents[1] / "notebooks" / f"{name}.ipynb", as_version=4)
     nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
