@@ -31,7 +31,6 @@ _LEAST_STD = 0.02
 _UNMENDED = 0.3
 # In widths of the detector.
 _MOST_JITTER = 0.02
-_USUAL_TILT = np.radians(5)
 # A drift that the scan does not show is taken to be this large, in pixels, and to last this long.
 _DRIFT_PX, _DRIFT_ANGLE = 0.4, np.radians(60)
 _STEADY_DRIFT_PX = 0.2
@@ -79,7 +78,7 @@ def make_consistent(frames: Frames, angle: Floats, steady: bool) -> Alignment:
         excess = max(np.mean(score[:-1] ** 2 / sure) - 1, 0)
         unsteady = float(np.sqrt(excess / np.mean(sure)))
         departures.append(Departure(JITTER, unsteady, views * excess**2 / 4, unsteady))
-        prior = _prior(angle, np.zeros((moves, views)), [unsteady] * moves, _STEADY_DRIFT_PX) + anywhere
+        prior = _prior(frames, angle, np.zeros((moves, views)), [unsteady] * moves, _STEADY_DRIFT_PX) + anywhere
         step, covariance = _step(information, score, prior, state - usual)
         covariance = covariance + np.outer(step, step)
     least = max(_LEAST_STD * frames.pixel, _UNMENDED * frames.mass_error_px * (not steady))
@@ -150,7 +149,7 @@ def _consistent(
         # Jitter that the scan could not show may be there all the same.
         sure = np.diag(information)[:-1].reshape(-1, views) * (turn > 0) + (_MOST_JITTER * width) ** -2
         hidden = np.mean(1 / sure, axis=1) ** 0.5 * (not steady)
-        prior = _prior(angle, departure, hidden.tolist(), drift * (not steady)) + of_centre
+        prior = _prior(frames, angle, departure, hidden.tolist(), drift * (not steady)) + of_centre
         step, covariance = _step(information, score, prior, state - usual)
         moved = np.std(step[:-1]) + abs(step[:views].mean()) + abs(step[-1]) * window.height
         if exact and moved < _SETTLED_PX + 0.5 * np.sqrt(np.abs(np.diag(covariance)[:-1]).mean()):
@@ -187,7 +186,7 @@ def _turning(angle: Floats) -> Floats:
     return np.column_stack([np.ones(len(angle)), np.cos(angle), np.sin(angle)])
 
 
-def _prior(angle: Floats, shifts: Floats, least_jitters: list[float], least_drift: float) -> Floats:
+def _prior(frames: Frames, angle: Floats, shifts: Floats, least_jitters: list[float], least_drift: float) -> Floats:
     """The covariance of a state, less its centre: jitter and drift as large as they seem."""
     blocks, lasting = [], np.exp(-np.abs(angle[:, None] - angle) / _DRIFT_ANGLE)
     for shift, least_jitter, unseen in zip(
@@ -199,7 +198,7 @@ def _prior(angle: Floats, shifts: Floats, least_jitters: list[float], least_drif
         drift = least_drift**2 + max(wander - 1.2 * jitter, 0) * _DRIFT_ANGLE * len(angle) / (lag * np.ptp(angle))
         rest = np.eye(len(angle)) - unseen @ np.linalg.pinv(unseen)
         blocks.append(rest @ ((jitter + least_jitter**2) * np.eye(len(angle)) + drift * lasting) @ rest)
-    return np.asarray(linalg.block_diag(*blocks, _USUAL_TILT**2 * (len(shifts) > 1)))
+    return np.asarray(linalg.block_diag(*blocks, frames.lean_std**2 * (len(shifts) > 1)))
 
 
 def _not_one_object(moments: Floats, angle: Floats, frames: Frames) -> list[Departure]:

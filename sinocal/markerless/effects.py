@@ -12,7 +12,7 @@ from sinocal.support.arrays import Floats
 
 # Over the detector's width.
 _PERSPECTIVE, _SHADING = 0.5, 0.3
-_TILT, _PITCH, _SLANT = np.radians([5, 2, 1]).tolist()
+_PITCH, _SLANT = np.radians([2, 1]).tolist()
 # Over half a turn.
 _ARC, _SWELLING = np.radians(4), 0.005
 
@@ -32,6 +32,6 @@ def common_modes(frames: Frames, beam: Cone, angle: Floats, free: Freedom) -> di
     if cone:
         modes.append(Modes.one(Move.SLANT, ones, slant, slant_of(beam), None if Freedom.SLANT in free else SLANT))
     if frames.stack:
-        modes.append(Modes.one(Move.ROLL, ones, _TILT, beam.tilt - frames.lean))
+        modes.append(Modes.one(Move.ROLL, ones, frames.lean_std, beam.tilt - frames.lean))
         modes.append(Modes.one(Move.RISE, ones, rise, beam.rise, None if cone or Freedom.PITCH in free else PITCH))
     return {mode.move: mode for mode in modes}

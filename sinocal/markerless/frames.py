@@ -15,6 +15,7 @@ from sinocal.support.threads import streamed
 LEAST_ROWS = 12
 # The share of the width, at each edge, in which air is looked for.
 _MARGIN = 0.015
+_USUAL_TILT = float(np.radians(5))
 # Air is flat to this share of the object's height.
 _FLAT = 0.004
 
@@ -25,7 +26,7 @@ class Frames:
 
     `u` and `w` are the columns' and rows' places from the detector's middle, in the scan's pixels. An object that
     `fits` has air on both sides, which is 0 here. `stripes` were taken out of every view, and `hardening` times
-    its square was added. With `ramps` each view had a slope of its own. `lean` is the axis' nominal tilt.
+    its square was added. With `ramps` each view had a slope of its own. `lean` is the axis' expected tilt.
     """
 
     values: Floats
@@ -33,6 +34,7 @@ class Frames:
     w: Floats
     quarters: int
     lean: float = 0.0
+    lean_std: float = _USUAL_TILT
     ramps: bool = False
     fits: bool = False
     stripes: Floats | float = 0.0

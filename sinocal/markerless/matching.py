@@ -18,7 +18,7 @@ from sinocal.markerless.frames import Frames
 from sinocal.markerless.motion import drift_modes, likely_variances
 from sinocal.markerless.moves import Blur, Move, centre_of, moved, per_pixel, slant_of, step_between, step_of
 from sinocal.markerless.parabola import Departure, Modes, Parabola, scatter
-from sinocal.markerless.volume import Lattice, Volume, Window, moving
+from sinocal.markerless.volume import MOST_WORK, Lattice, Volume, Window, moving
 from sinocal.model import Cause, Freedom, NoFitError
 from sinocal.model.hypothesis import JITTER, PLAY, WOBBLE
 from sinocal.support.arrays import Floats
@@ -26,14 +26,17 @@ from sinocal.support.progress import tracked
 
 # The cells across the detector at first, and at most: for a sinogram and for a stack.
 _FIRST_CELLS, _MOST_CELLS = (32, 24), (110, 56)
-# The points times the views of the finest volume.
-_MOST_WORK = 2.5e6
 _MOST_ROUNDS, _MOST_STEPS, _SOLVER_STEPS = 4, 4, 10
 # The modes of each move that count as slow: for a sinogram and for a stack.
 _SLOW = {Move.ACROSS: (16, 9), Move.ALONG: (0, 4)}
 _IN_THE_PLANE = (Move.ACROSS, Move.ALONG, Move.ROLL)
 # In cells: the longest step, the error at which a round has found the valley, and what no volume resolves.
 _LONGEST_STEP, _NEAR, _LEAST_STD = 0.4, 0.15, 0.01
+# Neighbouring cosines share their faults, so their scores scatter this much less than their sum errs.
+_SHARED = 2.0
+# The volume grows with the perspective, which biases that by about this share. Held moves are biased likewise, and
+# their odds count this much less.
+_PERSPECTIVE_BIAS, _TEMPERED = 0.04, 3
 # Noise alone can give a slow mode this share of its linear curvature.
 _CHANCE_CURVATURE = 0.05
 # A volume that leaves this share of what the views hold, beyond their noise, is not what they show.
@@ -51,8 +54,10 @@ def match_projections(frames: Frames, start: Cone, free: Freedom, nominal_perspe
         blur = Blur.of(beam, frames)
         fit.descend(blur)
         beam, lattice, last = fit.beam, volume.focused(fit.values), cells
-        finest = cells * (_MOST_WORK / (len(values) * len(beam.pose))) ** (1 / (2 + frames.stack))
+        finest = cells * (MOST_WORK / (len(values) * len(beam.pose))) ** (1 / (2 + frames.stack))
         finest = min(finest, _MOST_CELLS[frames.stack], len(frames.u) / 2.5, 2 * cells)
+        if turn and fit.blur_px > lattice.cell[1]:
+            break
         if finest > 1.2 * cells:
             cells = finest
         elif blur(step_between(before, beam)) < _NEAR * lattice.cell[1]:
@@ -70,7 +75,8 @@ def match_projections(frames: Frames, start: Cone, free: Freedom, nominal_perspe
     )
     misfit = np.sum(fit.residual**2, axis=(1, 2))
     follow = None if free.steady else partial(_follow, frames, last, volume, fit.values, fit.static())
-    departures = parabola.departures(peak, blur) + fit.scatters(blur)
+    departures = [replace(one, odds=min(one.odds, one.odds / _TEMPERED)) for one in parabola.departures(peak, blur)]
+    departures += fit.scatters(blur)
     return Alignment(beam, errors, blur, departures, misfit / (np.median(misfit) + 1e-30), follow)
 
 
@@ -86,7 +92,7 @@ def _prepared(frames: Frames, beam: Cone, cells: float) -> Frames:
 
 def _focused(frames: Frames, beam: Cone, lattice: Lattice, turns: int, shifts: bool) -> tuple[Volume, Floats, Cone]:
     """Reconstruct, move each view towards its projection, and expect the object where it has shown."""
-    window = Window(frames, lattice.cell)
+    window = Window(frames, lattice.cell, float(np.ptp(beam.pose[:, Pose.STEPPED])))
     data, volume = moving(window.of_frames(frames.values)), Volume.of(lattice, window, beam, 0.0)
     values, residual, _ = volume.solve(data, _SOLVER_STEPS)
     for _ in range(turns):
@@ -178,77 +184,84 @@ class _Round:
         centre = 1 - turning @ np.linalg.pinv(turning).sum(axis=1) * (not held)
         common = common_modes(frames, self.beam, self.angle, self.free)
         modes.append(Modes.one(Move.ACROSS, centre, frames.width / 4))
-        return modes + [group for move, group in common.items() if move not in self.drifts]
+        # Without air, the volume's own faults are as uneven as any shading.
+        needless = [*self.drifts, *[Move.SHADING] * (not frames.fits)]
+        return modes + [group for move, group in common.items() if move not in needless]
 
     def _measure(self, flows: dict[Move, Floats]) -> None:
         """The curvature of the slow modes, and of a random fast one of each shift."""
-        shifts, window, random = 1 + self.frames.stack, self.volume.window, np.random.default_rng(0)
-        probes = random.choice([-1.0, 1.0], (len(self.angle), 1, shifts)) * np.eye(len(self.moves), shifts)
+        shifts, window, moves = 1 + self.frames.stack, self.volume.window, len(self.moves)
+        self.normal = (self.changes.swapaxes(1, 2) @ self.changes).astype(float)
+        # A shift along the axis counts only by what one across it cannot do: a plain rod shows no more.
+        self.parts = np.tile(np.eye(moves), (len(self.angle), 1, 1))
+        self.parts[:, 0, 1:shifts] = -self.normal[:, 0, 1:shifts] / (self.normal[:, :1, 0] + 1e-30)
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.angle), 1, shifts)) * self.parts[..., :shifts]
         steps = np.concatenate([self.steps[..., self.slow], probes], axis=2).astype(np.float32)
         channels = moving(np.concatenate([self.changes @ steps, window.of_frames(self.frames.values)], axis=2))
         size = np.sqrt(np.mean(channels**2, axis=(0, 1))) + np.float32(1e-30)
         values, left, self.filter = self.volume.solve(channels / size, _SOLVER_STEPS)
         self.values, (self.left, self.residual) = values[:, -1:] * size[-1], np.split(left * size, [-1], axis=2)
-        self.power = float(np.sum(size[-1] ** 2) * self.residual.size)
+        self.power = float(size[-1] ** 2) * self.residual.size
         self._pull()
         # Noise and the volume's own faults look sensitive to a move, but cost the same wherever they lie.
-        bends, planar = (
-            np.zeros((len(steps), len(self.moves), len(self.moves))),
-            [m for m in flows if m in _IN_THE_PLANE],
-        )
+        bends, planar = np.zeros(self.normal.shape), [move for move in flows if move in _IN_THE_PLANE]
         for move, flow in _flows(self.frames, window.to_frames(self.pull), self.anchor, planar).items():
             for other in planar:
                 bends[:, self.moves.index(move), self.moves.index(other)] = -np.einsum("vrc,vrc->v", flow, flows[other])
-        flat = self.left.reshape(-1, steps.shape[2]).astype(float)
-        self.linear, bent = flat.T @ flat, np.einsum("vkm,vkl,vln->mn", steps, bends, steps, optimize=True)
-        curvature, self.normal = (
-            self.linear + (bent + bent.T) / 2,
-            (self.changes.swapaxes(1, 2) @ self.changes).astype(float),
-        )
-        self.raw = np.einsum("vkk->k", self.normal)[:shifts] + 1e-30
-        by_view = np.sum(self.left[..., -shifts:] ** 2, axis=1) + np.einsum("vkk->vk", bends)[:, :shifts]
-        chance = np.sqrt(len(by_view)) * np.diff(by_view, axis=0).std(axis=0) / np.sqrt(2)
+        self.raw = np.sum(probes * (self.normal @ probes), axis=(0, 1)) + 1e-30
+        by_view = np.sum(self.left[..., -shifts:] ** 2, axis=1) + np.sum(probes * (bends @ probes), axis=1)
+        chance = np.sqrt(len(by_view) / 2) * np.diff(by_view, axis=0).std(axis=0)
         self.felt = np.clip((by_view.sum(axis=0) - 2 * chance) / self.raw, 0, 1)
-        self.linear = self.linear[:-shifts, :-shifts]
+        flat, slow = self.left[..., :-shifts].reshape(-1, self.slow.sum()).astype(float), self.steps[..., self.slow]
+        self.linear, bent = flat.T @ flat, np.tensordot(slow, bends @ slow, ((0, 1), (0, 1)))
         self.linear += np.diag(1e-6 * np.diag(self.linear) + 1e-30)
-        share, ways = linalg.eigh(curvature[:-shifts, :-shifts], self.linear)
+        share, ways = linalg.eigh(self.linear + (bent + bent.T) / 2, self.linear)
         share = np.clip(share, 0, 1.5)
         heeded = self.linear @ ways * share / np.hypot(share, _CHANCE_CURVATURE)
         self.heeded, self.curvature = heeded @ ways.T, heeded * share @ (self.linear @ ways).T
-        steps = self.steps.reshape(-1, len(self.slow))
-        whole = steps.T @ (self.normal @ self.steps).reshape(steps.shape)
-        ridge = np.diag(1e-6 * np.diag(whole)[self.slow] + 1e-30)
-        # Each mode as a sum of the slow ones and of what they lack.
-        self.as_slow = np.linalg.solve(whole[np.ix_(self.slow, self.slow)] + ridge, whole[self.slow])
-        self.fast = (whole - whole[self.slow].T @ self.as_slow) * np.outer(~self.slow, ~self.slow)
 
     def _pull(self) -> None:
         self.pull = moving(self.volume.solve(self.residual, self.filter)[1])
 
+    def _steps_with(self, gains: Floats) -> Floats:
+        """The modes' steps, with each shift's part times its gain. Other moves fare as a shift across the axis."""
+        each = np.append(gains, np.full(len(self.moves) - len(gains), gains[0]))
+        return np.asarray(self.parts * each @ np.linalg.inv(self.parts) @ self.steps)
+
     def parabola(self) -> Parabola:
         """Each cosine is one witness: how their scores differ shows the error, whatever its cause."""
-        shifts, noise = len(self.felt), float(np.mean(self.residual**2)) + 1e-30
-        score = self.steps.reshape(-1, len(self.slow)).T @ np.sum(self.changes * self.pull, axis=1).ravel()
-        parts = self.left * self.residual
-        witnesses = parts[..., :-shifts].sum(axis=0, dtype=float)
-        trust = np.linalg.solve(witnesses.T @ witnesses + 0.3 * noise * self.linear, self.curvature).T
-        # A zoom is absorbed as a shift across the axis is.
-        kind = np.where(np.take(self.moves, np.abs(self.steps).sum(axis=0).argmax(axis=0)) == Move.ALONG, shifts - 1, 0)
-        felt, spread = (
-            self.felt[kind],
-            (np.sum(parts[..., -shifts:] ** 2, axis=(0, 1), dtype=float) / self.raw)[kind] + 1e-30,
-        )
-        information = np.outer(felt, felt) / np.sqrt(np.outer(spread, spread)) * self.fast
-        information += self.as_slow.T @ trust @ self.curvature @ self.as_slow
-        score = (
-            felt / spread * (score - self.as_slow.T @ score[self.slow]) * ~self.slow
-            + self.as_slow.T @ trust @ self.heeded @ score[self.slow]
-        )
-        modes, sure = self._modes(), np.diag(information) + 1e-30
+        shifts, slow, parts = len(self.felt), self.slow, self.left * self.residual
+        witnesses, noise = parts[..., :-shifts].sum(axis=0, dtype=float), float(np.mean(self.residual**2)) + 1e-30
+        spread = _SHARED * (witnesses.T @ witnesses + 0.3 * noise * self.linear)
+        trust, pulls = np.linalg.solve(spread, self.curvature).T, np.sum(self.changes * self.pull, axis=1, dtype=float)
+        spread = np.sum(parts[..., -shifts:] ** 2, axis=(0, 1), dtype=float) / self.raw + 1e-30
+        steps = self._steps_with((self.felt + 1e-3) / np.sqrt(spread))
+        whole = np.tensordot(steps, self.normal @ steps, ((0, 1), (0, 1)))
+        # Each mode is a sum of the slow ones and of a fast rest.
+        as_slow = np.linalg.solve(whole[np.ix_(slow, slow)] + np.diag(1e-6 * np.diag(whole)[slow] + 1e-30), whole[slow])
+        as_slow[:, slow] = np.eye(len(as_slow))
+        information = (whole - whole[slow].T @ as_slow) * np.outer(~slow, ~slow)
+        information += as_slow.T @ trust @ self.curvature @ as_slow
+        score = np.tensordot(pulls, self._steps_with(self.felt / spread))
+        score += as_slow.T @ (trust @ self.heeded @ np.tensordot(pulls, self.steps[..., slow]) - score[slow])
+        modes, bias = self._modes(), np.zeros(len(score))
+        for index, group in enumerate(modes):
+            bias[self.group == index] = _PERSPECTIVE_BIAS * self.beam.perspective * (group.move is Move.PERSPECTIVE)
+        lost = information @ bias / (1 + bias @ information @ bias)
+        information, score = information - np.outer(lost, information @ bias), score - lost * (bias @ score)
         for index, (move, (_, drift)) in enumerate(self.drifts.items() if not self.free.steady else ()):
             own, unit = self.group == index, abs(self.beam.perspective) if move is Move.ZOOM else 1.0
-            amounts = modes[index].now + score[own] / sure[own]
-            prior = likely_variances(amounts, 1 / sure[own], drift, max(unit, 1e-6) * self.given.pixel / 2)
+            # What another shift could as well have done says nothing of this one.
+            others = np.flatnonzero((self.group == 0) & (move is Move.ALONG))
+            coupling = np.linalg.solve(
+                information[np.ix_(others, others)] + np.eye(len(others)) / self.given.width**2,
+                information[others][:, own],
+            )
+            noise = 1 / np.maximum(
+                np.diag(information)[own] - np.sum(information[others][:, own] * coupling, axis=0), 1e-30
+            )
+            amounts = modes[index].now + (score[own] - score[others] @ coupling) * noise
+            prior = likely_variances(amounts, noise, drift, max(unit, 1e-6) * self.given.pixel / 2)
             modes[index] = replace(modes[index], prior=prior)
         return Parabola(tuple(modes), information, score).with_distance(self.beam.perspective, self.nominal)
 
@@ -259,7 +272,8 @@ class _Round:
             peak = parabola.peak()
             step = parabola.step(peak.amounts)
             step *= min(1, _LONGEST_STEP * cell / (blur(step) + 1e-30))
-            settled = blur(step) ** 2 < 0.3 * blur.squares(parabola.draws(peak)).mean()
+            self.blur_px = float(np.sqrt(blur.squares(parabola.draws(peak)).mean()))
+            settled = blur(step) < 0.5 * self.blur_px
             if not (self._took(step) or self._took(0.3 * step)) or settled:
                 return
 

@@ -31,6 +31,8 @@ _LONGEST_STEP, _SETTLED = 0.005, 0.05
 # In shares of the highest frequency. Beyond it a finite difference is no derivative.
 _BAND_LIMIT = 0.5
 _BLOCKS = 8
+# The views over which jitter is averaged.
+_CALM = 1.5
 # Steeper rays differ from their opposites in ways that many share, and so count less than their scatter says: in the
 # fit, and for what a single view does.
 _STEEP, _LEVEL = 0.06, 0.02
@@ -51,13 +53,15 @@ def has_opposite_rays(angle: Floats, fan: float) -> bool:
 
 
 def pair_rays(
-    frames: Frames, angle: Floats, start: Cone | None, free: Freedom, nominal_perspective: float | None
+    frames: Frames, angle: Floats, start: Cone | None, free: Freedom, nominal_perspective: float | None, jitters: bool
 ) -> Alignment:
     """Without a `start`, one is searched for. A line of pixels has only a centre and a perspective."""
     beam = start or mirror_line(frames, angle, Freedom.PERSPECTIVE in free, nominal_perspective)
     count = max(len(angle) * (1 - np.pi / np.ptp(angle)), len(angle) / 4) * len(frames.u)
     small = frames.binned(int(np.clip(_MOST_PAIRS / count, _LEAST_ROWS, _MOST_ROWS)), len(frames.u))
     pixels = np.ascontiguousarray(small.values.transpose(1, 2, 0))
+    # Jitter draws stripes, which a fit would sooner straighten than match.
+    pixels = ndimage.gaussian_filter1d(pixels, _CALM, mode="nearest") if jitters else pixels
     blur, settled, stride, step = Blur.of(beam, frames), False, 1.0, np.zeros((len(angle), len(Move)))
     for turn in range(_MOST_STEPS):
         last = settled or turn == _MOST_STEPS - 1

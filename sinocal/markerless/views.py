@@ -13,9 +13,10 @@ from sinocal.markerless.flow import other_motion
 from sinocal.markerless.frames import LEAST_ROWS, Frames, read_frames
 from sinocal.markerless.matching import match_projections
 from sinocal.markerless.mirror import dimmed_side, other_arc
-from sinocal.markerless.moves import Move, moved, steady_beam, step_between, step_of
+from sinocal.markerless.moves import Blur, Move, moved, steady_beam, step_between, step_of
 from sinocal.markerless.opposite import has_opposite_rays, pair_rays
 from sinocal.markerless.parabola import Departure
+from sinocal.markerless.sheet import follow_sheet
 from sinocal.markerless.start import first_shifts, jumps, lies_on_its_side
 from sinocal.model import Cause, Freedom, Hypothesis, Images, NoFitError, Options, RangeCondition, Scan
 from sinocal.model.hypothesis import PERSPECTIVE, PITCH, SHADING, SLANT
@@ -40,7 +41,7 @@ FREED_BY = {PERSPECTIVE: Freedom.PERSPECTIVE, PITCH: Freedom.PITCH, SLANT: Freed
 class Aligned:
     """Every view's geometry, in frames that were turned by so many `quarters` and binned to a `pixel` and a `width`.
 
-    `moved_px` is the blur between this beam and the one that it started from.
+    `blur` serves the views that were fitted together, which are the `keys`.
     """
 
     beam: Cone
@@ -48,7 +49,9 @@ class Aligned:
     status: Words
     departures: list[Departure]
     conditions: tuple[RangeCondition, ...]
-    moved_px: float
+    keys: Ints
+    blur: Blur
+    images: Images
     free: Freedom
     quarters: int
     pixel: float
@@ -70,12 +73,20 @@ class Aligned:
     def blur_px(self) -> float:
         return float(np.hypot(self.own_px, self.lacking_px))
 
+    def gap_px(self, other: "Aligned") -> float:
+        """The blur that one would leave if the other were right."""
+        return self.blur(step_between(self.beam, other.beam)[self.keys])
+
     def mindful_of(self, parent: "Aligned") -> "Aligned":
         """What an earlier fit with the same freedoms has shown holds, though a coarser one does not see it."""
         if parent.free != self.free or parent.own_px > 2 * self.own_px + _ASTRAY * self.width:
             return self
         shown = [departure for departure in parent.departures if departure.odds > DECISIVE]
-        own = [one for one in self.departures if all(one.effect != d.effect or expected_blur(one) > d.blur_px for d in shown)]
+        own = [
+            one
+            for one in self.departures
+            if all(one.effect != d.effect or expected_blur(one) > d.blur_px for d in shown)
+        ]
         return replace(self, departures=own + [one for one in shown if all(one.effect != d.effect for d in own)])
 
 
@@ -128,6 +139,8 @@ class Views:
             if hypothesis.effects:
                 return self._shown(hypothesis, frames, angle[keys])
             start = None if parent is None else self._start(hypothesis, parent, keys)
+            if parent and parent.images is Images.SHEET:
+                frames = replace(frames, lean=parent.beam.tilt, lean_std=np.sqrt(parent.errors.common[Move.ROLL]))
             found = self._align(hypothesis, frames, angle[keys], start)
             unfit, reason = found.misfit > max(_OUTLIER * np.median(found.misfit), 0.3 * found.misfit.max()), MISFIT
             # Where both ends misfit, they do not meet: that is the angles' fault, and no view's.
@@ -136,12 +149,22 @@ class Views:
                 break
         status[keys[unfit]] = MISFIT
         beam, errors = self._all_views(found, keys, raw, status)
-        distance = 0.0 if parent is None else found.blur(step_between(found.beam, _among(parent.beam, keys)))
         sizes = frames.quarters, frames.pixel, frames.width, frames.stack, frames.fits
         departures = [
             replace(one, step=None if one.step is None else self._between(one.step, keys)) for one in found.departures
         ]
-        aligned = Aligned(beam, errors, status, departures, found.conditions, distance, hypothesis.free, *sizes)
+        aligned = Aligned(
+            beam,
+            errors,
+            status,
+            departures,
+            found.conditions,
+            keys,
+            found.blur,
+            hypothesis.images,
+            hypothesis.free,
+            *sizes,
+        )
         return aligned if parent is None else aligned.mindful_of(parent)
 
     def _keys(self, sideways: bool, many: bool) -> tuple[Ints, Frames]:
@@ -179,8 +202,12 @@ class Views:
     def _align(self, hypothesis: Hypothesis, frames: Frames, angle: Floats, start: Cone | None) -> Alignment:
         free = hypothesis.free
         if hypothesis.images is Images.OPPOSITE_RAYS:
-            return pair_rays(frames, angle, start, free, self.perspective)
+            return pair_rays(frames, angle, start, free, self.perspective, not self.options.free.steady)
         frames = frames.cleaned()
+        if hypothesis.images is Images.SHEET:
+            if frames.fits:
+                raise NoFitError(Cause.NOT_SHOWN)
+            return follow_sheet(frames, angle, free.steady)
         if hypothesis.images is Images.RANGE_CONDITIONS:
             return make_consistent(frames, angle, free.steady)
         start = start or steady_beam(angle, first_shifts(frames, angle)[0], frames.lean)

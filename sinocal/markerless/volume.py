@@ -19,6 +19,8 @@ from sinocal.support.arrays import Floats, Mask, spread_indices
 # The share of the lattice's band that is used, the pixels of a projection per cell, and the cells over which it fades.
 _BAND, _OVERSAMPLING, _FADE = 0.85, 3, 2.5
 _LEAST_ROWS, _MOST_ROWS = 5, 40
+# The points times the views of the largest volume.
+MOST_WORK = 2.5e6
 # What all views share may be the detector's, so it counts only this much.
 _STATIC = 0.3
 # An object that overfills the detector is modelled to this many times the field's radius, and this share of the way
@@ -29,6 +31,8 @@ _SMOOTHING, _LEAST_SMOOTHING = 0.3, 0.6
 # Points with less than this share of the usual power are left out.
 _EMPTY = 0.03
 _LEAST_NOISE = 0.03
+# Over a shorter arc the sample is mostly flat, and fine detail is seen as often as coarse.
+_MOST_DIRECTIONS = np.radians(165)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +65,9 @@ class _Cosines:
 class Window:
     """Coefficients are (views, cosines, channels), weighted by the root of the ramp filter, with no level or slope."""
 
-    def __init__(self, frames: Frames, cell: tuple[float, float]) -> None:
+    def __init__(self, frames: Frames, cell: tuple[float, float], arc: float) -> None:
         self.rows, self.columns = _Cosines.of(frames.w, cell[0]), _Cosines.of(frames.u, cell[1])
-        ramp = np.hypot(self.columns.frequency, self.columns.frequency[1])[:, None] ** 0.5
+        ramp = np.hypot(self.columns.frequency, self.columns.frequency[1])[:, None] ** (0.5 * (arc > _MOST_DIRECTIONS))
         ramp = (ramp / ramp[-1]).astype(np.float32)
         self.columns = replace(self.columns, fine=ramp * self.columns.fine, coarse=ramp * self.columns.coarse)
         planes = np.stack(np.broadcast_arrays(1.0, frames.u, frames.w[:, None]))[: 2 + frames.stack]
@@ -119,7 +123,9 @@ class Lattice:
         radius = min(radius, _TO_THE_SOURCE / (abs(beam.perspective) + 1e-12))
         reach = frames.height / 2 + np.abs(beam.pose[:, Pose.VERTICAL_SHIFT]).max()
         reach += radius * (reach * abs(beam.perspective) + abs(beam.rise) + abs(beam.tilt))
-        layer = float(np.clip(cell, frames.height / _MOST_ROWS, frames.height / _LEAST_ROWS)) or 1.0
+        area = np.pi * radius**2 if known is None else known.filled.any(axis=0).sum() * known.cell[1] ** 2
+        layers = np.clip(1.5 * MOST_WORK / len(beam.pose) / (area / cell**2 + 1), 2 * _LEAST_ROWS, _MOST_ROWS)
+        layer = float(np.clip(cell, frames.height / layers, frames.height / _LEAST_ROWS)) or 1.0
         plane = cell * np.arange(-(count := int(radius / cell)), count + 1)
         axes = layer * np.arange(-(count := (int(reach / layer) + 1) * frames.stack), count + 1), plane, plane
         power = np.ones([len(axis) for axis in axes], np.float32) if known is None else known.power

@@ -17,6 +17,7 @@ class Images(Enum):
     # Without markers:
     MIRROR_IMAGES = "the views that are mirror images"
     FLOW = "the change from view to view"
+    SHEET = "the stretch of a flat sample"
     OPPOSITE_RAYS = "opposite rays"
     RANGE_CONDITIONS = "the range conditions"
     PROJECTIONS = "projection matching"

@@ -21,7 +21,7 @@ from sinocal.support.chance import DECISIVE, significant_stds
 _FINE, _DOUBTFUL = 0.002, 0.006
 # In pixels of the frames: less blur than this is not worth another parameter.
 _NEGLIGIBLE = 0.05
-_MOST_OF_A_TURN = np.radians(300)
+_TILT_SERIES, _MOST_OF_A_TURN = np.radians([165, 300]).tolist()
 # Within a circle of 0.4 widths, perspective blurs by this much times the square of the width.
 _PERSPECTIVE_BLUR = 0.026
 
@@ -31,34 +31,40 @@ def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
     tried = {(trial.hypothesis, trial.parent) for trial in trials}
     if diagnosis(trials) or any(trial.cause is Cause.FEW_VIEWS for trial in trials):
         return []
+    leader = None
     for sideways in views.orientations:
         own = [trial for trial in trials if trial.hypothesis.sideways == sideways]
-        for proposal in _worth_trying(
-            own, Hypothesis(Images.OPPOSITE_RAYS, "none", views.options.free, sideways=sideways), views
-        ):
-            if proposal not in tried:
-                return [proposal]
+        plain = Hypothesis(Images.OPPOSITE_RAYS, "none", views.options.free, sideways=sideways)
+        if new := next((one for one in _worth_trying(own, plain, views, leader) if one not in tried), None):
+            return [new]
         leader = winner(own, views)
         if leader and (_within(leader, _DOUBTFUL) or _suffices(leader, Freedom.NONE, views)):
             break
     return []
 
 
-def _worth_trying(trials: Sequence[Trial], plain: Hypothesis, views: Views) -> Iterator[Proposal]:
-    """In order. Each is taken up only once all before it have been tried."""
+def _worth_trying(
+    trials: Sequence[Trial], plain: Hypothesis, views: Views, to_beat: Trial | None
+) -> Iterator[Proposal]:
+    """In order. Each is taken up only once all before it have been tried.
+
+    Where another way that the axis may run has a fit `to_beat`, a cheap one must beat it first.
+    """
     steady, stated = plain.free.steady, views.options.perspective
     yield replace(plain, images=Images.MIRROR_IMAGES, effects=(ARC,), admissible=False), None
     if views.paired:
         free = plain.free & ~Freedom.SHIFT | Freedom.CENTRE | (Freedom.NONE if stated is False else Freedom.PERSPECTIVE)
         yield replace(plain, free=free, admissible=steady), None
-    start = next((trial for trial in trials if trial.hypothesis.images is plain.images and not trial.failed), None)
+    elif np.ptp(views.angle) < _TILT_SERIES:
+        yield replace(plain, images=Images.SHEET, admissible=steady and not stated), None
+    start = next((t for t in trials if t.hypothesis.images in (plain.images, Images.SHEET) and not t.failed), None)
     cone = bool(stated or (start and _shows_perspective(start)))
-    if start and steady:
+    if start and steady and views.paired:
         if start.hypothesis.cone and not cone:
             yield plain, start
         elif Freedom.SLANT in _lacks(start):
             yield replace(start.hypothesis, free=start.hypothesis.free | Freedom.SLANT), start
-    if not (cone and start) and not _within(winner(trials, views), _FINE):
+    if not (start and (cone or not views.paired)) and not _within(winner(trials, views), _FINE):
         yield replace(plain, images=Images.RANGE_CONDITIONS, admissible=not cone), None
     # A fit that has come to lack something is matched again with that.
     earlier = [trial for trial in trials if trial.hypothesis.images is not Images.PROJECTIONS]
@@ -72,6 +78,8 @@ def _worth_trying(trials: Sequence[Trial], plain: Hypothesis, views: Views) -> I
     yield replace(plain, images=Images.MIRROR_IMAGES, effects=(SHADING,), admissible=False), None
     for sideways in sorted(views.orientations) * views.stack:
         yield replace(plain, images=Images.FLOW, effects=(PITCH, CLIMB), sideways=sideways, admissible=False), None
+    if to_beat and not (leader and leader.score > to_beat.score):
+        return
     yield (matched := replace(plain, images=Images.PROJECTIONS, free=plain.free | more)), leader
     fit = next(trial for trial in trials if trial.hypothesis == matched)
     more = _lacks(fit) & (~Freedom.PERSPECTIVE if stated is False else ~Freedom.NONE)
@@ -86,7 +94,8 @@ def _suffices(trial: Trial, more: Freedom, views: Views) -> bool:
     if more not in trial.hypothesis.free:
         return False
     if trial.hypothesis.images is not Images.OPPOSITE_RAYS:
-        return fit.blur_px < _FINE * fit.width
+        # Without air or opposite views the centre rests on a slice's sharpness alone.
+        return fit.blur_px < _FINE * fit.width and (fit.fits or np.ptp(views.angle) > _TILT_SERIES)
     # Blur that opposite rays show is the stage's. But in a short scan most rays have no opposite.
     return fit.own_px < (2 * _FINE if np.ptp(views.angle) > _MOST_OF_A_TURN else _FINE / 4) * fit.width
 
@@ -123,7 +132,9 @@ def winner(trials: Sequence[Trial], views: Views) -> Trial | None:
 def _contradicts(child: Trial) -> bool:
     """Whether it has moved further from its parent than the errors of both allow."""
     assert child.parent and isinstance(child.outcome, Aligned) and isinstance(child.parent.outcome, Aligned)
-    return bool(child.outcome.moved_px > 2 * np.hypot(child.outcome.blur_px, child.parent.outcome.blur_px))
+    return bool(
+        child.outcome.gap_px(child.parent.outcome) > 2 * np.hypot(child.outcome.blur_px, child.parent.outcome.blur_px)
+    )
 
 
 def diagnosis(trials: Sequence[Trial]) -> Departure | None:

@@ -8,12 +8,13 @@ import numpy as np
 from sinocal.beams.beam import Beam, Pose, Uncertainty
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
-from sinocal.markerless.moves import Move
+from sinocal.markerless.alignment import Errors
+from sinocal.markerless.moves import Move, step_between
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.views import Aligned, Views, expected_blur
 from sinocal.model import Cause, Detector, Failure, Freedom, Markers, Options, Record, Tracks
 from sinocal.model import hypothesis as effects
-from sinocal.selection.trial import Trial
+from sinocal.selection.trial import Outcome, Trial
 from sinocal.selection.unmarked import diagnosis, winner
 from sinocal.support.arrays import Floats
 from sinocal.support.chance import DECISIVE
@@ -28,6 +29,8 @@ from sinocal.verdict.wording import unmarked_attempts
 _USELESS, _UNTOLD = 0.025, 0.004
 # In pixels of the frames.
 _WORTH_A_WORD = 0.25
+# A fit that is this many times less sure than the best is no check on it.
+_RIVAL = 3
 _COMMON = {
     Freedom.CENTRE: Move.ACROSS,
     Freedom.TILT: Move.ROLL,
@@ -48,6 +51,7 @@ def judge_unmarked(trials: Sequence[Trial], views: Views, detector: Detector) ->
         raise CalibrationError(message(_best_failure(trials)))
     fit = best.outcome
     assert isinstance(fit, Aligned)
+    fit = _cross_checked(fit, [trial.outcome for trial in trials if trial.hypothesis.admissible])
     warnings = _warnings(fit, options)
     beam = _beam(fit, best.hypothesis.free)
     nothing, points = np.zeros((len(fit.status), 0)), beam.points
@@ -65,6 +69,26 @@ def judge_unmarked(trials: Sequence[Trial], views: Views, detector: Detector) ->
     )
     record = to_record(solution, options, detector)
     return replace(record, range_conditions=fit.conditions, centres=None, attempts=unmarked_attempts(trials, best))
+
+
+def _cross_checked(fit: Aligned, outcomes: Sequence[Outcome]) -> Aligned:
+    """Where another way to use the object gives another result, half the gap may be this one's error."""
+    miss, common = np.zeros(1), np.zeros(len(Move))
+    for other in outcomes:
+        if (
+            isinstance(other, Aligned)
+            and (other.free, other.quarters) == (fit.free, fit.quarters)
+            and other.blur_px < _RIVAL * fit.blur_px
+        ):
+            gap = step_between(fit.beam, other.beam)
+            errors = Errors.of(gap[None, fit.keys] / 2, fit.beam.with_pose(fit.beam.pose[fit.keys]), fit.blur)
+            miss, common = np.maximum(miss, errors.miss.mean()), np.maximum(common, errors.common)
+    return replace(
+        fit,
+        errors=replace(
+            fit.errors, miss=np.maximum(fit.errors.miss, miss), common=np.maximum(fit.errors.common, common)
+        ),
+    )
 
 
 def _best_failure(trials: Sequence[Trial]) -> Failure:
