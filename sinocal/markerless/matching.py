@@ -34,9 +34,8 @@ _IN_THE_PLANE = (Move.ACROSS, Move.ALONG, Move.ROLL)
 _LONGEST_STEP, _NEAR, _LEAST_STD = 0.4, 0.15, 0.01
 # Neighbouring cosines share their faults, so their scores scatter this much less than their sum errs.
 _SHARED = 2.0
-# The volume grows with the perspective, which biases that by about this share. Held moves are biased likewise, and
-# their odds count this much less.
-_PERSPECTIVE_BIAS, _TEMPERED = 0.04, 3
+# A move of the rays also changes how much a volume can absorb, which biases its score by about this many errors.
+_BIASED = 2.5
 # Noise alone can give a slow mode this share of its linear curvature.
 _CHANCE_CURVATURE = 0.05
 # A volume that leaves this share of what the views hold, beyond their noise, is not what they show.
@@ -75,8 +74,7 @@ def match_projections(frames: Frames, start: Cone, free: Freedom, nominal_perspe
     )
     misfit = np.sum(fit.residual**2, axis=(1, 2))
     follow = None if free.steady else partial(_follow, frames, last, volume, fit.values, fit.static())
-    departures = [replace(one, odds=min(one.odds, one.odds / _TEMPERED)) for one in parabola.departures(peak, blur)]
-    departures += fit.scatters(blur)
+    departures = parabola.departures(peak, blur) + fit.scatters(blur)
     return Alignment(beam, errors, blur, departures, misfit / (np.median(misfit) + 1e-30), follow)
 
 
@@ -164,6 +162,7 @@ class _Round:
         self.group = np.repeat(np.arange(len(modes)), [group.basis.shape[1] for group in modes])
         counts = [_SLOW.get(group.move, (1, 1))[frames.stack] for group in modes]
         self.slow = np.arange(len(self.group)) - np.searchsorted(self.group, self.group) < np.take(counts, self.group)
+        self.of_rays = np.take([group.move not in _IN_THE_PLANE for group in modes], self.group)[self.slow]
         flows = _flows(frames, frames.values, beam, self.moves)
         projected = partial(_by_projection, frames, volume, values, beam)
         changes = [volume.window.of_frames(flows[move]) if move in flows else projected(move) for move in self.moves]
@@ -233,6 +232,7 @@ class _Round:
         shifts, slow, parts = len(self.felt), self.slow, self.left * self.residual
         witnesses, noise = parts[..., :-shifts].sum(axis=0, dtype=float), float(np.mean(self.residual**2)) + 1e-30
         spread = _SHARED * (witnesses.T @ witnesses + 0.3 * noise * self.linear)
+        spread += np.diag(np.diag(spread) * _BIASED**2 * self.of_rays)
         trust, pulls = np.linalg.solve(spread, self.curvature).T, np.sum(self.changes * self.pull, axis=1, dtype=float)
         spread = np.sum(parts[..., -shifts:] ** 2, axis=(0, 1), dtype=float) / self.raw + 1e-30
         steps = self._steps_with((self.felt + 1e-3) / np.sqrt(spread))
@@ -244,11 +244,7 @@ class _Round:
         information += as_slow.T @ trust @ self.curvature @ as_slow
         score = np.tensordot(pulls, self._steps_with(self.felt / spread))
         score += as_slow.T @ (trust @ self.heeded @ np.tensordot(pulls, self.steps[..., slow]) - score[slow])
-        modes, bias = self._modes(), np.zeros(len(score))
-        for index, group in enumerate(modes):
-            bias[self.group == index] = _PERSPECTIVE_BIAS * self.beam.perspective * (group.move is Move.PERSPECTIVE)
-        lost = information @ bias / (1 + bias @ information @ bias)
-        information, score = information - np.outer(lost, information @ bias), score - lost * (bias @ score)
+        modes = self._modes()
         for index, (move, (_, drift)) in enumerate(self.drifts.items() if not self.free.steady else ()):
             own, unit = self.group == index, abs(self.beam.perspective) if move is Move.ZOOM else 1.0
             # What another shift could as well have done says nothing of this one.
@@ -262,6 +258,9 @@ class _Round:
             )
             amounts = modes[index].now + (score[own] - score[others] @ coupling) * noise
             prior = likely_variances(amounts, noise, drift, max(unit, 1e-6) * self.given.pixel / 2)
+            if move is Move.ALONG:
+                # What jitters across the axis may do so along it too, as far as the object would hide that.
+                prior = np.maximum(prior, np.minimum(modes[0].prior[-1], noise / 2))
             modes[index] = replace(modes[index], prior=prior)
         return Parabola(tuple(modes), information, score).with_distance(self.beam.perspective, self.nominal)
 
@@ -284,20 +283,21 @@ class _Round:
         roll, (s, t) = beam.tilt - self.anchor.tilt, beam.pose[:, Pose.BOTH_SHIFTS].T
         across, along = s * np.cos(roll) - t * np.sin(roll), s * np.sin(roll) + t * np.cos(roll)
         frames = self.given.resampled(*(np.array([across, along]) - self.anchor.pose[:, Pose.BOTH_SHIFTS].T), roll)
-        volume = self.volume.under(moved(self.anchor, rest))
-        values, residual, _ = volume.solve(moving(volume.window.of_frames(frames.values)), self.filter)
+        # The filter holds for one projector only, so the other moves are made to first order.
+        data = self.volume.window.of_frames(frames.values) - self.changes @ rest[:, self.moves, None].astype(np.float32)
+        values, residual, _ = self.volume.solve(moving(data), self.filter)
         if not np.sum(residual**2) < 1.02 * np.sum(self.residual**2):
             return False
-        self.beam, self.frames, self.volume, self.values, self.residual = beam, frames, volume, values, residual
+        self.beam, self.frames, self.values, self.residual = beam, frames, values, residual
         for move, flow in _flows(frames, frames.values, self.anchor, self.moves).items():
-            self.changes[..., self.moves.index(move), None] = volume.window.of_frames(flow)
+            self.changes[..., self.moves.index(move), None] = self.volume.window.of_frames(flow)
         self._pull()
         return True
 
     def static(self) -> Floats:
         """What all views hold and the volume does not."""
-        data = self.volume.window.of_frames(self.frames.values)
-        return np.asarray(np.mean(data - self.volume.forward(self.values), axis=0))
+        data = self.volume.window.of_frames(self.given.values)
+        return np.asarray(np.mean(data - self.volume.under(self.beam).forward(self.values), axis=0))
 
     def require_object(self) -> None:
         data = self.volume.window.of_frames(self.frames.values)

@@ -14,7 +14,7 @@ _LEAST_OVERLAP = 0.04
 _MOST_PAIRS = 24
 # Jumps that vary by less than this, in pixels of the small copies, are within the reach of the low orders.
 _JUMP_PIXELS = 10
-# The share of the rows' pattern that all views must have in common.
+# The share of their pattern that views must have in common to be matched.
 _ALIKE = 0.6
 # What air on both sides counts for, against the sums' changes.
 _AIR = 6.0
@@ -84,10 +84,11 @@ def jumps(frames: Frames, angle: Floats) -> Floats:
     detail = frames.values - ndimage.uniform_filter(frames.values, (1, max(rows // 4, 1), columns // 4))
     taper = np.outer(signal.windows.tukey(rows, 0.3), signal.windows.tukey(columns, 0.3)).astype(np.float32)
     spectra = fft.rfft2(detail * taper)
-    peak = fft.irfft2(spectra[1:] * spectra[:-1].conj(), (rows, columns)).reshape(views - 1, -1).argmax(axis=1)
+    match = fft.irfft2(spectra[1:] * spectra[:-1].conj(), (rows, columns)).reshape(views - 1, -1)
+    peak, alike = match.argmax(axis=1), match.max(axis=1) / (np.sum((detail[1:] * taper) ** 2, axis=(1, 2)) + 1e-30)
     size = np.array([[columns], [rows]])
     steps = (np.array([peak % columns, peak // columns]) + size // 2) % size - size // 2
-    if np.std(np.diff(steps), axis=1).max() < _JUMP_PIXELS:
+    if np.std(np.diff(steps), axis=1).max() < _JUMP_PIXELS or np.median(alike) < _ALIKE:
         return np.zeros((2, views))
     pixel = np.ptp(frames.u) / (columns - 1), np.ptp(frames.w) / max(rows - 1, 1)
     shifts = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1).T * pixel

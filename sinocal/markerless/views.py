@@ -194,6 +194,10 @@ class Views:
         for departure in parent.departures:
             if FREED_BY.get(departure.effect, Freedom.ANGLE) in hypothesis.free and departure.step is not None:
                 step += departure.step
+        found = parent.beam.perspective + step[0, Move.PERSPECTIVE]
+        # Jitter misleads a first fit, and then a stated distance is the better start.
+        if self.perspective and 0.5 < abs(found) / self.perspective < 2 and not hypothesis.free.steady:
+            step[:, Move.PERSPECTIVE] += np.copysign(self.perspective, found) - found
         if not hypothesis.cone:
             step[:, Move.PERSPECTIVE] -= parent.beam.perspective
             step[:, Move.RISE] -= parent.beam.rise * (Freedom.PITCH not in hypothesis.free)
@@ -210,9 +214,11 @@ class Views:
             return follow_sheet(frames, angle, free.steady)
         if hypothesis.images is Images.RANGE_CONDITIONS:
             return make_consistent(frames, angle, free.steady)
-        start = start or steady_beam(angle, first_shifts(frames, angle)[0], frames.lean)
-        if not free.steady and np.ptp(start.pose[:, Pose.SHIFT]) < 1e-9:
-            across, along = jumps(frames, angle)
+        if start is None:
+            start, (across, along) = (
+                steady_beam(angle, first_shifts(frames, angle)[0], frames.lean),
+                jumps(frames, angle) * (not free.steady),
+            )
             start = moved(start, step_of(Move.ACROSS, across) + step_of(Move.ALONG, along))
         return match_projections(frames, start, free, self.perspective)
 

@@ -125,6 +125,8 @@ def winner(trials: Sequence[Trial], views: Views) -> Trial | None:
     """The best fit that may be the result. A cone must be stated or show, and a fit must stand against its children."""
     fits = [trial for trial in trials if isinstance(trial.outcome, Aligned) and trial.hypothesis.admissible]
     fits = [t for t in fits if not t.hypothesis.cone or views.options.perspective or _shows_perspective(t)]
+    # A view of a plain object is its own mirror image in many ways, so the less likely way must leave no doubt.
+    fits = [t for t in fits if t.hypothesis.sideways == views.orientations[0] or _within(t, _DOUBTFUL / 2)]
     fits = [trial for trial in fits if not any(other.parent is trial and _contradicts(other) for other in fits)]
     return best(fits) if fits else None
 
