@@ -173,9 +173,11 @@ class Cone(Parallel3D):
         else:
             enlarged, notes = 1.0, [*notes, _THROUGH_THE_AXIS]
         stds = [self._std(uncertainty, ok, *pair) for pair in _RAYS.items()]
-        foot_std = mean * np.sqrt(
-            by_slopes**2 @ np.array(stds[1:], dtype=float) ** 2 if all(stds[1:]) else [np.nan] * 2
-        )
+        slope_variances = np.array([std or 0.0 for std in stds[1:]]) ** 2
+        # The slope that mostly sets a coordinate of the principal point may have been held.
+        foot_std = [
+            stds[1 + shares.argmax()] and mean * float(shares @ slope_variances) ** 0.5 for shares in by_slopes**2
+        ]
         side, own = np.sign(beam.perspective), Freedom.PROJECTION in self.free
         slant = (
             side
@@ -189,8 +191,8 @@ class Cone(Parallel3D):
             "source_side": float(side),
             "principal_column_px": float(foot[ok, 0].mean()),
             "principal_row_px": float(foot[ok, 1].mean()),
-            "principal_column_std_px": stds[1] and float(np.nan_to_num(foot_std[0], nan=mean * stds[1])),
-            "principal_row_std_px": stds[2] and float(np.nan_to_num(foot_std[1], nan=mean * stds[2])),
+            "principal_column_std_px": foot_std[0],
+            "principal_row_std_px": foot_std[1],
             "detector_slant_deg": float(np.degrees(np.arctan(slant))),
             "detector_slant_std_deg": stds[1] and float(np.degrees(stds[1])),
             "view_source_to_detector": far * pixel if own else None,

@@ -61,7 +61,12 @@ def moments_of(upright: Frames, window: Window, views: int) -> Floats:
     count = int(np.clip(window.height / (w[1] - w[0]), 3, _MOST_ROW_ORDERS)) if stack else 1
     rows = _tapered(w / window.height, count) if stack else np.ones((1, 1))
     left = np.hstack(_with_changes(rows, w)).T.astype(np.float32)
-    right = np.hstack([*_with_changes(columns, u), (columns / 2 - np.cumsum(columns, axis=0)) * (u[1] - u[0])])
+    right = np.hstack(
+        [
+            *_with_changes(columns, u),
+            (columns / 2 + columns.sum(axis=0) / 2 - np.cumsum(columns, axis=0)) * (u[1] - u[0]),
+        ]
+    )
     right = right.astype(np.float32)
     products = left @ (upright.values.reshape(-1, len(u)) @ right).reshape(-1, len(w), 7 * orders)
     by = products.reshape(-1, 6, count, 7, orders).transpose(1, 3, 0, 2, 4)

@@ -35,7 +35,8 @@ _LONGEST_STEP, _NEAR, _LEAST_STD = 0.4, 0.15, 0.01
 # Neighbouring cosines share their faults, so their scores scatter this much less than their sum errs.
 _SHARED = 2.0
 # A move of the rays also changes how much a volume can absorb, which biases its score by about this many errors.
-_BIASED = 2.5
+_BIASED = 5
+
 # Noise alone can give a slow mode this share of its linear curvature.
 _CHANCE_CURVATURE = 0.05
 # A volume that leaves this share of what the views hold, beyond their noise, is not what they show.

@@ -31,6 +31,8 @@ _LONGEST_STEP, _SETTLED = 0.005, 0.05
 # In shares of the highest frequency. Beyond it a finite difference is no derivative.
 _BAND_LIMIT = 0.5
 _BLOCKS = 8
+# In widths: pairs that fix the centre no better may match by chance.
+_VAGUE = 0.004
 # The views over which jitter is averaged.
 _CALM = 1.5
 # Steeper rays differ from their opposites in ways that many share, and so count less than their scatter says: in the
@@ -81,6 +83,8 @@ def pair_rays(
         if last:
             break
     evidence.require_pairs()
+    if errors.common[Move.ACROSS] > (_VAGUE * frames.width) ** 2:
+        raise NoFitError(Cause.NO_DETAIL)
     departures = parabola.departures(peak, blur) + evidence.scatters(pairs, beam, blur)
     return Alignment(beam, errors, blur, departures, np.ones(len(angle)))
 

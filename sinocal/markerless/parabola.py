@@ -144,7 +144,7 @@ def scatter(effect: Effect, move: Move, scores: Floats, information: Floats, blu
     common = np.sum(scores * information, axis=1) / (np.sum(information**2, axis=1) + 1e-300)
     products, total = np.prod(scores - common[:, None] * information, axis=0), information[0] @ information[1] + 1e-300
     # Neighbouring views see the same detail, and err alike.
-    sums = np.array([stretch.sum() for stretch in np.array_split(products, _STRETCHES)])
+    sums = np.array([stretch.sum() for stretch in np.array_split(products[products != 0], _STRETCHES)])
     sureness = max(sums.mean() / (sums.std() + 1e-300), 0) ** 2
     size = float(np.sqrt(max(products.sum() / total, 0)))
-    return Departure(effect, size * blur.of_scatter(move), float(_STRETCHES / 2 * np.log1p(sureness) - 2), size)
+    return Departure(effect, size * blur.of_scatter(move), float(_STRETCHES / 2 * np.log1p(sureness) - 0.5), size)

@@ -1,25 +1,26 @@
 """All views of a scan: some are aligned together, and the rest against those."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
+from sinocal.markerless.aligned import FREED_BY, Aligned
 from sinocal.markerless.alignment import Alignment, Errors
 from sinocal.markerless.consistency import make_consistent
 from sinocal.markerless.flow import other_motion
 from sinocal.markerless.frames import LEAST_ROWS, Frames, read_frames
 from sinocal.markerless.matching import match_projections
 from sinocal.markerless.mirror import dimmed_side, other_arc
-from sinocal.markerless.moves import Blur, Move, moved, steady_beam, step_between, step_of
+from sinocal.markerless.moves import Move, moved, steady_beam, step_of
 from sinocal.markerless.opposite import has_opposite_rays, pair_rays
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.sheet import follow_sheet
 from sinocal.markerless.start import first_shifts, jumps, lies_on_its_side
-from sinocal.model import Cause, Freedom, Hypothesis, Images, NoFitError, Options, RangeCondition, Scan
-from sinocal.model.hypothesis import PERSPECTIVE, PITCH, SHADING, SLANT
+from sinocal.model import Cause, Freedom, Hypothesis, Images, NoFitError, Options, Scan
+from sinocal.model.hypothesis import DISTANCE, SHADING
 from sinocal.model.status import BLANK, MISFIT, OK
 from sinocal.support.arrays import Floats, Ints, Words, spread_indices
 from sinocal.support.chance import DECISIVE
@@ -30,69 +31,8 @@ _HELD_IF_STEADY = (1000, 1, 1280), (300, 96, 512)
 _LEAST_VIEWS, _LEAST_COLUMNS, _LEAST_ARC_DEG = 12, 24, 30
 # A view this many times as far from consistent as the usual one shows something else.
 _OUTLIER = 15
-# A departure counts in full once the data favour it by these odds.
-_LIKELY = np.log(30)
-# In widths: a fit that is this much less sure than the next may have gone astray, and shows nothing.
-_ASTRAY = 0.002
-FREED_BY = {PERSPECTIVE: Freedom.PERSPECTIVE, PITCH: Freedom.PITCH, SLANT: Freedom.SLANT}
-
-
-@dataclass(frozen=True, eq=False)
-class Aligned:
-    """Every view's geometry, in frames that were turned by so many `quarters` and binned to a `pixel` and a `width`.
-
-    `blur` serves the views that were fitted together, which are the `keys`.
-    """
-
-    beam: Cone
-    errors: Errors
-    status: Words
-    departures: list[Departure]
-    conditions: tuple[RangeCondition, ...]
-    keys: Ints
-    blur: Blur
-    images: Images
-    free: Freedom
-    quarters: int
-    pixel: float
-    width: float
-    stack: bool
-    fits: bool
-
-    @property
-    def own_px(self) -> float:
-        """The blur that the fit's errors leave, if it allows for all there is."""
-        return float(np.sqrt(np.median(self.errors.miss[self.status == OK])))
-
-    @property
-    def lacking_px(self) -> float:
-        """The blur from what it does not allow for."""
-        return float(np.linalg.norm([expected_blur(departure) for departure in self.departures]))
-
-    @property
-    def blur_px(self) -> float:
-        return float(np.hypot(self.own_px, self.lacking_px))
-
-    def gap_px(self, other: "Aligned") -> float:
-        """The blur that one would leave if the other were right."""
-        return self.blur(step_between(self.beam, other.beam)[self.keys])
-
-    def mindful_of(self, parent: "Aligned") -> "Aligned":
-        """What an earlier fit with the same freedoms has shown holds, though a coarser one does not see it."""
-        if parent.free != self.free or parent.own_px > 2 * self.own_px + _ASTRAY * self.width:
-            return self
-        shown = [departure for departure in parent.departures if departure.odds > DECISIVE]
-        own = [
-            one
-            for one in self.departures
-            if all(one.effect != d.effect or expected_blur(one) > d.blur_px for d in shown)
-        ]
-        return replace(self, departures=own + [one for one in shown if all(one.effect != d.effect for d in own)])
-
-
-def expected_blur(departure: Departure) -> float:
-    """Its blur, as far as the data favour it."""
-    return float(departure.blur_px * np.exp(min(departure.odds - _LIKELY, 0) / 2))
+# A matched perspective that is off the stated one by this share does not confirm it.
+_UNCONFIRMED = 0.15
 
 
 class Views:
@@ -220,7 +160,12 @@ class Views:
                 jumps(frames, angle) * (not free.steady),
             )
             start = moved(start, step_of(Move.ACROSS, across) + step_of(Move.ALONG, along))
-        return match_projections(frames, start, free, self.perspective)
+        found = match_projections(frames, start, free, self.perspective)
+        gap = (self.perspective or 0.0) - abs(found.beam.perspective)
+        if not self.perspective or abs(gap) < _UNCONFIRMED * self.perspective:
+            return found
+        blur = found.blur(step_of(Move.PERSPECTIVE, np.full(len(angle), gap)))
+        return replace(found, departures=[*found.departures, Departure(DISTANCE, blur, 2 * DECISIVE)])
 
     def _between(self, values: Floats, keys: Ints) -> Floats:
         """For all views, from the key views' (keys, n)."""

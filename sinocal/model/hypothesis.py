@@ -40,6 +40,7 @@ OBLONG_PIXELS = Effect("pixels that are not square")
 DEFORMATION = Effect("a sample that swells or shrinks")
 # What a fit without markers may have held.
 PERSPECTIVE = Effect("perspective")
+DISTANCE = Effect("another distance than stated")
 PITCH = Effect("an axis that leans towards the beam")
 SLANT = Effect("a slanted detector")
 JITTER = Effect("a stage that jitters or drifts")

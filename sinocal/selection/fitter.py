@@ -10,7 +10,8 @@ from sinocal.detection.survey import Survey, survey
 from sinocal.fitting.start import Start
 from sinocal.fitting.variation import vary
 from sinocal.io.defects import mask_defects
-from sinocal.markerless.views import Aligned, Views
+from sinocal.markerless.aligned import Aligned
+from sinocal.markerless.views import Views
 from sinocal.model import (
     Cause,
     Centres,

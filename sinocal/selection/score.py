@@ -13,8 +13,8 @@ from sinocal.fitting.equations import shared_freedoms
 from sinocal.fitting.fit import Fit
 from sinocal.fitting.guide import guide_from, jitter
 from sinocal.fitting.scatter import UNEVEN, Band
+from sinocal.markerless.aligned import Aligned
 from sinocal.markerless.parabola import Departure
-from sinocal.markerless.views import Aligned
 from sinocal.model import Failure, Freedom
 from sinocal.model.status import OK
 from sinocal.selection.trial import Outcome, Trial

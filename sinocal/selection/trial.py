@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from sinocal.fitting.fit import Fit
+from sinocal.markerless.aligned import Aligned
 from sinocal.markerless.parabola import Departure
-from sinocal.markerless.views import Aligned
 from sinocal.model import Cause, Failure, Hypothesis
 from sinocal.model.hypothesis import SLIP
 

@@ -8,10 +8,11 @@ import numpy as np
 from sinocal.beams.beam import Beam, Pose, Uncertainty
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
+from sinocal.markerless.aligned import Aligned, expected_blur
 from sinocal.markerless.alignment import Errors
 from sinocal.markerless.moves import Move, step_between
 from sinocal.markerless.parabola import Departure
-from sinocal.markerless.views import Aligned, Views, expected_blur
+from sinocal.markerless.views import Views
 from sinocal.model import Cause, Detector, Failure, Freedom, Markers, Options, Record, Tracks
 from sinocal.model import hypothesis as effects
 from sinocal.selection.trial import Outcome, Trial
@@ -28,9 +29,9 @@ from sinocal.verdict.wording import unmarked_attempts
 # lacks can no longer be told from it.
 _USELESS, _UNTOLD = 0.025, 0.004
 # In pixels of the frames.
-_WORTH_A_WORD = 0.25
+_WORTH_A_WORD = 0.3
 # A fit that is this many times less sure than the best is no check on it.
-_RIVAL = 3
+_RIVAL = 5
 _COMMON = {
     Freedom.CENTRE: Move.ACROSS,
     Freedom.TILT: Move.ROLL,
@@ -38,6 +39,7 @@ _COMMON = {
     Freedom.SLANT: Move.SLANT,
     Freedom.PITCH: Move.RISE,
 }
+_LAMINOGRAPHY = np.radians(10)
 _MEASURED = (effects.JITTER, effects.PLAY, effects.WOBBLE)
 _MARKERS = "Markers on the sample would measure that."
 
@@ -72,7 +74,7 @@ def judge_unmarked(trials: Sequence[Trial], views: Views, detector: Detector) ->
 
 
 def _cross_checked(fit: Aligned, outcomes: Sequence[Outcome]) -> Aligned:
-    """Where another way to use the object gives another result, half the gap may be this one's error."""
+    """Where another way to use the object gives another result, much of the gap may be this one's error."""
     miss, common = np.zeros(1), np.zeros(len(Move))
     for other in outcomes:
         if (
@@ -81,8 +83,9 @@ def _cross_checked(fit: Aligned, outcomes: Sequence[Outcome]) -> Aligned:
             and other.blur_px < _RIVAL * fit.blur_px
         ):
             gap = step_between(fit.beam, other.beam)
-            errors = Errors.of(gap[None, fit.keys] / 2, fit.beam.with_pose(fit.beam.pose[fit.keys]), fit.blur)
-            miss, common = np.maximum(miss, errors.miss.mean()), np.maximum(common, errors.common)
+            errors = Errors.of(gap[None, fit.keys] / np.sqrt(2), fit.beam.with_pose(fit.beam.pose[fit.keys]), fit.blur)
+            miss = np.maximum(miss, errors.miss.mean() - other.blur_px**2 / 4)
+            common = np.maximum(common, errors.common - other.errors.common / 4)
     return replace(
         fit,
         errors=replace(
@@ -106,7 +109,8 @@ def _warnings(fit: Aligned, options: Options) -> tuple[str, ...]:
     cause = max(worth, key=lambda departure: departure.odds, default=None)
     if cause and fit.lacking_px > (_USELESS if cause.effect in _MEASURED else _UNTOLD) * fit.width:
         fact, remedy = _in_words(cause, options)
-        raise CalibrationError(f"{fact} That would blur a slice by {fit.lacking_px:.2g} px or more. {remedy}")
+        harm = f" That would blur a slice by {fit.lacking_px:.2g} px or more." * (cause.effect != effects.NO_MIRROR)
+        raise CalibrationError(f"{fact}{harm} {remedy}")
     if not fit.blur_px < _USELESS * fit.width:
         raise CalibrationError(
             f"The object fixes the geometry only to {fit.blur_px:.2g} px: it has too little detail, or turns too "
@@ -146,7 +150,8 @@ def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
             "--rig none needs a circular one. Markers on the sample would follow it.",
         ),
         effects.PITCH: (
-            f"The axis leans towards the beam by roughly {np.degrees(abs(size)):.0f}°, as in laminography.",
+            f"The axis leans towards the beam by roughly {np.degrees(abs(size)):.0f}°"
+            + (", as in laminography." if abs(size) > _LAMINOGRAPHY else "."),
             f"--rig none needs an axis nearly square to the beam. {_MARKERS}",
         ),
         effects.PERSPECTIVE: (
@@ -155,7 +160,11 @@ def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
         ),
         effects.NO_MIRROR: (
             "Views that are stated to be half a turn apart are no mirror images of each other.",
-            "The sample turned less than --angles say, or it changed during the scan.",
+            "The sample turned less than --angles say, or it changed during the scan, or too little of it is seen from both sides.",
+        ),
+        effects.DISTANCE: (
+            "The views do not confirm the stated distance of the source.",
+            "Check --source-to-detector and --pixel-size. If they are right, the object shows too little.",
         ),
         effects.SLANT: ("The detector does not face the axis.", _MARKERS),
         effects.DEFORMATION: (

@@ -1,0 +1,79 @@
+"""The outcome of a fit without markers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sinocal.beams.cone import Cone
+from sinocal.markerless.alignment import Errors
+from sinocal.markerless.moves import Blur, step_between
+from sinocal.markerless.parabola import Departure
+from sinocal.model import Freedom, Images, RangeCondition
+from sinocal.model.hypothesis import PERSPECTIVE, PITCH, SLANT
+from sinocal.model.status import OK
+from sinocal.support.arrays import Ints, Words
+from sinocal.support.chance import DECISIVE
+
+# A departure counts in full once the data favour it by these odds.
+_LIKELY = np.log(30)
+# In widths: a fit that is this much less sure than the next may have gone astray, and shows nothing.
+_ASTRAY = 0.002
+FREED_BY = {PERSPECTIVE: Freedom.PERSPECTIVE, PITCH: Freedom.PITCH, SLANT: Freedom.SLANT}
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """Every view's geometry, in frames that were turned by so many `quarters` and binned to a `pixel` and a `width`.
+
+    `blur` serves the views that were fitted together, which are the `keys`.
+    """
+
+    beam: Cone
+    errors: Errors
+    status: Words
+    departures: list[Departure]
+    conditions: tuple[RangeCondition, ...]
+    keys: Ints
+    blur: Blur
+    images: Images
+    free: Freedom
+    quarters: int
+    pixel: float
+    width: float
+    stack: bool
+    fits: bool
+
+    @property
+    def own_px(self) -> float:
+        """The blur that the fit's errors leave, if it allows for all there is."""
+        return float(np.sqrt(np.median(self.errors.miss[self.status == OK])))
+
+    @property
+    def lacking_px(self) -> float:
+        """The blur from what it does not allow for."""
+        return float(np.linalg.norm([expected_blur(departure) for departure in self.departures]))
+
+    @property
+    def blur_px(self) -> float:
+        return float(np.hypot(self.own_px, self.lacking_px))
+
+    def gap_px(self, other: "Aligned") -> float:
+        """The blur that one would leave if the other were right."""
+        return self.blur(step_between(self.beam, other.beam)[self.keys])
+
+    def mindful_of(self, parent: "Aligned") -> "Aligned":
+        """What an earlier fit with the same freedoms has shown holds, though a coarser one does not see it."""
+        if parent.free != self.free or parent.own_px > 2 * self.own_px + _ASTRAY * self.width:
+            return self
+        shown = [departure for departure in parent.departures if departure.odds > DECISIVE]
+        own = [
+            one
+            for one in self.departures
+            if all(one.effect != d.effect or expected_blur(one) > d.blur_px for d in shown)
+        ]
+        return replace(self, departures=own + [one for one in shown if all(one.effect != d.effect for d in own)])
+
+
+def expected_blur(departure: Departure) -> float:
+    """Its blur, as far as the data favour it."""
+    return float(departure.blur_px * np.exp(min(departure.odds - _LIKELY, 0) / 2))
