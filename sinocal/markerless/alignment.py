@@ -43,7 +43,7 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The `beam` is that of the frames, whose axis is about upright. `misfit` is each view's, about 1 in a usual one."""
+    """The `beam` is that of the frames, whose axis is about upright. `misfit` is each view's, against the usual."""
 
     beam: Cone
     errors: Errors

@@ -116,8 +116,8 @@ class Blur:
     def squares(self, steps: Floats) -> Floats:
         """For each view the mean square miss, in px², over steps (n, views, moves)."""
         views, points = self.by_move.shape[:2]
-        motion = (self.by_move.reshape(views, 2 * points, -1) @ steps.transpose(1, 2, 0)).reshape(views, points, 2, -1)
-        motion, design = (part.swapaxes(0, 1).reshape(points, 2 * views, -1) for part in (motion, self.by_point))
+        moves = (self.by_move.reshape(views, 2 * points, -1) @ steps.transpose(1, 2, 0)).reshape(views, points, 2, -1)
+        motion, design = (part.swapaxes(0, 1).reshape(points, 2 * views, -1) for part in (moves, self.by_point))
         normal = design.swapaxes(1, 2) @ design + 1e-6 * np.eye(3)
         left = motion - design @ np.linalg.solve(normal, design.swapaxes(1, 2) @ motion)
         return np.asarray(2 * np.mean(left.reshape(points, views, -1) ** 2, axis=(0, 2)))

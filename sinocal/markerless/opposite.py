@@ -11,25 +11,23 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, ndimage
 
-from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
 from sinocal.markerless.alignment import Alignment, Errors
 from sinocal.markerless.effects import common_modes
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.mirror import mirror_line
-from sinocal.markerless.moves import Blur, Move, centre_of, moved, slant_of
+from sinocal.markerless.moves import Blur, Move, moved, step_of
+from sinocal.markerless.pairs import Pairs
 from sinocal.markerless.parabola import Departure, Modes, Parabola, scatter
 from sinocal.model import Cause, Freedom, NoFitError
 from sinocal.model.hypothesis import JITTER, PLAY
-from sinocal.support.arrays import Floats, Ints
+from sinocal.support.arrays import Floats
 
 # The pairs of rays that are compared at most, and the rows.
 _MOST_PAIRS, _MOST_ROWS, _LEAST_ROWS = 500_000, 48, 16
 _MOST_STEPS = 12
 # In widths, and in pixels of the frames.
 _LONGEST_STEP, _SETTLED = 0.005, 0.05
-# In shares of the highest frequency. Beyond it a finite difference is no derivative.
-_BAND_LIMIT = 0.5
 _BLOCKS = 8
 # In widths: pairs that fix the centre no better may match by chance.
 _VAGUE = 0.004
@@ -40,8 +38,6 @@ _CALM = 1.5
 _STEEP, _LEVEL = 0.06, 0.02
 # In pixels of the frames: what no scan is consistent to.
 _LEAST_STD = 0.03
-# A gap of more than this many usual steps between views is not interpolated across.
-_WIDEST_GAP = 3
 # A view's shift shows in its own rays, and a little in those of the views opposite.
 _SHOWS = 1.3
 # Pairs that share less than this of their detail show nothing. Those that differ by this much more than twice what
@@ -59,18 +55,18 @@ def pair_rays(
 ) -> Alignment:
     """Without a `start`, one is searched for. A line of pixels has only a centre and a perspective."""
     beam = start or mirror_line(frames, angle, Freedom.PERSPECTIVE in free, nominal_perspective)
-    count = max(len(angle) * (1 - np.pi / np.ptp(angle)), len(angle) / 4) * len(frames.u)
+    count = len(angle) * max(1 - np.pi / float(np.ptp(angle)), 0.25) * len(frames.u)
     small = frames.binned(int(np.clip(_MOST_PAIRS / count, _LEAST_ROWS, _MOST_ROWS)), len(frames.u))
     pixels = np.ascontiguousarray(small.values.transpose(1, 2, 0))
     # Jitter draws stripes, which a fit would sooner straighten than match.
     pixels = ndimage.gaussian_filter1d(pixels, _CALM, mode="nearest") if jitters else pixels
-    blur, settled, stride, step = Blur.of(beam, frames), False, 1.0, np.zeros((len(angle), len(Move)))
+    blur, settled, stride, step = Blur.of(beam, frames), False, 1.0, step_of(Move.ACROSS, 0 * angle)
     for turn in range(_MOST_STEPS):
         last = settled or turn == _MOST_STEPS - 1
         centre = Modes.one(Move.ACROSS, np.ones(len(angle)), frames.width)
         climb = Modes.one(Move.ALONG, (angle - angle.mean()) / np.pi, frames.pixel, effect=JITTER)
         every = (centre, *common_modes(frames, beam, angle, free).values(), *[climb] * frames.stack)
-        pairs = _Pairs.of(pixels, small, beam)
+        pairs = Pairs.of(pixels, small, beam)
         evidence = _Evidence.of(pairs, beam, tuple(modes for modes in every if last or not modes.effect), frames.fits)
         parabola = evidence.parabola.with_distance(beam.perspective, nominal_perspective)
         peak = parabola.peak()
@@ -90,113 +86,6 @@ def pair_rays(
 
 
 @dataclass(frozen=True, eq=False)
-class _Pairs:
-    """The `mean` of each ray and its opposite and `half` their difference, as (directions, rows, columns).
-
-    They lie at `across` and `along` the axis, a `step` apart in direction. `weight` is 0 where either was not
-    measured. `views` (2, directions, columns) are the nearest ones to both.
-    """
-
-    mean: Floats
-    half: Floats
-    weight: Floats
-    across: Floats
-    along: Floats
-    step: float
-    views: Ints
-
-    @classmethod
-    def of(cls, pixels: Floats, frames: Frames, beam: Cone) -> "_Pairs":
-        """`pixels` holds the frames as (rows, columns, views)."""
-        angle, centre = beam.pose[:, Pose.STEPPED], centre_of(beam)
-        reach = int((frames.width / 2 - abs(centre)) / frames.pixel)
-        if reach < 3:
-            raise NoFitError(Cause.NO_MIRROR)
-        across, along = np.arange(-reach, reach + 1) * frames.pixel, frames.w
-        values, seen = _facing(pixels, frames, beam, across, along[:, None])
-        gaps, fan = np.diff(angle), np.arctan(beam.perspective * across)
-        step = max(float(np.median(gaps)), np.ptp(angle) / len(angle) / 2)
-        early = np.ceil(np.abs(fan).max() / step) * step
-        direction = np.arange(angle[0] - early, angle[-1] - np.pi + early + step / 2, step)[:, None]
-        stage = np.array([direction - fan, direction + np.pi + fan])
-        place = np.interp(stage, angle, np.arange(len(angle))).clip(max=len(angle) - 1.001)
-        before, share = place.astype(np.intp), (place % 1).astype(np.float32)
-        inside = np.clip(np.minimum(stage - angle[0], angle[-1] - stage) / step + 1, 0, 1) ** 4
-        measured = np.prod(inside * (gaps[before] <= _WIDEST_GAP * step), axis=0, dtype=np.float32)
-        kept, column = measured.any(axis=1), np.arange(len(across))
-        if kept.sum() < 3:
-            raise NoFitError(Cause.NO_MIRROR)
-        rays = []
-        for side, columns in enumerate((column, column[::-1])):
-            low, high = (values[:, columns, before[side, kept] + more] for more in (0, 1))
-            rays.append((low + share[side, kept] * (high - low)).transpose(1, 0, 2))
-        weight = measured[kept, None] * (seen * seen[:, ::-1])
-        views = np.rint(place[:, kept]).astype(np.intp)
-        return cls((rays[0] + rays[1]) / 2, (rays[0] - rays[1]) / 2, weight, across, along, step, views)
-
-    def elevation(self, beam: Cone) -> Floats:
-        """The slope of each row's rays, as a column."""
-        return (beam.rise + beam.perspective * self.along[:, None]).astype(np.float32)
-
-    def slopes(self, values: Floats) -> list[Floats]:
-        """By the direction, along the axis and across it."""
-        steps = self.step, np.ptp(self.along) / max(len(self.along) - 1, 1), self.across[1] - self.across[0]
-        return [
-            np.gradient(values, np.float32(step), axis=axis) if step else 0 * values for axis, step in enumerate(steps)
-        ]
-
-    def changes(self, values: Floats, beam: Cone, moves: list[Move]) -> list[Floats]:
-        """How half the difference falls with each move's mode, if these are the values; and with the rows' elevation."""
-        by_direction, by_along, by_across = self.slopes(values)
-        a, h = self.across.astype(np.float32), self.along[:, None].astype(np.float32)
-        perspective, elevation = np.float32(beam.perspective), self.elevation(beam)
-        john = self.slopes(by_direction)[1] * (a[1] - a[0])
-        john = np.cumsum(john, axis=2) - john / 2
-        change = {
-            Move.ACROSS: lambda: -by_across,
-            Move.ALONG: lambda: by_along / 2,
-            Move.ZOOM: lambda: (a * by_across + h * by_along) / 2,
-            Move.TURN: lambda: -by_direction / 2,
-            Move.ROLL: lambda: a * by_along - h * by_across,
-            Move.PERSPECTIVE: lambda: a / (1 + (perspective * a) ** 2) * by_direction,
-            Move.RISE: lambda: john,
-            Move.SLANT: lambda: -a * (perspective * a * by_across + elevation * by_along),
-            Move.SHADING: lambda: a * values,
-        }
-        return [change[move]() for move in moves] + [john * h]
-
-    def spectrum(self, values: Floats) -> Floats:
-        """The cosine series of each weighted line, less its level. The last line is what all directions share."""
-        weight, squares = self.weight, np.sum(self.weight**2, axis=0) + 1e-9
-        level = np.sum(weight * values, axis=2, keepdims=True) / (weight.sum(axis=2, keepdims=True) + 1e-9)
-        lines = np.empty((len(values) + 1, *values.shape[1:]), np.float32)
-        lines[:-1] = weight * (values - level)
-        static = np.sum(weight * lines[:-1], axis=0) / squares
-        lines[:-1] -= weight * static
-        lines[-1] = static * np.sqrt(squares)
-        size = fft.next_fast_len(values.shape[2], real=True)
-        return np.asarray(fft.dct(lines, n=size, norm="ortho", overwrite_x=True)[..., : int(_BAND_LIMIT * size) + 1])
-
-
-def _facing(pixels: Floats, frames: Frames, beam: Cone, across: Floats, along: Floats) -> tuple[Floats, Floats]:
-    """All views on a detector that faces the upright axis, and a weight that fades out towards the real one's edges."""
-    slant, cos, sin = slant_of(beam), np.cos(beam.tilt), np.sin(beam.tilt)
-    a = centre_of(beam) + across * (1 + slant * beam.perspective * across)
-    h = along + slant * across * (beam.rise + beam.perspective * along)
-    column = np.interp(a * cos + h * sin, frames.u, np.arange(len(frames.u)))
-    row = np.interp(h * cos - a * sin, frames.w, np.arange(len(frames.w)))
-    edge = np.minimum(column, len(frames.u) - 1 - column) / 2
-    edge = np.minimum(edge, np.minimum(row, len(frames.w) - 1 - row)) if frames.stack else edge
-    left, top = column.astype(np.intp), row.astype(np.intp)
-    right, down = ((part % 1).astype(np.float32)[..., None] for part in (column, row))
-    values = np.zeros((*column.shape, pixels.shape[2]), np.float32)
-    for rows, share in [(top, 1 - down), (np.minimum(top + 1, len(frames.w) - 1), down)][: 1 + frames.stack]:
-        low, high = pixels[rows, left], pixels[rows, np.minimum(left + 1, len(frames.u) - 1)]
-        values += share * (low + right * (high - low))
-    return values, np.clip(edge, 0, 1).astype(np.float32)
-
-
-@dataclass(frozen=True, eq=False)
 class _Evidence:
     """`weights` are those of the pairs' spectrum. `coherence` is the share of their moving detail that opposite rays
     have in common, and `smoothness` the share that neighbouring directions do.
@@ -208,7 +97,7 @@ class _Evidence:
     smoothness: float
 
     @classmethod
-    def of(cls, pairs: _Pairs, beam: Cone, modes: tuple[Modes, ...], has_air: bool) -> "_Evidence":
+    def of(cls, pairs: Pairs, beam: Cone, modes: tuple[Modes, ...], has_air: bool) -> "_Evidence":
         moves = [mode.move for mode in modes]
         signal, noise = (
             np.stack([pairs.spectrum(change) for change in pairs.changes(values, beam, moves)], axis=2)
@@ -247,7 +136,7 @@ class _Evidence:
         elif 1 - self.coherence > 2 * (1 - self.smoothness) + _MOST_MISMATCH:
             raise NoFitError(Cause.NO_MIRROR)
 
-    def scatters(self, pairs: _Pairs, beam: Cone, blur: Blur) -> list[Departure]:
+    def scatters(self, pairs: Pairs, beam: Cone, blur: Blur) -> list[Departure]:
         """What single views would do if they were let. Parts that share neither rows nor columns must agree on it."""
         size, count = fft.next_fast_len(len(pairs.across), real=True), self.weights.shape[2]
         # A line of pixels has its frequencies for rows.

@@ -95,7 +95,7 @@ class Parabola:
         return Peak(amounts, covariance)
 
     def draws(self, peak: Peak) -> Floats:
-        """Steps (n, views, moves) whose mean square is the peak's variance. Signs alone make that exact for one mode."""
+        """Steps (n, views, moves) whose mean square is the peak's variance. Signs make that exact for one mode."""
         scale = np.sqrt(np.abs(np.diag(peak.covariance)))
         free = np.flatnonzero(scale)
         sizes, directions = np.linalg.eigh(peak.covariance[np.ix_(free, free)] / np.outer(scale[free], scale[free]))

@@ -4,22 +4,24 @@ Shifts that change slowly with the angle leave a truncated scan nearly consisten
 object's parts, and so the sum of the logarithms of a slice's gradients is least where they are right.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
+from sinocal.beams.parallel import Parallel
 from sinocal.markerless.conditions import Window
 from sinocal.markerless.frames import Frames
+from sinocal.projection.projector import Projector
 from sinocal.support.arrays import Floats, Ints
-from sinocal.support.ramp import OVERSAMPLING, ramp_filtered, shares
+from sinocal.support.ramp import ramp_filtered, shares
 
-_SLICE_PIXELS = 104
+_SLICE_PIXELS, _OVERSAMPLING = 104, 4
 _MOST_MODES, _VIEWS_PER_MODE = 20, 6
 _MOST_SLABS = 3
 # In half widths.
 _FARTHEST_CENTRE, _STRIDE = 0.25, 0.003
-_MOST_STEPS = 14
+_MOST_STEPS, _STEPS_PER_CURVATURE = 14, 5
 # The slice's parts along a side, whose disagreement gives the error.
 _BLOCKS = 7
 # In usual gradients: smaller ones count as noise.
@@ -46,18 +48,19 @@ def sharpest(upright: Frames, angle: Floats, window: Window, centred: bool) -> t
         starts = np.outer(np.linspace(-1, 1, 25) * _FARTHEST_CENTRE * window.width, modes.mean(axis=0))
         best = min(starts, key=lambda amounts: sum(part.roughness(modes @ amounts) for part in slices))
     # Short steps only: a slice that is blurred beyond recognition is smooth too.
-    for _ in range(_MOST_STEPS):
-        curvatures, pulls = zip(*(part.slopes(modes, best) for part in slices), strict=True)
-        (values, vectors), blocks = np.linalg.eigh(sum(curvatures)), np.vstack(pulls)
-        step = -vectors @ (
-            blocks.sum(axis=0) @ vectors / np.maximum(np.abs(values), 0.2 * np.median(np.abs(values)) + 1e-30)
-        )
+    for turn in range(_MOST_STEPS):
+        if turn % _STEPS_PER_CURVATURE == 0:
+            values, vectors, blocks = _curvature(slices, modes, best)
+        slope = sum(part.slope(modes @ best) for part in slices) @ modes
+        step = -vectors @ (slope @ vectors / np.maximum(np.abs(values), 0.2 * np.median(np.abs(values)) + 1e-30))
         length = float(np.linalg.norm(step))
         best = best + step * stride / max(length, stride)
         if length < 0.4 * stride:
             break
     else:
         return np.zeros((len(angle), len(angle))), np.zeros(len(angle))
+    if turn % _STEPS_PER_CURVATURE > 1:
+        values, vectors, blocks = _curvature(slices, modes, best)
     felt = vectors * np.maximum(values, 0) @ vectors.T / np.sqrt(np.sum(blocks**2, axis=0) + 1e-30)
     information = modes @ felt @ felt.T @ modes.T / len(angle) ** 2
     return information, information @ modes @ best
@@ -65,34 +68,52 @@ def sharpest(upright: Frames, angle: Floats, window: Window, centred: bool) -> t
 
 @dataclass(frozen=True, eq=False)
 class _Slice:
-    """Each view's filtered line, differentiated one to three times, and where each pixel's ray meets it."""
+    """Each view's filtered line, differentiated one to three times, as (views, 1, samples, x1 and x2).
+
+    `first` and `step` give the samples' places, and each of the `points` has a `weight` and a `block`.
+    """
 
     lines: list[Floats]
-    place: Floats
-    start: Ints
-    samples_per_px: float
-    direction: Floats
+    first: float
+    step: float
+    angle: Floats
+    points: Floats
     weight: Floats
     block: Ints
 
-    def _at(self, shift: Floats) -> tuple[Ints, Floats, Floats]:
-        """The samples that each pixel takes, its gradient, and 1 + the square of that."""
-        index = (self.place + (shift * self.samples_per_px).astype(np.float32)[:, None]).astype(np.int32) + self.start
-        gradient = self.direction @ self.lines[0].take(index, mode="clip")
-        return index, gradient, 1 + np.sum(gradient**2, axis=0)
+    def at(self, shift: Floats) -> tuple[Projector, Floats, Floats]:
+        """The projector, each point's gradient, and 1 + the square of that."""
+        matrices = Parallel(np.column_stack([self.angle, shift]), self.points).matrices()
+        projector = Projector.of(matrices, self.points, self.lines[0].shape[1:3], (0, self.first), (1, self.step))
+        gradient = projector.back(self.lines[0])
+        return projector, gradient, 1 + np.sum(gradient**2, axis=1)
 
     def roughness(self, shift: Floats) -> float:
-        return float(self.weight @ np.log(self._at(shift)[2], dtype=float))
+        return float(self.weight @ np.log(self.at(shift)[2], dtype=float))
 
-    def slopes(self, modes: Floats, amounts: Floats) -> tuple[Floats, Floats]:
+    def slope(self, shift: Floats) -> Floats:
+        """Of the roughness, by each view's shift."""
+        projector, gradient, size = self.at(shift)
+        pull = projector.forward(2 * (self.weight / size)[:, None] * gradient)
+        return np.asarray(np.sum(pull * self.lines[1], axis=(1, 2, 3), dtype=float))
+
+    def curvature(self, modes: Floats, amounts: Floats) -> tuple[Floats, Floats]:
         """The roughness' curvature by the modes, and each block's slope."""
-        index, gradient, size = self._at(modes @ amounts)
-        change = (self.direction[:, None] * modes.T).astype(np.float32) @ self.lines[1].take(index, mode="clip")
-        share, lengthwise = 2 * self.weight / size, np.sum(change * gradient[:, None], axis=0)
-        own = np.sum(self.lines[2].take(index, mode="clip") @ (share * gradient).T * self.direction.T, axis=1)
-        curvature = np.sum(change * share @ change.swapaxes(1, 2), axis=0) + modes.T * own @ modes
+        projector, gradient, size = self.at(modes @ amounts)
+        by_mode = self.lines[1][..., None] * modes[:, None, None, None].astype(np.float32)
+        change = projector.back(by_mode.reshape(*by_mode.shape[:3], -1)).reshape(len(size), 2, -1).swapaxes(0, 1)
+        share, lengthwise = 2 * self.weight / size, np.sum(change * gradient.T[..., None], axis=0).T
+        own = np.sum(projector.forward(share[:, None] * gradient) * self.lines[2], axis=(1, 2, 3))
+        curvature = np.sum(change.swapaxes(1, 2) * share @ change, axis=0) + modes.T * own @ modes
         curvature -= lengthwise * (2 * share / size) @ lengthwise.T
         return curvature, np.array([np.bincount(self.block, slope) for slope in lengthwise * share], float).T
+
+
+def _curvature(slices: list[_Slice], modes: Floats, amounts: Floats) -> tuple[Floats, Floats, Floats]:
+    """Its eigenvalues and eigenvectors, and all blocks' slopes."""
+    curvatures, pulls = zip(*(part.curvature(modes, amounts) for part in slices), strict=True)
+    values, vectors = np.linalg.eigh(sum(curvatures))
+    return values, vectors, np.vstack(pulls)
 
 
 def _slice_of(sinogram: Floats, u: Floats, angle: Floats, half_width: float) -> _Slice:
@@ -100,20 +121,20 @@ def _slice_of(sinogram: Floats, u: Floats, angle: Floats, half_width: float) -> 
     pixel = max(2 * half_width / _SLICE_PIXELS, step)
     stride = max(int(pixel / step / 1.5), 1)
     smooth = ndimage.gaussian_filter1d(sinogram, 0.7 * pixel / step, mode="nearest")[:, ::stride]
-    filtered, middle = ramp_filtered(smooth * shares(angle, np.pi)[:, None])
-    rate = OVERSAMPLING / (step * stride)
+    filtered, middle = ramp_filtered(smooth * shares(angle, np.pi)[:, None], _OVERSAMPLING)
+    rate = _OVERSAMPLING / (step * stride)
     axis, reach = middle - float(np.mean(u[::stride])) * rate, int(1.1 * half_width * rate)
-    lines = [filtered[:, int(axis) - reach : int(axis) + reach]]
+    first = max(int(axis) - reach, 0)
+    lines = [filtered[:, first : int(axis) + reach]]
     for _ in range(3):
         lines.append(np.gradient(lines[-1], 1 / rate, axis=1).astype(np.float32))
     grid = np.arange(-half_width, half_width, pixel)
-    points = np.reshape(np.meshgrid(grid, grid), (2, -1))
-    weight = np.minimum((1 - np.hypot(*points) / half_width - 0.05) / 0.12, 1)
-    points, weight = points[:, weight > 0], weight[weight > 0] / 100
-    direction = np.array([np.cos(angle), np.sin(angle)], dtype=np.float32)
-    place = direction.T @ (points * rate).astype(np.float32) + np.float32(reach + axis % 1 + 0.5)
-    start = np.arange(len(angle), dtype=np.int32)[:, None] * lines[0].shape[1]
-    usual = np.median(np.hypot(*direction @ lines[1].take(place.astype(np.int32) + start))) + 1e-30
-    block = np.array([1, _BLOCKS]) @ ((points / half_width + 1) * _BLOCKS / 2).astype(int)
-    scaled = [line / np.float32(_SOFTNESS * usual) for line in lines[1:]]
-    return _Slice(scaled, place, start, rate, direction, weight.astype(np.float32), block)
+    points = np.reshape(np.meshgrid(grid, grid), (2, -1)).T
+    weight = np.minimum((1 - np.hypot(*points.T) / half_width - 0.05) / 0.12, 1)
+    points, weight = points[weight > 0], (weight[weight > 0] / 100).astype(np.float32)
+    direction = np.column_stack([np.cos(angle), np.sin(angle)]).astype(np.float32)[:, None, None]
+    block = ((points / half_width + 1) * _BLOCKS / 2).astype(int) @ np.array([1, _BLOCKS])
+    slopes = [line[:, None, :, None] * direction for line in lines[1:]]
+    part = _Slice(slopes, (first - axis) / rate, 1 / rate, angle, points, weight, block)
+    usual = np.median(np.hypot(*part.at(0 * angle)[1].T)) + 1e-30
+    return replace(part, lines=[line / np.float32(_SOFTNESS * usual) for line in slopes])

@@ -28,6 +28,7 @@ from sinocal.support.chance import DECISIVE
 # The most views, rows and columns that are held, of a sinogram and of a stack. One geometry for all views can use more.
 _HELD = (256, 1, 640), (180, 96, 192)
 _HELD_IF_STEADY = (1000, 1, 1280), (300, 96, 512)
+_VIEW_BY_VIEW = (Images.RANGE_CONDITIONS, Images.PROJECTIONS)
 _LEAST_VIEWS, _LEAST_COLUMNS, _LEAST_ARC_DEG = 12, 24, 30
 # A view this many times as far from consistent as the usual one shows something else.
 _OUTLIER = 15
@@ -62,14 +63,8 @@ class Views:
 
     def fit(self, hypothesis: Hypothesis, parent: Aligned | None) -> Aligned | Departure:
         """A hypothesis that names effects gives the one that the scan shows."""
-        steady = self.options.free.steady
-        keys, raw = self._keys(
-            hypothesis.sideways,
-            steady
-            and self.paired
-            and hypothesis.images is not Images.PROJECTIONS
-            and hypothesis.images is not Images.RANGE_CONDITIONS,
-        )
+        many = self.options.free.steady and self.paired and hypothesis.images not in _VIEW_BY_VIEW
+        keys, raw = self._keys(hypothesis.sideways, many)
         status, angle = np.full(self.scan.views, OK, dtype=object), self.angle
         unfit, reason = ~raw.lit, BLANK
         for turn in range(3):
@@ -89,21 +84,24 @@ class Views:
                 break
         status[keys[unfit]] = MISFIT
         beam, errors = self._all_views(found, keys, raw, status)
-        sizes = frames.quarters, frames.pixel, frames.width, frames.stack, frames.fits
         departures = [
             replace(one, step=None if one.step is None else self._between(one.step, keys)) for one in found.departures
         ]
         aligned = Aligned(
-            beam,
-            errors,
-            status,
-            departures,
-            found.conditions,
-            keys,
-            found.blur,
-            hypothesis.images,
-            hypothesis.free,
-            *sizes,
+            beam=beam,
+            errors=errors,
+            status=status,
+            departures=departures,
+            conditions=found.conditions,
+            keys=keys,
+            blur=found.blur,
+            images=hypothesis.images,
+            free=hypothesis.free,
+            quarters=frames.quarters,
+            pixel=frames.pixel,
+            width=frames.width,
+            stack=frames.stack,
+            fits=frames.fits,
         )
         return aligned if parent is None else aligned.mindful_of(parent)
 

@@ -12,7 +12,7 @@ from scipy import fft
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
 from sinocal.markerless.frames import Frames
-from sinocal.markerless.moves import centre_of
+from sinocal.markerless.moves import Move, centre_of, moved, per_pixel, step_of
 from sinocal.projection.projector import Projector
 from sinocal.support.arrays import Floats, Mask, spread_indices
 
@@ -21,6 +21,7 @@ _BAND, _OVERSAMPLING, _FADE = 0.85, 3, 2.5
 _LEAST_ROWS, _MOST_ROWS = 5, 40
 # The points times the views of the largest volume.
 MOST_WORK = 2.5e6
+SOLVER_STEPS = 10
 # What all views share may be the detector's, so it counts only this much.
 _STATIC = 0.3
 # An object that overfills the detector is modelled to this many times the field's radius, and this share of the way
@@ -148,7 +149,7 @@ class Lattice:
         return np.column_stack([axis[index] for axis, index in zip(self.axes, np.nonzero(which), strict=True)][::-1])
 
     def following(self, squares: Floats, seen: Floats) -> Self:
-        """With the power that the object has shown, where it was `seen`. A slab stays thin: the kernel has its shape."""
+        """With the power that the object has shown, where it was `seen`. The kernel has the object's shape."""
         index = np.nonzero(squares)
         if not len(index[0]):
             return self
@@ -199,6 +200,12 @@ class Volume:
 
     def back(self, coefficients: Floats) -> Floats:
         return self.projector.back(self.window.to_projections(coefficients)) * self.scale
+
+    def change(self, values: Floats, beam: Cone, move: Move, frames: Frames) -> Floats:
+        """How the projections of these values change with a move."""
+        amount = per_pixel(frames)[move] * self.window.columns.step / 2
+        ends = (moved(beam, step_of(move, np.full(len(beam.pose), side * amount))) for side in (1, -1))
+        return np.asarray(np.subtract(*(self.under(end).forward(values) for end in ends)) / np.float32(2 * amount))
 
     def focused(self, values: Floats) -> Lattice:
         """The lattice, with its power where these values have theirs."""

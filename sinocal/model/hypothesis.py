@@ -58,9 +58,10 @@ class Hypothesis:
 
     The layout is learnt from up to `sample` views, or from all if that is 0. They are taken in the order of the nominal
     angles, unless in `stored_order`. With `fixed_pattern`, what stays put in the images is taken out first. An axis
-    that lies `sideways` runs along the rows. `nominal` are the parameters whose nominal values serve as priors. `passes` counts the fits to the images, each of which
-    starts from the one before. Only an `admissible` hypothesis can be the result. The others free more than the user
-    asked for, or than a calibration can hold, and serve as checks.
+    that lies `sideways` runs along the rows. `nominal` are the parameters whose nominal values serve as priors.
+    `passes` counts the fits to the images, each of which starts from the one before. Only an `admissible` hypothesis
+    can be the result. The others free more than the user asked for, or than a calibration can hold, and serve as
+    checks or starts.
     """
 
     images: Images

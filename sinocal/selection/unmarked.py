@@ -73,6 +73,7 @@ def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat:
     parent = leader or start or next(iter(_fits(cheap)), None)
     allowed = Freedom.PITCH | point
     free = plain.free | (point if cone else Freedom.NONE) | (_lacks(parent) & allowed if parent else Freedom.NONE)
+    free |= parent.hypothesis.free & Freedom.SLANT if parent else Freedom.NONE
     if leader and free in leader.hypothesis.free and _suffices(leader, views):
         return
     if to_beat and not (parent and parent.score > to_beat.score):

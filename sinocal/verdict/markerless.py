@@ -104,13 +104,14 @@ def _best_failure(trials: Sequence[Trial]) -> Failure:
 def _warnings(fit: Aligned, options: Options) -> tuple[str, ...]:
     """Raises where the fit is of no use."""
     shown = [departure for departure in fit.departures if departure.odds > DECISIVE]
+    if any(departure.effect == effects.NO_MIRROR for departure in shown):
+        raise CalibrationError(message(Failure(Cause.NO_MIRROR)))
     # One fault also shows a little as others, and the one that explains most is named.
     worth = [one for one in shown if expected_blur(one) > max(_WORTH_A_WORD * fit.pixel, 0.5 * fit.lacking_px)]
     cause = max(worth, key=lambda departure: departure.odds, default=None)
     if cause and fit.lacking_px > (_USELESS if cause.effect in _MEASURED else _UNTOLD) * fit.width:
         fact, remedy = _in_words(cause, options)
-        harm = f" That would blur a slice by {fit.lacking_px:.2g} px or more." * (cause.effect != effects.NO_MIRROR)
-        raise CalibrationError(f"{fact}{harm} {remedy}")
+        raise CalibrationError(f"{fact} That would blur a slice by {fit.lacking_px:.2g} px or more. {remedy}")
     if not fit.blur_px < _USELESS * fit.width:
         raise CalibrationError(
             f"The object fixes the geometry only to {fit.blur_px:.2g} px: it has too little detail, or turns too "
@@ -157,10 +158,6 @@ def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
         effects.PERSPECTIVE: (
             "The views show perspective, as from a point source.",
             "Leave out --beam parallel." if options.perspective is False else "Give --source-to-detector.",
-        ),
-        effects.NO_MIRROR: (
-            "Views that are stated to be half a turn apart are no mirror images of each other.",
-            "The sample turned less than --angles say, or it changed during the scan, or too little of it is seen from both sides.",
         ),
         effects.DISTANCE: (
             "The views do not confirm the stated distance of the source.",

@@ -52,9 +52,8 @@ _MESSAGES = {
     Cause.NO_DETAIL: "Nothing in the views can be followed as the sample turns, so it cannot fix the geometry. Fix "
     "markers to it. If it has detail, the views may be too far apart or too noisy, or the scan may be stored as "
     "columns × views (--transpose).",
-    Cause.NO_MIRROR: "Views that are stated to be half a turn apart are no mirror images of each other, and neither are "
-    "any others. The sample turned less than --angles say, or it changed during the scan, or the axis lies outside "
-    "the detector.",
+    Cause.NO_MIRROR: "Views that are stated to be half a turn apart are no mirror images of each other. The sample "
+    "turned less than --angles say, or it changed during the scan, or too little of it is seen from both sides.",
     Cause.NO_OBJECT: "No rigid object that turns about one axis through the stated angles gives these views. The "
     "sample may have changed or jumped far, or the scan follows another path. Markers on the sample would show which.",
     Cause.FEW_VIEWS: "{detail}. Check that --angles are in degrees.",

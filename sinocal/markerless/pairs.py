@@ -1,0 +1,125 @@
+"""The rays that a steady scanner measures twice, sorted by their direction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from sinocal.beams.beam import Pose
+from sinocal.beams.cone import Cone
+from sinocal.markerless.frames import Frames
+from sinocal.markerless.moves import Move, centre_of, slant_of
+from sinocal.model import Cause, NoFitError
+from sinocal.support.arrays import Floats, Ints
+
+# In shares of the highest frequency. Beyond it a finite difference is no derivative.
+_BAND_LIMIT = 0.5
+# A gap of more than this many usual steps between views is not interpolated across.
+_WIDEST_GAP = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The `mean` of each ray and its opposite and `half` their difference, as (directions, rows, columns).
+
+    They lie at `across` and `along` the axis, a `step` apart in direction. `weight` is 0 where either was not
+    measured. `views` (2, directions, columns) are the nearest ones to both.
+    """
+
+    mean: Floats
+    half: Floats
+    weight: Floats
+    across: Floats
+    along: Floats
+    step: float
+    views: Ints
+
+    @classmethod
+    def of(cls, pixels: Floats, frames: Frames, beam: Cone) -> "Pairs":
+        """`pixels` holds the frames as (rows, columns, views)."""
+        angle, centre = beam.pose[:, Pose.STEPPED], centre_of(beam)
+        reach = int((frames.width / 2 - abs(centre)) / frames.pixel)
+        if reach < 3:
+            raise NoFitError(Cause.NO_MIRROR)
+        across, along = np.arange(-reach, reach + 1) * frames.pixel, frames.w
+        values, seen = _facing(pixels, frames, beam, across, along[:, None])
+        gaps, fan = np.diff(angle), np.arctan(beam.perspective * across)
+        step = max(float(np.median(gaps)), float(np.ptp(angle)) / len(angle) / 2)
+        early = np.ceil(np.abs(fan).max() / step) * step
+        direction = np.arange(angle[0] - early, angle[-1] - np.pi + early + step / 2, step)[:, None]
+        stage = np.array([direction - fan, direction + np.pi + fan])
+        place = np.interp(stage, angle, np.arange(len(angle))).clip(max=len(angle) - 1.001)
+        before, share = place.astype(np.intp), (place % 1).astype(np.float32)
+        inside = np.clip(np.minimum(stage - angle[0], angle[-1] - stage) / step + 1, 0, 1) ** 4
+        measured = np.prod(inside * (gaps[before] <= _WIDEST_GAP * step), axis=0, dtype=np.float32)
+        kept, column = measured.any(axis=1), np.arange(len(across))
+        if kept.sum() < 3:
+            raise NoFitError(Cause.NO_MIRROR)
+        rays = []
+        for side, columns in enumerate((column, column[::-1])):
+            low, high = (values[:, columns, before[side, kept] + more] for more in (0, 1))
+            rays.append((low + share[side, kept] * (high - low)).transpose(1, 0, 2))
+        weight = measured[kept, None] * (seen * seen[:, ::-1])
+        views = np.rint(place[:, kept]).astype(np.intp)
+        return cls((rays[0] + rays[1]) / 2, (rays[0] - rays[1]) / 2, weight, across, along, step, views)
+
+    def elevation(self, beam: Cone) -> Floats:
+        """The slope of each row's rays, as a column."""
+        return (beam.rise + beam.perspective * self.along[:, None]).astype(np.float32)
+
+    def slopes(self, values: Floats) -> list[Floats]:
+        """By the direction, along the axis and across it."""
+        steps = self.step, *(float(np.ptp(x)) / max(len(x) - 1, 1) for x in (self.along, self.across))
+        return [
+            np.gradient(values, np.float32(step), axis=axis) if step else 0 * values for axis, step in enumerate(steps)
+        ]
+
+    def changes(self, values: Floats, beam: Cone, moves: list[Move]) -> list[Floats]:
+        """What each move's mode adds to half the difference, if these are the values; and what perspective adds."""
+        by_direction, by_along, by_across = self.slopes(values)
+        a, h = self.across.astype(np.float32), self.along[:, None].astype(np.float32)
+        perspective, elevation = np.float32(beam.perspective), self.elevation(beam)
+        john = self.slopes(by_direction)[1] * (a[1] - a[0])
+        john = np.cumsum(john, axis=2) - john / 2
+        change = {
+            Move.ACROSS: lambda: -by_across,
+            Move.ALONG: lambda: by_along / 2,
+            Move.ZOOM: lambda: (a * by_across + h * by_along) / 2,
+            Move.TURN: lambda: -by_direction / 2,
+            Move.ROLL: lambda: a * by_along - h * by_across,
+            Move.PERSPECTIVE: lambda: a / (1 + (perspective * a) ** 2) * by_direction,
+            Move.RISE: lambda: john,
+            Move.SLANT: lambda: -a * (perspective * a * by_across + elevation * by_along),
+            Move.SHADING: lambda: a * values,
+        }
+        return [change[move]() for move in moves] + [john * h]
+
+    def spectrum(self, values: Floats) -> Floats:
+        """The cosine series of each weighted line, less its level. The last line is what all directions share."""
+        weight, squares = self.weight, np.sum(self.weight**2, axis=0) + 1e-9
+        level = np.sum(weight * values, axis=2, keepdims=True) / (weight.sum(axis=2, keepdims=True) + 1e-9)
+        lines = np.empty((len(values) + 1, *values.shape[1:]), np.float32)
+        lines[:-1] = weight * (values - level)
+        static = np.sum(weight * lines[:-1], axis=0) / squares
+        lines[:-1] -= weight * static
+        lines[-1] = static * np.sqrt(squares)
+        size = fft.next_fast_len(values.shape[2], real=True)
+        return np.asarray(fft.dct(lines, n=size, norm="ortho", overwrite_x=True)[..., : int(_BAND_LIMIT * size) + 1])
+
+
+def _facing(pixels: Floats, frames: Frames, beam: Cone, across: Floats, along: Floats) -> tuple[Floats, Floats]:
+    """All views on a detector that faces the upright axis, and a weight that fades out towards the real one's edges."""
+    slant, cos, sin = slant_of(beam), np.cos(beam.tilt), np.sin(beam.tilt)
+    a = centre_of(beam) + across * (1 + slant * beam.perspective * across)
+    h = along + slant * across * (beam.rise + beam.perspective * along)
+    column = np.interp(a * cos + h * sin, frames.u, np.arange(len(frames.u)))
+    row = np.interp(h * cos - a * sin, frames.w, np.arange(len(frames.w)))
+    edge = np.minimum(column, len(frames.u) - 1 - column) / 2
+    edge = np.minimum(edge, np.minimum(row, len(frames.w) - 1 - row)) if frames.stack else edge
+    left, top = column.astype(np.intp), row.astype(np.intp)
+    right, down = ((part % 1).astype(np.float32)[..., None] for part in (column, row))
+    values = np.zeros((*column.shape, pixels.shape[2]), np.float32)
+    for rows, share in [(top, 1 - down), (np.minimum(top + 1, len(frames.w) - 1), down)][: 1 + frames.stack]:
+        low, high = pixels[rows, left], pixels[rows, np.minimum(left + 1, len(frames.u) - 1)]
+        values += share * (low + right * (high - low))
+    return values, np.clip(edge, 0, 1).astype(np.float32)
