@@ -18,7 +18,7 @@ from sinocal.markerless.parabola import Departure, Modes, Parabola, Peak, scatte
 from sinocal.markerless.sharpness import sharpest
 from sinocal.markerless.start import first_lifts, first_shifts, jumps, opposite_views
 from sinocal.model import Cause, Freedom, NoFitError, RangeCondition
-from sinocal.model.hypothesis import JITTER, NO_MIRROR, PLAY, WOBBLE
+from sinocal.model.hypothesis import ARC, JITTER, NO_MIRROR, PLAY, WOBBLE
 from sinocal.support.arrays import Floats, wrapped
 from sinocal.support.chance import DECISIVE
 
@@ -116,7 +116,9 @@ def _departures(
         Move.RISE: -conditions.by_angle(moments[9], 1),
         Move.SHADING: -moments[4],
     }
-    common = [changes[modes.move] * modes.basis[..., None] for modes in held]
+    # A pattern on the detector is not its own mirror image, so in the odd orders it passes for another arc.
+    even = np.arange(moments.shape[3]) % 2 == 0
+    common = [changes[modes.move] * modes.basis[..., None] * (even | (modes.effect != ARC)) for modes in held]
     singles = [(PLAY, Move.TURN, changes[Move.TURN]), (WOBBLE, Move.ROLL, moments[3])][: 1 + frames.stack]
     evidence = conditions.evidence(moments, moments.shape[3], common, [change for *_, change in singles])
     free = (replace(modes, prior=prior[span, span]) for modes, span in zip(shifts.modes, shifts.spans(), strict=True))

@@ -13,7 +13,7 @@ from sinocal.model.hypothesis import CLIMB, PITCH
 from sinocal.support.arrays import Floats
 
 _SIZE = (48, 64)
-_SMOOTHING = 1.5
+_SMOOTHING, _STRETCHES = 1.5, 12
 # The fits follow less than this: a climb in heights of the detector, and a pitch.
 _LEAST_CLIMB, _LEAST_PITCH = 0.3, np.radians(10)
 
@@ -47,6 +47,6 @@ def other_motion(frames: Frames, angle: Floats) -> Departure | None:
 
 
 def _odds(parts: Floats) -> float:
-    """That their mean is not 0, from the sums over eight stretches, with Student's t."""
-    sums = np.array([stretch.sum() for stretch in np.array_split(parts, 8)])
-    return float(4 * np.log1p(sums.mean() ** 2 / (sums.var() + 1e-30)))
+    """That their mean is not 0, from the sums over some stretches, with Student's t."""
+    sums = np.array([stretch.sum() for stretch in np.array_split(parts, _STRETCHES)])
+    return float(_STRETCHES / 2 * np.log1p(sums.mean() ** 2 / (sums.var() + 1e-30)))

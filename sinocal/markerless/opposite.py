@@ -16,7 +16,7 @@ from sinocal.markerless.alignment import Alignment, Errors
 from sinocal.markerless.effects import common_modes
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.mirror import mirror_line
-from sinocal.markerless.moves import Blur, Move, moved, step_of
+from sinocal.markerless.moves import Blur, Move, centre_of, moved, step_of
 from sinocal.markerless.pairs import Pairs
 from sinocal.markerless.parabola import Departure, Modes, Parabola, scatter
 from sinocal.model import Cause, Freedom, NoFitError
@@ -29,6 +29,8 @@ _MOST_STEPS = 12
 # In widths, and in pixels of the frames.
 _LONGEST_STEP, _SETTLED = 0.005, 0.05
 _BLOCKS = 8
+# Pairs in a narrow overlap misjudge the perspective by this share, times the axis' offset in widths.
+_OFF_CENTRE = 0.15
 # In widths: pairs that fix the centre no better may match by chance.
 _VAGUE = 0.004
 # The views over which jitter is averaged.
@@ -68,7 +70,10 @@ def pair_rays(
         every = (centre, *common_modes(frames, beam, angle, free).values(), *[climb] * frames.stack)
         pairs = Pairs.of(pixels, small, beam)
         evidence = _Evidence.of(pairs, beam, tuple(modes for modes in every if last or not modes.effect), frames.fits)
-        parabola = evidence.parabola.with_distance(beam.perspective, nominal_perspective)
+        bias = _OFF_CENTRE * beam.perspective * centre_of(beam) / frames.width
+        parabola = evidence.parabola.loosened(Move.PERSPECTIVE, bias).with_distance(
+            beam.perspective, nominal_perspective
+        )
         peak = parabola.peak()
         errors = Errors.of(parabola.draws(peak), beam, blur, _LEAST_STD * frames.pixel)
         # Detail that runs far from one view to the next has too flat a slope, so a step may overshoot.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
@@ -16,6 +16,7 @@ from sinocal.support.arrays import Floats, Ints
 _BAND_LIMIT = 0.5
 # A gap of more than this many usual steps between views is not interpolated across.
 _WIDEST_GAP = 3
+_CLOSE = np.radians(1.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +70,22 @@ class Pairs:
 
     def slopes(self, values: Floats) -> list[Floats]:
         """By the direction, along the axis and across it."""
-        steps = self.step, *(float(np.ptp(x)) / max(len(x) - 1, 1) for x in (self.along, self.across))
-        return [
-            np.gradient(values, np.float32(step), axis=axis) if step else 0 * values for axis, step in enumerate(steps)
-        ]
+        along, across = (np.float32(np.ptp(x) / max(len(x) - 1, 1)) for x in (self.along, self.across))
+        # Between views that lie close together there is little change but their noise.
+        close = (
+            ndimage.gaussian_filter1d(values, _CLOSE / self.step, axis=0, mode="nearest")
+            if self.step < _CLOSE
+            else values
+        )
+        by_along = np.gradient(values, along, axis=1) if along else 0 * values
+        return [np.gradient(close, np.float32(self.step), axis=0), by_along, np.gradient(values, across, axis=2)]
 
     def changes(self, values: Floats, beam: Cone, moves: list[Move]) -> list[Floats]:
         """What each move's mode adds to half the difference, if these are the values; and what perspective adds."""
         by_direction, by_along, by_across = self.slopes(values)
         a, h = self.across.astype(np.float32), self.along[:, None].astype(np.float32)
         perspective, elevation = np.float32(beam.perspective), self.elevation(beam)
-        john = self.slopes(by_direction)[1] * (a[1] - a[0])
+        john = np.gradient(by_direction, h[1, 0] - h[0, 0], axis=1) * (a[1] - a[0]) if len(h) > 1 else 0 * values
         john = np.cumsum(john, axis=2) - john / 2
         change = {
             Move.ACROSS: lambda: -by_across,

@@ -104,6 +104,13 @@ class Parabola:
         amounts[:, free] = signs * np.sqrt(np.maximum(sizes, 0)) @ directions.T * scale[free]
         return self.step(amounts)
 
+    def loosened(self, move: Move, std: float) -> Self:
+        """With this much more error in what it says of a move's one mode."""
+        bias = np.repeat([std * (modes.move is move) for modes in self.modes], [m.basis.shape[1] for m in self.modes])
+        lost = self.information @ bias / (1 + bias @ self.information @ bias)
+        information = self.information - np.outer(lost, self.information @ bias)
+        return replace(self, information=information, score=self.score - lost * (bias @ self.score))
+
     def with_distance(self, perspective: float, nominal: float | None) -> Self:
         """With a nominal perspective as the prior, once the data show the source's side and do not contradict it."""
         free = [k for k, modes in enumerate(self.modes) if modes.move is Move.PERSPECTIVE and not modes.effect]

@@ -71,12 +71,14 @@ def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat:
         for sideways in sorted(views.orientations) * views.stack:
             yield replace(check, images=Images.FLOW, effects=(PITCH, CLIMB), sideways=sideways), None
     parent = leader or start or next(iter(_fits(cheap)), None)
-    allowed = Freedom.PITCH | point
+    # Opposite rays have been tried under every perspective.
+    unpaired = any(trial.cause is Cause.NO_MIRROR for trial in cheap)
+    allowed = Freedom.PITCH | (Freedom.NONE if unpaired else point)
     free = plain.free | (point if cone else Freedom.NONE) | (_lacks(parent) & allowed if parent else Freedom.NONE)
     free |= parent.hypothesis.free & Freedom.SLANT if parent else Freedom.NONE
     if leader and free in leader.hypothesis.free and _suffices(leader, views):
         return
-    if to_beat and not (parent and parent.score > to_beat.score):
+    if to_beat and not (parent and parent.score > to_beat.score and _within(parent, 2 * _DOUBTFUL)):
         return
     yield replace(plain, images=Images.PROJECTIONS, free=free), parent
     matched = next(trial for trial in trials if trial.hypothesis.images is Images.PROJECTIONS)
@@ -106,7 +108,8 @@ def _suffices(trial: Trial, views: Views) -> bool:
         # In a short scan most rays have no opposite.
         return fit.own_px < (2 * _FINE if arc > _MOST_OF_A_TURN else _FINE / 4) * fit.width
     # Without air or opposite views the centre rests on little, and needs a second opinion.
-    return fit.own_px < _FINE * fit.width and bool(fit.fits or arc > _TILT_SERIES)
+    doubted = not fit.fits and arc < _TILT_SERIES and (fit.stack or fit.free.steady)
+    return fit.own_px < _FINE * fit.width and not doubted
 
 
 def _lacks(trial: Trial) -> Freedom:
@@ -137,10 +140,10 @@ def winner(trials: Sequence[Trial], views: Views) -> Trial | None:
 
 
 def _replaces(child: Trial, parent: Trial) -> bool:
-    """Whether it has found a point source, or has moved further than the errors of both allow."""
+    """Whether it has found a point source, or is the surer and has moved further than both their errors allow."""
     one, other = _fit(child), _fit(parent)
     moved = one.gap_px(other) > 2 * np.hypot(one.blur_px, other.blur_px)
-    return bool(moved or child.hypothesis.cone > parent.hypothesis.cone)
+    return bool((moved and one.own_px < other.own_px) or child.hypothesis.cone > parent.hypothesis.cone)
 
 
 def diagnosis(trials: Sequence[Trial]) -> Departure | None:

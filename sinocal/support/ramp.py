@@ -5,8 +5,6 @@ from scipy import fft
 
 from sinocal.support.arrays import Floats
 
-# Filtered views are resampled this finely, so that the nearest sample is as good as an interpolation.
-OVERSAMPLING = 16
 # A gap wider than this many usual steps is a missing wedge, which its neighbours must not stand in for.
 _WIDEST_GAP = 8
 
@@ -23,10 +21,10 @@ def shares(pose: Floats, period: float) -> Floats:
     return share
 
 
-def ramp_filtered(lines: Floats, oversampling: int = OVERSAMPLING) -> tuple[Floats, float]:
+def ramp_filtered(lines: Floats, oversampling: int) -> tuple[Floats, float]:
     """The ramp-filtered lines, oversampled, and the sample at which u = 0.
 
-    With less than the usual `oversampling` they are meant to be interpolated linearly, and are no blurrier for it.
+    They are meant to be interpolated linearly, and are no blurrier for it.
     Each end is continued and faded out first, or a truncated object would leave a bright rim.
     """
     columns = lines.shape[1]
@@ -39,7 +37,6 @@ def ramp_filtered(lines: Floats, oversampling: int = OVERSAMPLING) -> tuple[Floa
     kernel = np.where(lag % 2 == 1, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
     # The squared sinc is the response of linear interpolation, which tames the noise.
     response = fft.rfft(kernel).real * np.sinc(fft.rfftfreq(size)) ** 2 * oversampling
-    if oversampling < OVERSAMPLING:
-        response /= np.sinc(fft.rfftfreq(size) / oversampling) ** 2
+    response /= np.sinc(fft.rfftfreq(size) / oversampling) ** 2
     spectrum = (fft.rfft(padded) * response).astype(np.complex64)
     return fft.irfft(spectrum, size * oversampling), (margin + (columns - 1) / 2) * oversampling

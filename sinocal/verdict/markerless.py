@@ -145,7 +145,7 @@ def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
             f"Check --angles. {_MARKERS}",
         ),
         effects.JITTER: ("The stage or the source is not steady.", "Leave out --steady."),
-        effects.WOBBLE: (f"The sample rocks from view to view, by some {np.degrees(size):.2g}°.", _MARKERS),
+        effects.WOBBLE: (f"The sample rocks as it turns, by some {np.degrees(size):.2g}°.", _MARKERS),
         effects.CLIMB: (
             f"The sample travels about {abs(size):.0f} px along the axis, as in a helical scan.",
             "--rig none needs a circular one. Markers on the sample would follow it.",
@@ -169,7 +169,7 @@ def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
             "Scan faster, or let it settle first.",
         ),
         effects.SHADING: (
-            "The views are dimmed towards one side, as by self-absorption or an uneven detector, so they are no line "
+            "The views seem dimmed towards one side, as by self-absorption or an uneven detector, so they are no line "
             "integrals.",
             "Correct that first, or fix markers to the sample.",
         ),
