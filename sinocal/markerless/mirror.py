@@ -108,6 +108,8 @@ def mirror_line(frames: Frames, angle: Floats, cone: bool, nominal: float | None
         sureness = (
             _sureness(match, energy, count / (count.max() + 1)) * wide * (_STATED if perspective in stated else 1)
         )
+        # Few rows hardly show a tilt, and then the least is taken.
+        sureness *= np.cos(3 * (tilts[:, None] - frames.lean))
         tilt, column = np.unravel_index(sureness.argmax(), sureness.shape)
         if sureness[tilt, column] > best[0]:
             centre = slopes.column(sureness[tilt], int(column)) * np.cos(tilts[tilt])

@@ -5,7 +5,7 @@ that John's equation gives from the data, which places that plane. Each row and 
 well its pairs agree, and what stays put in all views counts apart, since it may be the detector's.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -123,6 +123,7 @@ class _Evidence:
         scale = np.ones((*holds.shape[:2], *grams.shape[3:]))
         scale[:, :, john] = scale[..., john] = holds
         grams *= scale
+        grams *= _in_step(signal[:-1, :, 0], noise[:-1, :, 0], weights[:-1], bands)[:, None, None]
         if not has_air:
             # A beam's profile is as symmetric as any plain object that overfills the detector.
             grams[-1] *= np.clip(grams[:-1, ..., 0, 0].sum() / (abs(grams[-1, ..., 0, 0].sum()) + 1e-30), 0, 1)
@@ -189,6 +190,15 @@ def _shared(signal: Floats, noise: Floats, bands: list[slice]) -> Floats:
     return np.asarray(ndimage.gaussian_filter1d(np.maximum(one - other, 0) / (one + other + 1e-30), 1.0, axis=0))
 
 
+def _in_step(signal: Floats, noise: Floats, weights: Floats, bands: list[slice]) -> Floats:
+    """For each band, 1 unless it or a coarser one is out of step. Fine detail then matches the wrong fringe."""
+    starts = [band.start for band in bands]
+    one, other = (np.add.reduceat(np.sum(weights * x**2, axis=(0, 1), dtype=float), starts) for x in (signal, noise))
+    shared = (one - other) / (one + other + 1e-30)
+    trust = np.clip(shared / (0.3 * abs(shared.max()) + 1e-30), 0, 1)
+    return np.asarray(np.minimum.accumulate(np.where(np.arange(len(bands)) > shared.argmax(), trust, 1)))
+
+
 def _bands(count: int) -> list[slice]:
     edges = [0]
     while edges[-1] < count:
@@ -253,9 +263,5 @@ def _parabola(grams: Floats, modes: tuple[Modes, ...], beam: Cone, along: Floats
     felt = root @ np.linalg.inv(np.eye(count + 1) + np.mean(spreads, axis=0))
     information, score = felt @ root.T, felt @ whiten @ score
     share = information[:count, count] / (information[count, count] + 1)
-    parabola = Parabola(modes, information[:count, :count], score[:count])
-    return replace(
-        parabola,
-        information=parabola.information - np.outer(share, information[count, :count]),
-        score=parabola.score - share * score[count],
-    )
+    information, score = information[:count] - np.outer(share, information[count]), score[:count] - share * score[count]
+    return Parabola(modes, information[:, :count], score)
