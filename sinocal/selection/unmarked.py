@@ -21,7 +21,7 @@ from sinocal.support.chance import DECISIVE, significant_stds
 # In widths of the detector: a blur that projection matching would not better, and one that casts doubt on a fit.
 _FINE, _DOUBTFUL = 0.002, 0.006
 # In pixels of the frames: less blur than this is not worth another parameter.
-_NEGLIGIBLE = 0.1
+_NEGLIGIBLE = 0.2
 # Within a circle of 0.4 widths, perspective blurs by this much times the square of the width.
 _PERSPECTIVE_BLUR = 0.026
 _TILT_SERIES, _MOST_OF_A_TURN = np.radians([165, 300]).tolist()
