@@ -31,7 +31,7 @@ def judged(case, calibration):
         return Judgement(0.0, np.nan, np.nan)
     with warnings.catch_warnings(action="ignore"):
         vectors = sinocal.export(calibration, to="astra")[ok]
-    found = _matrices_of(vectors, point_source=calibration.geometry == "cone")
+    found = matrices_of(vectors, point_source=calibration.geometry == "cone")
     blur = blur_px(found, case.matrices[ok], case.counts.shape)
     return Judgement(float(ok.mean()), blur, float(calibration.shift_std_px[ok].mean()))
 
@@ -64,7 +64,7 @@ def _in_space(matrices):
     return np.insert(np.insert(matrices, 2, 0, axis=2), 1, [0, 0, 1, 0], axis=1)
 
 
-def _matrices_of(vectors, point_source):
+def matrices_of(vectors, point_source):
     dimensions = 3 if vectors.shape[1] == 12 else 2
     source, middle, *pixel_steps = vectors.reshape(len(vectors), -1, dimensions).swapaxes(0, 1)
     ray, origin = (middle - source, source) if point_source else (source, middle)

@@ -1,0 +1,82 @@
+"""--rig none on random cone beams and tilt series."""
+
+import numpy as np
+import pytest
+import tifffile
+
+import sinocal
+from trials.unmarked import case, judged
+
+
+def solved(drawn, **changes):
+    return sinocal.calibrate(drawn.counts, **drawn.options | changes)
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "blur"),
+    [
+        ("lab", 1, 0.1),
+        ("lab-short", 2, 0.15),
+        ("lab-truncated", 3, 0.15),
+        ("lab-half-fan", 4, 0.15),
+        ("lab-fan", 5, 0.05),
+        ("small-overlap", 6, 0.1),
+        ("thin-film", 7, 0.2),
+    ],
+)
+def test_a_steady_scan_has_its_centre_and_tilt_within_their_error_bars(kind, seed, blur):
+    drawn = case(kind, seed, small=True)
+    found = solved(drawn)
+    result = judged(drawn, found)
+    assert result.share == 1 and result.honest and result.blur_px < blur
+    assert abs(found.rotation_centre_px - drawn.centre) < 3.3 * found.rotation_centre_std_px < 4
+    assert abs((found.axis_tilt_deg or 0) - drawn.tilt_deg) <= 3.3 * (found.axis_tilt_std_deg or 0) < 1.5
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("lab-jitter", 1), ("lab-drift", 2), ("bare-section", 3), ("ramps", 4)])
+def test_every_view_gets_its_shifts(kind, seed):
+    drawn = case(kind, seed, small=True)
+    result = judged(drawn, solved(drawn))
+    assert result.share == 1 and result.honest and result.blur_px < 0.3
+
+
+def test_a_full_turn_shows_the_distance_and_overrules_a_wrong_one():
+    drawn = case("lab", 2, small=True)
+    true = drawn.options["source_to_detector"]
+    unstated = solved(drawn, source_to_detector=None, source_to_axis=None)
+    assert unstated.source_to_detector == pytest.approx(true, rel=0.04)
+    misstated = solved(drawn, source_to_detector=10 * true)
+    assert misstated.source_to_detector == pytest.approx(true, rel=0.04) and "not the stated" in misstated.warnings[0]
+
+
+def test_a_cone_is_not_taken_for_a_parallel_beam_even_when_told():
+    with pytest.raises(sinocal.CalibrationError, match="Leave out --beam parallel"):
+        solved(case("lab-fan", 2), beam="parallel")
+
+
+def test_views_beyond_the_key_views_follow_the_volume():
+    drawn = case("lab-fan", 3)
+    jitter = np.random.default_rng(0).integers(-2, 3, len(drawn.counts))
+    drawn.counts[:] = [np.roll(line, by) for line, by in zip(drawn.counts, jitter, strict=True)]
+    drawn.matrices[:, 0] += jitter[:, None] * drawn.matrices[:, 1]
+    result = judged(drawn, solved(drawn, steady=False))
+    assert len(jitter) > 256 and result.share == 1 and result.honest and result.blur_px < 0.35
+
+
+def test_a_cone_s_result_is_stored_shown_and_used(tmp_path):
+    drawn = case("lab", 3, small=True)
+    tifffile.imwrite(path := tmp_path / "scan.tif", drawn.counts)
+    found = sinocal.calibrate(path, out=tmp_path / "out", **drawn.options)
+    stored = sinocal.load(tmp_path / "out")
+    assert stored.principal_row_std_px == pytest.approx(found.principal_row_std_px) and len(stored.markers) == 0
+    assert judged(drawn, stored).blur_px < 0.1 and (tmp_path / "out" / "alignment.png").exists()
+    again = sinocal.calibrate(sinocal.align(path, stored), values="attenuation", **drawn.options)
+    assert abs(again.rotation_centre_px - again.detector.middle_column) < 0.1 and abs(again.axis_tilt_deg) < 0.1
+
+
+@pytest.mark.parametrize("steady", [True, False])
+@pytest.mark.parametrize("shape", [(60, 96), (40, 48, 64)])
+def test_noise_is_refused(shape, steady):
+    counts = np.random.default_rng(0).poisson(1000, shape)
+    with pytest.raises(sinocal.CalibrationError, match="markers"):
+        sinocal.calibrate(counts, rig="none", angles=np.linspace(0, 360, shape[0], endpoint=False), steady=steady)
