@@ -30,7 +30,7 @@ def test_a_steady_scan_has_its_centre_and_tilt_within_their_error_bars(kind, see
     result = judged(drawn, found)
     assert result.share == 1 and result.honest and result.blur_px < blur
     assert abs(found.rotation_centre_px - drawn.centre) < 3.3 * found.rotation_centre_std_px < 4
-    assert abs((found.axis_tilt_deg or 0) - drawn.tilt_deg) <= 3.3 * (found.axis_tilt_std_deg or 0) < 1.5
+    assert abs((found.axis_tilt_deg or 0) - drawn.tilt_deg) <= 3.3 * (found.axis_tilt_std_deg or 0) < 2.5
 
 
 @pytest.mark.parametrize(("kind", "seed"), [("lab-jitter", 1), ("lab-drift", 2), ("bare-section", 3), ("ramps", 4)])

@@ -6,7 +6,7 @@ import numpy as np
 
 from sinocal.beams.cone import Cone
 from sinocal.markerless.alignment import Errors
-from sinocal.markerless.moves import Blur, step_between
+from sinocal.markerless.moves import Blur, Move, step_between, step_of
 from sinocal.markerless.parabola import Departure
 from sinocal.model import Freedom, Images, RangeCondition
 from sinocal.model.hypothesis import PERSPECTIVE, PITCH, SLANT
@@ -62,16 +62,26 @@ class Aligned:
         return self.blur(step_between(self.beam, other.beam)[self.keys])
 
     def mindful_of(self, parent: "Aligned") -> "Aligned":
-        """What an earlier fit with the same freedoms has shown holds, though a coarser one does not see it."""
+        """With what an earlier fit has found, where projection matching is the coarser or only seems sure."""
+        aligned = self
+        if self.images is Images.PROJECTIONS and parent.images is Images.OPPOSITE_RAYS:
+            aligned = self._no_surer(Move.RISE, parent.errors.common[Move.RISE] / 2)
+        if self.images is Images.PROJECTIONS and parent.images is Images.RANGE_CONDITIONS and not self.fits:
+            aligned = self._no_surer(Move.ACROSS, parent.errors.common[Move.ACROSS])
         if parent.free != self.free or parent.own_px > 2 * self.own_px + _ASTRAY * self.width:
-            return self
+            return aligned
         shown = [departure for departure in parent.departures if departure.odds > DECISIVE]
         own = [
             one
             for one in self.departures
             if all(one.effect != d.effect or expected_blur(one) > d.blur_px for d in shown)
         ]
-        return replace(self, departures=own + [one for one in shown if all(one.effect != d.effect for d in own)])
+        return replace(aligned, departures=own + [one for one in shown if all(one.effect != d.effect for d in own)])
+
+    def _no_surer(self, move: Move, variance: float) -> "Aligned":
+        step = step_of(move, np.full(len(self.keys), np.sqrt(max(variance - self.errors.common[move], 0))))
+        miss, common = self.errors.miss + self.blur(step) ** 2, self.errors.common + step[0] ** 2
+        return replace(self, errors=replace(self.errors, miss=miss, common=common))
 
 
 def expected_blur(departure: Departure) -> float:

@@ -38,6 +38,8 @@ _STEADY_DRIFT_PX = 0.2
 _REDUNDANCY = 2.0
 # Fewer pairs of views can match by chance.
 _MANY_PAIRS = 12
+# A centre from sharpness alone has this many times its variance in addition.
+_UNCENTRED = 3
 # In widths: the blur to be feared of a fault that nothing measures.
 _UNTOLD = 0.02
 
@@ -81,6 +83,10 @@ def make_consistent(frames: Frames, angle: Floats, steady: bool) -> Alignment:
         prior = _prior(frames, angle, np.zeros((moves, views)), [unsteady] * moves, _STEADY_DRIFT_PX) + anywhere
         step, covariance = _step(information, score, prior, state - usual)
         covariance = covariance + np.outer(step, step)
+    if not centred:
+        # The slice's parts share much of their error in the centre.
+        with_centre = covariance[:, :views] @ (fitted := np.linalg.pinv(_turning(angle))[0])
+        covariance = covariance + _UNCENTRED * np.outer(with_centre, with_centre) / (with_centre[:views] @ fitted)
     least = max(_LEAST_STD * frames.pixel, _UNMENDED * frames.mass_error_px * (not steady))
     return Alignment(
         beam,

@@ -27,8 +27,9 @@ _MOST_STEPS, _LONGEST_STEP = 4, 0.4
 # The modes of each move that count as slow: for a sinogram and for a stack.
 _SLOW = {Move.ACROSS: (16, 9), Move.ALONG: (0, 4)}
 _IN_THE_PLANE = (Move.ACROSS, Move.ALONG, Move.ROLL)
-# Neighbouring cosines share their faults, so their scores scatter this much less than their sum errs.
-_SHARED = 2.0
+# Neighbouring cosines share their faults, so their scores vary this much less than their sum errs: where the
+# object fits the detector, and where it does not.
+_SHARED = {True: 2.0, False: 5.0}
 # A move of the rays also changes how much a volume can absorb, which biases its score by up to this many errors.
 _BIASED = 5
 # Noise alone can give a slow mode this share of its linear curvature.
@@ -150,7 +151,7 @@ class Descent:
         """Each cosine is one witness: how their scores differ shows the error, whatever its cause."""
         shifts, slow, parts = len(self.felt), self.slow, self.left * self.residual
         witnesses, noise = parts[..., :-shifts].sum(axis=0, dtype=float), float(np.mean(self.residual**2)) + 1e-30
-        spread = _SHARED * (witnesses.T @ witnesses + 0.3 * noise * self.linear)
+        spread = _SHARED[self.frames.fits] * (witnesses.T @ witnesses + 0.3 * noise * self.linear)
         spread += np.diag(np.diag(spread) * _BIASED**2 * self.of_rays)
         trust, pulls = np.linalg.solve(spread, self.curvature).T, np.sum(self.changes * self.pull, axis=1, dtype=float)
         spread = np.sum(parts[..., -shifts:] ** 2, axis=(0, 1), dtype=float) / self.raw + 1e-30

@@ -20,8 +20,8 @@ _ARC, _SWELLING = np.radians(4), 0.005
 def common_modes(frames: Frames, beam: Cone, angle: Floats, free: Freedom) -> dict[Move, Modes]:
     """One mode for each move but the shifts: free if it may be, and else held as an effect."""
     ones, time, cone = np.ones(len(angle)), (angle - angle.mean()) / np.pi, Freedom.PERSPECTIVE in free
-    # The ray that meets the detector square on may do so anywhere on it.
-    rise = np.hypot(_PITCH, beam.perspective * frames.height / 2)
+    # The ray that meets the detector square on does so near its middle.
+    rise = np.hypot(_PITCH, beam.perspective * frames.height / 5)
     slant = np.hypot(_SLANT, beam.perspective * centre_of(beam))
     modes = [
         Modes.one(Move.ZOOM, time, _SWELLING, effect=DEFORMATION),

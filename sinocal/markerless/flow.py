@@ -14,6 +14,8 @@ from sinocal.support.arrays import Floats
 
 _SIZE = (48, 64)
 _SMOOTHING, _STRETCHES = 1.5, 12
+# A climb makes up this share of the sums' change.
+_EXPLAINED = 0.5
 # The fits follow less than this: a climb in heights of the detector, and a pitch.
 _LEAST_CLIMB, _LEAST_PITCH = 0.3, np.radians(10)
 
@@ -41,7 +43,8 @@ def other_motion(frames: Frames, angle: Floats) -> Departure | None:
     found = []
     if _LEAST_PITCH < abs(pitch := float(np.arcsin(np.clip(sine, -1, 1)))) < np.pi / 2:
         found.append(Departure(PITCH, 0.2 * frames.width * abs(sine), _odds(pulls), pitch))
-    if abs(total := float(climb.sum())) > _LEAST_CLIMB * frames.height:
+    explained = lift**2 @ np.sum(by_lift**2, axis=1) > _EXPLAINED * np.sum(change**2)
+    if explained and abs(total := float(climb.sum())) > _LEAST_CLIMB * max(frames.height, frames.width / 3):
         found.append(Departure(CLIMB, abs(total) / 4, _odds(climb), total))
     return max(found, key=lambda departure: departure.odds, default=None)
 

@@ -19,15 +19,15 @@ _ARC_SIZE = ((96, 1, 64), (96, 4, 48))
 # Perspectives in one over the width, up to a fan of 60°.
 _PERSPECTIVES = np.linspace(-1.2, 1.2, 21)
 _TILTS = np.radians(np.linspace(-5, 5, 11))
-_LEAST_OVERLAP = 0.04
+_LEAST_OVERLAP, _ZONES = 0.04, 7
 # The logarithms of the gain from one edge of the detector to the other.
 _SHADINGS = np.linspace(-5, 5, 101)
 # Another perspective must match this much better than the stated one.
 _STATED = 1.2
 # What stays put may be the detector's, so it counts only this much.
 _STATIC = 0.3
-# Views that are half a turn apart match at least this well, against how well neighbours do.
-_AS_NEIGHBOURS = 0.85
+# Views that are half a turn apart differ by at most this much more than twice what neighbours do.
+_UNLIKE = 0.1
 # In shares of the scan: the fewest views that can show a match, and the least difference that the search resolves.
 _LEAST_SHARE, _RESOLVED = 0.15, 0.03
 
@@ -75,19 +75,19 @@ def _at_views(values: Floats, place: Floats) -> tuple[Floats, Floats]:
 
 def _sureness(match: Floats, energy: Floats, count: Floats) -> Floats:
     """Fisher's z of a correlation."""
-    correlation = np.clip(match / (energy + 1e-3 * energy.max() + 1e-30), -0.999, 0.999)
+    correlation = np.clip(match / (energy + 1e-4 * energy.max() + 1e-30), -0.999, 0.999)
     return np.asarray(np.arctanh(correlation) * np.sqrt(np.maximum(count, 0)))
 
 
-def mirror_line(frames: Frames, angle: Floats, cone: bool, nominal: float | None) -> Cone:
-    """The steady beam under which opposite rays are most surely alike, however little the views then overlap."""
+def mirror_lines(frames: Frames, angle: Floats, cone: bool, nominal: float | None) -> list[Cone]:
+    """For each zone of the detector, the steady beam about it whose opposite rays are most alike. The best is first."""
     slopes = _Slopes.of(frames, angle, _SIZE[frames.stack], _STATIC)
     half_turn, columns = round(np.pi / slopes.step), len(slopes.u)
     doubled, pixel = np.arange(2 * columns), slopes.u[1] - slopes.u[0]
     tilts = frames.lean + _TILTS if frames.stack else np.zeros(1)
     places = np.clip(doubled + np.rint(2 * np.outer(np.tan(tilts), slopes.w) / pixel)[..., None], 0, doubled[-1])
     wide = np.minimum(doubled + 1, 2 * columns - 1 - doubled) >= max(_LEAST_OVERLAP * columns, 6)
-    best = (-np.inf, steady_beam(angle, tilt=frames.lean))
+    best = dict.fromkeys(range(_ZONES), (0.0, steady_beam(angle, tilt=frames.lean)))
     stated = [nominal, -nominal] if nominal and nominal * frames.width < 2 * _PERSPECTIVES[-1] else []
     for perspective in [*stated, *_PERSPECTIVES / frames.width] if cone else [0.0]:
         reach = int(abs(perspective) * frames.width / 2 / slopes.step) + 1
@@ -110,11 +110,13 @@ def mirror_line(frames: Frames, angle: Floats, cone: bool, nominal: float | None
         )
         # Few rows hardly show a tilt, and then the least is taken.
         sureness *= np.cos(3 * (tilts[:, None] - frames.lean))
-        tilt, column = np.unravel_index(sureness.argmax(), sureness.shape)
-        if sureness[tilt, column] > best[0]:
-            centre = slopes.column(sureness[tilt], int(column)) * np.cos(tilts[tilt])
-            best = sureness[tilt, column], steady_beam(angle, centre, float(tilts[tilt]), float(perspective))
-    return best[1]
+        for zone, (surest, _) in best.items():
+            own = sureness * (doubled * _ZONES // len(doubled) == zone)
+            tilt, column = np.unravel_index(own.argmax(), own.shape)
+            if own[tilt, column] > surest:
+                centre = slopes.column(sureness[tilt], int(column)) * np.cos(tilts[tilt])
+                best[zone] = own[tilt, column], steady_beam(angle, centre, float(tilts[tilt]), float(perspective))
+    return [beam for _, beam in sorted(best.values(), key=lambda pair: -pair[0])]
 
 
 def other_arc(frames: Frames, angle: Floats, cone: bool) -> Departure | None:
@@ -150,7 +152,7 @@ def other_arc(frames: Frames, angle: Floats, cone: bool) -> Departure | None:
     aside = np.abs(np.abs(np.arange(views) - lag) - _LEAST_SHARE * views / 2) < 1
     rival = by_lag[near | aside | (np.arange(views) < 2)].max()
     peaked = lag + 1 < views and by_lag[lag + 1] > 0 and by_lag[lag - 1] <= by_lag[lag]
-    if not peaked or by_lag[lag] < max(_AS_NEIGHBOURS * neighbours, 0.5) or 1 - rival < 3 * (1 - by_lag[lag]) + 0.05:
+    if not peaked or by_lag[lag] < max(2 * neighbours - 1 - _UNLIKE, 0.5) or 1 - rival < 3 * (1 - by_lag[lag]) + 0.05:
         return None
     ratio = half_turn / (lag + float(peak_offset(*by_lag[lag - 1 : lag + 2])))
     turned = min(abs(ratio - 1) * float(np.std(angle)), 1)

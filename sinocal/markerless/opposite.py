@@ -5,6 +5,7 @@ that John's equation gives from the data, which places that plane. Each row and 
 well its pairs agree, and what stays put in all views counts apart, since it may be the detector's.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -15,13 +16,14 @@ from sinocal.beams.cone import Cone
 from sinocal.markerless.alignment import Alignment, Errors
 from sinocal.markerless.effects import common_modes
 from sinocal.markerless.frames import Frames
-from sinocal.markerless.mirror import mirror_line
+from sinocal.markerless.mirror import mirror_lines
 from sinocal.markerless.moves import Blur, Move, centre_of, moved, step_of
 from sinocal.markerless.pairs import Pairs
 from sinocal.markerless.parabola import Departure, Modes, Parabola, scatter
 from sinocal.model import Cause, Freedom, NoFitError
 from sinocal.model.hypothesis import JITTER, PLAY
 from sinocal.support.arrays import Floats
+from sinocal.support.chance import significant_stds
 
 # The pairs of rays that are compared at most, and the rows.
 _MOST_PAIRS, _MOST_ROWS, _LEAST_ROWS = 500_000, 48, 16
@@ -29,8 +31,9 @@ _MOST_STEPS = 12
 # In widths, and in pixels of the frames.
 _LONGEST_STEP, _SETTLED = 0.005, 0.05
 _BLOCKS = 8
-# Pairs in a narrow overlap misjudge the perspective by this share, times the axis' offset in widths.
-_OFF_CENTRE = 0.15
+_LEAST_RATE = 0.25
+# Pairs misjudge the perspective by these shares: in a stack, per offset of the axis in widths, and per elevation.
+_BIASES = (0.025, 0.15, 1.0)
 # In widths: pairs that fix the centre no better may match by chance.
 _VAGUE = 0.004
 # The views over which jitter is averaged.
@@ -42,9 +45,8 @@ _STEEP, _LEVEL = 0.06, 0.02
 _LEAST_STD = 0.03
 # A view's shift shows in its own rays, and a little in those of the views opposite.
 _SHOWS = 1.3
-# Pairs that share less than this of their detail show nothing. Those that differ by this much more than twice what
-# neighbouring views do are no pairs.
-_LEAST_COHERENCE, _MOST_MISMATCH = 0.1, 0.25
+# A search over all centres finds less than this by chance. Opposite rays differ by at most this share of their detail.
+_BEYOND_CHANCE, _MOST_UNSHARED = 20, 0.06
 
 
 def has_opposite_rays(angle: Floats, fan: float) -> bool:
@@ -56,13 +58,17 @@ def pair_rays(
     frames: Frames, angle: Floats, start: Cone | None, free: Freedom, nominal_perspective: float | None, jitters: bool
 ) -> Alignment:
     """Without a `start`, one is searched for. A line of pixels has only a centre and a perspective."""
-    beam = start or mirror_line(frames, angle, Freedom.PERSPECTIVE in free, nominal_perspective)
     count = len(angle) * max(1 - np.pi / float(np.ptp(angle)), 0.25) * len(frames.u)
     small = frames.binned(int(np.clip(_MOST_PAIRS / count, _LEAST_ROWS, _MOST_ROWS)), len(frames.u))
     pixels = np.ascontiguousarray(small.values.transpose(1, 2, 0))
     # Jitter draws stripes, which a fit would sooner straighten than match.
     pixels = ndimage.gaussian_filter1d(pixels, _CALM, mode="nearest") if jitters else pixels
+    beam = start or _best_start(
+        pixels, small, mirror_lines(frames, angle, Freedom.PERSPECTIVE in free, nominal_perspective)
+    )
     blur, settled, stride, step = Blur.of(beam, frames), False, 1.0, step_of(Move.ACROSS, 0 * angle)
+    # The rays without an opposite may hide a wobble of the stage.
+    least = _LEAST_STD * frames.pixel * float(np.sqrt(np.pi / np.clip(np.ptp(angle) - np.pi, 0.5, np.pi)))
     for turn in range(_MOST_STEPS):
         last = settled or turn == _MOST_STEPS - 1
         centre = Modes.one(Move.ACROSS, np.ones(len(angle)), frames.width)
@@ -70,12 +76,12 @@ def pair_rays(
         every = (centre, *common_modes(frames, beam, angle, free).values(), *[climb] * frames.stack)
         pairs = Pairs.of(pixels, small, beam)
         evidence = _Evidence.of(pairs, beam, tuple(modes for modes in every if last or not modes.effect), frames.fits)
-        bias = _OFF_CENTRE * beam.perspective * centre_of(beam) / frames.width
+        bias = beam.perspective * np.dot(_BIASES, np.abs([frames.stack, centre_of(beam) / frames.width, beam.rise]))
         parabola = evidence.parabola.loosened(Move.PERSPECTIVE, bias).with_distance(
             beam.perspective, nominal_perspective
         )
         peak = parabola.peak()
-        errors = Errors.of(parabola.draws(peak), beam, blur, _LEAST_STD * frames.pixel)
+        errors = Errors.of(parabola.draws(peak), beam, blur, least)
         # Detail that runs far from one view to the next has too flat a slope, so a step may overshoot.
         before, step = step, parabola.step(peak.amounts)
         stride *= 0.6 if blur(step + before) < blur(step - before) else 1
@@ -90,16 +96,28 @@ def pair_rays(
     return Alignment(beam, errors, blur, departures, np.ones(len(angle)))
 
 
+def _best_start(pixels: Floats, frames: Frames, beams: list[Cone]) -> Cone:
+    """The first whose pairs leave no doubt, or else the one whose pairs share most."""
+    centre, found = (Modes.one(Move.ACROSS, np.ones(len(beams[0].pose)), frames.width),), []
+    for beam in beams:
+        with suppress(NoFitError):
+            evidence = _Evidence.of(Pairs.of(pixels, frames, beam), beam, centre, False)
+            found.append((evidence.shared - max(evidence.unshared, 0), beam))
+            if evidence.shared > max(5 * _BEYOND_CHANCE, evidence.unshared / _MOST_UNSHARED):
+                return beam
+    return max(found, key=lambda pair: pair[0], default=(0, beams[0]))[1]
+
+
 @dataclass(frozen=True, eq=False)
 class _Evidence:
-    """`weights` are those of the pairs' spectrum. `coherence` is the share of their moving detail that opposite rays
-    have in common, and `smoothness` the share that neighbouring directions do.
+    """`weights` are those of the pairs' spectrum. `shared` is the moving detail that opposite rays have in common, and
+    `unshared` that which they have not, both in standard deviations of what noise would give.
     """
 
     parabola: Parabola
     weights: Floats
-    coherence: float
-    smoothness: float
+    shared: float
+    unshared: float
 
     @classmethod
     def of(cls, pairs: Pairs, beam: Cone, modes: tuple[Modes, ...], has_air: bool) -> "_Evidence":
@@ -127,20 +145,21 @@ class _Evidence:
         if not has_air:
             # A beam's profile is as symmetric as any plain object that overfills the detector.
             grams[-1] *= np.clip(grams[:-1, ..., 0, 0].sum() / (abs(grams[-1, ..., 0, 0].sum()) + 1e-30), 0, 1)
-        own = signal[:-1, :, 0], noise[:-1, :, 0]
-        shared, power = (np.sum(weights[:-1] * (own[0] ** 2 + sign * own[1] ** 2), axis=(0, 1)) for sign in (-1, 1))
-        lasting = np.sum(weights[1:-1] * (own[0][1:] * own[0][:-1] + own[1][1:] * own[1][:-1]), axis=(0, 1))
-        # The frequencies that the pairs share most of decide.
-        say = np.maximum(shared, 0) / (power + 1e-30) + 1e-9
-        coherence, smoothness = (float(say @ part / (say @ power + 1e-30)) for part in (shared, lasting))
-        return cls(_parabola(grams, modes, beam, pairs.along), weights, coherence, smoothness)
+        root = np.sqrt(weights[:-1] / (1 + (pairs.elevation(beam) / _LEVEL) ** 2))
+        mean, half = root * signal[:-1, :, 0], root * noise[:-1, :, 0]
+        # Noise does not last from one direction to the next but one. Each band has an equal say.
+        shared, lasting, chance = (
+            np.add.reduceat(np.sum(part, axis=(0, 1), dtype=float), [band.start for band in bands])
+            for part in (mean**2 - half**2, half[2:] * half[:-2], 4 / 3 * half**4)
+        )
+        say = 1 / np.sqrt(len(bands) * chance + 1e-30)
+        return cls(_parabola(grams, modes, beam, pairs.along), weights, float(say @ shared), float(say @ lasting))
 
     def require_pairs(self) -> None:
-        if max(self.coherence, self.smoothness) < _LEAST_COHERENCE:
-            if self.parabola.information[0, 0] < 1:
-                raise NoFitError(Cause.NO_DETAIL)
-        elif 1 - self.coherence > 2 * (1 - self.smoothness) + _MOST_MISMATCH:
+        if self.unshared > max(_MOST_UNSHARED * self.shared, significant_stds()):
             raise NoFitError(Cause.NO_MIRROR)
+        if self.shared < _BEYOND_CHANCE:
+            raise NoFitError(Cause.NO_DETAIL)
 
     def scatters(self, pairs: Pairs, beam: Cone, blur: Blur) -> list[Departure]:
         """What single views would do if they were let. Parts that share neither rows nor columns must agree on it."""
@@ -234,9 +253,11 @@ def _parabola(grams: Floats, modes: tuple[Modes, ...], beam: Cone, along: Floats
         known[john] = beam.rise, beam.perspective
         # Finite differences flatten John's term, so it seems to grow faster with the elevation than it does.
         sums = grams.sum(axis=(0, 1, 2))[john]
-        rate = np.linalg.lstsq(sums[:, john], sums[:, -1])[0][1] / beam.perspective if beam.perspective else 1.0
+        shown = sums[0, john[0]] * (beam.perspective * along[-1]) ** 2 > 1
+        rate = np.linalg.lstsq(sums[:, john], sums[:, -1])[0][1] / beam.perspective if shown else 1.0
         gain = np.ones(count + 2)
-        gain[john] = np.clip(rate, 1, 2.5)
+        # Where it does not grow at all, the object is the same at every height and the term is an artefact.
+        gain[john] = np.clip(rate, 1, 2.5) if rate > _LEAST_RATE else 0.01
         grams = grams * np.outer(gain[:-1], gain)
     blocks = [
         np.array([part.sum(axis=(0, 1, 2)) for part in np.array_split(grams, min(_BLOCKS, grams.shape[axis]), axis)])

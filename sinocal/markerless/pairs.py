@@ -45,7 +45,7 @@ class Pairs:
         across, along = np.arange(-reach, reach + 1) * frames.pixel, frames.w
         values, seen = _facing(pixels, frames, beam, across, along[:, None])
         gaps, fan = np.diff(angle), np.arctan(beam.perspective * across)
-        step = max(float(np.median(gaps)), float(np.ptp(angle)) / len(angle) / 2)
+        step = max(float(np.median(gaps[gaps > 1e-6])), float(np.ptp(angle)) / len(angle) / 2)
         early = np.ceil(np.abs(fan).max() / step) * step
         direction = np.arange(angle[0] - early, angle[-1] - np.pi + early + step / 2, step)[:, None]
         stage = np.array([direction - fan, direction + np.pi + fan])

@@ -20,7 +20,9 @@ _SLICE_PIXELS, _OVERSAMPLING = 104, 4
 _MOST_MODES, _VIEWS_PER_MODE = 20, 6
 _MOST_SLABS = 3
 # In half widths.
-_FARTHEST_CENTRE, _STRIDE = 0.25, 0.003
+_STRIDE = 0.003
+# The centres that are tried across the detector, those over which a dip extends, and how deep another may be.
+_CENTRES, _DIP, _RIVAL = 61, 6, 0.7
 _MOST_STEPS, _STEPS_PER_CURVATURE = 14, 5
 # The slice's parts along a side, whose disagreement gives the error.
 _BLOCKS = 7
@@ -45,8 +47,13 @@ def sharpest(upright: Frames, angle: Floats, window: Window, centred: bool) -> t
 
     best, stride = np.zeros(count), _STRIDE * window.width
     if not centred:
-        starts = np.outer(np.linspace(-1, 1, 25) * _FARTHEST_CENTRE * window.width, modes.mean(axis=0))
-        best = min(starts, key=lambda amounts: sum(part.roughness(modes @ amounts) for part in slices))
+        starts = np.outer(np.linspace(-1, 1, _CENTRES) * window.width, modes.mean(axis=0))
+        roughness = np.array([sum(part.roughness(modes @ amounts) for part in slices) for amounts in starts])
+        # Far from the centre a slice grows smooth again, so it is a narrow dip that counts, and only a lone one.
+        dip = ndimage.gaussian_filter1d(roughness, _DIP, mode="nearest") - roughness
+        best, apart = starts[dip.argmax()], np.abs(np.arange(_CENTRES) - dip.argmax()) > 1.5 * _DIP
+        if dip[apart].max() > _RIVAL * dip.max():
+            return np.zeros((len(angle), len(angle))), np.zeros(len(angle))
     # Short steps only: a slice that is blurred beyond recognition is smooth too.
     for turn in range(_MOST_STEPS):
         if turn % _STEPS_PER_CURVATURE == 0:

@@ -14,13 +14,14 @@ from sinocal.markerless.flow import other_motion
 from sinocal.markerless.frames import LEAST_ROWS, Frames, read_frames
 from sinocal.markerless.matching import match_projections
 from sinocal.markerless.mirror import dimmed_side, other_arc
-from sinocal.markerless.moves import Move, moved, steady_beam, step_of
+from sinocal.markerless.moves import Move, centre_of, moved, steady_beam, step_of
 from sinocal.markerless.opposite import has_opposite_rays, pair_rays
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.sheet import follow_sheet
 from sinocal.markerless.start import first_shifts, jumps, lies_on_its_side
+from sinocal.markerless.turning import require_detail, stalls
 from sinocal.model import Cause, Freedom, Hypothesis, Images, NoFitError, Options, Scan
-from sinocal.model.hypothesis import DISTANCE, SHADING
+from sinocal.model.hypothesis import DISTANCE, PERSPECTIVE, SHADING
 from sinocal.model.status import BLANK, MISFIT, OK
 from sinocal.support.arrays import Floats, Ints, Words, spread_indices
 from sinocal.support.chance import DECISIVE
@@ -28,12 +29,15 @@ from sinocal.support.chance import DECISIVE
 # The most views, rows and columns that are held, of a sinogram and of a stack. One geometry for all views can use more.
 _HELD = (256, 1, 640), (180, 96, 192)
 _HELD_IF_STEADY = (1000, 1, 1280), (300, 96, 512)
+_STRIDE = np.radians(40)
 _VIEW_BY_VIEW = (Images.RANGE_CONDITIONS, Images.PROJECTIONS)
 _LEAST_VIEWS, _LEAST_COLUMNS, _LEAST_ARC_DEG = 12, 24, 30
 # A view this many times as far from consistent as the usual one shows something else.
 _OUTLIER = 15
 # A matched perspective that is off the stated one by this share does not confirm it.
 _UNCONFIRMED = 0.15
+# Cones are far more common than other departures, by these odds.
+_CONES = np.log(10)
 
 
 class Views:
@@ -41,6 +45,8 @@ class Views:
 
     def __init__(self, scan: Scan, options: Options) -> None:
         self.scan, self.options, self.angle = scan, options, np.asarray(options.nominal)
+        # Long strides, as by the golden angle, fill one turn.
+        self.angle = self.angle % (2 * np.pi) if np.ptp(self.angle) > _STRIDE * scan.views > 2 * np.pi else self.angle
         self.stack, self.order = scan.rows >= LEAST_ROWS, np.argsort(self.angle, kind="stable")
         distance = options.source_to_detector if options.perspective is not False else None
         self.perspective = options.rig.pixel_size / distance if distance else None
@@ -83,6 +89,7 @@ class Views:
             if not unfit.any() or turn == 2:
                 break
         status[keys[unfit]] = MISFIT
+        found = self._checked(found, hypothesis, frames, parent)
         beam, errors = self._all_views(found, keys, raw, status)
         departures = [
             replace(one, step=None if one.step is None else self._between(one.step, keys)) for one in found.departures
@@ -105,6 +112,33 @@ class Views:
         )
         return aligned if parent is None else aligned.mindful_of(parent)
 
+    def _checked(self, found: Alignment, hypothesis: Hypothesis, frames: Frames, parent: Aligned | None) -> Alignment:
+        """With the departures that no single method sees."""
+        departures, beam, angle = (
+            found.departures + stalls(frames, found.beam),
+            found.beam,
+            found.beam.pose[:, Pose.STEPPED],
+        )
+        if parent and Freedom.PERSPECTIVE in parent.free & ~hypothesis.free:
+            size, variance = parent.beam.perspective, parent.errors.common[Move.PERSPECTIVE]
+            blur = found.blur(step_of(Move.PERSPECTIVE, np.full(len(angle), np.sqrt(size**2 + variance))))
+            odds = size**2 / variance / 2 + np.log(np.sqrt(variance) * frames.width)
+            departures = [one for one in departures if one.effect != PERSPECTIVE] + [Departure(PERSPECTIVE, blur, odds)]
+        if self.options.perspective is None:
+            departures = [replace(one, odds=one.odds + _CONES * (one.effect == PERSPECTIVE)) for one in departures]
+        if hypothesis.images is not Images.PROJECTIONS:
+            return replace(found, departures=departures)
+        gap = (self.perspective or 0.0) - abs(beam.perspective)
+        if self.perspective and abs(gap) > _UNCONFIRMED * self.perspective:
+            blur = found.blur(step_of(Move.PERSPECTIVE, np.full(len(angle), gap)))
+            departures.append(Departure(DISTANCE, blur, 2 * DECISIVE))
+        if self.paired and not (parent and parent.images is not Images.RANGE_CONDITIONS):
+            # Jitter may have hidden the opposite rays. They must match now.
+            steady = beam.with_pose(steady_beam(angle, centre_of(beam), beam.tilt).pose)
+            across, along = (beam.pose - steady.pose)[:, Pose.BOTH_SHIFTS].T
+            pair_rays(frames.resampled(across, along, 0.0), angle, steady, hypothesis.free, self.perspective, False)
+        return replace(found, departures=departures)
+
     def _keys(self, sideways: bool, many: bool) -> tuple[Ints, Frames]:
         if (sideways, many) not in self._read:
             views, rows, columns = (_HELD_IF_STEADY if many else _HELD)[self.stack]
@@ -116,15 +150,24 @@ class Views:
         return self._read[sideways, many]
 
     def _shown(self, hypothesis: Hypothesis, frames: Frames, angle: Floats) -> Departure:
+        require_detail(frames)
         if hypothesis.images is Images.FLOW:
             found = other_motion(frames, angle)
         elif SHADING in hypothesis.effects:
             found = dimmed_side(frames, angle)
         else:
             found = other_arc(frames, angle, self.options.perspective is not False)
+            found = found if found and self._pair_up(frames, angle * (1 + found.size / np.pi)) else None
         if found is None or found.odds < DECISIVE:
             raise NoFitError(Cause.NOT_SHOWN)
         return found
+
+    def _pair_up(self, frames: Frames, angle: Floats) -> bool:
+        try:
+            pair_rays(frames, angle, None, Freedom.PERSPECTIVE, self.perspective, not self.options.free.steady)
+        except NoFitError:
+            return False
+        return True
 
     def _start(self, hypothesis: Hypothesis, parent: Aligned, keys: Ints) -> Cone:
         """The parent's beam, with what the hypothesis frees as the parent expects it, and without what it holds."""
@@ -158,12 +201,7 @@ class Views:
                 jumps(frames, angle) * (not free.steady),
             )
             start = moved(start, step_of(Move.ACROSS, across) + step_of(Move.ALONG, along))
-        found = match_projections(frames, start, free, self.perspective)
-        gap = (self.perspective or 0.0) - abs(found.beam.perspective)
-        if not self.perspective or abs(gap) < _UNCONFIRMED * self.perspective:
-            return found
-        blur = found.blur(step_of(Move.PERSPECTIVE, np.full(len(angle), gap)))
-        return replace(found, departures=[*found.departures, Departure(DISTANCE, blur, 2 * DECISIVE)])
+        return match_projections(frames, start, free, self.perspective)
 
     def _between(self, values: Floats, keys: Ints) -> Floats:
         """For all views, from the key views' (keys, n)."""
@@ -199,5 +237,6 @@ def _require_enough(angle: Floats, columns: int) -> None:
         raise NoFitError(
             Cause.FEW_VIEWS,
             f"Without markers it takes {_LEAST_VIEWS} views over {_LEAST_ARC_DEG}°, of {_LEAST_COLUMNS} columns. This "
-            f"scan has {len(angle)} with a signal, over {arc:.3g}°, of {columns}",
+            f"scan has {len(angle)} with a signal, over {arc:.3g}°, of {columns}"
+            + (". Check that --angles are in degrees" if len(angle) else ". Check that the beam was on"),
         )

@@ -47,6 +47,7 @@ JITTER = Effect("a stage that jitters or drifts")
 WOBBLE = Effect("a sample that rocks")
 CLIMB = Effect("a sample that travels along the axis")
 ARC = Effect("another arc than stated")
+STALL = Effect("a stage that stalls")
 PLAY = Effect("play in the angles")
 NO_MIRROR = Effect("opposite views that are no mirror images")
 SHADING = Effect("views that are dimmed towards one side")
@@ -110,6 +111,7 @@ class Cause(Enum):
     NOTHING_TURNS = "nothing turns"
     NOT_SHOWN = "the scan shows no sign of it"
     NO_DETAIL = "nothing in the views can be followed"
+    NO_TURN = "nothing changes as the sample turns"
     NO_MIRROR = "opposite views are no mirror images"
     NO_OBJECT = "no one object gives these views"
     FEW_VIEWS = "the scan is too small"

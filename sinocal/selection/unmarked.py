@@ -14,7 +14,7 @@ from sinocal.markerless.moves import Move
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.views import Views
 from sinocal.model import Cause, Freedom, Hypothesis, Images
-from sinocal.model.hypothesis import ARC, CLIMB, PITCH, SHADING
+from sinocal.model.hypothesis import ARC, CLIMB, NO_MIRROR, PITCH, SHADING
 from sinocal.selection.trial import Proposal, Trial, best
 from sinocal.support.chance import DECISIVE, significant_stds
 
@@ -24,12 +24,15 @@ _FINE, _DOUBTFUL = 0.002, 0.006
 _NEGLIGIBLE = 0.2
 # Within a circle of 0.4 widths, perspective blurs by this much times the square of the width.
 _PERSPECTIVE_BLUR = 0.026
+# In widths: a centre that is known no better is not found.
+_LOST = 0.03
 _TILT_SERIES, _MOST_OF_A_TURN = np.radians([165, 300]).tolist()
 
 
 def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
     """One hypothesis, or nothing once the search is over."""
-    if diagnosis(trials) or any(trial.cause is Cause.FEW_VIEWS for trial in trials):
+    # The first trial only looks, and what stops it would stop all.
+    if diagnosis(trials) or (trials and trials[0].cause is not Cause.NOT_SHOWN):
         return []
     tried, leader = {(trial.hypothesis, trial.parent) for trial in trials}, None
     for sideways in views.orientations:
@@ -51,11 +54,12 @@ def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat:
     check, point = replace(plain, admissible=False), Freedom.NONE if stated is False else Freedom.PERSPECTIVE
     yield replace(check, images=Images.MIRROR_IMAGES, effects=(ARC,)), None
     if views.paired:
-        yield replace(plain, free=plain.free & ~Freedom.SHIFT | Freedom.CENTRE | point, admissible=steady), None
+        free = plain.free & ~Freedom.SHIFT | Freedom.CENTRE | Freedom.PERSPECTIVE
+        yield replace(plain, free=free, admissible=steady and stated is not False), None
     elif np.ptp(views.angle) < _TILT_SERIES:
         yield replace(plain, images=Images.SHEET, admissible=steady and not stated), None
     start = next((t for t in _fits(trials) if t.hypothesis.images in (Images.OPPOSITE_RAYS, Images.SHEET)), None)
-    cone = bool(stated or (start and _shows_perspective(start)))
+    cone = bool(stated or (point and start and _shows_perspective(start)))
     if start and steady and start.hypothesis.cone:
         if not cone:
             yield plain, start
@@ -71,14 +75,14 @@ def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat:
         for sideways in sorted(views.orientations) * views.stack:
             yield replace(check, images=Images.FLOW, effects=(PITCH, CLIMB), sideways=sideways), None
     parent = leader or start or next(iter(_fits(cheap)), None)
-    # Opposite rays have been tried under every perspective.
-    unpaired = any(trial.cause is Cause.NO_MIRROR for trial in cheap)
-    allowed = Freedom.PITCH | (Freedom.NONE if unpaired else point)
-    free = plain.free | (point if cone else Freedom.NONE) | (_lacks(parent) & allowed if parent else Freedom.NONE)
-    free |= parent.hypothesis.free & Freedom.SLANT if parent else Freedom.NONE
+    if parent is None or not _placed(parent, views):
+        return
+    allowed = Freedom.PITCH | point
+    free = plain.free | (point if cone else Freedom.NONE) | _lacks(parent) & allowed
+    free |= parent.hypothesis.free & Freedom.SLANT
     if leader and free in leader.hypothesis.free and _suffices(leader, views):
         return
-    if to_beat and not (parent and parent.score > to_beat.score and _within(parent, 2 * _DOUBTFUL)):
+    if to_beat and not (parent.score > to_beat.score and _within(parent, 2 * _DOUBTFUL)):
         return
     yield replace(plain, images=Images.PROJECTIONS, free=free), parent
     matched = next(trial for trial in trials if trial.hypothesis.images is Images.PROJECTIONS)
@@ -101,15 +105,24 @@ def _within(trial: Trial, widths: float) -> bool:
     return _fit(trial).blur_px < widths * _fit(trial).width
 
 
+def _placed(trial: Trial, views: Views) -> bool:
+    """Whether its axis is a start for projection matching, which finds an object about almost any."""
+    fit = _fit(trial)
+    if fit.images is not Images.RANGE_CONDITIONS or fit.fits:
+        return True
+    mirrored = trial.hypothesis.admissible and all(one.effect != NO_MIRROR for one in fit.departures)
+    return bool((mirrored or not views.paired) and fit.errors.common[Move.ACROSS] < (_LOST * fit.width) ** 2)
+
+
 def _suffices(trial: Trial, views: Views) -> bool:
     """Whether projection matching has nothing to add. What a fit lacks, it would lack too."""
     fit, arc = _fit(trial), np.ptp(views.angle)
     if trial.hypothesis.images is Images.OPPOSITE_RAYS:
         # In a short scan most rays have no opposite.
-        return fit.own_px < (2 * _FINE if arc > _MOST_OF_A_TURN else _FINE / 4) * fit.width
+        return bool(arc > _MOST_OF_A_TURN or fit.own_px < _FINE / 3 * fit.width)
     # Without air or opposite views the centre rests on little, and needs a second opinion.
     doubted = not fit.fits and arc < _TILT_SERIES and (fit.stack or fit.free.steady)
-    return fit.own_px < _FINE * fit.width and not doubted
+    return fit.own_px < (_FINE if arc > _TILT_SERIES else _FINE / 2) * fit.width and not doubted
 
 
 def _lacks(trial: Trial) -> Freedom:
@@ -125,8 +138,9 @@ def _shows_perspective(trial: Trial) -> bool:
     """Beyond chance, and beyond whatever else the fit is unsure of."""
     fit = _fit(trial)
     size, std = abs(fit.beam.perspective), np.sqrt(fit.errors.common[Move.PERSPECTIVE])
-    blur = _PERSPECTIVE_BLUR * fit.width**2 * size
-    return bool(size > significant_stds() * std and blur > max(_NEGLIGIBLE * fit.pixel, fit.blur_px))
+    # Jitter that a first fit holds can pass for perspective.
+    blur, unsure = _PERSPECTIVE_BLUR * fit.width**2 * size, fit.own_px if trial.hypothesis.admissible else fit.blur_px
+    return bool(size > significant_stds() * std and blur > max(_NEGLIGIBLE * fit.pixel, unsure))
 
 
 def winner(trials: Sequence[Trial], views: Views) -> Trial | None:

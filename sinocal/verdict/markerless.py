@@ -10,7 +10,7 @@ from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
 from sinocal.markerless.aligned import Aligned, expected_blur
 from sinocal.markerless.alignment import Errors
-from sinocal.markerless.moves import Move, step_between
+from sinocal.markerless.moves import Move, step_between, step_of
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.views import Views
 from sinocal.model import Cause, Detector, Failure, Freedom, Markers, Options, Record, Tracks
@@ -32,6 +32,8 @@ _USELESS, _UNTOLD = 0.025, 0.004
 _WORTH_A_WORD = 0.3
 # A fit that is this many times less sure than the best is no check on it.
 _RIVAL = 5
+# This share of what varies from view to view may not average out of the centre and the tilt.
+_UNAVERAGED = 0.3
 _COMMON = {
     Freedom.CENTRE: Move.ACROSS,
     Freedom.TILT: Move.ROLL,
@@ -80,11 +82,11 @@ def _cross_checked(fit: Aligned, outcomes: Sequence[Outcome]) -> Aligned:
         if (
             isinstance(other, Aligned)
             and (other.free, other.quarters) == (fit.free, fit.quarters)
-            and other.blur_px < _RIVAL * fit.blur_px
+            and other.own_px < _RIVAL * fit.blur_px
         ):
             gap = step_between(fit.beam, other.beam)
             errors = Errors.of(gap[None, fit.keys] / np.sqrt(2), fit.beam.with_pose(fit.beam.pose[fit.keys]), fit.blur)
-            miss = np.maximum(miss, errors.miss.mean() - other.blur_px**2 / 4)
+            miss = np.maximum(miss, errors.miss.mean() - other.own_px**2 / 4)
             common = np.maximum(common, errors.common - other.errors.common / 4)
     return replace(
         fit,
@@ -104,6 +106,8 @@ def _best_failure(trials: Sequence[Trial]) -> Failure:
 def _warnings(fit: Aligned, options: Options) -> tuple[str, ...]:
     """Raises where the fit is of no use."""
     shown = [departure for departure in fit.departures if departure.odds > DECISIVE]
+    for departure in (one for one in shown if one.effect == effects.STALL):
+        raise CalibrationError(" ".join(_in_words(departure, options)))
     if any(departure.effect == effects.NO_MIRROR for departure in shown):
         raise CalibrationError(message(Failure(Cause.NO_MIRROR)))
     # One fault also shows a little as others, and the one that explains most is named.
@@ -128,6 +132,14 @@ def _warnings(fit: Aligned, options: Options) -> tuple[str, ...]:
         warnings.append(
             f"The object hardly changes along the axis, so it fixes the shifts along it only to {along:.1f} px. The "
             "error bars include this."
+        )
+    row = float(np.sqrt(fit.errors.common[Move.RISE]) / (abs(fit.beam.perspective) or np.inf))
+    if fit.blur(step_of(Move.RISE, np.full(len(fit.keys), row * fit.beam.perspective))) > max(
+        fit.pixel, 0.7 * fit.own_px
+    ):
+        warnings.append(
+            f"The object hardly changes along the axis, so it places the source's plane only to {row:.0f} px. The error "
+            "bars include this."
         )
     return tuple(warnings)
 
@@ -163,6 +175,10 @@ def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
             "The views do not confirm the stated distance of the source.",
             "Check --source-to-detector and --pixel-size. If they are right, the object shows too little.",
         ),
+        effects.STALL: (
+            f"The views stay the same around {np.degrees(size):.0f}°, as if the stage had stalled.",
+            "Leave those views out, and check --angles for the later ones.",
+        ),
         effects.SLANT: ("The detector does not face the axis.", _MARKERS),
         effects.DEFORMATION: (
             f"The sample {'swells' if size > 0 else 'shrinks'} during the scan, or its magnification changes.",
@@ -194,7 +210,7 @@ def _beam(fit: Aligned, free: Freedom) -> Beam:
 def _uncertainty(fit: Aligned, beam: Beam) -> Uncertainty:
     """A shift's error bar stands for all that makes its rays miss, since that is where users look for it."""
     errors, lacking = fit.errors, fit.lacking_px**2
-    common = errors.common + sum(map(_common_error, fit.departures))
+    common = errors.common + sum(_common_error(departure, fit.width) for departure in fit.departures)
     own, shared = np.zeros((2, *beam.pose.shape))
     own[:, Pose.SHIFT] = errors.miss + lacking
     if not beam.free.steady:
@@ -207,10 +223,11 @@ def _uncertainty(fit: Aligned, beam: Beam) -> Uncertainty:
     return Uncertainty(own, shared, np.array(whole))
 
 
-def _common_error(departure: Departure) -> Floats:
+def _common_error(departure: Departure, width: float) -> Floats:
     """The variances that it adds to what all views share."""
     if departure.step is None:
-        return np.zeros(len(Move))
+        share = _UNAVERAGED * expected_blur(departure)
+        return np.asarray(step_of(Move.ACROSS, np.array(share)) + step_of(Move.ROLL, np.array(2 * share / width))) ** 2
     return np.asarray((departure.step.mean(axis=0) * expected_blur(departure) / (departure.blur_px + 1e-30)) ** 2)
 
 

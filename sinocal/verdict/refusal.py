@@ -50,13 +50,16 @@ _MESSAGES = {
     Cause.NOTHING_TURNS: "Nothing turns: the markers keep their places against each other in all views, so the data "
     "hold no angles. Check that the stage moved, or give --angles with --fix-angles to find the shifts only.",
     Cause.NO_DETAIL: "Nothing in the views can be followed as the sample turns, so it cannot fix the geometry. Fix "
-    "markers to it. If it has detail, the views may be too far apart or too noisy, or the scan may be stored as "
-    "columns × views (--transpose).",
+    "markers to it. If it has detail, the views may be too far apart or too noisy, the axis may lie off the "
+    "detector, or the scan may be stored as columns × views (--transpose).",
+    Cause.NO_TURN: "Nothing in the views changes as the sample turns. Check that the stage moved. If the sample is "
+    "round and sits on the axis, mount it a little off the axis, or fix markers to it.",
     Cause.NO_MIRROR: "Views that are stated to be half a turn apart are no mirror images of each other. The sample "
-    "turned less than --angles say, or it changed during the scan, or too little of it is seen from both sides.",
+    "turned less than --angles say, or it moved or changed during the scan, or the axis lies too near the detector's "
+    "edge or beyond it.",
     Cause.NO_OBJECT: "No rigid object that turns about one axis through the stated angles gives these views. The "
     "sample may have changed or jumped far, or the scan follows another path. Markers on the sample would show which.",
-    Cause.FEW_VIEWS: "{detail}. Check that --angles are in degrees.",
+    Cause.FEW_VIEWS: "{detail}.",
 }
 
 

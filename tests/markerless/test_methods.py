@@ -8,7 +8,7 @@ import pytest
 from sinocal.markerless.flow import other_motion
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.matching import match_projections
-from sinocal.markerless.mirror import dimmed_side, mirror_line, other_arc
+from sinocal.markerless.mirror import dimmed_side, mirror_lines, other_arc
 from sinocal.markerless.moves import Move, centre_of, moved, slant_of, steady_beam, step_between, step_of
 from sinocal.markerless.opposite import pair_rays
 from sinocal.markerless.sheet import follow_sheet
@@ -37,7 +37,7 @@ def departure(found, effect):
 
 
 def test_the_search_finds_the_centre_and_the_source_s_side():
-    start = mirror_line(seen(CONE), TURN, True, None)
+    start = mirror_lines(seen(CONE), TURN, True, None)[0]
     assert centre_of(start) == pytest.approx(5.3, abs=0.5) and start.perspective == pytest.approx(1 / 250, rel=0.4)
 
 
