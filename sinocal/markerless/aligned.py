@@ -12,7 +12,6 @@ from sinocal.model import Freedom, Images, RangeCondition
 from sinocal.model.hypothesis import PERSPECTIVE, PITCH, SLANT
 from sinocal.model.status import OK
 from sinocal.support.arrays import Ints, Words
-from sinocal.support.chance import DECISIVE
 
 # A departure counts in full once the data favour it by these odds.
 _LIKELY = np.log(30)
@@ -68,13 +67,13 @@ class Aligned:
             aligned = self._no_surer(Move.RISE, parent.errors.common[Move.RISE] / 2)
         if self.images is Images.PROJECTIONS and parent.images is Images.RANGE_CONDITIONS and not self.fits:
             aligned = self._no_surer(Move.ACROSS, parent.errors.common[Move.ACROSS])
-        if parent.free != self.free or parent.own_px > 2 * self.own_px + _ASTRAY * self.width:
+        if parent.free != self.free or parent.own_px > 2.5 * self.own_px + _ASTRAY * self.width:
             return aligned
-        shown = [departure for departure in parent.departures if departure.odds > DECISIVE]
+        shown = [departure for departure in parent.departures if departure.odds > _LIKELY / 2]
         own = [
             one
             for one in self.departures
-            if all(one.effect != d.effect or expected_blur(one) > d.blur_px for d in shown)
+            if all(one.effect != d.effect or expected_blur(one) > expected_blur(d) for d in shown)
         ]
         return replace(aligned, departures=own + [one for one in shown if all(one.effect != d.effect for d in own)])
 

@@ -38,6 +38,8 @@ _STEADY_DRIFT_PX = 0.2
 _REDUNDANCY = 2.0
 # Fewer pairs of views can match by chance.
 _MANY_PAIRS = 12
+# So can the two ends of half a turn, about an axis this many widths off the middle.
+_BOTH_SIDES, _NEAR_THE_EDGE = np.radians(200), 0.38
 # A centre from sharpness alone has this many times its variance in addition.
 _UNCENTRED = 3
 # In widths: the blur to be feared of a fault that nothing measures.
@@ -54,6 +56,8 @@ def make_consistent(frames: Frames, angle: Floats, steady: bool) -> Alignment:
     centred = frames.fits or len(opposite_views(angle)[0]) > 0
     anywhere = np.pad(np.full((views, views), (frames.width / 4) ** 2), (0, len(usual) - views))
     state, prior, evidence, window = _consistent(frames, conditions, usual, anywhere * centred, steady)
+    if np.ptp(angle) < _BOTH_SIDES and abs(state[:views].mean()) > _NEAR_THE_EDGE * frames.width and not frames.fits:
+        raise NoFitError(Cause.NO_MIRROR)
     information, score = _weighed(evidence, True)
     if not centred:
         common = information[:, :views].sum(axis=1)

@@ -6,7 +6,7 @@ well its pairs agree, and what stays put in all views counts apart, since it may
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -31,6 +31,8 @@ _MOST_STEPS = 12
 # In widths, and in pixels of the frames.
 _LONGEST_STEP, _SETTLED = 0.005, 0.05
 _BLOCKS = 8
+# The blur to be feared, in widths, over the square of the axis' offset in widths.
+_FAR_SIDE = 0.01
 _LEAST_RATE = 0.25
 # Pairs misjudge the perspective by these shares: in a stack, per offset of the axis in widths, and per elevation.
 _BIASES = (0.025, 0.15, 1.0)
@@ -45,8 +47,10 @@ _STEEP, _LEVEL = 0.06, 0.02
 _LEAST_STD = 0.03
 # A view's shift shows in its own rays, and a little in those of the views opposite.
 _SHOWS = 1.3
-# A search over all centres finds less than this by chance. Opposite rays differ by at most this share of their detail.
-_BEYOND_CHANCE, _MOST_UNSHARED = 20, 0.06
+# A search over all centres finds less than this by chance.
+_BEYOND_CHANCE = 20
+# Opposite rays differ by at most this share of their detail: where the stage jitters, and where it does not.
+_MOST_UNSHARED = {True: 0.3, False: 0.06}
 
 
 def has_opposite_rays(angle: Floats, fan: float) -> bool:
@@ -89,11 +93,13 @@ def pair_rays(
         settled = stride * blur(step) < min(0.5 * np.sqrt(errors.miss.mean()), _SETTLED * frames.pixel)
         if last:
             break
-    evidence.require_pairs()
+    evidence.require_pairs(_MOST_UNSHARED[jitters])
     if errors.common[Move.ACROSS] > (_VAGUE * frames.width) ** 2:
         raise NoFitError(Cause.NO_DETAIL)
     departures = parabola.departures(peak, blur) + evidence.scatters(pairs, beam, blur)
-    return Alignment(beam, errors, blur, departures, np.ones(len(angle)))
+    # A narrow overlap says little of the far side of a cone's detector.
+    beyond = (_FAR_SIDE * centre_of(beam) ** 2 / frames.width) ** 2 * (Freedom.PERSPECTIVE in free)
+    return Alignment(beam, replace(errors, miss=errors.miss + beyond), blur, departures, np.ones(len(angle)))
 
 
 def _best_start(pixels: Floats, frames: Frames, beams: list[Cone]) -> Cone:
@@ -103,7 +109,7 @@ def _best_start(pixels: Floats, frames: Frames, beams: list[Cone]) -> Cone:
         with suppress(NoFitError):
             evidence = _Evidence.of(Pairs.of(pixels, frames, beam), beam, centre, False)
             found.append((evidence.shared - max(evidence.unshared, 0), beam))
-            if evidence.shared > max(5 * _BEYOND_CHANCE, evidence.unshared / _MOST_UNSHARED):
+            if evidence.shared > max(5 * _BEYOND_CHANCE, evidence.unshared / _MOST_UNSHARED[False]):
                 return beam
     return max(found, key=lambda pair: pair[0], default=(0, beams[0]))[1]
 
@@ -155,8 +161,8 @@ class _Evidence:
         say = 1 / np.sqrt(len(bands) * chance + 1e-30)
         return cls(_parabola(grams, modes, beam, pairs.along), weights, float(say @ shared), float(say @ lasting))
 
-    def require_pairs(self) -> None:
-        if self.unshared > max(_MOST_UNSHARED * self.shared, significant_stds()):
+    def require_pairs(self, most_unshared: float) -> None:
+        if self.unshared > max(most_unshared * self.shared, significant_stds()):
             raise NoFitError(Cause.NO_MIRROR)
         if self.shared < _BEYOND_CHANCE:
             raise NoFitError(Cause.NO_DETAIL)

@@ -22,7 +22,9 @@ _MOST_SLABS = 3
 # In half widths.
 _STRIDE = 0.003
 # The centres that are tried across the detector, those over which a dip extends, and how deep another may be.
-_CENTRES, _DIP, _RIVAL = 61, 6, 0.7
+_CENTRES, _DIP, _RIVAL = 61, 6, 0.8
+# The centre's error, as a share of the dip's breadth.
+_BROAD = 0.15
 _MOST_STEPS, _STEPS_PER_CURVATURE = 14, 5
 # The slice's parts along a side, whose disagreement gives the error.
 _BLOCKS = 7
@@ -45,15 +47,17 @@ def sharpest(upright: Frames, angle: Floats, window: Window, centred: bool) -> t
     slabs = ndimage.uniform_filter1d(upright.values, 3, axis=1)[:, rows].swapaxes(0, 1)
     slices = [_slice_of(slab, upright.u, angle, window.width) for slab in slabs]
 
-    best, stride = np.zeros(count), _STRIDE * window.width
+    best, stride, breadth = np.zeros(count), _STRIDE * window.width, 0.0
     if not centred:
         starts = np.outer(np.linspace(-1, 1, _CENTRES) * window.width, modes.mean(axis=0))
         roughness = np.array([sum(part.roughness(modes @ amounts) for part in slices) for amounts in starts])
         # Far from the centre a slice grows smooth again, so it is a narrow dip that counts, and only a lone one.
         dip = ndimage.gaussian_filter1d(roughness, _DIP, mode="nearest") - roughness
+        dip[: _DIP // 2] = dip[-_DIP // 2 :] = 0
         best, apart = starts[dip.argmax()], np.abs(np.arange(_CENTRES) - dip.argmax()) > 1.5 * _DIP
         if dip[apart].max() > _RIVAL * dip.max():
             return np.zeros((len(angle), len(angle))), np.zeros(len(angle))
+        breadth = max(np.sum(dip[~apart] > dip.max() / 2) - 2, 0) * 2 * window.width / _CENTRES
     # Short steps only: a slice that is blurred beyond recognition is smooth too.
     for turn in range(_MOST_STEPS):
         if turn % _STEPS_PER_CURVATURE == 0:
@@ -70,6 +74,9 @@ def sharpest(upright: Frames, angle: Floats, window: Window, centred: bool) -> t
         values, vectors, blocks = _curvature(slices, modes, best)
     felt = vectors * np.maximum(values, 0) @ vectors.T / np.sqrt(np.sum(blocks**2, axis=0) + 1e-30)
     information = modes @ felt @ felt.T @ modes.T / len(angle) ** 2
+    # A smooth object has a broad dip, and its lowest point need not be the centre.
+    with_centre = information.sum(axis=1) * _BROAD * breadth
+    information -= np.outer(with_centre, with_centre) / (1 + with_centre.sum() * _BROAD * breadth)
     return information, information @ modes @ best
 
 

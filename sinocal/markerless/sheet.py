@@ -20,8 +20,8 @@ from sinocal.support.chance import DECISIVE
 
 # In pixels of the frames, for each step from coarse to fine.
 _SMOOTHING = (2.5, 2.5, 2.5, 1.2, 1.2, 1.2)
-# A sheet is stretched by its cosine. Less than this share of that shows another shape.
-_LEAST_STRETCH = 0.6
+# A sheet is stretched by the cosine of its angle, which may lean. Other shapes are off that by more than this share.
+_LEANS, _MOST_GAP = np.radians(np.linspace(-25, 25, 26)), 0.3
 _STRETCHES = 8
 # In pixels of the frames, and in radians.
 _LEAST_STD, _LEAST_TILT_STD = 0.05, 5e-4
@@ -29,7 +29,8 @@ _LEAST_STD, _LEAST_TILT_STD = 0.05, 5e-4
 
 def follow_sheet(frames: Frames, angle: Floats, steady: bool) -> Alignment:
     """The sheet is taken to face the beam about half-way through the scan."""
-    facing = np.cos(angle - (angle[0] + angle[-1]) / 2)
+    middle = (angle[0] + angle[-1]) / 2
+    facing = np.cos(angle - middle)
     stretch, across = facing[1:] / facing[:-1] - 1, np.array([np.cos(frames.lean), -np.sin(frames.lean)])
     detail = frames.values - ndimage.uniform_filter(frames.values, (1, -(-len(frames.w) // 6), len(frames.u) // 6))
     smooth = {size: ndimage.gaussian_filter(detail, _in_pixels(frames, size)) for size in set(_SMOOTHING)}
@@ -38,15 +39,15 @@ def follow_sheet(frames: Frames, angle: Floats, steady: bool) -> Alignment:
     first, second = (maps[:, :, :2] @ across).T
     shares = np.array([[part.sum() for part in np.array_split(first * by, _STRETCHES)] for by in (first, second)])
     slope = shares[1].sum() / (shares[0].sum() + 1e-30)
-    if not np.median(np.hypot(first, second) * np.sign(first * across[0] * stretch)) > _LEAST_STRETCH * np.median(
-        np.abs(stretch)
-    ):
+    leaning = np.maximum(np.cos(angle - middle - _LEANS[:, None]), 0.05)
+    gaps = np.abs(np.hypot(first, second) * np.sign(first) - leaning[:, 1:] / leaning[:, :-1] + 1)
+    if not np.median(gaps, axis=1).min() < _MOST_GAP * np.median(np.abs(stretch)):
         raise NoFitError(Cause.NOT_SHOWN)
     tilt, left = -float(np.arctan(slope)), shares[1] - slope * shares[0]
     path = np.zeros((len(angle), 2))
-    for view in range(middle := len(angle) // 2, len(angle) - 1):
+    for view in range(len(angle) // 2, len(angle) - 1):
         path[view + 1] = path[view] + maps[view] @ [*path[view], 1]
-    for view in reversed(range(middle)):
+    for view in reversed(range(len(angle) // 2)):
         path[view] = np.linalg.solve(np.eye(2) + maps[view, :, :2], path[view + 1] - maps[view, :, 2])
     beam = steady_beam(angle, tilt=tilt)
     return _along(path, frames, beam, float(np.sqrt(2 * left @ left) / abs(shares[0].sum())) + _LEAST_TILT_STD, steady)

@@ -132,8 +132,8 @@ class Views:
         if self.perspective and abs(gap) > _UNCONFIRMED * self.perspective:
             blur = found.blur(step_of(Move.PERSPECTIVE, np.full(len(angle), gap)))
             departures.append(Departure(DISTANCE, blur, 2 * DECISIVE))
-        if self.paired and not (parent and parent.images is not Images.RANGE_CONDITIONS):
-            # Jitter may have hidden the opposite rays. They must match now.
+        if self.paired and not (parent and parent.images is Images.OPPOSITE_RAYS and hypothesis.free.steady):
+            # A volume explains much that is wrong. Without their jitter, opposite rays must match.
             steady = beam.with_pose(steady_beam(angle, centre_of(beam), beam.tilt).pose)
             across, along = (beam.pose - steady.pose)[:, Pose.BOTH_SHIFTS].T
             pair_rays(frames.resampled(across, along, 0.0), angle, steady, hypothesis.free, self.perspective, False)

@@ -135,11 +135,11 @@ def _lacks(trial: Trial) -> Freedom:
 
 
 def _shows_perspective(trial: Trial) -> bool:
-    """Beyond chance, and beyond whatever else the fit is unsure of."""
+    """Beyond chance, and enough to matter."""
     fit = _fit(trial)
     size, std = abs(fit.beam.perspective), np.sqrt(fit.errors.common[Move.PERSPECTIVE])
     # Jitter that a first fit holds can pass for perspective.
-    blur, unsure = _PERSPECTIVE_BLUR * fit.width**2 * size, fit.own_px if trial.hypothesis.admissible else fit.blur_px
+    blur, unsure = _PERSPECTIVE_BLUR * fit.width**2 * size, fit.blur_px * (not trial.hypothesis.admissible)
     return bool(size > significant_stds() * std and blur > max(_NEGLIGIBLE * fit.pixel, unsure))
 
 
@@ -148,9 +148,14 @@ def winner(trials: Sequence[Trial], views: Views) -> Trial | None:
     fits = [trial for trial in _fits(trials) if trial.hypothesis.admissible]
     fits = [t for t in fits if not t.hypothesis.cone or views.options.perspective or _shows_perspective(t)]
     # A view of a plain object is its own mirror image in many ways, so the less likely way must leave no doubt.
-    fits = [t for t in fits if t.hypothesis.sideways == views.orientations[0] or _within(t, _DOUBTFUL / 2)]
+    fits = [t for t in fits if t.hypothesis.sideways == views.orientations[0] or _beyond_doubt(t)]
     fits = [trial for trial in fits if not any(child.parent is trial and _replaces(child, trial) for child in fits)]
     return best(fits) if fits else None
+
+
+def _beyond_doubt(trial: Trial) -> bool:
+    paired = any(one.hypothesis.images is Images.OPPOSITE_RAYS for one in trial.lineage())
+    return _within(trial, 2 * _DOUBTFUL if paired else _DOUBTFUL / 2)
 
 
 def _replaces(child: Trial, parent: Trial) -> bool:

@@ -138,8 +138,8 @@ def _warnings(fit: Aligned, options: Options) -> tuple[str, ...]:
         fit.pixel, 0.7 * fit.own_px
     ):
         warnings.append(
-            f"The object hardly changes along the axis, so it places the source's plane only to {row:.0f} px. The error "
-            "bars include this."
+            f"The object hardly changes along the axis, so it places the source's plane only to {row:.0f} px. The "
+            "error bars include this."
         )
     return tuple(warnings)
 
