@@ -42,7 +42,12 @@ def solved(reference, name, **options):
 def test_the_blur_is_small_and_within_the_error_bars(reference, name, options, blur):
     found, result, vectors = solved(reference, name, **options)
     assert result.share == 1 and result.honest and result.blur_px < blur and result.std_px < 0.4
-    assert found.geometry == ("cone" if name.startswith("lab") else "parallel") and not found.warnings
+    assert found.geometry == ("cone" if name.startswith("lab") else "parallel")
+    if name == "lab" and "source_to_detector" not in options:
+        assert found.source_to_detector == pytest.approx(300, rel=0.03) and found.rotation_centre_std_px < 0.1
+        assert all("Give --source-to-detector" in warning for warning in found.warnings)
+    else:
+        assert not found.warnings
     assert [attempt.outcome for attempt in found.attempts].count("accepted") == 1
     if found.principal_row_px is not None and options.get("steady"):
         source, middle, _, down = vectors[0].reshape(4, 3)

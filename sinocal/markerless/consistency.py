@@ -57,7 +57,7 @@ def make_consistent(frames: Frames, angle: Floats, steady: bool) -> Alignment:
     anywhere = np.pad(np.full((views, views), (frames.width / 4) ** 2), (0, len(usual) - views))
     state, prior, evidence, window = _consistent(frames, conditions, usual, anywhere * centred, steady)
     if np.ptp(angle) < _BOTH_SIDES and abs(state[:views].mean()) > _NEAR_THE_EDGE * frames.width and not frames.fits:
-        raise NoFitError(Cause.NO_MIRROR)
+        raise NoFitError(Cause.NO_DETAIL)
     information, score = _weighed(evidence, True)
     if not centred:
         common = information[:, :views].sum(axis=1)

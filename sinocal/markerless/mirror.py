@@ -114,7 +114,7 @@ def mirror_lines(frames: Frames, angle: Floats, cone: bool, nominal: float | Non
             own = sureness * (doubled * _ZONES // len(doubled) == zone)
             tilt, column = np.unravel_index(own.argmax(), own.shape)
             if own[tilt, column] > surest:
-                centre = slopes.column(sureness[tilt], int(column)) * np.cos(tilts[tilt])
+                centre = slopes.column(sureness[tilt], int(column)) * float(np.cos(tilts[tilt]))
                 best[zone] = own[tilt, column], steady_beam(angle, centre, float(tilts[tilt]), float(perspective))
     return [beam for _, beam in sorted(best.values(), key=lambda pair: -pair[0])]
 

@@ -21,7 +21,7 @@ from sinocal.support.chance import DECISIVE
 # In pixels of the frames, for each step from coarse to fine.
 _SMOOTHING = (2.5, 2.5, 2.5, 1.2, 1.2, 1.2)
 # A sheet is stretched by the cosine of its angle, which may lean. Other shapes are off that by more than this share.
-_LEANS, _MOST_GAP = np.radians(np.linspace(-25, 25, 26)), 0.3
+_LEANS, _MOST_GAP = np.radians(np.linspace(-25, 25, 26)), 0.2
 _STRETCHES = 8
 # In pixels of the frames, and in radians.
 _LEAST_STD, _LEAST_TILT_STD = 0.05, 5e-4

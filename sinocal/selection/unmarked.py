@@ -14,7 +14,7 @@ from sinocal.markerless.moves import Move
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.views import Views
 from sinocal.model import Cause, Freedom, Hypothesis, Images
-from sinocal.model.hypothesis import ARC, CLIMB, NO_MIRROR, PITCH, SHADING
+from sinocal.model.hypothesis import ARC, CLIMB, DISTANCE, NO_MIRROR, PERSPECTIVE, PITCH, SHADING
 from sinocal.selection.trial import Proposal, Trial, best
 from sinocal.support.chance import DECISIVE, significant_stds
 
@@ -72,7 +72,8 @@ def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat:
     leader = winner(cheap, views)
     if not (leader and _within(leader, _FINE)):
         yield replace(check, images=Images.MIRROR_IMAGES, effects=(SHADING,)), None
-        for sideways in sorted(views.orientations) * views.stack:
+        # Over a short arc, whatever lies off the axis travels across it, which would pass for a helix on its side.
+        for sideways in (sorted(views.orientations) if views.paired else [False]) * views.stack:
             yield replace(check, images=Images.FLOW, effects=(PITCH, CLIMB), sideways=sideways), None
     parent = leader or start or next(iter(_fits(cheap)), None)
     if parent is None or not _placed(parent, views):
@@ -120,9 +121,11 @@ def _suffices(trial: Trial, views: Views) -> bool:
     if trial.hypothesis.images is Images.OPPOSITE_RAYS:
         # In a short scan most rays have no opposite.
         return bool(arc > _MOST_OF_A_TURN or fit.own_px < _FINE / 3 * fit.width)
-    # Without air or opposite views the centre rests on little, and needs a second opinion.
-    doubted = not fit.fits and arc < _TILT_SERIES and (fit.stack or fit.free.steady)
-    return fit.own_px < (_FINE if arc > _TILT_SERIES else _FINE / 2) * fit.width and not doubted
+    if fit.fits or arc > _TILT_SERIES:
+        return fit.own_px < (_FINE if arc > _TILT_SERIES else _FINE / 2) * fit.width
+    # Without air or opposite views the centre rests on little. Matching gives a second opinion on it where it has
+    # rows to go by, or nothing else to find.
+    return not (fit.stack or fit.free.steady)
 
 
 def _lacks(trial: Trial) -> Freedom:
@@ -163,6 +166,15 @@ def _replaces(child: Trial, parent: Trial) -> bool:
     one, other = _fit(child), _fit(parent)
     moved = one.gap_px(other) > 2 * np.hypot(one.blur_px, other.blur_px)
     return bool((moved and one.own_px < other.own_px) or child.hypothesis.cone > parent.hypothesis.cone)
+
+
+def other_beam(trials: Sequence[Trial], views: Views) -> Departure | None:
+    """Where no fit may be the result: a fine one in another beam than the stated one."""
+    stated = views.options.perspective
+    for trial in _fits(trials) if stated is not None else ():
+        if _within(trial, _FINE) and _shows_perspective(trial) != stated:
+            return Departure(DISTANCE if stated else PERSPECTIVE, 0.0, DECISIVE)
+    return None
 
 
 def diagnosis(trials: Sequence[Trial]) -> Departure | None:

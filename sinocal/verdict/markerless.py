@@ -16,7 +16,7 @@ from sinocal.markerless.views import Views
 from sinocal.model import Cause, Detector, Failure, Freedom, Markers, Options, Record, Tracks
 from sinocal.model import hypothesis as effects
 from sinocal.selection.trial import Outcome, Trial
-from sinocal.selection.unmarked import diagnosis, winner
+from sinocal.selection.unmarked import diagnosis, other_beam, winner
 from sinocal.support.arrays import Floats
 from sinocal.support.chance import DECISIVE
 from sinocal.support.errors import CalibrationError
@@ -49,7 +49,7 @@ _MARKERS = "Markers on the sample would measure that."
 def judge_unmarked(trials: Sequence[Trial], views: Views, detector: Detector) -> Record:
     """The calibration has no markers, and the nominal angles."""
     options, best = views.options, winner(trials, views)
-    if shown := diagnosis(trials):
+    if shown := diagnosis(trials) or (best is None and other_beam(trials, views)):
         raise CalibrationError(" ".join(_in_words(shown, options)))
     if best is None:
         raise CalibrationError(message(_best_failure(trials)))
@@ -111,7 +111,8 @@ def _warnings(fit: Aligned, options: Options) -> tuple[str, ...]:
     if any(departure.effect == effects.NO_MIRROR for departure in shown):
         raise CalibrationError(message(Failure(Cause.NO_MIRROR)))
     # One fault also shows a little as others, and the one that explains most is named.
-    worth = [one for one in shown if expected_blur(one) > max(_WORTH_A_WORD * fit.pixel, 0.5 * fit.lacking_px)]
+    least = max(_WORTH_A_WORD * fit.pixel, 0.5 * fit.lacking_px, 0.25 * fit.own_px)
+    worth = [one for one in shown if expected_blur(one) > least]
     cause = max(worth, key=lambda departure: departure.odds, default=None)
     if cause and fit.lacking_px > (_USELESS if cause.effect in _MEASURED else _UNTOLD) * fit.width:
         fact, remedy = _in_words(cause, options)

@@ -66,7 +66,7 @@ def test_opposite_rays_show_jitter_and_a_short_arc():
 def test_half_a_turn_that_is_told_as_a_whole_one_has_no_opposite_rays():
     with pytest.raises(NoFitError) as failed:
         pair_rays(seen(steady_beam(TURN / 2)), TURN, None, STEADY_CONE, None, False)
-    assert failed.value.failure.cause is Cause.NO_MIRROR
+    assert failed.value.failure.cause in (Cause.NO_MIRROR, Cause.NO_DETAIL)
 
 
 def test_mirror_images_show_the_true_arc():
