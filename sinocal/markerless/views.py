@@ -237,6 +237,5 @@ def _require_enough(angle: Floats, columns: int) -> None:
         raise NoFitError(
             Cause.FEW_VIEWS,
             f"Without markers it takes {_LEAST_VIEWS} views over {_LEAST_ARC_DEG}°, of {_LEAST_COLUMNS} columns. This "
-            f"scan has {len(angle)} with a signal, over {arc:.3g}°, of {columns}"
-            + (". Check that --angles are in degrees" if len(angle) else ". Check that the beam was on"),
+            f"scan has {len(angle)} with a signal, over {arc:.3g}°, of {columns}",
         )

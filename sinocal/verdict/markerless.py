@@ -99,7 +99,7 @@ def _cross_checked(fit: Aligned, outcomes: Sequence[Outcome]) -> Aligned:
 def _best_failure(trials: Sequence[Trial]) -> Failure:
     """The most telling one, for the likelier way that the axis runs."""
     failures = [t.outcome for t in trials if t.hypothesis.sideways == trials[0].hypothesis.sideways and t.failed]
-    causes = [failure for failure in failures if isinstance(failure, Failure) and failure.cause is not Cause.NOT_SHOWN]
+    causes = [failure for failure in failures if isinstance(failure, Failure)]
     return max(causes, key=lambda failure: list(Cause).index(failure.cause), default=Failure(Cause.NO_DETAIL))
 
 

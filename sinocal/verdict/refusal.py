@@ -20,6 +20,11 @@ _NO_SHADOWS = (
     "No markers were found: {detail}. Fix at least three small, dense markers to the sample. If they are there, check "
     "that the scan is views × columns (--transpose) and that they come out as peaks of attenuation (--values)."
 )
+_NO_DETAIL = (
+    "Nothing in the views can be followed as the sample turns, so it cannot fix the geometry. Fix markers to it. If it "
+    "has detail, the views may be too far apart or too noisy, the axis may lie off the detector, or the scan may be "
+    "stored as columns × views (--transpose)."
+)
 _MESSAGES = {
     Cause.NO_PATTERN: _NO_SHADOWS,
     Cause.PERSPECTIVE: _LOST,
@@ -49,17 +54,16 @@ _MESSAGES = {
     "vanishes and an angle cannot be told from its mirror image. Space them unevenly.",
     Cause.NOTHING_TURNS: "Nothing turns: the markers keep their places against each other in all views, so the data "
     "hold no angles. Check that the stage moved, or give --angles with --fix-angles to find the shifts only.",
-    Cause.NO_DETAIL: "Nothing in the views can be followed as the sample turns, so it cannot fix the geometry. Fix "
-    "markers to it. If it has detail, the views may be too far apart or too noisy, the axis may lie off the "
-    "detector, or the scan may be stored as columns × views (--transpose).",
+    Cause.NOT_SHOWN: _NO_DETAIL,
+    Cause.NO_DETAIL: _NO_DETAIL,
     Cause.NO_TURN: "Nothing in the views changes as the sample turns. Check that the stage moved. If the sample is "
     "round and sits on the axis, mount it a little off the axis, or fix markers to it.",
     Cause.NO_MIRROR: "Views that are stated to be half a turn apart are no mirror images of each other. The sample "
     "turned less than --angles say, or it moved or changed during the scan, or the axis lies too near the detector's "
-    "edge or beyond it.",
+    "edge or beyond it. Check --angles, or fix markers to the sample.",
     Cause.NO_OBJECT: "No rigid object that turns about one axis through the stated angles gives these views. The "
-    "sample may have changed or jumped far, or the scan follows another path. Markers on the sample would show which.",
-    Cause.FEW_VIEWS: "{detail}.",
+    "sample may have changed or jumped far, or the scan follows another path. Fix markers to it to see which.",
+    Cause.FEW_VIEWS: "{detail}. Check that --angles are in degrees, and that the beam was on.",
 }
 
 
