@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 import sinocal
-from trials.unmarked import case, judged
+from trials.unmarked import case, judged, sweep_case
 
 
 def solved(drawn, **changes):
@@ -38,6 +38,34 @@ def test_every_view_gets_its_shifts(kind, seed):
     drawn = case(kind, seed, small=True)
     result = judged(drawn, solved(drawn))
     assert result.share == 1 and result.honest and result.blur_px < 0.3
+
+
+@pytest.mark.parametrize(
+    ("seed", "faults"),
+    [
+        (628, {"off the axis", "unstated end view"}),
+        (923, {"off the axis", "angle scale"}),
+        (716, {"off the axis", "play"}),
+        (550, {"limited arc", "distances withheld"}),
+        (821, {"half fan", "layered"}),
+        (321, {"truncated", "low dose"}),
+    ],
+)
+def test_what_the_centre_or_the_shifts_could_hide_is_within_the_error_bars(seed, faults):
+    drawn = sweep_case(seed)
+    result = judged(drawn, solved(drawn))
+    assert faults <= set(drawn.faults) and result.share == 1 and result.honest and result.blur_px < 1.5
+
+
+@pytest.mark.parametrize(
+    ("seed", "faults", "cause"),
+    [(2160, {"layered", "wrong range"}, r"turned through 3[56]\d°"), (566, {"truncated", "low dose"}, "only to")],
+)
+def test_a_round_outline_and_noise_make_no_mirror_images(seed, faults, cause):
+    drawn = sweep_case(seed)
+    assert faults <= set(drawn.faults)
+    with pytest.raises(sinocal.CalibrationError, match=cause):
+        solved(drawn)
 
 
 def test_a_full_turn_shows_the_distance_and_overrules_a_wrong_one():

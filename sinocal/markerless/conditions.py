@@ -22,6 +22,10 @@ _BAND = 1.3
 _FLOOR = 1e-4
 # What is fainter than this share of the object counts as air.
 _AIR = 0.02
+# Keeps the harmonics of a short arc from cancelling each other.
+_RIDGE = 1e-4
+# Of a standard normal variable.
+_MEDIAN_SQUARE = 0.455
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +103,7 @@ class Evidence:
     `information` takes the moments as linear in the moves. That overstates it for slow ones, which carry a view's
     detail along without harm; `curvature` is what its diagonal lacks. `misfit` is each view's weighted squared
     residual. `own_score` (moves, 2, views) is on any further moves of single views, from the even and the odd orders,
-    and `own_information` is theirs.
+    and `own_information` (moves, moves, 2, views) is theirs.
     """
 
     information: Floats
@@ -127,7 +131,7 @@ class Conditions:
         views, moves, shared = len(self.angle), 1 + (moments.shape[2] > 1), 1 + len(common)
         moments, shifts = moments[..., :up_to], moves * views
         information, (score, curvature) = np.zeros((shifts + shared, shifts + shared)), np.zeros((2, shifts + shared))
-        own_score, own_information = np.zeros((2, len(own), 2, views))
+        own_score, own_information = np.zeros((len(own), 2, views)), np.zeros((len(own), len(own), 2, views))
         spectrum, misfit, cells = self._spectrum(moments[0]), np.zeros(views), 0.0
         further = [change[..., :up_to] for change in (*common, *own)]
         changes = np.array([*moments[1 : 1 + moves], moments[3], *further, *moments[5:8]], dtype=np.float32)
@@ -138,14 +142,16 @@ class Conditions:
             pull, metric = (basis * root) @ whitened, (basis * root) @ (basis * root).T
             change = changes[:, :, rows][..., orders].reshape(len(changes), views, -1)
             pulls, each, all_views = np.sum(change * pull, axis=2), change[:moves], change[moves : moves + shared]
-            weighed, flat = metric @ all_views, each.reshape(shifts, -1)
+            beyond, flat = (basis * root).T @ all_views, each.reshape(shifts, -1)
+            weighed, beyond = (basis * root) @ beyond, beyond.reshape(shared, -1)
             score -= np.append(pulls[:moves], pulls[moves : moves + shared].sum(axis=1))
             information[:shifts, :shifts] += (flat @ flat.T) * np.tile(metric, (moves, moves))
             information[shifts:, :shifts] += np.einsum("mvc,pvc->pmv", each, weighed).reshape(shared, -1)
-            information[shifts:, shifts:] += all_views.reshape(shared, -1) @ weighed.reshape(shared, -1).T
+            information[shifts:, shifts:] += beyond @ beyond.T
             curvature[: shifts + 1] += np.append(pulls[-3:][:moves], pulls[-1].sum())
             own_score[:, orders[0] % 2] -= pulls[moves + shared : -3]
-            own_information[:, orders[0] % 2] += np.sum(change[moves + shared : -3] ** 2, axis=2) * np.diag(metric)
+            singles = change[moves + shared : -3]
+            own_information[:, :, orders[0] % 2] += np.einsum("mvc,nvc->mnv", singles, singles) * np.diag(metric)
             misfit += np.sum((basis @ whitened) ** 2, axis=1)
             cells += whitened.size / views
         information[:shifts, shifts:] = information[shifts:, :shifts].T
@@ -153,13 +159,23 @@ class Conditions:
 
     def by_angle(self, moments: Floats, raised: int = 0) -> Floats:
         """The change with the angle of moments whose orders are `raised` by so much."""
-        # Noise in this would hide most of what it is to show.
+        # Noise in this would pass for information, and hide most of what it is to show. So it is Wiener-filtered.
         spectrum, order = self._spectrum(moments, raised), np.arange(moments.shape[2]) + raised
-        spectrum *= (order >= np.array(self._harmonic)[order % 2].T)[:, None]
-        moments, index = self._spectrum(spectrum, raised, back=True), np.arange(len(self.angle))
-        before, after = np.maximum(index - 1, 0), np.minimum(index + 1, len(index) - 1)
-        gap = np.maximum(self.angle[after] - self.angle[before], 1e-3)
-        return np.asarray((moments[after] - moments[before]) / gap[:, None, None])
+        allowed = (order >= np.array(self._harmonic)[order % 2].T)[:, None]
+        noise = np.median(spectrum[-len(spectrum) // 4 :] ** 2, axis=0) / _MEDIAN_SQUARE
+        power = ndimage.uniform_filter(spectrum**2, (9, 1, 5), mode="reflect")
+        spectrum *= allowed * np.clip(1 - 2 * noise / (power + 1e-30), 0, 1)
+        moments, change = self._spectrum(spectrum, raised, back=True), np.empty_like(moments)
+        for parity, harmonic in enumerate(self._harmonic):
+            own, index = order % 2 == parity, np.flatnonzero(harmonic <= order[-1])
+            phase = np.outer(self.angle, harmonic[index]) - (harmonic[index] > index) * np.pi / 2
+            waves = np.array([np.cos(phase), -harmonic[index] * np.sin(phase)])
+            # Differences would flatten what moves fast, and err at the arc's ends. So the harmonics are fitted.
+            root = np.linalg.cholesky(waves[0].T @ waves[0] + _RIDGE * len(phase) * np.eye(len(index)))
+            basis, slopes = waves @ np.linalg.inv(root).T
+            amounts = np.tensordot(basis, moments[..., own], (0, 0)) * allowed[index][..., own]
+            change[..., own] = np.tensordot(slopes, amounts, 1)
+        return change
 
     def misfit(self, moments: Floats, order: int, harmonic: int) -> float:
         """The RMS of one order's moments beyond this harmonic."""

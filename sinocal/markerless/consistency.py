@@ -14,7 +14,7 @@ from sinocal.markerless.conditions import Conditions, Evidence, Window, moments_
 from sinocal.markerless.effects import common_modes
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.moves import Blur, Move, moved, steady_beam, step_of
-from sinocal.markerless.parabola import Departure, Modes, Parabola, Peak, scatter
+from sinocal.markerless.parabola import Departure, Modes, Parabola, Peak, beside_shift, scatter
 from sinocal.markerless.sharpness import sharpest
 from sinocal.markerless.start import first_lifts, first_shifts, jumps, opposite_views
 from sinocal.model import Cause, Freedom, NoFitError, RangeCondition
@@ -51,9 +51,9 @@ def make_consistent(frames: Frames, angle: Floats, steady: bool) -> Alignment:
     views, moves, conditions = len(angle), 1 + frames.stack, Conditions(angle)
     centre, own = first_shifts(frames, angle)
     lift = first_lifts(frames) if moves > 1 else np.zeros(0)
-    usual = np.concatenate([centre + own * (not steady), lift * (not steady), [frames.lean]])
-    # With no air and no opposite views, consistency says nothing of the centre.
-    centred = frames.fits or len(opposite_views(angle)[0]) > 0
+    usual = np.concatenate([(centre or 0.0) + own * (not steady), lift * (not steady), [frames.lean]])
+    # With no air and no mirror images, consistency says nothing of the centre.
+    centred = centre is not None
     anywhere = np.pad(np.full((views, views), (frames.width / 4) ** 2), (0, len(usual) - views))
     state, prior, evidence, window = _consistent(frames, conditions, usual, anywhere * centred, steady)
     if np.ptp(angle) < _BOTH_SIDES and abs(state[:views].mean()) > _NEAR_THE_EDGE * frames.width and not frames.fits:
@@ -77,7 +77,7 @@ def make_consistent(frames: Frames, angle: Floats, steady: bool) -> Alignment:
     blur = Blur.of(beam, frames)
     free = [Modes(move, np.eye(views), np.zeros(views)) for move in (Move.ACROSS, Move.ALONG)[:moves]]
     parabola = Parabola((*free, Modes.one(Move.ROLL, np.ones(views), 0.0)), information, score)
-    departures += _departures(frames, beam, conditions, moments, parabola, prior, blur)
+    departures += _departures(frames, beam, conditions, moments, parabola, prior, blur, steady)
     if steady:
         # What the views would do if they were let is the measure of a steady fit's error.
         sure = np.diag(information)[:-1] + (_MOST_JITTER * frames.width) ** -2
@@ -114,7 +114,14 @@ def _to_detector(tilt: float) -> Floats:
 
 
 def _departures(
-    frames: Frames, beam: Cone, conditions: Conditions, moments: Floats, shifts: Parabola, prior: Floats, blur: Blur
+    frames: Frames,
+    beam: Cone,
+    conditions: Conditions,
+    moments: Floats,
+    shifts: Parabola,
+    prior: Floats,
+    blur: Blur,
+    steady: bool,
 ) -> list[Departure]:
     """What the conditions say of the moves that the fit held."""
     held = [modes for modes in common_modes(frames, beam, conditions.angle, Freedom.NONE).values() if modes.effect]
@@ -126,15 +133,19 @@ def _departures(
         Move.RISE: -conditions.by_angle(moments[9], 1),
         Move.SHADING: -moments[4],
     }
-    # A pattern on the detector is not its own mirror image, so in the odd orders it passes for another arc.
-    even = np.arange(moments.shape[3]) % 2 == 0
-    common = [changes[modes.move] * modes.basis[..., None] * (even | (modes.effect != ARC)) for modes in held]
+    common = [changes[modes.move] * modes.basis[..., None] for modes in held]
+    # A pattern on the detector is not its own mirror image, and in the odd orders it passes for another arc. So those
+    # have an arc of their own, which moves no shadow.
+    arc, odd = [modes.effect for modes in held].index(ARC), np.arange(moments.shape[3]) % 2
+    held.append(replace(held[arc], move=Move.SHADING, effect=None))
+    common[arc], common[len(common) :] = common[arc] * (1 - odd), [common[arc] * odd]
     singles = [(PLAY, Move.TURN, changes[Move.TURN]), (WOBBLE, Move.ROLL, moments[3])][: 1 + frames.stack]
-    evidence = conditions.evidence(moments, moments.shape[3], common, [change for *_, change in singles])
+    evidence = conditions.evidence(moments, moments.shape[3], common, [moments[1], *(change for *_, change in singles)])
     free = (replace(modes, prior=prior[span, span]) for modes, span in zip(shifts.modes, shifts.spans(), strict=True))
-    parabola = Parabola((*free, *held), *_weighed(evidence, False))
-    own = zip(singles, evidence.own_score, evidence.own_information, strict=True)
-    scatters = [scatter(effect, move, scores, information, blur) for (effect, move, _), scores, information in own]
+    # Where the ends do not meet, the exact form would let any slight misfit move the centre far.
+    parabola = Parabola((*free, *held), *_weighed(evidence, len(opposite_views(conditions.angle)[0]) > 0))
+    own = (evidence.own_score, evidence.own_information, steady)
+    scatters = [scatter(effect, move, *beside_shift(*own, k), blur) for k, (effect, move, _) in enumerate(singles, 1)]
     return parabola.departures(parabola.peak(), blur) + scatters
 
 

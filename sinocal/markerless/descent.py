@@ -16,7 +16,7 @@ from sinocal.markerless.effects import common_modes
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.motion import drift_modes, likely_variances
 from sinocal.markerless.moves import Blur, Move, moved, step_between, step_of
-from sinocal.markerless.parabola import Departure, Modes, Parabola, scatter
+from sinocal.markerless.parabola import Departure, Modes, Parabola, beside_shift, scatter
 from sinocal.markerless.volume import SOLVER_STEPS, Volume, moving
 from sinocal.model import Cause, Freedom, NoFitError
 from sinocal.model.hypothesis import JITTER, PLAY, WOBBLE
@@ -239,9 +239,13 @@ class Descent:
         """What single views would do if they were let."""
         kinds = [(PLAY, Move.TURN), (WOBBLE, Move.ROLL)] + [(JITTER, move) for move in self.drifts] * self.free.steady
         half, found = np.arange(self.pull.shape[1]) % len(self.volume.window.columns.frequency) % 2, []
+        halves = np.array([half, 1 - half], dtype=np.float32)
         for effect, move in (kind for kind in kinds if kind[1] in self.moves):
-            index = self.moves.index(move)
-            change, felt = self.changes[..., index], max(self.felt[-1 if move is Move.ALONG else 0], 0.2)
-            scores, information = (np.array([half, 1 - half]) @ (change * by).T for by in (self.pull[..., 0], change))
-            found.append(scatter(effect, move, scores.astype(float), felt * information.astype(float), blur))
+            changes = np.moveaxis(self.changes[..., [self.moves.index(Move.ACROSS), self.moves.index(move)]], 2, 0)
+            scores, information = (
+                (part @ halves.T).swapaxes(-1, -2).astype(float)
+                for part in (changes * self.pull[..., 0], changes[:, None] * changes)
+            )
+            felt = max(self.felt[-1 if move is Move.ALONG else 0], 0.2)
+            found.append(scatter(effect, move, *beside_shift(scores, felt * information, self.free.steady, 1), blur))
         return found

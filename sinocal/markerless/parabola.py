@@ -143,6 +143,15 @@ class Parabola:
         return found
 
 
+def beside_shift(scores: Floats, information: Floats, held: bool, move: int) -> tuple[Floats, Floats]:
+    """A move's scores and information (2, views) once the first move, a view's shift, has made way unless it is `held`.
+
+    A small object far off the axis shifts with its angle, and only its own turn tells the two apart.
+    """
+    share = information[0, move] / (information[0, 0] + 1e-300) * (not held)
+    return scores[move] - share * scores[0], information[move, move] - share * information[0, move]
+
+
 def scatter(effect: Effect, move: Move, scores: Floats, information: Floats, blur: Blur) -> Departure:
     """A move that differs from view to view, from the scores and the information (2, views) of two parts of each.
 

@@ -12,6 +12,10 @@ from sinocal.support.arrays import Floats, Ints, peak_offset, spread_indices, wr
 _WIDEST_GAP = np.radians(6)
 _LEAST_OVERLAP = 0.04
 _MOST_PAIRS = 24
+# Another mirror line may be at most this sure, against the best.
+_RIVAL = 0.7
+# Of the slopes that are matched. The coarser one serves a low dose.
+_SCALES = (1, 3)
 # Jumps that vary by less than this, in pixels of the small copies, are within the reach of the low orders.
 _JUMP_PIXELS = 10
 # The share of their pattern that views must have in common to be matched.
@@ -47,8 +51,8 @@ def opposite_views(angle: Floats) -> tuple[Ints, Ints]:
     return first, gaps.argmin(axis=1)[first]
 
 
-def first_shifts(frames: Frames, angle: Floats) -> tuple[float, Floats]:
-    """The axis' place, and each view's own shift from there as far as its centre of mass shows it."""
+def first_shifts(frames: Frames, angle: Floats) -> tuple[float | None, Floats]:
+    """The axis' place if anything shows it, and each view's own shift from there as far as its centre of mass does."""
     if not frames.fits:
         return _mirror_line(frames, *opposite_views(angle)), 0 * angle
     lines = frames.values.mean(axis=1, dtype=float)
@@ -96,20 +100,28 @@ def jumps(frames: Frames, angle: Floats) -> Floats:
     return np.asarray(shifts - slow @ np.linalg.lstsq(slow, shifts)[0]).T
 
 
-def _mirror_line(frames: Frames, first: Ints, second: Ints) -> float:
-    """About which column opposite views are most surely mirror images, however little they then overlap."""
+def _mirror_line(frames: Frames, first: Ints, second: Ints) -> float | None:
+    """The one column about which opposite views are most surely mirror images, however little they then overlap."""
     if not len(first):
-        return 0.0
+        return None
     columns, blur = len(frames.u), max(len(frames.w) / 16, 1e-3)
-    one, other = (
-        ndimage.gaussian_filter(frames.values[views], (0, blur, max(columns / 300, 1)), order=(0, 0, 1))
-        .reshape(-1, columns)
-        .astype(float)
-        for views in (first, second)
-    )
-    ones = np.ones(columns)
-    match, overlap = -signal.fftconvolve(one, other, axes=1).sum(axis=0), np.convolve(ones, ones)
-    energy = np.convolve(np.sum(one**2 + other**2, axis=0) / 2, ones)
-    sureness = np.arctanh(np.clip(match / (energy + 1e-3 * energy.max() + 1e-30), -0.999, 0.999)) * overlap**0.5
-    best = np.argmax(np.where(overlap >= max(_LEAST_OVERLAP * columns, 6), sureness, -np.inf))
+    ones, sureness = np.ones(columns), np.zeros(2 * columns - 1)
+    overlap = np.convolve(ones, ones)
+    for scale in _SCALES:
+        one, other = (
+            ndimage.gaussian_filter(frames.values[views], (0, blur, scale * max(columns / 300, 1)), order=(0, 0, 1))
+            .reshape(-1, columns)
+            .astype(float)
+            for views in (first, second)
+        )
+        match = -signal.fftconvolve(one, other, axes=1).sum(axis=0)
+        energy = np.convolve(np.sum(one**2 + other**2, axis=0) / 2, ones)
+        correlation = np.clip(match / (energy + 1e-3 * energy.max() + 1e-30), -0.999, 0.999)
+        sureness += np.arctanh(correlation) * np.sqrt(overlap / scale)
+    sureness *= overlap >= max(_LEAST_OVERLAP * columns, 6)
+    best = int(sureness.argmax())
+    # Only the two ends of half a turn are opposite, and noise can match them about another column.
+    stretch = ndimage.label(sureness > 0)[0]
+    if len(first) < _MOST_PAIRS / 2 and sureness[stretch != stretch[best]].max(initial=0) > _RIVAL * sureness[best]:
+        return None
     return float(np.interp(best / 2, np.arange(columns), frames.u))

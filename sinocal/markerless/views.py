@@ -21,7 +21,7 @@ from sinocal.markerless.sheet import follow_sheet
 from sinocal.markerless.start import first_shifts, jumps, lies_on_its_side
 from sinocal.markerless.turning import require_detail, stalls
 from sinocal.model import Cause, Freedom, Hypothesis, Images, NoFitError, Options, Scan
-from sinocal.model.hypothesis import DISTANCE, PERSPECTIVE, SHADING
+from sinocal.model.hypothesis import ARC, DISTANCE, PERSPECTIVE, SHADING
 from sinocal.model.status import BLANK, MISFIT, OK
 from sinocal.support.arrays import Floats, Ints, Words, spread_indices
 from sinocal.support.chance import DECISIVE
@@ -36,8 +36,10 @@ _LEAST_VIEWS, _LEAST_COLUMNS, _LEAST_ARC_DEG = 12, 24, 30
 _OUTLIER = 15
 # A matched perspective that is off the stated one by this share does not confirm it.
 _UNCONFIRMED = 0.15
-# Cones are far more common than other departures, by these odds.
-_CONES = np.log(10)
+# A shorter arc is most likely a tilt series.
+TILT_SERIES = np.radians(165)
+# On a longer one, cones are more common than other departures by these odds. So are arcs with a view too many or few.
+_CONES, _OTHER_ARCS = np.log(10), np.log(4)
 
 
 class Views:
@@ -124,8 +126,9 @@ class Views:
             blur = found.blur(step_of(Move.PERSPECTIVE, np.full(len(angle), np.sqrt(size**2 + variance))))
             odds = size**2 / variance / 2 + np.log(np.sqrt(variance) * frames.width)
             departures = [one for one in departures if one.effect != PERSPECTIVE] + [Departure(PERSPECTIVE, blur, odds)]
-        if self.options.perspective is None:
-            departures = [replace(one, odds=one.odds + _CONES * (one.effect == PERSPECTIVE)) for one in departures]
+        if np.ptp(angle) > TILT_SERIES:
+            common = {PERSPECTIVE: _CONES * (self.options.perspective is None), ARC: _OTHER_ARCS}
+            departures = [replace(one, odds=one.odds + common.get(one.effect, 0.0)) for one in departures]
         if hypothesis.images is not Images.PROJECTIONS:
             return replace(found, departures=departures)
         gap = (self.perspective or 0.0) - abs(beam.perspective)
@@ -197,7 +200,7 @@ class Views:
             return make_consistent(frames, angle, free.steady)
         if start is None:
             start, (across, along) = (
-                steady_beam(angle, first_shifts(frames, angle)[0], frames.lean),
+                steady_beam(angle, first_shifts(frames, angle)[0] or 0.0, frames.lean),
                 jumps(frames, angle) * (not free.steady),
             )
             start = moved(start, step_of(Move.ACROSS, across) + step_of(Move.ALONG, along))

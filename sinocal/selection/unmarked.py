@@ -12,7 +12,7 @@ import numpy as np
 from sinocal.markerless.aligned import FREED_BY, Aligned
 from sinocal.markerless.moves import Move
 from sinocal.markerless.parabola import Departure
-from sinocal.markerless.views import Views
+from sinocal.markerless.views import TILT_SERIES, Views
 from sinocal.model import Cause, Freedom, Hypothesis, Images
 from sinocal.model.hypothesis import ARC, CLIMB, DISTANCE, NO_MIRROR, PERSPECTIVE, PITCH, SHADING
 from sinocal.selection.trial import Proposal, Trial, best
@@ -26,7 +26,7 @@ _NEGLIGIBLE = 0.2
 _PERSPECTIVE_BLUR = 0.026
 # In widths: a centre that is known no better is not found.
 _LOST = 0.03
-_TILT_SERIES, _MOST_OF_A_TURN = np.radians([165, 300]).tolist()
+_MOST_OF_A_TURN = np.radians(300)
 
 
 def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
@@ -40,7 +40,8 @@ def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
         plain = Hypothesis(Images.OPPOSITE_RAYS, "none", views.options.free, sideways=sideways)
         if new := next((one for one in _worth_trying(own, plain, views, leader) if one not in tried), None):
             return [new]
-        if (leader := winner(own, views)) and _within(leader, _DOUBTFUL):
+        # A layer is its own mirror image from top to bottom, so the stated way's pairs are always tried.
+        if (leader := winner(own, views)) and _within(leader, _DOUBTFUL) and not (sideways and views.paired):
             break
     return []
 
@@ -56,7 +57,7 @@ def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat:
     if views.paired:
         free = plain.free & ~Freedom.SHIFT | Freedom.CENTRE | Freedom.PERSPECTIVE
         yield replace(plain, free=free, admissible=steady and stated is not False), None
-    elif np.ptp(views.angle) < _TILT_SERIES:
+    elif np.ptp(views.angle) < TILT_SERIES:
         yield replace(plain, images=Images.SHEET, admissible=steady and not stated), None
     start = next((t for t in _fits(trials) if t.hypothesis.images in (Images.OPPOSITE_RAYS, Images.SHEET)), None)
     cone = bool(stated or (point and start and _shows_perspective(start)))
@@ -121,8 +122,8 @@ def _suffices(trial: Trial, views: Views) -> bool:
     if trial.hypothesis.images is Images.OPPOSITE_RAYS:
         # In a short scan most rays have no opposite.
         return bool(arc > _MOST_OF_A_TURN or fit.own_px < _FINE / 3 * fit.width)
-    if fit.fits or arc > _TILT_SERIES:
-        return fit.own_px < (_FINE if arc > _TILT_SERIES else _FINE / 2) * fit.width
+    if fit.fits or arc > TILT_SERIES:
+        return fit.own_px < (_FINE if arc > TILT_SERIES else _FINE / 2) * fit.width
     # Without air or opposite views the centre rests on little. Matching gives a second opinion on it where it has
     # rows to go by, or nothing else to find.
     return not (fit.stack or fit.free.steady)
@@ -150,15 +151,19 @@ def winner(trials: Sequence[Trial], views: Views) -> Trial | None:
     """The best fit that may be the result. A cone must be stated or show, and a fit must stand against its children."""
     fits = [trial for trial in _fits(trials) if trial.hypothesis.admissible]
     fits = [t for t in fits if not t.hypothesis.cone or views.options.perspective or _shows_perspective(t)]
-    # A view of a plain object is its own mirror image in many ways, so the less likely way must leave no doubt.
-    fits = [t for t in fits if t.hypothesis.sideways == views.orientations[0] or _beyond_doubt(t)]
+    # A view of a plain object is its own mirror image in many ways, so another way than the stated and likelier one
+    # must leave no doubt.
+    fits = [trial for trial in fits if _beyond_doubt(trial, views.orientations[0])]
     fits = [trial for trial in fits if not any(child.parent is trial and _replaces(child, trial) for child in fits)]
     return best(fits) if fits else None
 
 
-def _beyond_doubt(trial: Trial) -> bool:
-    paired = any(one.hypothesis.images is Images.OPPOSITE_RAYS for one in trial.lineage())
-    return _within(trial, 2 * _DOUBTFUL if paired else _DOUBTFUL / 2)
+def _beyond_doubt(trial: Trial, likely_sideways: bool) -> bool:
+    fit, paired = _fit(trial), any(one.hypothesis.images is Images.OPPOSITE_RAYS for one in trial.lineage())
+    widths = 2 * _DOUBTFUL if paired else _DOUBTFUL / 2
+    if trial.hypothesis.sideways != likely_sideways:
+        return _within(trial, widths)
+    return not likely_sideways or fit.own_px < 2 * widths * fit.width
 
 
 def _replaces(child: Trial, parent: Trial) -> bool:

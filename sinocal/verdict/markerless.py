@@ -12,7 +12,7 @@ from sinocal.markerless.aligned import Aligned, expected_blur
 from sinocal.markerless.alignment import Errors
 from sinocal.markerless.moves import Move, step_between, step_of
 from sinocal.markerless.parabola import Departure
-from sinocal.markerless.views import Views
+from sinocal.markerless.views import TILT_SERIES, Views
 from sinocal.model import Cause, Detector, Failure, Freedom, Markers, Options, Record, Tracks
 from sinocal.model import hypothesis as effects
 from sinocal.selection.trial import Outcome, Trial
@@ -27,7 +27,7 @@ from sinocal.verdict.wording import unmarked_attempts
 
 # In widths of the detector: the blur beyond which a result is of no use, and that beyond which the size of what a fit
 # lacks can no longer be told from it.
-_USELESS, _UNTOLD = 0.025, 0.004
+_USELESS, _UNTOLD = 0.025, 0.006
 # In pixels of the frames.
 _WORTH_A_WORD = 0.3
 # A fit that is this many times less sure than the best is no check on it.
@@ -108,20 +108,26 @@ def _warnings(fit: Aligned, options: Options) -> tuple[str, ...]:
     shown = [departure for departure in fit.departures if departure.odds > DECISIVE]
     for departure in (one for one in shown if one.effect == effects.STALL):
         raise CalibrationError(" ".join(_in_words(departure, options)))
+    vague = CalibrationError(
+        f"The object fixes the geometry only to {fit.blur_px:.2g} px: it has too little detail, or turns too little. "
+        "Fix markers to it, or scan a wider arc."
+    )
+    # What such a fit seems to lack means nothing.
+    if not fit.own_px < _USELESS * fit.width:
+        raise vague
     if any(departure.effect == effects.NO_MIRROR for departure in shown):
         raise CalibrationError(message(Failure(Cause.NO_MIRROR)))
     # One fault also shows a little as others, and the one that explains most is named.
     least = max(_WORTH_A_WORD * fit.pixel, 0.5 * fit.lacking_px, 0.25 * fit.own_px)
     worth = [one for one in shown if expected_blur(one) > least]
     cause = max(worth, key=lambda departure: departure.odds, default=None)
-    if cause and fit.lacking_px > (_USELESS if cause.effect in _MEASURED else _UNTOLD) * fit.width:
+    # A tilt series is seldom quite consistent, and shows too little of why.
+    tilted = np.ptp(fit.beam.pose[:, Pose.STEPPED]) < TILT_SERIES and not options.perspective
+    if cause and fit.lacking_px > (_USELESS if tilted or cause.effect in _MEASURED else _UNTOLD) * fit.width:
         fact, remedy = _in_words(cause, options)
         raise CalibrationError(f"{fact} That would blur a slice by {fit.lacking_px:.2g} px or more. {remedy}")
     if not fit.blur_px < _USELESS * fit.width:
-        raise CalibrationError(
-            f"The object fixes the geometry only to {fit.blur_px:.2g} px: it has too little detail, or turns too "
-            "little. Fix markers to it, or scan a wider arc."
-        )
+        raise vague
     warnings = []
     if cause:
         fact, remedy = _in_words(cause, options)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sinocal.markerless.conditions import Conditions
 from sinocal.markerless.flow import other_motion
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.matching import match_projections
@@ -73,6 +74,13 @@ def test_mirror_images_show_the_true_arc():
     frames = seen(steady_beam(TURN, 3.0))
     assert other_arc(frames, TURN, True) is None
     assert other_arc(frames, TURN / 2, True).size == pytest.approx(np.pi, rel=0.03)
+
+
+@pytest.mark.parametrize("arc", [2, np.pi, 2 * np.pi])
+def test_the_moments_change_with_the_angle_is_right_up_to_the_arc_s_ends(arc):
+    angle, order = np.linspace(0, arc, 60, endpoint=False)[:, None, None], np.arange(12)
+    change = Conditions(angle.ravel()).by_angle(np.cos(order * angle + 1))
+    assert np.abs(change + order * np.sin(order * angle + 1))[..., :10].max() < 0.5
 
 
 def test_a_gain_across_the_detector_is_measured():
