@@ -14,7 +14,7 @@ from sinocal.model.status import OK
 from sinocal.support.arrays import Ints, Words
 
 # A departure counts in full once the data favour it by these odds.
-_LIKELY = np.log(30)
+_LIKELY = np.log(15)
 # In widths: a fit that is this much less sure than the next may have gone astray, and shows nothing.
 _ASTRAY = 0.002
 FREED_BY = {PERSPECTIVE: Freedom.PERSPECTIVE, PITCH: Freedom.PITCH, SLANT: Freedom.SLANT}

@@ -28,8 +28,8 @@ _STATED = 1.2
 _STATIC = 0.3
 # Views that are half a turn apart differ by at most this much more than twice what neighbours do.
 _UNLIKE = 0.1
-# A round outline matches at any distance, so the flanks of its peak are lesser rivals by this factor.
-_ASIDE = 2
+# Their correlation leads any other by this much, if they lie within this share of the scan.
+_LEAD, _MANY = 0.1, 0.6
 # In shares of the scan: the fewest views that can show a match, and the least difference that the search resolves.
 _LEAST_SHARE, _RESOLVED = 0.15, 0.03
 
@@ -152,9 +152,11 @@ def other_arc(frames: Frames, angle: Floats, cone: bool) -> Departure | None:
     # A symmetric object has further mirror images, but then the stated ones too, or each view is its own.
     # A plain object has them at any distance.
     aside = np.abs(np.abs(np.arange(views) - lag) - _LEAST_SHARE * views / 2) < 1
-    rival = max(by_lag[near | (np.arange(views) < 2)].max(), 1 - (1 - by_lag[aside].max()) * _ASIDE**frames.fits)
+    rival = by_lag[near | aside | (np.arange(views) < 2)].max()
+    # Few pairs match by chance more easily than many.
+    lead = _LEAD if lag < _MANY * views else 2 * (1 - by_lag[lag]) + _LEAD / 2
     peaked = lag + 1 < views and by_lag[lag + 1] > 0 and by_lag[lag - 1] <= by_lag[lag]
-    if not peaked or by_lag[lag] < max(2 * neighbours - 1 - _UNLIKE, 0.5) or 1 - rival < 3 * (1 - by_lag[lag]) + 0.05:
+    if not peaked or by_lag[lag] < max(2 * neighbours - 1 - _UNLIKE, 0.5) or by_lag[lag] < rival + lead:
         return None
     ratio = half_turn / (lag + float(peak_offset(*by_lag[lag - 1 : lag + 2])))
     turned = min(abs(ratio - 1) * float(np.std(angle)), 1)

@@ -160,7 +160,7 @@ def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
             "Check --angles.",
         ),
         effects.PLAY: (
-            f"The angles scatter about the stated ones, by some {np.degrees(size):.2g}°.",
+            f"The angles are off the stated ones by some {np.degrees(size):.2g}°, from view to view or over the turn.",
             f"Check --angles. {_MARKERS}",
         ),
         effects.JITTER: ("The stage or the source is not steady.", "Leave out --steady."),
