@@ -63,3 +63,9 @@ def test_the_error_bars_cover_what_scatter_does_to_the_neutron_rods(reference):
     found = sinocal.calibrate(reference / "measured/neutron-rods/sinogram.tif", rig="none", angles="0:360")
     # The stage is steady.
     assert found.shift_px.std() < min(1.5 * found.shift_std_px.mean(), 1)
+
+
+def test_a_neutron_beam_s_slight_divergence_makes_no_cone(reference):
+    path = reference / "measured/neutron-rods/sinogram.tif"
+    found = sinocal.calibrate(path, rig="none", angles="0:360", steady=True)
+    assert found.geometry == "parallel" and found.rotation_centre_px == pytest.approx(245, abs=0.4)

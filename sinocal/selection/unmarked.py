@@ -144,7 +144,7 @@ def _shows_perspective(trial: Trial) -> bool:
     size, std = abs(fit.beam.perspective), np.sqrt(fit.errors.common[Move.PERSPECTIVE])
     # Jitter that a first fit holds can pass for perspective.
     blur, unsure = _PERSPECTIVE_BLUR * fit.width**2 * size, fit.blur_px * (not trial.hypothesis.admissible)
-    return bool(size > significant_stds() * std and blur > max(_NEGLIGIBLE * fit.pixel, unsure))
+    return bool(size > significant_stds() * std and blur > max(_NEGLIGIBLE * fit.pixel, _FINE / 2 * fit.width, unsure))
 
 
 def winner(trials: Sequence[Trial], views: Views) -> Trial | None:
