@@ -36,7 +36,7 @@ def mask_defects(attenuation: Floats, stuck: Mask | None = None) -> tuple[str, .
     view, column = _zingers(attenuation, noise, float(np.median(sample)))
     if len(view):
         attenuation[view, column] = np.nan
-        warnings.append(f"{len(view)} zingers (single pixels far from their neighbours) were masked.")
+        warnings.append(f"Zingers (single pixels far from their neighbours) were masked: {len(view)} in all.")
     return tuple(warnings)
 
 
