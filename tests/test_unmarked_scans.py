@@ -93,6 +93,16 @@ def test_beam_hardening_does_not_pass_for_a_drift():
     assert result.honest and result.blur_px < 0.15
 
 
+@pytest.mark.parametrize("lines", [np.s_[:, [9, 30, 31, 52]], np.s_[..., [40, 63, 64, 90]]], ids=["rows", "columns"])
+def test_weak_lines_of_the_detector_do_not_hold_the_shifts(lines):
+    scan, truth = rendered(rows=64, columns=128, views=60)
+    weak = np.array(scan, dtype=np.float32)
+    weak[lines] *= 0.4
+    clean, found = unmarked(scan, truth), unmarked(weak, truth)
+    assert np.abs(found.vertical_shift_px - clean.vertical_shift_px).max() < 0.1
+    assert np.abs(found.shift_px - clean.shift_px).max() < 0.1
+
+
 def test_an_axis_along_the_rows_is_found():
     scan, truth = rendered(rows=80, columns=128, views=60)
     upright, lying = unmarked(scan, truth), unmarked(np.rot90(scan, axes=(1, 2)), truth)

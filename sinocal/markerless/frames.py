@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sinocal.model import Scan
-from sinocal.support.arrays import Floats, Ints, Mask, whole
+from sinocal.support.arrays import Floats, Ints, Mask, filled, whole
 from sinocal.support.progress import tracked
 from sinocal.support.threads import streamed
 
@@ -171,7 +171,11 @@ def _binned(values: Floats, down: int, across: int) -> Floats:
 
 def _stripes(values: Floats) -> Floats:
     usual = values.mean(axis=0)
-    return np.asarray(usual - ndimage.median_filter(usual, (1, 7), mode="nearest"))
+    smooth = ndimage.median_filter(usual, (1, 7), mode="nearest")
+    # The object's layers stay put too, but a bad row stands out from one edge to the other.
+    low, high = np.quantile(smooth - ndimage.median_filter(smooth, (7, 1), mode="mirror"), [0.03, 0.97], axis=1)
+    mended = filled(np.where(low * high > 0, np.nan, smooth.T)).T
+    return np.asarray(usual - smooth + np.median(smooth - mended, axis=1, keepdims=True), dtype=values.dtype)
 
 
 def _margins(frames: Frames) -> Ints:

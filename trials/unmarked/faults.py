@@ -112,7 +112,7 @@ FAULTS = {
     "end view": (_closes, lambda plan, random: {"angles_deg": _restated(plan, plan.views / (plan.views - 1))}),
     "play": (_any, _within("play_deg", 0.05, 0.4)),
     "gain pattern": (_counts, _within("gain", 0.01, 0.04)),
-    "dead columns": (_counts, lambda plan, random: {"dead_columns": int(random.integers(1, 6))}),
+    "dead lines": (_counts, lambda plan, random: {"dead_lines": int(random.integers(1, 6))}),
     "no flat": (
         _counts,
         lambda plan, random: {"profile": random.uniform(0.1, 0.5), "gain": random.uniform(0.01, 0.03)},

@@ -65,10 +65,11 @@ def _illumination(plan, random):
 
 
 def _gains(plan, random):
-    """Each pixel's own, each column's, and columns that are dead or nearly so."""
+    """Each pixel's own, each column's, and columns or rows that are dead or nearly so."""
     columns = plan.frame[1]
     gains = 1 + plan.gain * (random.normal(size=plan.frame) + 0.5 * random.normal(size=columns))
-    gains[:, random.choice(columns, plan.dead_columns, replace=False)] *= random.choice([0, 0.3], plan.dead_columns)
+    lines = gains if plan.dead_lines and plan.height > 1 and random.random() < 0.5 else gains.T
+    lines[random.choice(len(lines), plan.dead_lines, replace=False)] *= random.choice([0, 0.3], (plan.dead_lines, 1))
     return gains
 
 

@@ -61,7 +61,7 @@ class Plan:
 
     # The detector.
     gain: float = 0.0
-    dead_columns: int = 0
+    dead_lines: int = 0
     blur_px: float = 0.0
     lag: float = 0.0
     distortion_px: float = 0.0
