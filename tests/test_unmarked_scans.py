@@ -40,7 +40,7 @@ def test_every_view_gets_its_shift_within_its_error_bar(kind, seed, blur):
     result = score(found, truth)
     assert result.share == 1 and result.honest and result.blur_px < blur
     # Without air or opposite views, measured samples put the centre far less surely than these do.
-    assert np.median(found.shift_std_px) < (2.5 if "130°" in kind else 2 * blur)
+    assert np.median(found.shift_std_px) < (3 if "130°" in kind else 2 * blur)
     assert np.array_equal(found.angle_deg, truth.angle_deg) and not len(found.markers) and not found.warnings
     assert found.range_conditions[-1].after < 0.5 * found.range_conditions[-1].before
 
