@@ -49,6 +49,8 @@ def test_every_view_gets_its_shifts(kind, seed):
         (550, {"limited arc", "distances withheld"}),
         (821, {"half fan", "layered"}),
         (321, {"truncated", "low dose"}),
+        (3500, {"not steady", "shrinkage"}),
+        (3575, {"not steady", "unstated end view"}),
     ],
 )
 def test_what_the_centre_or_the_shifts_could_hide_is_within_the_error_bars(seed, faults):
@@ -66,6 +68,19 @@ def test_a_round_outline_and_noise_make_no_mirror_images(seed, faults, cause):
     assert faults <= set(drawn.faults)
     with pytest.raises(sinocal.CalibrationError, match=cause):
         solved(drawn)
+
+
+@pytest.mark.parametrize(("seed", "fault"), [(3088, "wrong range"), (3090, "angle scale")])
+def test_a_wrong_arc_that_a_volume_would_absorb_is_still_named(seed, fault):
+    drawn = sweep_case(seed)
+    assert fault in drawn.faults
+    with pytest.raises(sinocal.CalibrationError, match="turned through"):
+        solved(drawn)
+
+
+def test_a_drifting_focal_spot_is_no_wrong_arc():
+    drawn = sweep_case(20168)
+    assert "focal spot drift" in drawn.faults and not any("--angles" in one for one in solved(drawn).warnings)
 
 
 def test_a_full_turn_shows_the_distance_and_overrules_a_wrong_one():

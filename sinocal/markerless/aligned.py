@@ -9,14 +9,17 @@ from sinocal.markerless.alignment import Errors
 from sinocal.markerless.moves import Blur, Move, step_between, step_of
 from sinocal.markerless.parabola import Departure
 from sinocal.model import Freedom, Images, RangeCondition
-from sinocal.model.hypothesis import PERSPECTIVE, PITCH, SLANT
+from sinocal.model.hypothesis import ARC, DEFORMATION, JITTER, PERSPECTIVE, PITCH, SLANT
 from sinocal.model.status import OK
 from sinocal.support.arrays import Ints, Words
+from sinocal.support.chance import DECISIVE
 
 # A departure counts in full once the data favour it by these odds.
 _LIKELY = np.log(15)
-# In widths: a fit that is this much less sure than the next may have gone astray, and shows nothing.
+# In widths: a fit that is this much less sure than the next, and this far from it, shows nothing.
 _ASTRAY = 0.002
+# Measured to first order, one departure can show as another with up to this many times its own log odds.
+_MIMICRY = 2
 FREED_BY = {PERSPECTIVE: Freedom.PERSPECTIVE, PITCH: Freedom.PITCH, SLANT: Freedom.SLANT}
 
 
@@ -63,19 +66,47 @@ class Aligned:
     def mindful_of(self, parent: "Aligned") -> "Aligned":
         """With what an earlier fit has found, where projection matching is the coarser or only seems sure."""
         aligned = self
+        if parent.free == self.free and self._heeds(parent):
+            held = [one for one in parent.departures if self.free.steady or one.effect != JITTER]
+            aligned = self._with([one for one in held if one.odds > _LIKELY / 2])
         if self.images is Images.PROJECTIONS and parent.images is Images.OPPOSITE_RAYS:
-            aligned = self._no_surer(Move.RISE, parent.errors.common[Move.RISE] / 2)
+            return aligned._no_surer(Move.RISE, parent.errors.common[Move.RISE] / 2)
         if self.images is Images.PROJECTIONS and parent.images is Images.RANGE_CONDITIONS and not self.fits:
-            aligned = self._no_surer(Move.ACROSS, parent.errors.common[Move.ACROSS])
-        if parent.free != self.free or parent.own_px > 2.5 * self.own_px + _ASTRAY * self.width:
-            return aligned
-        shown = [departure for departure in parent.departures if departure.odds > _LIKELY / 2]
+            return aligned._no_surer(Move.ACROSS, parent.errors.common[Move.ACROSS])
+        return aligned
+
+    def with_trends_of(self, other: "Aligned") -> "Aligned":
+        """With an arc or a swelling that another fit has shown, beyond all that this one frees besides.
+
+        A volume or free shifts absorb most of either, and are none the better for it.
+        """
+        cone = Freedom.PERSPECTIVE in self.free & ~other.free
+        # A truncated cone breaks a parallel beam's conditions in every way.
+        if (cone and not other.fits) or not self._heeds(other):
+            return self
+        free = self.free | (Freedom.PITCH if cone else Freedom.NONE)
+        freed = [one for one in other.departures if FREED_BY.get(one.effect, Freedom.ANGLE) in free]
+        explained = _MIMICRY * sum(max(one.odds, 0) for one in freed)
+        shifts = max((one.blur_px for one in other.departures if one.effect == JITTER and not free.steady), default=0)
+        trends = [one for one in other.departures if one.effect in (ARC, DEFORMATION) and one.blur_px > shifts]
+        return self._with(
+            [replace(one, odds=one.odds - explained) for one in trends if one.odds > explained + DECISIVE]
+        )
+
+    def _heeds(self, other: "Aligned") -> bool:
+        """Not where it may have gone astray: it is far less sure, and has ended elsewhere."""
+        if other.quarters != self.quarters:
+            return False
+        return min(other.own_px - 2.5 * self.own_px, self.gap_px(other)) < _ASTRAY * self.width
+
+    def _with(self, shown: list[Departure]) -> "Aligned":
+        """Of each effect, the larger departure."""
         own = [
             one
             for one in self.departures
             if all(one.effect != d.effect or expected_blur(one) > expected_blur(d) for d in shown)
         ]
-        return replace(aligned, departures=own + [one for one in shown if all(one.effect != d.effect for d in own)])
+        return replace(self, departures=own + [one for one in shown if all(one.effect != d.effect for d in own)])
 
     def _no_surer(self, move: Move, variance: float) -> "Aligned":
         step = step_of(move, np.full(len(self.keys), np.sqrt(max(variance - self.errors.common[move], 0))))

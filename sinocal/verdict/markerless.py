@@ -55,6 +55,8 @@ def judge_unmarked(trials: Sequence[Trial], views: Views, detector: Detector) ->
         raise CalibrationError(message(_best_failure(trials)))
     fit = best.outcome
     assert isinstance(fit, Aligned)
+    for other in (trial.outcome for trial in trials if trial is not best):
+        fit = fit.with_trends_of(other) if isinstance(other, Aligned) else fit
     fit = _cross_checked(fit, [trial.outcome for trial in trials if trial.hypothesis.admissible])
     warnings = _warnings(fit, options)
     beam = _beam(fit, best.hypothesis.free)
