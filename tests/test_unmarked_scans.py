@@ -93,7 +93,7 @@ def test_beam_hardening_does_not_pass_for_a_drift():
     assert result.honest and result.blur_px < 0.15
 
 
-@pytest.mark.parametrize("lines", [np.s_[:, [9, 30, 31, 52]], np.s_[..., [40, 63, 64, 90]]], ids=["rows", "columns"])
+@pytest.mark.parametrize("lines", [np.s_[:, [9, 30, 31, 63]], np.s_[..., [40, 63, 64, 90]]], ids=["rows", "columns"])
 def test_weak_lines_of_the_detector_do_not_hold_the_shifts(lines):
     scan, truth = rendered(rows=64, columns=128, views=60)
     weak = np.array(scan, dtype=np.float32)

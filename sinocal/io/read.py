@@ -150,8 +150,8 @@ def read_scan(
         )
         if share:
             warnings.append(
-                f"About {share * shape[0] * shape[1]:.0f} pixels per view without a usable value (dead, zero, "
-                "negative, NaN or infinite) were masked."
+                "Pixels without a usable value (dead, zero, negative, NaN or infinite) were masked: "
+                f"about {share * shape[0] * shape[1]:.0f} per view."
             )
         scan = Scan(source.count, *shape, lambda i: _unwhitened(source.image(i), source, exposure), exposure)
     notes += [note] if note else []

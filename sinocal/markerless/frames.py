@@ -18,6 +18,8 @@ _MARGIN = 0.015
 _USUAL_TILT = float(np.radians(5))
 # Air is flat to this share of the object's height.
 _FLAT = 0.004
+# No layer's shadow stands this many times higher above the next rows than those do above theirs.
+_UNBLURRED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,8 @@ class Frames:
 
     def cleaned(self) -> "Frames":
         """Without what stays on the detector in all views, which would pull every shift towards 0."""
-        frames = replace(self, stripes=_stripes(self.values))
+        columns = _stripes(self.values)
+        frames = replace(self, stripes=columns + _bad_rows(self.values.mean(axis=0) - columns, self.fits))
         cleaned = frames.like(self)
         return replace(frames, hardening=_hardening(cleaned.values)).like(self) if frames.fits else cleaned
 
@@ -171,11 +174,18 @@ def _binned(values: Floats, down: int, across: int) -> Floats:
 
 def _stripes(values: Floats) -> Floats:
     usual = values.mean(axis=0)
-    smooth = ndimage.median_filter(usual, (1, 7), mode="nearest")
-    # The object's layers stay put too, but a bad row stands out from one edge to the other.
-    low, high = np.quantile(smooth - ndimage.median_filter(smooth, (7, 1), mode="mirror"), [0.03, 0.97], axis=1)
-    mended = filled(np.where(low * high > 0, np.nan, smooth.T)).T
-    return np.asarray(usual - smooth + np.median(smooth - mended, axis=1, keepdims=True), dtype=values.dtype)
+    return np.asarray(usual - ndimage.median_filter(usual, (1, 7), mode="nearest"))
+
+
+def _bad_rows(usual: Floats, has_air: bool) -> Floats:
+    """Their offsets, as a column. They stand out from edge to edge, but so does a layer with no air beside it."""
+    low, high = np.quantile(usual - ndimage.median_filter(usual, (11, 1), mode="mirror"), [0.03, 0.97], axis=1)
+    bad = low * high > 0
+    if not has_air:
+        near, far = (ndimage.convolve1d(usual, sides, axis=0) / 2 for sides in ([1, 0, 1], [1, 0, 0, 0, 1]))
+        bad &= np.median(np.abs(usual - near), axis=1) > _UNBLURRED * np.median(np.abs(near - far), axis=1)
+    mended = filled(np.where(bad, np.nan, usual.T)).T
+    return np.asarray(np.median(usual - mended, axis=1, keepdims=True))
 
 
 def _margins(frames: Frames) -> Ints:

@@ -60,8 +60,8 @@ _MESSAGES = {
     "round and sits on the axis, mount it a little off the axis, or fix markers to it.",
     Cause.NO_MIRROR: "Views that are stated to be half a turn apart are no mirror images of each other. The sample "
     "turned less than --angles say, or it moved or changed during the scan, or the axis lies too near the detector's "
-    "edge or beyond it. In a cone beam, flat layers across the axis can do this too. Check --angles, or fix markers to "
-    "the sample.",
+    "edge or beyond it. In a cone beam, perspective can do this too, above all in a layered sample. Check --angles, "
+    "give a cone's --source-to-detector, or fix markers to the sample.",
     Cause.NO_OBJECT: "No rigid object that turns about one axis through the stated angles gives these views. The "
     "sample may have changed or jumped far, or the scan follows another path. Fix markers to it to see which.",
     Cause.FEW_VIEWS: "{detail}. Check that --angles are in degrees, and that the beam was on.",

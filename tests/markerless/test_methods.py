@@ -125,6 +125,16 @@ def test_the_window_s_transforms_have_their_adjoints_and_ignore_ramps():
     assert np.abs(window.of_frames((1 + frames.u + frames.w[:, None])[None])).max() < 0.01
 
 
+@pytest.mark.parametrize(("extent", "rows"), [(22, [20, 21, 22, 23]), (70, [21])], ids=["whole", "truncated"])
+def test_bad_rows_are_taken_out_and_layers_are_not(extent, rows):
+    frames = seen(steady_beam(TURN), (extent, extent, 25), 3 * extent)
+    layer = np.exp(-((frames.w[:, None] - 10 - 0.005 * frames.u) ** 2) / 2) * (np.abs(frames.u) < 1.5 * extent)
+    layered, offsets = replace(frames, values=frames.values + layer), np.isin(np.arange(48), rows)[:, None]
+    cleaned, mended = layered.cleaned(), replace(layered, values=layered.values + offsets).cleaned()
+    assert frames.fits == (extent == 22) and np.abs(np.median(cleaned.stripes, axis=1)).max() < 0.01
+    assert np.abs(mended.stripes - cleaned.stripes - offsets).max() < 0.1
+
+
 def test_ramps_are_taken_out_and_an_axis_along_the_rows_is_seen():
     frames = seen(steady_beam(TURN))
     slopes = np.random.default_rng(0).normal(0, 0.1, (len(TURN), 1, 1)).astype(np.float32)
