@@ -274,13 +274,14 @@ def _parabola(grams: Floats, modes: tuple[Modes, ...], beam: Cone, along: Floats
     ways = np.eye(count + 1)
     ways[:, count] = known / 2
     information, score = ways.T @ total[:, :-1] @ ways, ways.T @ (total[:, -1] - total[:, :-1] @ known)
-    scale = np.sqrt(np.abs(np.diag(information))) + 1e-30
-    sizes, directions = np.linalg.eigh(information / np.outer(scale, scale))
+    loose = np.diag(1 / np.array([*(mode.prior[0] for mode in modes), 1.0]))
+    scale = np.sqrt(np.abs(np.diag(information)) + 1e-9 * np.diag(loose))
+    # With the noise taken off, a mode may have no information left, and yet seem to share some with another.
+    sizes, directions = np.linalg.eigh(np.clip(information / np.outer(scale, scale), -1, 1))
     root = scale[:, None] * directions * np.sqrt(np.maximum(sizes, 1e-6))
     # In the coordinates in which the information is 1, the blocks' scores show how much it overstates.
     whiten = np.linalg.inv(root) * (sizes > 1e-6)[:, None]
     free = np.append([not mode.effect for mode in modes], True)
-    loose = np.diag(1 / np.array([*(mode.prior[0] for mode in modes), 1.0]))
     best = np.zeros(count + 1)
     best[free] = np.linalg.solve((root @ root.T + loose)[np.ix_(free, free)], score[free])
     spreads = []
