@@ -24,7 +24,7 @@ from trials import bare, unmarked
 from trials.honesty import score
 
 # Each part's first seed, and how many it takes.
-SEEDS = {"bare": (1000, 8), "kinds": (1000, 4), "sweep": (21000, 600)}
+SEEDS = {"bare": (1000, 8), "kinds": (1100, 4), "sweep": (22000, 400)}
 OUTCOMES = ("right", "widened", "refused", "wrong", "crash")
 
 

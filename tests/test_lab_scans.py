@@ -70,12 +70,18 @@ def test_a_round_outline_and_noise_make_no_mirror_images(seed, faults, cause):
         solved(drawn)
 
 
-@pytest.mark.parametrize(("seed", "fault"), [(3088, "wrong range"), (3090, "angle scale")])
-def test_a_wrong_arc_that_a_volume_would_absorb_is_still_named(seed, fault):
+@pytest.mark.parametrize(("seed", "fault", "arc"), [(3088, "wrong range", r"12\d°"), (3090, "angle scale", "34[3-6]°")])
+def test_a_wrong_arc_that_a_volume_would_absorb_is_named_in_full(seed, fault, arc):
     drawn = sweep_case(seed)
     assert fault in drawn.faults
-    with pytest.raises(sinocal.CalibrationError, match="turned through"):
+    with pytest.raises(sinocal.CalibrationError, match=f"turned through {arc}"):
         solved(drawn)
+
+
+def test_opposite_rays_that_hold_only_noise_leave_the_scan_to_other_ways():
+    drawn = sweep_case(21102)
+    result = judged(drawn, solved(drawn))
+    assert result.share == 1 and result.honest and result.blur_px < 0.5
 
 
 def test_a_drifting_focal_spot_is_no_wrong_arc():

@@ -44,6 +44,8 @@ _BOTH_SIDES, _NEAR_THE_EDGE = np.radians(200), 0.38
 _UNCENTRED = 3
 # In widths: the blur to be feared of a fault that nothing measures.
 _UNTOLD = 0.02
+# The most fits at other arcs, and the log odds below which no error in the arc is left.
+_ARC_ROUNDS, _ARC_LEFT = 4, 1.0
 
 
 def make_consistent(frames: Frames, angle: Floats, steady: bool) -> Alignment:
@@ -101,6 +103,29 @@ def make_consistent(frames: Frames, angle: Floats, steady: bool) -> Alignment:
         None if steady else partial(_follow, frames, angle, moments[0], window),
         _range_conditions(frames, conditions, state, window, moments[0]),
     )
+
+
+def with_whole_arc(found: Alignment, frames: Frames, steady: bool) -> Alignment:
+    """Where another arc is the likeliest departure, with its size from fits at other arcs.
+
+    What does not fit counts less, so to first order a large error in the arc passes for a small one.
+    """
+    first = max((one for one in found.departures if one.step is not None), key=lambda one: one.odds)
+    if first.effect != ARC or first.odds < DECISIVE or first.step is None:
+        return found
+    angle, size, more = found.beam.pose[:, Pose.STEPPED], first.size, first.size
+    for _ in range(_ARC_ROUNDS):
+        try:
+            again = make_consistent(frames, angle + size * (angle - angle.mean()) / np.pi, steady)
+        except NoFitError:
+            break
+        left = next(one for one in again.departures if one.effect == ARC)
+        if left.odds < _ARC_LEFT or left.size * more < 0:
+            break
+        size, more = size + left.size, left.size
+    share = size / first.size
+    whole = replace(first, size=size, blur_px=share * first.blur_px, step=share * first.step)
+    return replace(found, departures=[whole if one is first else one for one in found.departures])
 
 
 def _beam(angle: Floats, across: Floats, along: Floats, tilt: float) -> Cone:

@@ -9,7 +9,7 @@ from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
 from sinocal.markerless.aligned import FREED_BY, Aligned
 from sinocal.markerless.alignment import Alignment, Errors
-from sinocal.markerless.consistency import make_consistent
+from sinocal.markerless.consistency import make_consistent, with_whole_arc
 from sinocal.markerless.flow import other_motion
 from sinocal.markerless.frames import LEAST_ROWS, Frames, read_frames
 from sinocal.markerless.matching import match_projections
@@ -197,7 +197,7 @@ class Views:
                 raise NoFitError(Cause.NOT_SHOWN)
             return follow_sheet(frames, angle, free.steady)
         if hypothesis.images is Images.RANGE_CONDITIONS:
-            return make_consistent(frames, angle, free.steady)
+            return with_whole_arc(make_consistent(frames, angle, free.steady), frames, free.steady)
         if start is None:
             start, (across, along) = (
                 steady_beam(angle, first_shifts(frames, angle)[0] or 0.0, frames.lean),
