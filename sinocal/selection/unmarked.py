@@ -90,8 +90,11 @@ def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat:
     matched = next(trial for trial in trials if trial.hypothesis.images is Images.PROJECTIONS)
     if more := _lacks(matched) & (allowed | Freedom.SLANT):
         yield replace(matched.hypothesis, free=free | more), matched
-    elif cone and not (stated or matched.failed or _shows_perspective(matched)):
+    elif matched.hypothesis.cone and not (stated or matched.failed or _shows_perspective(matched)):
         yield replace(conditions, admissible=True), None
+        # A pitch also shows a little as perspective.
+        if Freedom.PITCH in free:
+            yield replace(matched.hypothesis, free=free & ~Freedom.PERSPECTIVE), matched
 
 
 def _fit(trial: Trial) -> Aligned:
