@@ -63,6 +63,10 @@ class Aligned:
         """The blur that one would leave if the other were right."""
         return self.blur(step_between(self.beam, other.beam)[self.keys])
 
+    def freed_by(self, free: Freedom) -> list[Departure]:
+        """Those of its departures that a fit with this freedom allows for."""
+        return [one for one in self.departures if one.effect in FREED_BY and FREED_BY[one.effect] in free]
+
     def mindful_of(self, parent: "Aligned") -> "Aligned":
         """With what an earlier fit has found, where projection matching is the coarser or only seems sure."""
         aligned = self
@@ -85,8 +89,7 @@ class Aligned:
         if (cone and not other.fits) or not self._heeds(other):
             return self
         free = self.free | (Freedom.PITCH if cone else Freedom.NONE)
-        freed = [one for one in other.departures if FREED_BY.get(one.effect, Freedom.ANGLE) in free]
-        explained = _MIMICRY * sum(max(one.odds, 0) for one in freed)
+        explained = _MIMICRY * sum(max(one.odds, 0) for one in other.freed_by(free))
         shifts = max((one.blur_px for one in other.departures if one.effect == JITTER and not free.steady), default=0)
         trends = [one for one in other.departures if one.effect in (ARC, DEFORMATION) and one.blur_px > shifts]
         return self._with(

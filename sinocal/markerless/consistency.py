@@ -113,16 +113,16 @@ def with_whole_arc(found: Alignment, frames: Frames, steady: bool) -> Alignment:
     first = max((one for one in found.departures if one.step is not None), key=lambda one: one.odds)
     if first.effect != ARC or first.odds < DECISIVE or first.step is None:
         return found
-    angle, size, more = found.beam.pose[:, Pose.STEPPED], first.size, first.size
+    angle, size = found.beam.pose[:, Pose.STEPPED], first.size
     for _ in range(_ARC_ROUNDS):
         try:
             again = make_consistent(frames, angle + size * (angle - angle.mean()) / np.pi, steady)
         except NoFitError:
             break
         left = next(one for one in again.departures if one.effect == ARC)
-        if left.odds < _ARC_LEFT or left.size * more < 0:
+        if left.odds < _ARC_LEFT or left.size * first.size < 0:
             break
-        size, more = size + left.size, left.size
+        size += left.size
     share = size / first.size
     whole = replace(first, size=size, blur_px=share * first.blur_px, step=share * first.step)
     return replace(found, departures=[whole if one is first else one for one in found.departures])

@@ -80,15 +80,16 @@ class Frames:
         """Without the views' own ramps, if they have any; and knowing whether the object fits. No detail is touched."""
         ramps = _has_ramps(self.binned(32, 64))
         values = _less_planes(self, _margins(self)) if ramps else self.values
-        fits = _has_air((values - _stripes(values)).mean(axis=1))
+        fits = _has_air((values - _stripes(values.mean(axis=0))).mean(axis=1))
         if ramps and not fits:
             values = _less_planes(self, slice(None))
         return replace(self, values=values, ramps=ramps, fits=fits)
 
     def cleaned(self) -> "Frames":
         """Without what stays on the detector in all views, which would pull every shift towards 0."""
-        columns = _stripes(self.values)
-        frames = replace(self, stripes=columns + _bad_rows(self.values.mean(axis=0) - columns, self.fits))
+        usual = self.values.mean(axis=0)
+        columns = _stripes(usual)
+        frames = replace(self, stripes=columns + _bad_rows(usual - columns, self.fits))
         cleaned = frames.like(self)
         return replace(frames, hardening=_hardening(cleaned.values)).like(self) if frames.fits else cleaned
 
@@ -172,8 +173,7 @@ def _binned(values: Floats, down: int, across: int) -> Floats:
     )
 
 
-def _stripes(values: Floats) -> Floats:
-    usual = values.mean(axis=0)
+def _stripes(usual: Floats) -> Floats:
     return np.asarray(usual - ndimage.median_filter(usual, (1, 7), mode="nearest"))
 
 

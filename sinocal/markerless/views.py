@@ -7,7 +7,7 @@ import numpy as np
 
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
-from sinocal.markerless.aligned import FREED_BY, Aligned
+from sinocal.markerless.aligned import Aligned
 from sinocal.markerless.alignment import Alignment, Errors
 from sinocal.markerless.consistency import make_consistent, with_whole_arc
 from sinocal.markerless.flow import other_motion
@@ -175,8 +175,8 @@ class Views:
     def _start(self, hypothesis: Hypothesis, parent: Aligned, keys: Ints) -> Cone:
         """The parent's beam, with what the hypothesis frees as the parent expects it, and without what it holds."""
         step = np.zeros((self.scan.views, len(Move)))
-        for departure in parent.departures:
-            if FREED_BY.get(departure.effect, Freedom.ANGLE) in hypothesis.free and departure.step is not None:
+        for departure in parent.freed_by(hypothesis.free):
+            if departure.step is not None:
                 step += departure.step
         found = parent.beam.perspective + step[0, Move.PERSPECTIVE]
         # Jitter misleads a first fit, and then a stated distance is the better start.
