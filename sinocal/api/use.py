@@ -10,14 +10,14 @@ import tifffile
 
 from sinocal.api.calibration import Calibration
 from sinocal.api.inputs import Images, PathLike, as_calibration, read
-from sinocal.beams import poses_of, projection_matrices
+from sinocal.beams import astra_vectors, poses_of, projection_matrices
 from sinocal.correct.align import aligned_views, require_fit
 from sinocal.correct.circular import ideal, remaining_error_px
 from sinocal.correct.erase import without_markers
 from sinocal.correct.reconstruct import slices
 from sinocal.io.output import staged, write_text
 from sinocal.io.tables.calibration_file import calibration_text
-from sinocal.io.tables.export import astra_vectors, imod_transforms, numbers_text, rtk_projections, rtk_text
+from sinocal.io.tables.export import imod_transforms, numbers_text, rtk_projections, rtk_text
 from sinocal.model import Scan, pitch_error_px
 from sinocal.support.arrays import Floats, listed
 from sinocal.support.errors import InputError, SinocalWarning

@@ -9,9 +9,12 @@ from sinocal.beams.beam import Beam
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
 from sinocal.beams.line_fan import LineFan
+from sinocal.beams.on_trajectory import KINDS
 from sinocal.beams.parallel import Parallel
 from sinocal.beams.parallel_3d import Parallel3D
-from sinocal.model import Freedom, Record
+from sinocal.beams.upright import upright
+from sinocal.beams.vectors import as_table, in_space, with_rows
+from sinocal.model import Detector, Freedom, Record, Trajectory
 from sinocal.support.arrays import Floats, Mask, equal_steps
 
 # By the geometry's name in files, and by the detector's dimensions.
@@ -46,24 +49,48 @@ def with_source(beam: Beam, free: Freedom, views: Mask) -> Beam:
 
 
 def beam_of(calibration: Record) -> Beam:
-    """A calibration's geometry, in pixels and radians."""
-    return BEAMS[calibration.geometry][1 if calibration.vertical_shift_px is None else 2].of(calibration)
+    """A calibration's geometry, in radians and in square pixels as wide as the detector's."""
+    kind = BEAMS[calibration.geometry][1 if calibration.vertical_shift_px is None else 2]
+    if calibration.vectors is not None:
+        return KINDS[kind.POINT_SOURCE, kind.DIMENSIONS].of(calibration)
+    return kind.of(with_rows_scaled(calibration, calibration.detector.pixel_aspect))
+
+
+def with_rows_scaled(calibration: Record, factor: float, detector: Detector | None = None) -> Record:
+    """With every row's distance from the middle so many times as large, on this or another detector."""
+    detector, changes = detector or calibration.detector, dict[str, Any]()
+    for name, value in vars(calibration).items():
+        if value is not None and name in ("vertical_shift_px", "vertical_shift_std_px", "principal_row_std_px"):
+            changes[name] = value * factor
+        elif value is not None and name in ("principal_row_px", "view_principal_row_px"):
+            changes[name] = (value - calibration.detector.middle_row) * factor + detector.middle_row
+    return replace(calibration, detector=detector, **changes)
 
 
 def shadow_places(calibration: Record, points: Floats | None = None) -> tuple[Floats, Floats | None]:
     """The columns and, on a plane, the rows (views, points) of points in the calibration's unit, or its markers."""
     beam, detector = beam_of(calibration), calibration.detector
     place = (beam if points is None else replace(beam, points=points / detector.pixel_size)).project()
-    return place[..., 0] + detector.middle_column, place[..., 1] + detector.middle_row if beam.DIMENSIONS == 2 else None
+    row = place[..., 1] / detector.pixel_aspect + detector.middle_row if beam.DIMENSIONS == 2 else None
+    return place[..., 0] + detector.middle_column, row
 
 
 def spatial_vectors(calibration: Record) -> Floats:
     """Each view's ASTRA vectors as (views, 4, 3), NaN where unsolved. A line detector gets rows along x3."""
     pixel = calibration.detector.pixel_size
-    given, vectors = beam_of(calibration).vectors(pixel), np.zeros((calibration.views, 4, 3))
-    axes = given.shape[1] // 6 + 1
-    vectors[:, 3, 2], vectors[:, : axes + 1, :axes] = pixel, given.reshape(-1, axes + 1, axes)
+    vectors = with_rows(in_space(beam_of(calibration).vectors(pixel), pixel), calibration.detector.pixel_aspect)
     return np.where(calibration.ok[:, None, None], vectors, np.nan)
+
+
+def astra_vectors(calibration: Record) -> Floats:
+    """Rows for the beam's vector geometry, in the calibration's unit. NaN where unsolved."""
+    return as_table(spatial_vectors(calibration), beam_of(calibration).DIMENSIONS)
+
+
+def trajectory_of(calibration: Record) -> Trajectory:
+    """That of its ok views."""
+    beam = beam_of(calibration)
+    return upright(in_space(beam.vectors(1.0), 1.0)[calibration.ok], beam.POINT_SOURCE, beam.DIMENSIONS)
 
 
 def projection_matrices(calibration: Record) -> Floats:

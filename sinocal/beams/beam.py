@@ -55,6 +55,16 @@ class Uncertainty:
 
 
 @dataclass(frozen=True, eq=False)
+class Restraint:
+    """How far the poses (views, P) and the common parameters lie from a nominal geometry, and how far they may."""
+
+    pose: Floats
+    pose_std: Floats
+    common: Floats
+    common_std: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Statement:
     """A beam under its conventions, as a calibration's `fields`, with what must be said of those conventions."""
 
@@ -136,6 +146,10 @@ class Beam(ABC):
 
     def chain(self) -> Floats | None:
         """The points' coordinates and the common parameters by the shared ones, where a rig ties the points."""
+        return None
+
+    def restraint(self) -> Restraint | None:
+        """What keeps a fit near a nominal geometry, if the beam has one."""
         return None
 
     @abstractmethod

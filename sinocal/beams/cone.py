@@ -135,7 +135,7 @@ class Cone(Parallel3D):
         beam.pose[:, Pose.RAYS] *= sign
         return replace(beam, perspective=sign * self.perspective, slant=sign * self.slant, rise=sign * self.rise)
 
-    def _with_rays(self, perspective: Floats, slopes: Floats) -> Self:
+    def with_rays(self, perspective: Floats, slopes: Floats) -> Self:
         """With each view's perspective and slopes, as `_rays` gives them. Their medians are the common ones."""
         rays = np.column_stack([perspective.ravel(), slopes.reshape(-1, 2) @ self._rays()[2]])
         usual, pose = np.median(rays[np.isfinite(rays[:, 0])], axis=0), self.pose.copy()
@@ -143,11 +143,11 @@ class Cone(Parallel3D):
         return replace(self, pose=pose, perspective=float(usual[0]), slant=float(usual[1]), rise=float(usual[2]))
 
     def _shared(self, rotation: float, nod: float = 0.0) -> Self:
-        return super()._shared(rotation, nod)._with_rays(*self._rays()[:2])
+        return super()._shared(rotation, nod).with_rays(*self._rays()[:2])
 
     def _inverted(self, half_turn: float) -> Self:
         perspective, slopes, _ = self._rays()
-        return super()._inverted(half_turn)._with_rays(-perspective, -slopes)
+        return super()._inverted(half_turn).with_rays(-perspective, -slopes)
 
     def _with_origin(self, origin: Floats) -> Self:
         place, gain = self._shadows((self._scaled_frames() @ origin)[:, None])
@@ -212,7 +212,7 @@ class Cone(Parallel3D):
         rays = np.column_stack([np.full(c.views, a) if b is None else b for a, b in zip(usual, own, strict=True)])
         perspective = (c.source_side or 1.0) * c.detector.pixel_size / rays[:, :1]
         slopes = -perspective * np.nan_to_num(rays[:, 1:] - c.detector.half_size + 0.5)
-        return cls(pose, flat.points, tilt, flat.pitch)._with_rays(perspective, slopes)
+        return cls(pose, flat.points, tilt, flat.pitch).with_rays(perspective, slopes)
 
     def vectors(self, pixel: float) -> Floats:
         (perspective, slopes, _), frames, shift = self._rays(), self.frames(), self.pose[:, None, Pose.BOTH_SHIFTS]

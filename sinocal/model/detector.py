@@ -9,11 +9,12 @@ from sinocal.support.arrays import Floats
 
 @dataclass(frozen=True)
 class Detector:
-    """A detector's size in pixels, and the size of a pixel in the rig's unit."""
+    """A detector's size in pixels, a pixel's width in the rig's unit, and its height over its width."""
 
     columns: int
     rows: int = 1
     pixel_size: float = 1.0
+    pixel_aspect: float = 1.0
 
     @property
     def middle_column(self) -> float:

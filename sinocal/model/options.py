@@ -6,6 +6,7 @@ from enum import Flag, auto
 import numpy as np
 
 from sinocal.model.rig import Rig
+from sinocal.model.trajectory import Trajectory
 from sinocal.support.arrays import Floats, Ints
 
 
@@ -29,6 +30,8 @@ class Freedom(Flag):
     PERSPECTIVE = auto()
     SLANT = auto()
     DETECTOR_PITCH = auto()
+    # Never free: what a view owes to its place on a nominal trajectory.
+    PLACE_IN_START = auto()
 
     STEPPED = ANGLE | SOURCE
     USUAL = ANGLE | SOURCE | SHIFT | TILT | PITCH
@@ -71,7 +74,8 @@ class Options:
     """`angles_deg` holds one nominal angle per view. Angles that are not `free` are these.
 
     `radius_px` is a hint at the markers' size. `perspective` says whether the source is a point, or is None if the
-    data are to decide. The nominal distances are in the rig's unit.
+    data are to decide. The nominal distances are in the rig's unit. Views are counted from their places in a `start`,
+    whose angles are then the nominal ones.
     """
 
     rig: Rig = field(default_factory=Rig)
@@ -83,6 +87,8 @@ class Options:
     source_to_detector: float | None = None
     source_to_axis: float | None = None
     axis_tilt_deg: float = 0.0
+    axis_pitch_deg: float = 0.0
+    start: Trajectory | None = None
 
     @property
     def nominal(self) -> Floats | None:
@@ -95,4 +101,6 @@ class Options:
 
     def for_views(self, views: Ints) -> "Options":
         """For the given views only."""
-        return self if self.angles_deg is None else replace(self, angles_deg=self.angles_deg[views])
+        if self.angles_deg is None:
+            return self
+        return replace(self, angles_deg=self.angles_deg[views], start=self.start and self.start.among(views))

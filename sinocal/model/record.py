@@ -107,6 +107,11 @@ class Record:
     view_principal_column_px: Floats | None = None
     view_principal_row_px: Floats | None = None
 
+    # Rows of ASTRA's numbers, for a trajectory that the fields above only sum up; and those of its start.
+    vectors: Floats | None = None
+    start_vectors: Floats | None = None
+    start_blur_px: float | None = None
+
     imod_row_step: float | None = None
     sinogram_rows: tuple[int, int] | None = None
     blur_px: float | None = None

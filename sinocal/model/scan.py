@@ -77,6 +77,7 @@ class Instrument:
     axis_tilt_deg: float | None = None
     imod_turns_rows: bool = False
     angles_fault: str | None = None
+    pixel_aspect: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

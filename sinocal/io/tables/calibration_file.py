@@ -18,7 +18,8 @@ from sinocal.support.errors import InputError
 
 FORMAT = 1
 # The record's types say where a field goes, so that a new one needs no line here.
-_PER_VIEW = tuple(item.name for item in fields(Record) if item.type in (Floats, Floats | None))
+_ROWS = ("vectors", "start_vectors")
+_PER_VIEW = tuple(f.name for f in fields(Record) if f.type in (Floats, Floats | None) and f.name not in _ROWS)
 _SCALARS = tuple(item.name for item in fields(Record) if item.type == float | None)
 _AXES = ("x1", "x2", "x3")
 
@@ -33,14 +34,14 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _view_columns(calibration: Record) -> dict[str, list[Any]]:
-    columns = {name: getattr(calibration, name) for name in ("status", *_PER_VIEW)}
+def _view_columns(calibration: Record, *more: str) -> dict[str, list[Any]]:
+    columns = {name: getattr(calibration, name) for name in ("status", *_PER_VIEW, *more)}
     return {name: values.tolist() for name, values in columns.items() if values is not None}
 
 
 def calibration_text(calibration: Record) -> str:
     """Strict JSON, with one line for each marker and each view."""
-    markers, columns = calibration.markers, _view_columns(calibration)
+    markers, columns = calibration.markers, _view_columns(calibration, *_ROWS)
     optional = {name: getattr(calibration, name) for name in (*_SCALARS, "bar_tilt_deg", "sinogram_rows")}
     document = {
         "format": FORMAT,
@@ -48,7 +49,7 @@ def calibration_text(calibration: Record) -> str:
         "method": calibration.method,
         "layout": calibration.layout,
         "unit": calibration.unit,
-        "detector": asdict(calibration.detector),
+        "detector": {k: v for k, v in asdict(calibration.detector).items() if (k, v) != ("pixel_aspect", 1)},
         "rotation_centre_px": None,
         **{name: value for name, value in optional.items() if value is not None},
         "residual_px": calibration.residual_px,
@@ -101,6 +102,13 @@ def _column(entries: list[dict[str, Any]], key: str) -> Any:
     return np.array([np.nan if entry.get(key) is None else float(entry[key]) for entry in entries])
 
 
+def _rows(views: list[dict[str, Any]], key: str, width: int) -> Floats:
+    rows = [view.get(key) or [None] * width for view in views]
+    if any(len(row) != width for row in rows):
+        raise ValueError(f"a view's {key} are not {width} numbers")
+    return np.array(rows, dtype=float)
+
+
 def _calibration(document: dict[str, Any]) -> Record:
     views, markers, geometry = document["views"], document.get("markers") or [], document["geometry"]
     if geometry not in BEAMS:
@@ -115,6 +123,10 @@ def _calibration(document: dict[str, Any]) -> Record:
         values[name][status != OK] = np.nan
     if not (status == OK).any():
         raise ValueError("no view is ok")
+    for name in (name for name in _ROWS if any(name in view for view in views)):
+        values[name] = _rows(views, name, 12 if "vertical_shift_px" in names else 6)
+        if not np.isfinite(values[name][status == OK]).all():
+            raise ValueError(f"an ok view has no {name}")
     values |= {name: float(document[name]) for name in _SCALARS if document.get(name) is not None}
     values |= {name: tuple(document[name]) for name in ("bar_tilt_deg", "sinogram_rows") if document.get(name)}
     if "distance" in BEAMS[geometry][1].RIG_KEYS and "distance" not in values:
@@ -122,9 +134,10 @@ def _calibration(document: dict[str, Any]) -> Record:
     if Freedom.PERSPECTIVE in BEAMS[geometry][1].COMMON and not values.get("source_to_detector", 0) > 0:
         raise KeyError("source_to_detector")
     size = document["detector"]
-    detector = Detector(int(size["columns"]), int(size.get("rows") or 1), float(size.get("pixel_size", 1)))
-    if not 0 < detector.pixel_size < np.inf:
-        raise ValueError("its pixel_size is not a size")
+    pixel = {name: float(size.get(name, 1)) for name in ("pixel_size", "pixel_aspect")}
+    detector = Detector(int(size["columns"]), int(size.get("rows") or 1), **pixel)
+    for name in (name for name, value in pixel.items() if not 0 < value < np.inf):
+        raise ValueError(f"its {name} is not a size")
     return Record(
         geometry=geometry,
         method=str(document.get("method", "")),

@@ -17,12 +17,6 @@ def numbers_text(table: Floats) -> str:
     return "".join(" ".join(f"{value + 0.0:.12g}" for value in row) + "\n" for row in table)
 
 
-def astra_vectors(calibration: Record) -> Floats:
-    """Rows for the beam's vector geometry, in the calibration's unit. NaN where unsolved."""
-    vectors = beam_of(calibration).vectors(calibration.detector.pixel_size)
-    return np.where(calibration.ok[:, None], vectors, np.nan)
-
-
 def imod_transforms(calibration: Record) -> Floats:
     """Rows of A11 A12 A21 A22 DX DY and the angle. An unsolved view gets the identity and a neighbour's angle."""
     if calibration.angle_deg is None or calibration.source_to_detector is not None:
