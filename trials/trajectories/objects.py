@@ -50,9 +50,10 @@ def pebble(random, plan):
 def plate(random, plan):
     """A board square to x3 that fills every view, with pads on both faces."""
     reach, pads = 0.9 * plan.columns, []
-    for _ in range(round(random.uniform(3, 4.5) * 1e-4 * (2 * reach) ** 2)):
+    for _ in range(random.integers(45, 70)):
         place = np.array([*random.uniform(-reach, reach, 2), _PLATE_HALF_PX * random.choice([-1, 1])])
-        pads.append(Solid(BOX, place, np.diag([*random.uniform(3, 14, 2), 1.0]), random.uniform(3.5, 4.5)))
+        half_sizes = plan.columns * random.uniform(0.015, 0.067, 2)
+        pads.append(Solid(BOX, place, np.diag([*half_sizes, 1.0]), random.uniform(3.5, 4.5)))
     return [Solid(BOX, np.zeros(3), np.diag([8 * reach, 8 * reach, _PLATE_HALF_PX]), 1.0), *pads]
 
 
