@@ -4,13 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from sinocal.beams import with_rows_scaled
+from sinocal.io.square import square_rows, with_square_pixels
 from sinocal.model import Cause, Centres, Detector, Failure, Hypothesis, NoFitError, Options, Record, Scan
+from sinocal.selection.circle import is_plain_circle
 from sinocal.selection.fitter import Fitter
 from sinocal.selection.fresh import fresh_hypotheses
 from sinocal.selection.loop import search
 from sinocal.selection.trial import Trial
+from sinocal.support.errors import CalibrationError
 from sinocal.tracking.labels import labelled
 from sinocal.verdict.judge import judge, refused
+from sinocal.verdict.refusal import Refusal
+from sinocal.verdict.start import blaming_the_start, in_frame_of
 
 _UNGROUPED = (
     "The centres could not be sorted into a rig, so they may not all be markers. Check the picture; "
@@ -20,7 +26,8 @@ _UNGROUPED = (
 
 def calibrate_scan(scan: Scan, options: Options) -> Record:
     """Calibrate by the markers, or by the object itself if the rig says that there are none."""
-    record = _calibrate(Fitter(scan, Detector(scan.columns, scan.rows, options.rig.pixel_size), options))
+    detector = Detector(scan.columns, scan.rows, options.rig.pixel_size, options.pixel_aspect)
+    record = _calibrate(with_square_pixels(scan, options.pixel_aspect), detector, options)
     notes, warnings = scan.notes + record.notes, scan.warnings + record.warnings
     turned = scan.instrument.imod_turns_rows and scan.rows > 1
     return replace(record, notes=notes, warnings=warnings, imod_row_step=-1.0 if turned else None)
@@ -28,11 +35,35 @@ def calibrate_scan(scan: Scan, options: Options) -> Record:
 
 def solve_centres(centres: Centres, detector: Detector, options: Options) -> Record:
     """Calibrate from detected centres alone."""
-    return _calibrate(Fitter(centres, detector, options))
+    detector = replace(detector, pixel_aspect=options.pixel_aspect)
+    return _calibrate(centres.on(_square(detector), detector), detector, options)
 
 
-def _calibrate(fitter: Fitter) -> Record:
-    return judge(search(fitter), fitter)
+def _square(detector: Detector) -> Detector:
+    return Detector(detector.columns, square_rows(detector.rows, detector.pixel_aspect), detector.pixel_size)
+
+
+def _calibrate(given: Scan | Centres, detector: Detector, options: Options) -> Record:
+    """Every stage works on square pixels, which the `given` ones are."""
+    square, start = _square(detector), options.start
+    fitter = Fitter(
+        given, square, replace(options, start=None) if start and is_plain_circle(options, square) else options
+    )
+    try:
+        record = judge(search(fitter), fitter)
+    except CalibrationError as error:
+        error.args = (blaming_the_start(str(error)) if start else str(error),)
+        if isinstance(error, Refusal):
+            error.candidates, error.band = error.candidates.on(detector, square), detector.band(error.band, square)
+        raise
+    record = in_frame_of(start, record) if start else record
+    return replace(
+        with_rows_scaled(record, 1 / detector.pixel_aspect, detector),
+        centres=record.centres and record.centres.on(detector, square),
+        sinogram_rows=detector.band(record.sinogram_rows, square),
+        notes=(*options.notes, *record.notes),
+        warnings=(*options.warnings, *record.warnings),
+    )
 
 
 def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] | None]:
@@ -40,9 +71,19 @@ def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] 
 
     Nothing is fitted: they come from the first hypothesis that tracks them, or else from the first that sees any.
     """
-    fitter = Fitter(scan, Detector(scan.columns, scan.rows, options.rig.pixel_size), options)
+    detector = Detector(scan.columns, scan.rows, options.rig.pixel_size, options.pixel_aspect)
+    square = _square(detector)
+    try:
+        centres, band = _detected(Fitter(with_square_pixels(scan, options.pixel_aspect), square, options))
+    except Refusal as error:
+        error.candidates, error.band = error.candidates.on(detector, square), detector.band(error.band, square)
+        raise
+    return centres.on(detector, square), detector.band(band, square)
+
+
+def _detected(fitter: Fitter) -> tuple[Centres, tuple[int, int] | None]:
     failures: list[tuple[Trial, Failure]] = []
-    for fresh in fresh_hypotheses(scan, options, fitter.first_look):
+    for fresh in fresh_hypotheses(fitter.given, fitter.options, fitter.first_look):
         hypothesis = replace(fresh, sample=0)
         try:
             return _in_scan(labelled(fitter.detect(hypothesis)[0], fitter.start(hypothesis)), hypothesis, fitter)

@@ -27,7 +27,7 @@ Row = dict[str, Any]
 
 _COLUMNS = ("input", "status", "folder", "views", "ok_views", "rotation_centre_px", "residual_px", "warnings")
 _RECORD = "batch.json"
-_FILE_OPTIONS = ("rig", "flat", "dark", "angles")
+_FILE_OPTIONS = ("start", "rig", "flat", "dark", "angles")
 _CONNECT_SECONDS = 20
 # Fewer single images than this are sinograms, and no views of one scan.
 _LEAST_FRAMES = 8

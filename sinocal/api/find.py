@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,9 @@ from sinocal.api.inputs import (
     RigLike,
     as_centres,
     as_detector,
-    as_options,
     as_rig,
     read,
+    with_geometry,
     with_instrument,
 )
 from sinocal.api.remedy import NoMarkersError
@@ -50,6 +51,9 @@ def calibrate(
     source_to_detector: float | None = None,
     source_to_axis: float | None = None,
     axis_tilt: float | None = None,
+    axis_pitch: float | None = None,
+    pixel_aspect: float | None = None,
+    start: Calibration | Images | None = None,
     method: str = "refined",
     fit: str | Sequence[str] = (),
     out: PathLike | None = None,
@@ -81,6 +85,13 @@ def calibrate(
         Like the angles and the pixel size, they replace what a scanner's file says.
     axis_tilt
         The axis' nominal tilt in degrees. It says which way the axis points, and so settles the handedness.
+    axis_pitch
+        The axis' nominal pitch in degrees, as in laminography. Its size is enough.
+    pixel_aspect
+        A pixel's height over its width. By default, what the scan's file says, or 1.
+    start
+        The nominal geometry of any trajectory: an earlier calibration, or ASTRA's vectors with a row per view, as a
+        file or an array. Parallel vectors need `beam="parallel"`. The result is in its frame and unit.
     method
         "moments" is the closed form. "refined" goes on to maximum likelihood.
     fit
@@ -96,7 +107,10 @@ def calibrate(
         If the scan does not determine a geometry.
     """
     chosen = _solving(locals()) | {"radius": radius}
-    names, inputs = (*_SOLVE_FILES, "centres.csv", "markers.png", "alignment.png"), (source, flat, dark, rig, angles)
+    names, inputs = (
+        (*_SOLVE_FILES, "centres.csv", "markers.png", "alignment.png"),
+        (source, flat, dark, rig, angles, start),
+    )
     try:
         with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
             scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
@@ -125,6 +139,9 @@ def solve(
     source_to_detector: float | None = None,
     source_to_axis: float | None = None,
     axis_tilt: float | None = None,
+    axis_pitch: float | None = None,
+    pixel_aspect: float | None = None,
+    start: Calibration | Images | None = None,
     method: str = "refined",
     fit: str | Sequence[str] = (),
     out: PathLike | None = None,
@@ -136,11 +153,12 @@ def solve(
     (columns, rows), or "COLUMNSxROWS". The other options are those of `calibrate`.
     """
     chosen = _solving(locals())
-    with staged(out, _SOLVE_FILES, (centres, rig, angles)) as folder:
+    with staged(out, _SOLVE_FILES, (centres, rig, angles, start)) as folder:
         known = as_rig(_with_markers(rig), pixel_size)
         size = as_detector(detector, known.pixel_size)
         table = centres if isinstance(centres, Centres) else read_centres(Path(centres))
-        options = as_options(known, table.views, None, **chosen)
+        options = with_geometry(known, table.views, size, None, chosen, pixel_size)
+        size = replace(size, pixel_size=options.rig.pixel_size)
         calibration = solve_centres(as_centres(table, size, options), size, options)
         if folder is not None:
             _write(folder, calibration, None, "centres" if table is centres else str(centres), no_report)
@@ -152,6 +170,7 @@ def detect(
     *,
     rig: RigLike = "auto",
     pixel_size: float | None = None,
+    pixel_aspect: float | None = None,
     flat: Images | None = None,
     dark: Images | None = None,
     values: str = "auto",
@@ -170,9 +189,8 @@ def detect(
     with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scans.append(scan)
-        centres, band = detect_scan(
-            scan, with_instrument(_with_markers(rig), pixel_size, scan, {"angles": angles, "radius": radius})
-        )
+        chosen = {"angles": angles, "radius": radius, "pixel_aspect": pixel_aspect}
+        centres, band = detect_scan(scan, with_instrument(_with_markers(rig), pixel_size, scan, chosen))
         if folder is not None:
             write_text(folder / "centres.csv", centres_text(centres))
         if folder is not None and not no_report:
@@ -189,7 +207,7 @@ def _with_markers(rig: RigLike) -> RigLike:
 def _solving(arguments: dict[str, Any]) -> dict[str, Any]:
     """The options that `calibrate` and `solve` share."""
     names = "angles fix_angles steady beam source_to_detector source_to_axis axis_tilt method fit"
-    return {name: arguments[name] for name in names.split()}
+    return {name: arguments[name] for name in (*names.split(), "axis_pitch", "pixel_aspect", "start")}
 
 
 @contextmanager

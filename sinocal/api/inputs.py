@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sinocal.api.calibration import Calibration
+from sinocal.api.start import as_start
 from sinocal.beams import BEAMS
 from sinocal.detection.polarity import markers_are_peaks
 from sinocal.detection.survey import THIN_ROWS
@@ -104,19 +105,61 @@ def as_rig(given: RigLike, pixel_size: float | None, known: Instrument = _UNKNOW
 def with_instrument(rig: RigLike, pixel_size: float | None, scan: Scan, options: dict[str, Any]) -> Options:
     """The options for a scan. What its files say counts wherever no flag and no rig file does."""
     known = scan.instrument
-    if known.angles_fault and options.get("angles") is None:
+    if known.angles_fault and options.get("angles") is None and options.get("start") is None:
         raise InputError(known.angles_fault)
     chosen = as_rig(rig, pixel_size, known)
-    if Freedom.ANGLE in BEAMS[chosen.geometry][1].POSE:
+    if Freedom.ANGLE in BEAMS[chosen.geometry][1].POSE and options.get("start") is None:
         # A rig file may count in another unit.
         scale = chosen.pixel_size / known.pixel_size if known.pixel_size and chosen.unit != known.unit else 1.0
         stated = {"axis_tilt": known.axis_tilt_deg}
         stated |= {k: v and v * scale for k in ("source_to_detector", "source_to_axis") for v in [getattr(known, k)]}
         options = options | {name: value for name, value in stated.items() if options.get(name) is None}
-    checked = as_options(chosen, scan.views, scan.angles_deg, **options)
+    checked = with_geometry(chosen, scan.views, Detector(scan.columns, scan.rows), scan, options, pixel_size)
     if scan.rows == 1 or (chosen.markers and scan.rows <= THIN_ROWS):
         _require_line(checked)
     return checked
+
+
+def with_geometry(
+    rig: Rig, views: int, detector: Detector, scan: Scan | None, options: dict[str, Any], pixel_size: float | None
+) -> Options:
+    """The options with the pixels' aspect, and with all that a start says in place of the other nominal values."""
+    options = dict(options)
+    given, aspect, own_angles = (
+        options.pop("start", None),
+        options.pop("pixel_aspect", None),
+        scan.angles_deg if scan else None,
+    )
+    if aspect is not None and not 0.1 <= aspect <= 10:
+        raise InputError(f"--pixel-aspect must be a pixel's height over its width, from 0.1 to 10, but it is {aspect}.")
+    if given is None:
+        checked, filed = as_options(rig, views, own_angles, **options), scan.instrument.pixel_aspect if scan else None
+        if options.get("axis_pitch") and detector.rows == 1:
+            raise InputError("--axis-pitch needs a stack: one row of pixels shows no pitch. Leave it out.")
+        note = (
+            f"The pixels are {filed or 1:.4g} times as high as wide, as the file says. --pixel-aspect overrides this."
+        )
+        taken = (aspect or filed or 1.0) if detector.rows > 1 else 1.0
+        return replace(checked, pixel_aspect=taken, notes=(note,) * (not aspect and taken != 1))
+    if Freedom.ANGLE not in BEAMS[rig.geometry][1].POSE or options.get("method") == "moments":
+        raise InputError("A rig of bars and --method moments have their own geometry. Leave them out, or --start.")
+    angles, beam = options.get("angles"), str(options.get("beam", "auto")).lower()
+    stated = (
+        own_angles
+        if angles is None
+        else nominal_angles(os.fspath(angles) if isinstance(angles, os.PathLike) else angles, views)
+    )
+    start = as_start(given, views, detector, stated, beam if beam in _BEAMS else "auto")
+    own, path = start.options(), start.trajectory
+    warnings = start.set_aside(options | {"pixel_size": pixel_size, "pixel_aspect": aspect, "angles": stated})
+    markers = tuple(
+        map(tuple, np.multiply(rig.markers, start.pixel_size / rig.pixel_size if rig.markers else 1).tolist())
+    )
+    unit = start.unit or (rig.unit if np.isclose(start.pixel_size, rig.pixel_size) else "unit")
+    rig = replace(rig, unit=unit, pixel_size=start.pixel_size, markers=markers)
+    options |= own if beam in _BEAMS else {}
+    checked = as_options(rig, views, np.degrees(path.angle), **options)
+    return replace(checked, start=path, pixel_aspect=start.pixel_aspect, notes=start.notes, warnings=warnings)
 
 
 def as_centres(centres: Centres, detector: Detector, options: Options) -> Centres:
@@ -170,6 +213,7 @@ def as_options(
     source_to_detector: float | None = None,
     source_to_axis: float | None = None,
     axis_tilt: float | None = None,
+    axis_pitch: float | None = None,
 ) -> Options:
     """`own_angles` are those that the scan's file holds; `angles` replace them."""
     if radius is not None and not 0.5 <= radius <= MOST_SIDE:
@@ -188,10 +232,10 @@ def as_options(
         )
     distances = source_to_detector, source_to_axis
     if Freedom.ANGLE not in BEAMS[rig.geometry][1].POSE:
-        if angles is not None or free != Freedom.USUAL or beam != "auto" or any(distances):
+        if angles is not None or free != Freedom.USUAL or beam != "auto" or any(distances) or axis_pitch:
             raise InputError(
-                "A fan scan has sources, not angles. Leave out --angles, --fix-angles, --fit, --steady, --beam and the "
-                "source's distances."
+                "A fan scan has sources, not angles. Leave out --angles, --fix-angles, --fit, --steady, --beam, "
+                "--axis-pitch and the source's distances."
             )
         return Options(rig, method, None, free, radius, False)
     angles = os.fspath(angles) if isinstance(angles, os.PathLike) else angles
@@ -202,10 +246,17 @@ def as_options(
         )
     if not abs(axis_tilt or 0.0) <= 360:
         raise InputError(f"--axis-tilt must be an angle in degrees, from −360 to 360, but it is {axis_tilt}.")
+    if not abs(axis_pitch or 0.0) <= 80:
+        raise InputError(
+            f"--axis-pitch must be an angle in degrees, from −80 to 80, but it is {axis_pitch}. It is 0 where the axis "
+            "is parallel to the detector. For a detector that lies square to the axis, give --start."
+        )
     point = _perspective(rig, beam, method, *distances)
-    if rig.bare:
+    if axis_pitch:
+        free = free.plus(Freedom.PITCH)
+    elif rig.bare:
         free &= ~Freedom.PITCH
-    return Options(rig, method, nominal, free, radius, point, *distances, axis_tilt or 0.0)
+    return Options(rig, method, nominal, free, radius, point, *distances, axis_tilt or 0.0, abs(axis_pitch or 0.0))
 
 
 def _freedom(rig: Rig, fit: str | Sequence[str], fix_angles: bool, steady: bool) -> Freedom:

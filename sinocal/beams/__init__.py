@@ -59,8 +59,12 @@ def beam_of(calibration: Record) -> Beam:
 def with_rows_scaled(calibration: Record, factor: float, detector: Detector | None = None) -> Record:
     """With every row's distance from the middle so many times as large, on this or another detector."""
     detector, changes = detector or calibration.detector, dict[str, Any]()
+    if factor == 1:
+        return calibration
     for name, value in vars(calibration).items():
-        if value is not None and name in ("vertical_shift_px", "vertical_shift_std_px", "principal_row_std_px"):
+        if value is not None and name in ("vectors", "start_vectors") and value.shape[1] == 12:
+            changes[name] = as_table(with_rows(in_space(value, 1.0), 1 / factor), 2)
+        elif value is not None and name in ("vertical_shift_px", "vertical_shift_std_px", "principal_row_std_px"):
             changes[name] = value * factor
         elif value is not None and name in ("principal_row_px", "view_principal_row_px"):
             changes[name] = (value - calibration.detector.middle_row) * factor + detector.middle_row

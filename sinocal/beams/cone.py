@@ -17,6 +17,8 @@ from sinocal.support.arrays import Floats, Mask
 
 # Between a shadow's centre of mass, at 0.8, and the middle of its outline, at 1.
 _BULGE = 0.9
+# A nominal pitch holds while the rays' own is within this of it.
+PITCH_TOLERANCE = np.radians(3)
 _COMMON_AS_IN_POSE = (Pose.SHIFT, Pose.ROTATION, Pose.NOD, Pose.PERSPECTIVE, Pose.SLANT, Pose.RISE)
 _RAYS = {Freedom.PERSPECTIVE: Pose.PERSPECTIVE, Freedom.SLANT: Pose.SLANT, Freedom.PITCH: Pose.RISE}
 _THROUGH_THE_AXIS = (
@@ -165,7 +167,7 @@ class Cone(Parallel3D):
         beam, pixel, rig = cast(Self, statement.beam), detector.pixel_size, np.array(options.rig.markers)
         perspective, slopes, by_slopes = beam._rays()
         far, foot = 1 / np.abs(perspective[:, 0, 0]), -slopes[:, 0] / perspective[:, 0] + detector.half_size - 0.5
-        mean, notes = float(far[ok].mean()), [*statement.notes, *[NO_PITCH] * (not self.rigid)]
+        mean, notes = float(far[ok].mean()), [*statement.notes, *[NO_PITCH] * (not (self.rigid or self.pitch))]
         if len(rig) == len(beam.points) > 0:
             enlarged = float(np.linalg.norm(beam.points.std(axis=0)) / np.linalg.norm(rig.std(axis=0))) * pixel
         elif options.source_to_axis:

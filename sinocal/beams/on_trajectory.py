@@ -11,7 +11,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sinocal.beams import rays
 from sinocal.beams.axis import find_axis
 from sinocal.beams.beam import Beam, Pose, Restraint, Statement, Uncertainty, held
 from sinocal.beams.upright import at_the_origin, cone_through
@@ -109,28 +108,35 @@ class OnTrajectory(Beam):
         return self._spatial(self._departure, self.common)
 
     def matrices(self) -> Floats:
-        return matrices_of(self.spatial(), self.POINT_SOURCE, self.DIMENSIONS)
+        return self._matrices(self.spatial())
+
+    def _matrices(self, vectors: Floats) -> Floats:
+        return matrices_of(vectors, self.POINT_SOURCE, self.DIMENSIONS, any_origin=True)
+
+    def _shadows(self, matrices: Floats) -> tuple[Floats, Floats]:
+        """With each one's weight: its point's share of the way from the source to the detector."""
+        homogeneous = self.points @ matrices[..., :-1].swapaxes(1, 2) + matrices[:, None, :, -1]
+        weight = np.maximum(homogeneous[..., -1:], 1e-4)
+        return homogeneous[..., :-1] / weight, weight
 
     def vectors(self, pixel: float) -> Floats:
         return as_table(self.spatial() * np.array([[pixel**self.POINT_SOURCE], *[[pixel]] * 3]), self.DIMENSIONS)
 
     def project(self) -> Floats:
-        return rays.shadows(self.matrices(), self.points)
+        return self._shadows(self.matrices())[0]
 
     def _by_point(self, matrices: Floats) -> Floats:
-        weight = np.maximum(self.points @ matrices[:, -1, :-1, None] + 1, 0.05)[..., None]
-        place = rays.shadows(matrices, self.points)
-        return (matrices[:, None, :-1, :-1] - place[..., None] * matrices[:, None, -1:, :-1]) / weight
+        place, weight = self._shadows(matrices)
+        return (matrices[:, None, :-1, :-1] - place[..., None] * matrices[:, None, -1:, :-1]) / weight[..., None]
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """By differences, and for the free parameters only."""
         departure, size, matrices = self._departure, len(self.POSE), self.matrices()
-        here, nudges = rays.shadows(matrices, self.points), np.diag(_NUDGE * np.concatenate(self._usual))
+        here, nudges = self._shadows(matrices)[0], np.diag(_NUDGE * np.concatenate(self._usual))
         by_view = np.zeros((*here.shape, len(nudges)))
         for index in np.delete(np.arange(len(nudges)), held(self.POSE + self.COMMON, self.free)):
             vectors = self._spatial(departure + nudges[index, :size], self.common + nudges[index, size:])
-            there = rays.shadows(matrices_of(vectors, self.POINT_SOURCE, self.DIMENSIONS), self.points)
-            by_view[..., index] = (there - here) / nudges[index, index]
+            by_view[..., index] = (self._shadows(self._matrices(vectors))[0] - here) / nudges[index, index]
         return by_view, self._by_point(matrices)
 
     def stretch(self) -> Floats:
@@ -193,7 +199,7 @@ class OnTrajectory(Beam):
         if self.turns:
             across = cone.pose[:, Pose.BOTH_SHIFTS] @ [np.cos(cone.tilt), -np.sin(cone.tilt)]
             axis = find_axis(angle[ok], across, ok[ok])
-            fields["rotation_centre_px"] = detector.middle_column + axis.offset * np.copysign(1, np.cos(cone.tilt))
+            fields["rotation_centre_px"] = detector.middle_column + axis.offset * (-1 if np.cos(cone.tilt) < 0 else 1)
             fields["rotation_centre_std_px"] = float(np.hypot(axis.offset_std, uncertainty.std[ok, Pose.SHIFT].mean()))
         if self.DIMENSIONS == 2:
             fields |= {
@@ -207,7 +213,9 @@ class OnTrajectory(Beam):
             far = abs(replace(options.start, vectors=vectors[ok]).distance)
             fields |= {
                 "source_to_detector": far * detector.pixel_size,
-                "source_to_detector_std": std[self.COMMON.index(Freedom.PERSPECTIVE)] * far**2 * detector.pixel_size,
+                "source_to_detector_std": float(std[self.COMMON.index(Freedom.PERSPECTIVE)])
+                * far**2
+                * detector.pixel_size,
                 "source_to_axis": far * detector.pixel_size / replace(options.start, vectors=vectors[ok]).enlargement,
                 "source_side": float(np.sign(cone.perspective)),
             }

@@ -17,7 +17,8 @@ from sinocal.support.arrays import Floats, Mask, wrapped
 class Parallel3D(Parallel):
     """The axis is turned by `tilt` in the detector's plane and by `pitch` out of it. A view's own add to those.
 
-    `rigid` points were measured: they may move, turn and grow only as a whole.
+    `rigid` points were measured: they may move, turn and grow only as a whole. A pitch that is not free is the
+    `held_pitch`.
     """
 
     DIMENSIONS = 2
@@ -30,6 +31,7 @@ class Parallel3D(Parallel):
     tilt: float = 0.0
     pitch: float = 0.0
     rigid: bool = field(default=False, kw_only=True)
+    held_pitch: float = field(default=0.0, kw_only=True)
 
     def frames(self) -> Floats:
         """For each view, as rows: the directions of u, of w, and of the rays."""
@@ -83,7 +85,7 @@ class Parallel3D(Parallel):
             beam = beam._unmagnified(views)
         if Freedom.TILT in self.free and not free & (Freedom.TILT | Freedom.ROTATION):
             beam = replace(beam, tilt=round(self.tilt / (np.pi / 2)) * np.pi / 2)
-        return beam if free & (self._PITCH | Freedom.NOD) else replace(beam, pitch=0.0)
+        return beam if free & (self._PITCH | Freedom.NOD) else replace(beam, pitch=self.held_pitch)
 
     @property
     def _across(self) -> Floats:
@@ -147,7 +149,7 @@ class Parallel3D(Parallel):
     def _in_frame(self, frame: AngleFrame) -> Self:
         beam = super()._in_frame(frame)
         beam.pose[:, Pose.NOD] *= frame.mirror
-        return replace(beam, pitch=frame.mirror * self.pitch)
+        return replace(beam, pitch=frame.mirror * self.pitch, held_pitch=frame.mirror * self.held_pitch)
 
     def stated(self, ok: Mask, uncertainty: Uncertainty, detector: Detector, options: Options) -> Statement:
         statement = Parallel.stated(

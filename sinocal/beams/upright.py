@@ -102,3 +102,10 @@ def vectors_of(cone: Cone, point_source: bool) -> Floats:
     vectors = replace(cone, rise=0.0).parallel().vectors(1.0).reshape(-1, 4, 3)
     vectors[:, 0] = unit(np.cross(*cone.matrices()[:, :2, :3].swapaxes(0, 1)))
     return vectors
+
+
+def steadied(cone: Cone) -> Cone:
+    """The circle that is nearest to it: every view keeps its angle, and has the mean of all else."""
+    pose = np.tile(cone.pose.mean(axis=0), (len(cone.pose), 1))
+    pose[:, Pose.STEPPED] = cone.pose[:, Pose.STEPPED]
+    return cone.with_pose(pose)

@@ -31,15 +31,19 @@ def unit(vectors: Floats) -> Floats:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
 
 
-def matrices_of(vectors: Floats, point_source: bool, dimensions: int = 2) -> Floats:
-    """(views, D + 1, D + 2), to the homogeneous shadow from the detector's middle. The origin has the weight 1."""
+def matrices_of(vectors: Floats, point_source: bool, dimensions: int = 2, any_origin: bool = False) -> Floats:
+    """(views, D + 1, D + 2), to the homogeneous shadow from the detector's middle.
+
+    The origin has the weight 1. With `any_origin`, which may lie at or behind the source, the detector has.
+    """
     first, middle, u, w = vectors.swapaxes(0, 1)
     origin, ray = (first, middle - first) if point_source else (middle, first)
     rows = np.cross([w, ray, u], [ray, u, w]).swapaxes(0, 1)
     matrices = np.dstack([rows, -rows @ origin[..., None]])
+    matrices /= np.sum(rows[:, 2] * ray, axis=1)[:, None, None]
     if not point_source:
-        matrices[:, 2] = np.sum(rows[:, 2] * ray, axis=1)[:, None] * [0, 0, 0, 1]
-    matrices /= matrices[:, 2:, 3:]
+        matrices[:, 2] = 0, 0, 0, 1
+    matrices /= 1.0 if any_origin else matrices[:, 2:, 3:]
     return matrices if dimensions == 2 else matrices[:, ::2][..., [0, 1, 3]]
 
 

@@ -16,7 +16,10 @@ from sinocal.cli.help import Command, examples_text
 from sinocal.cli.terminal import tell, warn, wrote
 from sinocal.support.errors import CalibrationError
 
-_PHANTOMS = "A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls, beads or cone."
+_PHANTOMS = (
+    "A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls, beads, cone, laminography or "
+    "tomosynthesis."
+)
 _RESULTS = ("calibration.json", "views.csv", "centres.csv", "markers.png", "alignment.png", "report.html")
 
 
@@ -112,11 +115,13 @@ def simulate(
     out: flags.Out,
     seed: flags.Seed = 0,
 ) -> None:
-    """Render a phantom, with its truth and its rig file."""
+    """Render a phantom, with its truth, its rig file and its start."""
+    from sinocal.api.phantoms import FILES
+
     simulation = sinocal.simulate(phantom, seed=seed, out=out)
     shape = " × ".join(map(str, simulation.scan.shape))
     print(f"Rendered a {simulation.truth.geometry} scan of {shape}, with {len(simulation.truth.markers)} markers.")
-    wrote(out, "scan.tif", "truth.csv", "truth.json", "markers.csv", "rig.toml")
+    wrote(out, *FILES)
 
 
 @_command("info scan.h5", "info 'frames/p_*.tif' --json")

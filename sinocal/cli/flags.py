@@ -42,6 +42,7 @@ TRACKING = _group(
     "Solving",
     rig=(str, "auto", "RIG", "auto, cross, free, none (no markers) or FILE.toml. A fan scan needs a file."),
     pixel_size=(float | None, None, "X", "In the rig's unit."),
+    pixel_aspect=(float | None, None, "X", "A pixel's height over its width; by default the file's, or 1."),
     angles=(str | None, None, "ANGLES", "The stage's nominal angles in degrees: FILE, or FIRST:LAST, ends included."),
 )
 SOLVING = TRACKING + _group(
@@ -52,6 +53,8 @@ SOLVING = TRACKING + _group(
     source_to_detector=(float | None, None, "X", "Nominal, in the unit of --pixel-size."),
     source_to_axis=(float | None, None, "X", "Nominal, in the same unit. It sets the scale."),
     axis_tilt=(float | None, None, "DEG", "Nominal. It says which way the axis points, and so the handedness."),
+    axis_pitch=(float | None, None, "DEG", "Nominal, as in laminography. Its size is enough."),
+    start=(str | None, None, "FILE", "The nominal geometry of any trajectory: ASTRA's vectors, or a calibration.json."),
     method=(str, "refined", "METHOD", "moments (closed form) or refined (maximum likelihood)."),
     fit=(str, "", "LIST", "For each view of a stack: rotation,magnification (either or both), pose or projection."),
 )

@@ -29,8 +29,8 @@ class Balls:
     roundness: Floats
 
 
-def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX) -> Balls:
-    """Gauss–Newton from the spots' places and this radius."""
+def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX, oval: float = 1.0) -> Balls:
+    """Gauss–Newton from the spots' places and this radius. The shadows are `oval` times as wide as high."""
     count, side, _ = patches.values.shape
     size = radius / patches.factor
     profile = _profile(round(size, 2), blur / patches.factor)
@@ -38,13 +38,14 @@ def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX
     # The corners add more of the object than they tell of the ball.
     disk = np.flatnonzero(np.hypot(u, w) <= side / 2)
     u, w, pixels = u[disk], w[disk], patches.values.reshape(count, -1)[:, disk]
-    x, y = u / side, w / side
+    x, y, squeeze = u / side, w / side, np.array([oval**-0.5, oval**0.5], np.float32)
+    u, w = u * squeeze[0], w * squeeze[1]
     background = np.array([x**0, x, y, x * x, x * y, y * y])
     trusted = np.isfinite(pixels)
     values = np.where(trusted, pixels, 0)
     values -= values.sum(axis=1, keepdims=True) / np.maximum(trusted.sum(axis=1, keepdims=True, dtype=np.float32), 1)
     weight = trusted.astype(np.float32)
-    place, stretch = patches.start.astype(np.float32), np.ones((count, 1), dtype=np.float32)
+    place, stretch = patches.start.astype(np.float32) * squeeze, np.ones((count, 1), dtype=np.float32)
     design = np.empty((count, 10, len(disk)), dtype=np.float32)
     design[:, 4:] = background
     for step in range(steps):
@@ -65,5 +66,5 @@ def fit_balls(patches: Patches, radius: float, steps: int, blur: float = BLUR_PX
     explained = height**2 / np.abs(covariance[:, 0, 0])
     std = np.sqrt(variance * np.abs(covariance[:, 1, 1] + covariance[:, 2, 2]) / 2) / np.abs(height)
     roundness = explained / (explained + variance * np.maximum(weight.sum(axis=1), 1))
-    centre = patches.middle + place * patches.factor
+    centre = patches.middle + place / squeeze * patches.factor
     return Balls(centre, std * patches.factor, radius * stretch[:, 0], height, roundness)

@@ -90,6 +90,9 @@ class Equations:
             away = beam.apart(prior.angle, beam.pose[:, Pose.STEPPED])
             self._pose_matrix[:, Pose.STEPPED, Pose.STEPPED] += prior.angle_std**-2
             self._pose_vector[:, Pose.STEPPED] += away / prior.angle_std**2
+        if near := beam.restraint():
+            self._pose_matrix += np.diag(near.pose_std**-2)
+            self._pose_vector -= near.pose / near.pose_std**2
 
         with_points = (
             (evidence.weigh(by_view).swapaxes(2, 3) @ by_point).swapaxes(1, 2).reshape(views, -1, markers * axes)

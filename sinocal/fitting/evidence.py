@@ -73,8 +73,9 @@ class Prior:
 
     def pulls(self, beam: Beam) -> list[tuple[int, float, float]]:
         """For the beam's free common parameters: the index among those, the way to the mean, and its weight."""
-        now = beam.rays()
-        return [
+        now, near = beam.rays(), beam.restraint()
+        restrained = [] if near is None else [(k, -x, near.common_std[k] ** -2) for k, x in enumerate(near.common)]
+        return [pull for pull in restrained if beam.COMMON[pull[0]] in beam.free] + [
             (beam.COMMON.index(name), np.copysign(mean, value := now.get(name, mean)) - value, std**-2)
             for name, mean, std in self.common
             if name in beam.COMMON and name in beam.free
@@ -85,6 +86,8 @@ class Prior:
         cost = np.sum((beam.points - beam.points.mean(axis=0)) ** 2) / self.spread**2
         if self.angle is not None:
             cost += np.sum(beam.apart(self.angle, beam.pose[:, Pose.STEPPED]) ** 2) / self.angle_std**2
+        if near := beam.restraint():
+            cost += np.sum((near.pose / near.pose_std) ** 2)
         return float(cost + sum(way**2 * weight for _, way, weight in self.pulls(beam)))
 
 

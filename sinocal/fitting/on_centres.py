@@ -46,10 +46,10 @@ def fit_centres(start: Start, options: Options, blur: float | None = None) -> Fi
     added: Floats = np.zeros(start.beam.pose.shape)
     if closed:
         tried &= start.solved | (not start.beam.finds(Freedom.STEPPED))
-    elif start.beam.DIMENSIONS == 1:
+    elif start.beam.DIMENSIONS == 1 and options.start is None:
         start, added, torn = _placed_anew(start, found, adjusted.noise_px, options, trusted)
         start, adjusted, found = _adjusted(start, trusted)
-    else:
+    elif options.start is None:
         torn = torn | _mirror_fits(adjusted, start, options)
     exact = ~found.failing.any(axis=1) | (not closed or start.beam.DIMENSIONS == 2)
     used = found.inlier_views(start.beam, tried & ~torn & exact)

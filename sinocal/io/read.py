@@ -76,6 +76,7 @@ def describe(given: Any, *, transpose: bool = False, dataset: str | None = None)
         "darks": source.dark.count if source.dark else 0,
         "angles_deg": None if angles is None else [float(angles[0]), float(angles[-1])],
         **{name: getattr(known, name) for name in ("unit", "pixel_size", "source_to_detector", "source_to_axis")},
+        "pixel_aspect": known.pixel_aspect if rows > 1 else None,
         "axis_tilt_deg": known.axis_tilt_deg,
         "notes": list(source.notes),
         "warnings": [*source.warnings, *filter(None, [known.angles_fault])],
@@ -155,7 +156,9 @@ def read_scan(
             )
         scan = Scan(source.count, *shape, lambda i: _unwhitened(source.image(i), source, exposure), exposure)
     notes += [note] if note else []
-    scan = replace(scan, name=source.name, angles_deg=source.angles_deg, instrument=source.instrument)
+    # The rows of a sinogram's image are views, whose spacing says nothing of the pixels.
+    instrument = replace(source.instrument, pixel_aspect=None) if is_sinogram else source.instrument
+    scan = replace(scan, name=source.name, angles_deg=source.angles_deg, instrument=instrument)
     return replace(scan, notes=tuple(notes), warnings=tuple(warnings))
 
 

@@ -17,6 +17,8 @@ MOST_SIDE = 131_072
 MOST_IMAGE_PIXELS = 2**31
 # No lossless coder in use packs noisy data anywhere near this tightly, and few pack even zeros tighter.
 MOST_COMPRESSION = 40_000
+# No detector's pixels are more oblong than this, and a header's rounding leaves square ones this near to square.
+_MOST_ASPECT, _SQUARE = 10, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +54,14 @@ class Source:
 
     def transposed(self) -> "Source":
         """With rows and columns exchanged in every image."""
-        tilt = self.instrument.axis_tilt_deg
-        instrument = replace(self.instrument, axis_tilt_deg=None if tilt is None else 90 - tilt, imod_turns_rows=False)
+        tilt, width, aspect = self.instrument.axis_tilt_deg, self.instrument.pixel_size, self.instrument.pixel_aspect
+        instrument = replace(
+            self.instrument,
+            axis_tilt_deg=None if tilt is None else 90 - tilt,
+            imod_turns_rows=False,
+            pixel_size=width and width * (aspect or 1),
+            pixel_aspect=aspect and 1 / aspect,
+        )
         return replace(self, shape=self.shape[::-1], image=lambda index: self.image(index).T, instrument=instrument)
 
     def saying(self, *notes: str, warnings: tuple[str, ...] = ()) -> "Source":
@@ -69,10 +77,21 @@ class Source:
         known = replace(
             self.instrument, unit="mm", pixel_size=float(width), source_to_detector=far, source_to_axis=near
         )
-        oblong = (
-            f"The pixels of {self.name} are {width:g} × {height:g} mm, but are taken as square. Resample them first."
-        )
-        return replace(self, instrument=known).saying(warnings=(oblong,) * bool(abs(height / width - 1) > 1e-3))
+        return replace(self, instrument=known).shaped(width, height)
+
+    def shaped(self, width: float, height: float) -> "Source":
+        """With the aspect of a pixel that has these sides, in any unit. Sides that no pixel has are left out."""
+        if not (0 < width < np.inf and 0 < height < np.inf):
+            return self
+        aspect = float(height) / float(width)
+        if not 1 / _MOST_ASPECT <= aspect <= _MOST_ASPECT:
+            doubt = (
+                f"{self.name} says that its pixels are {aspect:.3g} times as high as wide, which was not believed. "
+                "If they are not square, give --pixel-aspect."
+            )
+            return self.saying(warnings=(doubt,))
+        aspect = 1.0 if abs(aspect - 1) < _SQUARE else aspect
+        return replace(self, instrument=replace(self.instrument, pixel_aspect=aspect))
 
     def with_angles(self, degrees: Floats | None, name: str) -> "Source":
         """With the nominal angles that `name` gives, if each view has its own."""

@@ -17,4 +17,4 @@ from sinocal.model.record import (
 )
 from sinocal.model.rig import LAYOUTS, Rig
 from sinocal.model.scan import LARGEST_ATTENUATION, Exposure, Instrument, Scan, Stored, mean_of_trusted
-from sinocal.model.trajectory import Trajectory
+from sinocal.model.trajectory import Misreading, Trajectory

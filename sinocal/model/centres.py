@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sinocal.model.detector import Detector
 from sinocal.support.arrays import Floats, Ints, Mask
 
 UNASSIGNED = -1
@@ -31,6 +32,10 @@ class Centres:
 
     def __len__(self) -> int:
         return len(self.view)
+
+    def on(self, detector: Detector, before: Detector) -> "Centres":
+        """On a detector whose pixels have another aspect than `before`."""
+        return self if self.row is None else replace(self, row=detector.rows_from(before, self.row))
 
     def select(self, keep: Mask | Ints) -> "Centres":
         """The entries that `keep` picks."""

@@ -30,3 +30,18 @@ class Detector:
     def middle_row(self) -> float:
         """The row at which w = 0."""
         return (self.rows - 1) / 2
+
+    def rows_from(self, other: "Detector", rows: Floats) -> Floats:
+        """The rows here that lie where these do on a detector with another aspect."""
+        return (
+            rows
+            if other == self
+            else (rows - other.middle_row) * other.pixel_aspect / self.pixel_aspect + self.middle_row
+        )
+
+    def band(self, rows: tuple[int, int] | None, other: "Detector") -> tuple[int, int] | None:
+        """The same for the first and last row of a band."""
+        if rows is None:
+            return None
+        first, last = self.rows_from(other, np.array(rows)).round().clip(0, self.rows - 1).astype(int).tolist()
+        return first, last

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from sinocal.model.options import Freedom
+from sinocal.model.trajectory import Misreading
 
 
 class Images(Enum):
@@ -62,7 +63,7 @@ class Hypothesis:
     that lies `sideways` runs along the rows. `nominal` are the parameters whose nominal values serve as priors.
     `passes` counts the fits to the images, each of which starts from the one before. Only an `admissible` hypothesis
     can be the result. The others free more than the user asked for, or than a calibration can hold, and serve as
-    checks or starts.
+    checks or starts. One that takes the user's start with a `misreading` can only explain a refusal.
     """
 
     images: Images
@@ -76,6 +77,7 @@ class Hypothesis:
     effects: tuple[Effect, ...] = ()
     passes: int = 1
     admissible: bool = True
+    misreading: Misreading = Misreading.NONE
 
     def with_other_beam(self) -> "Hypothesis":
         """A cone for a parallel beam, and the reverse."""
@@ -114,6 +116,7 @@ class Cause(Enum):
     NO_TURN = "nothing changes as the sample turns"
     NO_MIRROR = "opposite views are no mirror images"
     NO_OBJECT = "no one object gives these views"
+    OFF_THE_START = "the shadows do not move as the start says"
     FEW_VIEWS = "the scan is too small"
 
 

@@ -75,7 +75,7 @@ class Options:
 
     `radius_px` is a hint at the markers' size. `perspective` says whether the source is a point, or is None if the
     data are to decide. The nominal distances are in the rig's unit. Views are counted from their places in a `start`,
-    whose angles are then the nominal ones.
+    whose angles are then the nominal ones. `notes` and `warnings` are about how the options were taken.
     """
 
     rig: Rig = field(default_factory=Rig)
@@ -88,7 +88,10 @@ class Options:
     source_to_axis: float | None = None
     axis_tilt_deg: float = 0.0
     axis_pitch_deg: float = 0.0
+    pixel_aspect: float = 1.0
     start: Trajectory | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def nominal(self) -> Floats | None:

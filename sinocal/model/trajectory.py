@@ -1,11 +1,26 @@
 """The geometry that a scan was meant to have."""
 
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Self
 
 import numpy as np
 
 from sinocal.support.arrays import Floats, Ints
+
+# A turn by one radian moves a shadow by about this much.
+_FIELD_PX = 200
+
+
+class Misreading(Enum):
+    """How the conventions of a start may differ from the scan's. A line of pixels can have the first three."""
+
+    NONE = ""
+    VIEWS = "the views in the opposite order"
+    COLUMNS = "the columns running the other way"
+    ROWS = "the rows running the other way"
+    BOTH = "the columns and the rows running the other way"
+    TRANSPOSED = "columns and rows exchanged"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +57,32 @@ class Trajectory:
         """How much larger the detector sees what lies at the origin."""
         depth = -np.sum(self.vectors[:, 0] * self.normals, axis=1).mean()
         return float(self.distance / depth) if self.point_source else 1.0
+
+    @property
+    def order(self) -> Ints:
+        """The views along a short path through them all: as they were taken, unless that jumps about."""
+        poses, taken = self._directions, np.arange(len(self.angle))
+        left, near = np.ones(len(poses), dtype=bool), [int(self.angle.argmin())]
+        while len(near) < len(poses):
+            left[near[-1]] = False
+            near.append(int(np.where(left, np.sum((poses - poses[near[-1]]) ** 2, axis=1), np.inf).argmin()))
+        stored, shortest = (np.linalg.norm(np.diff(poses[way], axis=0), axis=1).sum() for way in (taken, near))
+        return taken if stored < 3 * shortest else np.array(near)
+
+    @property
+    def _directions(self) -> Floats:
+        """Of the rays through the origin, and of the columns; and the detector's height, in the same measure."""
+        first, middle, u, _ = self.vectors.swapaxes(0, 1)
+        ray, height = first / np.linalg.norm(first, axis=1, keepdims=True), (middle + first * self.point_source)[:, 2:]
+        return np.hstack([ray, u / np.linalg.norm(u, axis=1, keepdims=True) / 2, height / _FIELD_PX])
+
+    def misread(self, how: Misreading) -> Self:
+        """As it would be under other conventions."""
+        if how is Misreading.VIEWS:
+            return self.among(np.arange(len(self.angle))[::-1])
+        columns, rows = how in (Misreading.COLUMNS, Misreading.BOTH), how in (Misreading.ROWS, Misreading.BOTH)
+        vectors = self.vectors * np.array([[1], [1], [1 - 2 * columns], [1 - 2 * rows]])
+        return replace(self, vectors=vectors[:, [0, 1, 3, 2]] if how is Misreading.TRANSPOSED else vectors)
 
     def among(self, views: Ints) -> Self:
         return replace(self, vectors=self.vectors[views], angle=self.angle[views])

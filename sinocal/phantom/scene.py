@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from sinocal.model import Detector
 
 ORDERS = ("stepped", "random", "shuffled", "interlaced", "dose-symmetric")
+TRAJECTORIES = ("circle", "line")
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Motion:
     """The views' angles in degrees, or sources, from `first` to `last`, and what disturbs them.
 
     A jitter is the largest shift either way. `wobble` is the standard deviation of an angle or source, `rocking_deg`
-    that of the axis' tilt and pitch, and `breathing` that of the magnification.
+    that of the axis' tilt and pitch, `breathing` that of the magnification, and `sideways_wobble` that of a cone's
+    source across its line.
     """
 
     views: int
@@ -54,6 +56,7 @@ class Motion:
     axis_pitch_deg: float = 0.0
     rocking_deg: float = 0.0
     breathing: float = 0.0
+    sideways_wobble: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -71,11 +74,15 @@ class Optics:
 
 @dataclass(frozen=True)
 class PointSource:
-    """A cone beam's distances, and where the perpendicular from the source meets the detector, from its middle."""
+    """A cone beam's distances, and where the perpendicular from the source meets the detector, from its middle.
+
+    A source that moves `on_a_line`, along x1 over a fixed detector, has these where it passes x1 = 0.
+    """
 
     source_to_detector: float
     source_to_axis: float
     principal_point_px: tuple[float, ...] = (0.0, 0.0)
+    on_a_line: bool = False
 
 
 @dataclass(frozen=True)

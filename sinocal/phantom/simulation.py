@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from sinocal.beams import astra_vectors
 from sinocal.model import Record, Rig, Stored
 from sinocal.phantom.render import render
 from sinocal.phantom.scene import Scene
-from sinocal.phantom.truth import draw_truth
+from sinocal.phantom.truth import as_meant, draw_truth
+from sinocal.support.arrays import Floats
 
 
 def scan_of(scene: Scene, seed: int) -> tuple[Stored, Record, Rig]:
@@ -22,3 +24,8 @@ def scan_of(scene: Scene, seed: int) -> tuple[Stored, Record, Rig]:
     source = None if truth.source is None else float(truth.source[0] + truth.shift_px[0] * pixel)
     rig = Rig(scene.geometry, truth.layout, scene.unit, pixel, scene.distance, scene.bars, source)
     return scan[:, 0] if scene.detector.rows == 1 else scan, truth, rig
+
+
+def start_of(scene: Scene, seed: int) -> Floats | None:
+    """The nominal ASTRA vectors, with the views in that seed's order. A fan's rig file stands for its start."""
+    return None if scene.distance else astra_vectors(draw_truth(as_meant(scene), np.random.default_rng(seed)))

@@ -1,5 +1,6 @@
 """What a seed decides: the motion, and where the grains lie."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sinocal.beams import BEAMS
 from sinocal.model import Markers, Record
 from sinocal.model.status import OK
+from sinocal.phantom.line import on_a_line
 from sinocal.phantom.scene import Body, Grains, Motion, Scene
 from sinocal.support.arrays import Floats, Ints
 
@@ -23,7 +25,7 @@ def draw_truth(scene: Scene, random: np.random.Generator) -> Record:
     stepped: dict[str, Any] = {BEAMS[scene.geometry][1].STEPPED[1]: pose}
     radius = np.array([np.sqrt(marker.axes[0] * marker.axes[1]) for marker in scene.markers])
     groups = np.array([marker.group for marker in scene.markers], dtype=int)
-    return Record(
+    truth = Record(
         geometry=scene.geometry,
         method="simulated",
         layout="bars" if scene.bars else "cross" if set(groups) == {0, 1} else "free",
@@ -48,6 +50,20 @@ def draw_truth(scene: Scene, random: np.random.Generator) -> Record:
         axis_tilt_deg=motion.axis_tilt_deg if stack else None,
         axis_pitch_deg=motion.axis_pitch_deg if stack else None,
         blur_px=scene.blur_px,
+    )
+    if scene.source is None or not scene.source.on_a_line:
+        return truth
+    return on_a_line(truth, scene.source, pose, random.normal(0, motion.sideways_wobble, views))
+
+
+def as_meant(scene: Scene) -> Scene:
+    """Without what its owner would not know: nothing trembles, and the detector is centred and upright."""
+    given = scene.motion
+    motion = Motion(given.views, given.first, given.last, given.order, axis_pitch_deg=given.axis_pitch_deg)
+    return replace(
+        scene,
+        motion=replace(motion, axis_tilt_deg=90.0 * round(given.axis_tilt_deg / 90)),
+        source=scene.source and replace(scene.source, principal_point_px=(0.0, 0.0)),
     )
 
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from sinocal.detection.fixed_pattern import without_fixed_pattern
 from sinocal.detection.survey import Survey, survey
 from sinocal.fitting.start import Start
@@ -21,6 +23,7 @@ from sinocal.model import (
     Freedom,
     Hypothesis,
     Images,
+    Misreading,
     NoFitError,
     Options,
     Scan,
@@ -57,7 +60,7 @@ class Fitter:
                 start = parent.fit.observed.start if hypothesis.sample else self.start(hypothesis)
             else:
                 return vary(parent.fit, hypothesis, options)
-            return source.fit(with_freedoms(start, hypothesis.free), options)
+            return source.fit(with_freedoms(start, hypothesis.free, options), options)
         except NoFitError as error:
             return error.failure
 
@@ -69,6 +72,9 @@ class Fitter:
     def options_for(self, hypothesis: Hypothesis) -> Options:
         """For its source's lit views, and with the angles free if it frees them."""
         options = self.options.for_views(self.source(hypothesis).lit)
+        if options.start and hypothesis.misreading is not Misreading.NONE:
+            start = options.start.misread(hypothesis.misreading)
+            options = replace(options, start=start, angles_deg=np.degrees(start.angle))
         return replace(options, free=options.free | hypothesis.free & Freedom.ANGLE)
 
     def first_look(self, fixed_pattern: bool) -> Survey | None:

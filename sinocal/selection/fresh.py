@@ -8,7 +8,7 @@ import numpy as np
 
 from sinocal.beams import BEAMS
 from sinocal.detection.survey import Survey
-from sinocal.model import Centres, Freedom, Hypothesis, Images, Options, Scan
+from sinocal.model import Centres, Freedom, Hypothesis, Images, Misreading, Options, Scan
 from sinocal.support.arrays import breadth
 
 FirstLook = Callable[[bool], Survey | None]
@@ -24,7 +24,7 @@ def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstL
     freedoms = dict.fromkeys([free if options.free.steady else free | Freedom.ANGLE, free])
     for images, fixed_pattern in _ways_to_read(given, options, first_look):
         line = images in _SINOGRAMS or (isinstance(given, Centres) and given.row is None)
-        sampled = images in _SINOGRAMS and options.method == "refined"
+        sampled = images in _SINOGRAMS and options.method == "refined" and not options.start
         samples = _SAMPLES[: 1 + (given.views > _SAMPLES[0] and not fixed_pattern)] if sampled else (0,)
         for free, sample in product(freedoms, samples):
             for layout in _layouts(options, line, Freedom.ANGLE in free):
@@ -34,7 +34,10 @@ def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstL
                 )
                 yield hypothesis
                 # Nominal angles can be wrong even in their order.
-                if layout == "free" and Freedom.ANGLE in free & options.free and _out_of_order(options):
+                if options.start:
+                    slips = tuple(Misreading)[1 : 3 if line else None] if not fixed_pattern else ()
+                    yield from (replace(hypothesis, misreading=slip) for slip in slips if free == next(iter(freedoms)))
+                elif layout == "free" and Freedom.ANGLE in free & options.free and _out_of_order(options):
                     yield replace(hypothesis, stored_order=True)
 
 
@@ -57,13 +60,15 @@ def _images(seen: Survey | None, options: Options) -> list[Images]:
         return lines
     balls = [Images.BALLS, Images.WHITENED_BALLS][:: -1 if seen.cluttered or not seen.kinds else 1]
     # Balls that pass through a band of rows are no rods.
-    if options.rig.markers or (seen.kinds and not seen.band_first and not seen.rods):
+    if options.rig.markers or options.start or (seen.kinds and not seen.band_first and not seen.rods):
         return balls
     return lines + balls if seen.band_first and options.free in Freedom.ON_A_LINE else balls + lines
 
 
 def _layouts(options: Options, line: bool, finds_angles: bool) -> list[str]:
     rig = options.rig
+    if options.start:
+        return ["free"]
     if rig.layout == "bars":
         return ["bars"]
     if rig.markers and breadth(rig.markers) > 1:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.model import Cause, Freedom, Hypothesis, Images, Options
+from sinocal.model import Cause, Freedom, Hypothesis, Images, Misreading, Options
 from sinocal.selection.score import explained_share, stays_put
 from sinocal.selection.trial import Proposal, Standing, Trial
 from sinocal.selection.variations import WEAK_ANGLES, as_asked, common_angle_std, richer, shows_perspective, simpler
@@ -81,7 +81,7 @@ def _worth_trying(fresh: Iterable[Hypothesis], standing: Standing | None, option
         return fresh
     if best.images not in _BALLS or _fine(standing):
         return ()
-    others = (replace(best, images=images, passes=1) for images in _BALLS)
+    others = (replace(best, images=images, passes=1) for images in _BALLS if best.misreading is Misreading.NONE)
     return (other.with_other_beam() if other.cone and not options.perspective else other for other in others)
 
 
@@ -113,5 +113,7 @@ def _settles(trial: Trial, fresh: Hypothesis) -> bool:
         return fresh.fixed_pattern
     if tried.way_to_read != fresh.way_to_read:
         return False
-    alike = tried.layout == fresh.layout and not (tried.free ^ fresh.free) & Freedom.ANGLE
+    alike = (tried.layout, tried.misreading) == (fresh.layout, fresh.misreading) and not (
+        tried.free ^ fresh.free
+    ) & Freedom.ANGLE
     return tried == fresh or trial.cause is Cause.NO_SHADOWS or (alike and not trial.failed)

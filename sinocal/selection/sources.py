@@ -10,6 +10,7 @@ from scipy import ndimage
 from sinocal.detection.ball_fit import BLUR_PX
 from sinocal.detection.balls import find_balls
 from sinocal.detection.noise import Sinogram, weigh
+from sinocal.detection.ovality import shadow_aspect
 from sinocal.detection.picture import Shadows
 from sinocal.detection.shadows import MarkerModel, find_shadows, learn_marker_model, trustworthy
 from sinocal.detection.sizes import LEAST_COLUMNS, lone_shadows
@@ -42,6 +43,10 @@ class MarkerSource(ABC):
     band: tuple[int, int] | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def shadow_aspect(self) -> tuple[float, float] | None:
+        """A ball's width over its height, with its std, where balls were seen."""
+        return None
 
     @abstractmethod
     def detect(self, sample: int, options: Options) -> tuple[Centres, Detections]:
@@ -100,6 +105,10 @@ class Balls(Table):
         shade = "dark" if (kinds[0][1] > 0) == (scan.exposure.beam is not None) else "bright"
         radii = " and ".join(f"{radius:.1f}" for radius, _ in kinds)
         self.notes = (f"The markers are {shade} balls of about {radii} px radius, followed in 3D.",)
+        self._scan, self._exposure, self._radius = scan, seen.exposure, kinds[0][0]
+
+    def shadow_aspect(self) -> tuple[float, float] | None:
+        return shadow_aspect(self._scan, self._exposure, self._centres, self._radius)
 
 
 class Lines(MarkerSource):
@@ -161,7 +170,7 @@ class Lines(MarkerSource):
 
     def fit(self, start: Start, options: Options) -> Fit:
         model = self._model(options)
-        if options.method == "moments":
+        if options.method == "moments" or options.start:
             return fit_centres(start, options, model.shapes.blur)
         return fit_pixels(self.sinogram, model, start, options)
 

@@ -41,7 +41,7 @@ def simpler(trial: Trial, options: Options) -> Iterator[Hypothesis]:
     """With what the data leave weak taken from elsewhere: held as an instrument is built, or near its nominal value."""
     fit, now = trial.fit, _varied(trial)
     beam, known = fit.beam, fit.uncertainty
-    if fit.closed_form is not None:
+    if fit.closed_form is not None or options.start:
         return
     # A parameter that moves no shadow shows as no variance at all.
     std = {name: np.sqrt(variance) or np.inf for name, variance in zip(beam.COMMON, known.whole, strict=True)}
@@ -66,6 +66,8 @@ def simpler(trial: Trial, options: Options) -> Iterator[Hypothesis]:
 def shows_perspective(fit: Fit) -> bool:
     """Whether a cone's source is nearer than infinity beyond chance, by Wald's test."""
     beam = fit.beam
+    if beam.restraint():
+        return beam.POINT_SOURCE
     if not beam.finds(Freedom.PERSPECTIVE):
         return beam.finds(Freedom.PROJECTION)
     whole = fit.uncertainty.whole
@@ -88,7 +90,7 @@ def richer(trial: Trial) -> Iterator[Hypothesis]:
     beam = fit.beam
     # On a line, a magnification per view would leave the layout free to be sheared.
     more = [Freedom.MAGNIFICATION, Freedom.ROTATION, Freedom.NOD] if beam.DIMENSIONS == 2 else []
-    more += [Freedom.PERSPECTIVE | Freedom.SLANT] if beam.TURNS and not check.cone else []
+    more += [Freedom.PERSPECTIVE | Freedom.SLANT] if beam.TURNS and not (check.cone or beam.restraint()) else []
     more += [Freedom.SHIFT] if trial.base.fit.beam.free.steady else []
     # Only measured markers with a depth, in views that already turn freely, can show the source's own moves.
     if check.layout == "measured" and Freedom.POSE in beam.free and breadth(beam.points) == 3:

@@ -22,10 +22,11 @@ _ACCEPTABLE = {1: 0.45, 2: 0.25}
 def follow(detections: Detections, options: Options) -> Start:
     """Grow a layout from one seed after another, as RANSAC draws its samples, and keep the one that explains most."""
     views, nominal = len(detections.place), options.nominal
-    order = np.arange(views) if nominal is None else np.argsort(nominal, kind="stable")
-    ordered = detections.select(order)
+    order: Ints = np.arange(views) if nominal is None else np.argsort(nominal, kind="stable")
+    order = options.start.order if options.start else order
+    ordered, options = detections.select(order), options.for_views(order)
     abscissa = np.arange(views, dtype=float) if nominal is None else nominal[order]
-    if detections.dimensions == 1 and Freedom.ANGLE in options.free and _unordered(ordered):
+    if detections.dimensions == 1 and Freedom.ANGLE in options.free and not options.start and _unordered(ordered):
         raise NoFitError(Cause.LOST)
     least, coarse = options.free.least_markers, views // _COARSE_VIEWS
     trials = [(1, seed) for seed in _seeds(ordered, least)]
@@ -48,7 +49,8 @@ def follow(detections: Detections, options: Options) -> Start:
             break
     best = max(grown, key=lambda growth: growth.merit, default=None)
     if best is None or best.merit < _ACCEPTABLE[detections.dimensions]:
-        raise NoFitError(Cause.NOTHING_TURNS if not grown and causes[:1] == [Cause.NOTHING_TURNS] else Cause.LOST)
+        lost = Cause.OFF_THE_START if options.start else Cause.LOST
+        raise NoFitError(Cause.NOTHING_TURNS if not grown and causes[:1] == [Cause.NOTHING_TURNS] else lost)
     back = np.argsort(order)
     beam, slot = best.beam.with_pose(best.beam.pose[back]), best.slot[back]
     return Start(beam, detections, slot, np.full(slot.shape[1], -1), "free")

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.beams import with_source
-from sinocal.beams.beam import Beam, Pose
+from sinocal.beams import rays, with_source
+from sinocal.beams.beam import Beam, Pose, held
+from sinocal.beams.on_trajectory import OnTrajectory
 from sinocal.fitting.adjust import Adjusted, adjust
 from sinocal.fitting.evidence import NO_PRIOR, Prior
 from sinocal.fitting.locate import Matcher
 from sinocal.fitting.new_markers import LEAST_SHARE, in_field, new_markers
-from sinocal.model import Cause, Detections, Freedom, NoFitError, Options, Tracks
+from sinocal.model import Cause, Detections, Freedom, NoFitError, Options, Tracks, Trajectory
 from sinocal.moments.factorise import factorise, from_angles, from_motion
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std
 from sinocal.tracking.link import popular, seed_tracks
@@ -31,18 +32,27 @@ _HOPELESS = 0.2
 _STRAINED = 0.05
 
 
+def on_trajectory(start: Trajectory, tracks: Tracks, pose: Floats | None = None) -> Beam:
+    """The markers where the start's rays through these tracks meet. `pose` picks some of its views."""
+    beam = OnTrajectory.along(replace(start, dimensions=tracks.place.shape[2]))
+    beam = beam if pose is None else beam.with_pose(pose)
+    return replace(beam, points=rays.triangulate(beam.matrices(), tracks.place))
+
+
 class Growth:
     """A layout, and the stretch of views from `low` to `high` that it has reached."""
 
     def __init__(self, detections: Detections, abscissa: Floats, options: Options, middle: int, stride: int) -> None:
         """Grow through every `stride`-th view from the `middle` one among those, and then take on the rest."""
+        self.start = options.start and replace(options.start, dimensions=detections.dimensions)
+        self._nominal = OnTrajectory.along(self.start).pose[::stride] if self.start else None
         self._seed(detections.select(slice(None, None, stride)), abscissa[::stride], options, middle)
         self._grow()
         if stride > 1:
             self._fill_in(detections, abscissa, stride)
 
     def _seed(self, detections: Detections, abscissa: Floats, options: Options, middle: int) -> None:
-        free, self._may_be_cone = options.free, options.perspective is not False
+        free, self._may_be_cone = options.free, options.perspective is not False and not self.start
         self.detections, self.abscissa, self.least = detections, abscissa, free.least_markers
         self.finds_angles = Freedom.ANGLE in free
         self.size, self.spread = detections.size, max(detections.spread, detections.size)
@@ -53,7 +63,13 @@ class Growth:
             raise NoFitError(Cause.LOST)
         self.low, self.high = int(views[0]), int(views[-1])
         tracks = self._tracks()
-        if Freedom.ANGLE not in free:
+        guesses: list[Beam]
+        if self.start and self._nominal is not None:
+            guesses, self.prior = (
+                [on_trajectory(self.start, tracks, self._nominal[views])],
+                Prior(spread=4 * self.spread),
+            )
+        elif Freedom.ANGLE not in free:
             guesses, self.prior = [from_angles(tracks, abscissa[views])], NO_PRIOR
         else:
             guesses, self.prior = [from_motion(tracks)], Prior(spread=self.spread)
@@ -62,7 +78,8 @@ class Growth:
         fits = [self._adjust(guess.with_freedoms(free, self.solved[views]), tracks, 15) for guess in guesses]
         noise = min(fit.noise for fit in fits)
         fit = min(fits, key=lambda fit: replace(fit, noise=noise).cost() + self.prior.cost(fit.beam))
-        self.beam = fit.beam.with_pose(np.zeros((len(self.slot), fit.beam.pose.shape[1])))
+        unplaced = np.zeros((len(self.slot), fit.beam.pose.shape[1]))
+        self.beam = fit.beam.with_pose(unplaced if self._nominal is None else self._nominal)
         self._accept(fit)
 
     @property
@@ -134,15 +151,17 @@ class Growth:
         self._review()
         self._join_twins()
         turned = np.std(np.unwrap(self.beam.pose[self.solved, Pose.STEPPED])) * self.beam.leverage()
-        if self.finds_angles and turned < 3 * self.noise + 1e-6:
+        if self.finds_angles and not self.start and turned < 3 * self.noise + 1e-6:
             raise NoFitError(Cause.NOTHING_TURNS)
 
     def _fill_in(self, detections: Detections, abscissa: Floats, stride: int) -> None:
         """Take on the views between these, which were every `stride`-th: all at once, and one by one what is left."""
         known, views = np.flatnonzero(self.solved) * stride, np.arange(len(abscissa))
         pose = self.beam.pose[self.solved]
+        nominal = OnTrajectory.along(self.start).pose if self.start else np.zeros((len(views), pose.shape[1]))
+        pose -= nominal[known]
         pose[:, Pose.STEPPED] = np.unwrap(pose[:, Pose.STEPPED])
-        pose = np.column_stack([np.interp(views, known, column) for column in pose.T])
+        pose = nominal + np.column_stack([np.interp(views, known, column) for column in pose.T])
         pose[:, Pose.STEPPED] = pose[:, Pose.STEPPED] if self.finds_angles else abscissa
         slot = np.full((len(views), self.slot.shape[1]), -1)
         slot[known] = self.slot[self.solved]
@@ -186,6 +205,8 @@ class Growth:
     def _pace(self) -> tuple[float, float]:
         """The angle's usual advance per unit of the abscissa, and how far a step departs from that."""
         angle, x = np.unwrap(self.beam.pose[self.solved, Pose.STEPPED]), self.abscissa[self.solved]
+        if self.start:
+            return 1.0, robust_std(np.diff(self.beam.pose[self.solved, Pose.STEPPED] - x))
         lag = max(len(x) // 4, 1)
         rate = float(np.median((angle[lag:] - angle[:-lag]) / np.maximum(x[lag:] - x[:-lag], 1e-12)))
         return rate, robust_std(np.diff(angle) - rate * np.diff(x))
@@ -202,12 +223,13 @@ class Growth:
         expected = leads[0] + np.sort(self.beam.apart(leads, leads[0]))[1]
         step = self.tolerance / max(self.beam.leverage(), 1e-3)
         spread = 1.5 * wobble + 0.3 * abs(advance[0]) + step / 2
+        own = held(self.beam.POSE, ~Freedom.PLACE_IN_START)
         for reach in (2.5, 10.0):
             count = min(int(reach * spread / (1.5 * step)) + 1, 12)
             around = expected + np.linspace(-1, 1, 2 * count + 1) * reach * spread
             angles = around if self.finds_angles else self.abscissa[[view]]
             pose = np.tile(self.beam.pose[near[0]], (len(angles), 1))
-            pose[:, Pose.STEPPED] = angles
+            pose[:, Pose.STEPPED], pose[:, own] = angles, self.beam.pose[view, own]
             dimensions = detections.dimensions
             offsets = detections.place[0] - self.beam.with_pose(pose).project()[:, :, None]
             which, shifts = popular(offsets.reshape(len(pose), -1, dimensions), 3 * self.tolerance, 16 // dimensions**2)

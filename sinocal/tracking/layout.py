@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.beams import as_parallel, with_source
+from sinocal.beams import as_parallel, rays, with_source
 from sinocal.beams.beam import Beam, Pose
+from sinocal.beams.cone import PITCH_TOLERANCE, Cone
 from sinocal.fitting.adjust import Adjusted, adjust
 from sinocal.fitting.evidence import Prior
 from sinocal.fitting.start import Start
@@ -17,6 +18,7 @@ from sinocal.tracking.bars import start_fan, with_bars_turned
 from sinocal.tracking.column import start_column
 from sinocal.tracking.cross import start_cross
 from sinocal.tracking.follow import follow
+from sinocal.tracking.growth import on_trajectory
 from sinocal.tracking.measured import start_measured
 
 # In radii: how far the centre of a marker that is not quite round wanders as it turns.
@@ -41,11 +43,13 @@ def track(detections: Detections, layout: str, options: Options) -> Start:
     return start
 
 
-def with_freedoms(start: Start, free: Freedom) -> Start:
+def with_freedoms(start: Start, free: Freedom, options: Options) -> Start:
     """With a point source if the perspective is `free`, and else without."""
     beam, views, cone = start.beam, start.solved, Freedom.PERSPECTIVE in free
     if start.layout in ("measured", "bars"):
         return start
+    if options.start:
+        return replace(start, beam=beam.with_freedoms(free, views))
     if start.layout == "column":
         # A column shows its angles only against a steady axis, so that is fitted first.
         beam = (
@@ -57,10 +61,25 @@ def with_freedoms(start: Start, free: Freedom) -> Start:
         return replace(start, beam=replace(beam, free=beam.free | free & Freedom.ANGLE))
     if cone:
         beam = with_source(start.adjusted(10).beam, beam.free, views)
-        beam = with_source(replace(start, beam=beam).adjusted(20).beam, free, views)
+        beam = replace(start, beam=beam).adjusted(20).beam
+        if options.axis_pitch_deg and isinstance(beam, Cone):
+            beam = replace(start, beam=_leaning(beam, start, np.radians(options.axis_pitch_deg))).adjusted(20).beam
+        beam = with_source(beam, free, views)
     elif free != beam.free:
         beam = as_parallel(start.adjusted(10).beam).with_freedoms(free, views)
     return _with_lone_tilt(replace(start, beam=beam))
+
+
+def _leaning(beam: Cone, start: Start, nominal: float) -> Cone:
+    """With the detector pitched against the axis, which an unknown layout cannot show.
+
+    The rays' own pitch shows its sign. Where it is far from the nominal one, the detector faces the source.
+    """
+    of_rays = float(np.arcsin(np.clip(beam.rise, -0.99, 0.99)))
+    pitch = float(np.copysign(nominal, of_rays)) if abs(abs(of_rays) - abs(nominal)) < PITCH_TOLERANCE else of_rays
+    rise, perspective = float(np.tan(of_rays - pitch)), beam.perspective / np.cos(pitch)
+    beam = replace(beam, pitch=pitch, held_pitch=pitch, rise=rise, perspective=float(perspective))
+    return replace(beam, points=rays.triangulate(beam.matrices(), start.tracks.place, beam.points))
 
 
 def _with_lone_tilt(start: Start) -> Start:
@@ -114,6 +133,9 @@ def _free(detections: Detections, options: Options) -> Start:
     if not slot.size:
         raise NoFitError(Cause.FEW_MARKERS, "none has the same identity in three views")
     tracks, views = detections.tracks(slot), slot.max(axis=1) >= 0
+    if options.start:
+        beam = on_trajectory(options.start, tracks).with_freedoms(options.free, views)
+        return Start(beam, detections, slot, np.full(slot.shape[1], -1), "free")
     guesses = [] if options.nominal is None else [from_angles(tracks, options.nominal)]
     if Freedom.ANGLE in options.free:
         guesses = [factorise(tracks), *guesses, from_motion(tracks), from_angles(tracks, np.linspace(-1, 1, len(slot)))]

@@ -23,7 +23,7 @@ _ONE_DRAW = 1.66
 
 def with_angles_checked(solution: Solution, options: Options, detector: Detector) -> Solution:
     """Refuse angles that the data do not fix, and warn of weak ones and of nominal ones that disagree."""
-    if not solution.beam.finds(Freedom.ANGLE):
+    if not solution.beam.finds(Freedom.ANGLE) or options.start:
         return solution
     ok, known, trusted = solution.ok, solution.uncertainty, Freedom.ANGLE not in options.free
     angle = np.degrees(solution.beam.pose[:, Pose.STEPPED])

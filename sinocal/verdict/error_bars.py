@@ -12,7 +12,7 @@ from sinocal.beams import rays
 from sinocal.beams.axis import frame_angles
 from sinocal.beams.beam import Beam, Pose, Uncertainty
 from sinocal.fitting.effects import motions
-from sinocal.fitting.equations import shared_size, without_gauge
+from sinocal.fitting.equations import Equations, shared_size, without_gauge
 from sinocal.fitting.fit import Fit
 from sinocal.fitting.variation import usual_perspective
 from sinocal.model import Detector, Freedom, Options
@@ -23,6 +23,8 @@ from sinocal.support.arrays import Floats, Mask
 from sinocal.support.chance import DECISIVE
 
 _FIELD_POINTS = 48
+# So many draws of the errors, each shrunk so far that its effect is linear.
+_DRAWS, _LINEAR = 12, 1e-3
 # Of a drift that no hypothesis explains, the poses and the layout hide about this many times the variance that shows.
 _HIDDEN_DRIFT = 3.0
 
@@ -70,7 +72,10 @@ def covered(standing: Standing, winner: Trial, ok: Mask, held: Freedom, options:
     )
     before, after = (np.maximum(part + plain.common, 1e-24)[ok, parts] for part in (plain.own, own))
     growth = float(np.sqrt(np.median(after / np.maximum(before, least), axis=0).max()))
-    uncertainty = _with_common_errors(beam, replace(plain, own=own), ok, held, field)
+    if beam.restraint():
+        uncertainty = _with_joint_errors(fit, replace(plain, own=own), ok, field)
+    else:
+        uncertainty = _with_common_errors(beam, replace(plain, own=own), ok, held, field)
     return Cover(uncertainty, growth, blur, float(bias) * beam.TURNS, max(shares, key=shares.__getitem__))
 
 
@@ -159,6 +164,20 @@ def _with_common_errors(beam: Beam, known: Uncertainty, ok: Mask, held: Freedom,
     # Angles count from their mean, so each has a share in the errors of all.
     own[:, Pose.STEPPED] += own[ok, Pose.STEPPED].mean() / ok.sum()
     return replace(known, own=own, common=common)
+
+
+def _with_joint_errors(fit: Fit, known: Uncertainty, ok: Mask, field: Floats) -> Uncertainty:
+    """The same on a trajectory, whose common parameters stand in for each other and must be drawn together."""
+    beam, evidence = fit.beam.with_pose(fit.beam.pose[ok]), fit.estimate.evidence.scaled(1 / fit.variance)
+    _, response, shared = Equations(fit.beam, evidence, fit.prior, fit.estimate.terms).reduced()
+    sizes, ways = np.linalg.eigh(shared / np.outer(*[np.sqrt(np.diag(shared)) + 1e-30] * 2))
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, len(sizes)))
+    steps = _LINEAR * signs * np.sqrt(np.maximum(sizes, 0)) @ ways.T * np.sqrt(np.diag(shared))
+    others = (beam.moved(-response[ok] @ step, step[: shared_size(beam)]) for step in steps)
+    blur = np.mean([_blur(beam, rays.shadows(other.matrices(), field)) ** 2 for other in others], axis=0) / _LINEAR**2
+    common = known.common.copy()
+    common[ok, Pose.shifts(beam.DIMENSIONS)] = fit.scatter.correlation * blur[:, None]
+    return replace(known, common=common)
 
 
 def closed_form_bias(closed: Beam, best: Beam, ok: Mask) -> Floats:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sinocal.beams.cone import PITCH_TOLERANCE
 from sinocal.fitting.variation import NOMINAL_DISTANCE_STD
 from sinocal.model import Options, Record
 from sinocal.support.arrays import Floats
@@ -16,6 +17,10 @@ _FARTHEST_FOOT, _NEAREST_SOURCE = 0.5, 0.4
 _MOST_SLANT_DEG, _MOST_PITCH_DEG, _MOST_ZOOM = 15, 70, 1.5
 # A distance that is known to this share is weak.
 _WEAK_DISTANCE = 0.05
+# Shadows on square pixels are round to this share.
+_OVAL = 0.04
+# Rays that rise by less than this in the detector's middle are no sign of laminography.
+_LEANING = np.radians(6)
 
 
 def require_possible(record: Record) -> None:
@@ -35,14 +40,52 @@ def require_possible(record: Record) -> None:
     )
 
 
+def oblong_warnings(shadows: tuple[float, float] | None, stated: float) -> list[str]:
+    """From the balls' width over their height, with its std, on pixels that the `stated` aspect made square."""
+    if shadows is None or abs(np.log(shadows[0])) < _OVAL + significant_stds() * shadows[1] / shadows[0]:
+        return []
+    ratio = shadows[0]
+    shape = f"{ratio:.2f} times as wide as high" if ratio > 1 else f"{1 / ratio:.2f} times as high as wide"
+    return [
+        f"The balls' shadows are {shape}. If the pixels are not {'square' if stated == 1 else 'as stated'}, the volume "
+        f"is stretched by as much: give --pixel-aspect, about {stated * ratio:.2f}. Motion during a view, or oblique "
+        "rays, can also do this."
+    ]
+
+
 def geometry_warnings(record: Record, options: Options) -> list[str]:
     """For what no instrument is likely to have, and for a distance that is weak or far from the nominal one."""
-    unlikely = _unlikely(record)
+    leaning = _pitch_warnings(record, options)
+    unlikely = [] if options.start or leaning else _unlikely(record)
     warning = (
         f"Few instruments have {' or '.join(unlikely)}. If this one does not, the views are too few or too alike to "
         "fix its geometry, or the rig file or the pixel size is wrong."
     )
-    return [warning] * bool(unlikely) + _distance_warnings(record, options)
+    return [warning] * bool(unlikely) + leaning + _distance_warnings(record, options)
+
+
+def _pitch_warnings(record: Record, options: Options) -> list[str]:
+    """For a pitch other than the nominal one. An unknown layout takes laminography for a detector far off its place."""
+    c, nominal = record, abs(options.axis_pitch_deg)
+    if c.axis_pitch_deg is None or options.start:
+        return []
+    if nominal and abs(abs(c.axis_pitch_deg) - nominal) > np.degrees(PITCH_TOLERANCE):
+        return [
+            f"The axis' pitch is {abs(c.axis_pitch_deg):.1f}°, not the stated {nominal:g}°. The result follows the "
+            "data; check --axis-pitch."
+        ]
+    if c.axis_pitch_deg or c.axis_pitch_std_deg or not (c.source_to_detector and c.principal_row_px is not None):
+        return []
+    tilt, foot = np.radians(c.axis_tilt_deg or 0.0), np.array([c.principal_column_px, c.principal_row_px])
+    along = np.abs([np.sin(tilt), np.cos(tilt)])
+    off = abs((foot - c.detector.half_size) @ [np.sin(tilt), np.cos(tilt)])
+    rise = np.arcsin(min(off * c.detector.pixel_size / c.source_to_detector, 1))
+    warning = (
+        f"The rays lean against the axis by about {np.degrees(rise):.0f}°, and the detector was taken to be parallel "
+        f"to the axis. If it faces the source, as in laminography, the volume is distorted: give --axis-pitch "
+        f"{np.degrees(rise):.0f}, or --start."
+    )
+    return [warning] * bool(rise > _LEANING and off > along @ c.detector.half_size and not nominal)
 
 
 def _unlikely(record: Record) -> list[str]:

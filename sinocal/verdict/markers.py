@@ -16,6 +16,7 @@ from sinocal.support.errors import CalibrationError
 from sinocal.verdict.error_bars import Cover, closed_form_bias, covered
 from sinocal.verdict.rigidity import moved_warnings
 from sinocal.verdict.solution import Solution
+from sinocal.verdict.start import departures_from_start
 from sinocal.verdict.views import without_unfixed
 from sinocal.verdict.wording import COMMON_ANGLES, causes
 
@@ -37,12 +38,12 @@ def vouch(standing: Standing, winner: Trial, status: Words, options: Options, de
             "The data do not fix the source's distance: they show no perspective. Use --beam parallel, or give "
             "--source-to-detector in the unit of --pixel-size."
         )
-    held = _held(winner, options)
+    held, departures = _held(winner, options), departures_from_start(fit.beam, ok)
     cover = covered(standing, winner, ok, held, options, detector)
     beam, uncertainty, warnings = (
         fit.beam,
         cover.uncertainty,
-        moved_warnings(fit) + _misfit(standing, winner, cover, detector),
+        moved_warnings(fit) + departures + _misfit(standing, winner, cover, detector),
     )
     if fit.closed_form is not None:
         beam, uncertainty, biased = _closed_form(fit, fit.closed_form, uncertainty, ok)

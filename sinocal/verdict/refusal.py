@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sinocal.model import Cause, Centres, Failure
+from sinocal.model import Cause, Centres, Failure, Misreading
 from sinocal.selection.trial import Trial
 from sinocal.support.arrays import Floats, Ints
 from sinocal.support.errors import CalibrationError
@@ -64,6 +64,8 @@ _MESSAGES = {
     "give a cone's --source-to-detector, or fix markers to the sample.",
     Cause.NO_OBJECT: "No rigid object that turns about one axis through the stated angles gives these views. The "
     "sample may have changed or jumped far, or the scan follows another path. Fix markers to it to see which.",
+    Cause.OFF_THE_START: "The data contradict the start: nothing in the views moves as it says{detail}. Check "
+    "that it belongs to this scan, with its rows in the views' order, and with ASTRA's conventions.",
     Cause.FEW_VIEWS: "{detail}. Check that --angles are in degrees, and that the beam was on.",
 }
 
@@ -77,9 +79,20 @@ class Refusal(CalibrationError):
 
 def message(failure: Failure) -> str:
     """The cause and the remedy."""
-    return _MESSAGES[failure.cause].format(
-        detail=failure.detail or "no round shadow of one size recurs across the views"
-    )
+    usual = "" if failure.cause is Cause.OFF_THE_START else "no round shadow of one size recurs across the views"
+    return _MESSAGES[failure.cause].format(detail=failure.detail or usual)
+
+
+def misread(how: Misreading) -> str:
+    """For a start that fits only under other conventions."""
+    flip = {
+        Misreading.VIEWS: "Reverse its rows",
+        Misreading.COLUMNS: "Negate the step to the next column, its third vector",
+        Misreading.ROWS: "Negate the step to the next row, its fourth vector",
+        Misreading.BOTH: "Negate its third and fourth vectors",
+        Misreading.TRANSPOSED: "Exchange its third and fourth vectors, or give --transpose",
+    }[how]
+    return f"The data contradict the start, but would fit it with {how.value}. {flip}, if that is what was meant."
 
 
 def best_failure(failures: Sequence[tuple[Trial, Failure]]) -> tuple[Trial, Failure]:

@@ -34,7 +34,9 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
         "shift_px": stated.beam.pose[:, Pose.SHIFT],
         "shift_std_px": solution.uncertainty.std[:, Pose.SHIFT],
     }
-    fields: dict[str, Any] = {k: np.where(ok, v, np.nan) if isinstance(v, np.ndarray) else v for k, v in given.items()}
+    fields: dict[str, Any] = {
+        k: np.where(ok, v.T, np.nan).T if isinstance(v, np.ndarray) else v for k, v in given.items()
+    }
     flagged = ((reason, np.flatnonzero(solution.status == reason)) for reason in sorted(set(solution.status) - {OK}))
     flags = [
         f"Flagged as '{r}', and left without a solution: view{'s' * (len(v) > 1)} {listed(v)}." for r, v in flagged
@@ -50,8 +52,16 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
         residual_px=float(np.nanmean(residual)) if np.isfinite(residual).any() else np.nan,
         nominal_angle_deg=options.angles_deg,
         blur_px=solution.blur,
-        range_conditions=range_conditions(stated.beam, solution.tracks, solution.mass, ok, options.nominal),
-        notes=(*solution.notes, *_decided(solution, options), *_LAYOUTS.get(solution.layout, ()), *stated.notes),
+        range_conditions=()
+        if options.start
+        else range_conditions(stated.beam, solution.tracks, solution.mass, ok, options.nominal),
+        notes=(
+            *solution.notes,
+            *_decided(solution, options),
+            *_sign_of_pitch(fields, options),
+            *_LAYOUTS.get(solution.layout, ()),
+            *stated.notes,
+        ),
         warnings=(*solution.warnings, *stated.warnings, *flags),
         centres=_centres(replace(solution, beam=stated.beam, markers=markers), detector),
         **fields,
@@ -67,6 +77,13 @@ def _decided(solution: Solution, options: Options) -> list[str]:
     if solution.beam.POINT_SOURCE:
         return [f"The {seen} show perspective, so the beam was taken as a cone. --beam overrides this."]
     return [f"The {seen} show no clear perspective, so the beam was taken as parallel. --beam overrides this."]
+
+
+def _sign_of_pitch(fields: dict[str, Any], options: Options) -> list[str]:
+    pitch = fields.get("axis_pitch_deg")
+    if not (options.axis_pitch_deg and pitch):
+        return []
+    return [f"Of the two signs of --axis-pitch, the data fit the {'positive' if pitch > 0 else 'negative'} one."]
 
 
 def _centres(solution: Solution, detector: Detector) -> Centres:

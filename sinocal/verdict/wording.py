@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from sinocal.model import Attempt, Freedom, Hypothesis, Images
+from sinocal.model.hypothesis import OBLONG_PIXELS
 from sinocal.selection.trial import Standing, Trial
 
 # What a freedom is called among the attempts, and what users know it as where it is lacking.
@@ -27,7 +28,11 @@ def causes(winner: Trial, leader: Trial) -> str:
     """What the leader allows for and the winner does not."""
     more = leader.fit.beam.free & ~winner.fit.beam.free
     names = [name for freedom, (_, name) in _FREEDOMS.items() if freedom in more]
-    names += [effect.name for effect in leader.hypothesis.effects if effect not in winner.hypothesis.effects]
+    names += [
+        effect.name + " (try --pixel-aspect)" * (effect == OBLONG_PIXELS)
+        for effect in leader.hypothesis.effects
+        if effect not in winner.hypothesis.effects
+    ]
     return " and ".join(dict.fromkeys(names))
 
 
@@ -81,6 +86,7 @@ def _described(trial: Trial) -> str:
     parts += ["nominal angles as a prior"] * (Freedom.ANGLE in h.nominal)
     parts += ["nominal distance as a prior"] * (Freedom.PERSPECTIVE in h.nominal)
     parts += map(str, h.effects)
+    parts += [f"the start with {h.misreading.value}"] * bool(h.misreading.value)
     if trial.base is not trial or (h.images is Images.CENTRES and h.passes == 1):
         return ", ".join(parts)
     read = [f"from {h.images.value}" + " less the fixed pattern" * h.fixed_pattern]

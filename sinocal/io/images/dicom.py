@@ -69,6 +69,8 @@ def _source(path: Path, about: Any, offset: int) -> Source:
     )
     if len(spacing):
         source = source.measuring(spacing[-1], spacing[0], *(float(v[0]) if len(v) else None for v in (far, near)))
+    elif len(sides := _sides(about)) == 2:
+        source = source.shaped(sides[1], sides[0])
     angles = _angles(about, count)
     return replace(source, angles_deg=angles) if count == 1 or angles is None else source.with_angles(angles, path.name)
 
@@ -77,6 +79,15 @@ def _numbers(about: Any, *keywords: str) -> Floats:
     """Those of the first of these elements that has any."""
     values = (about.get(keyword) for keyword in keywords)
     return next((np.atleast_1d(np.array(v, dtype=float)) for v in values if v not in (None, "")), np.zeros(0))
+
+
+def _sides(about: Any) -> Floats:
+    """A pixel's height and width. These may be scaled to the patient, so only their ratio is the detector's."""
+    shared = about.get("SharedFunctionalGroupsSequence") or ()
+    names = ("FramePixelDataPropertiesSequence", "PixelMeasuresSequence")
+    places = [about, *(item for group in shared for name in names for item in group.get(name) or ())]
+    found = (_numbers(place, "ImagerPixelSpacing", "PixelSpacing", "PixelAspectRatio") for place in places)
+    return next((sides for sides in found if len(sides)), np.zeros(0))
 
 
 def _angles(about: Any, count: int) -> Floats | None:

@@ -210,9 +210,19 @@ def _nxtomo(entry: h5py.Group, frames: str, path: Path, role: str) -> Source:
     (flat, first), (dark, second) = (_written(images, indices[kind], gaps, kind) for kind in ("flat", "dark"))
     parts = {"view": images.select(views) if len(views) else None, "flat": flat, "dark": dark}
     source = _in_role(parts, first + second, path, role).saying(warnings=warnings)
+    source = source.shaped(*_sides(entry[frames.rpartition("/")[0]]))
     if angles is not None and len(angles) >= count > 1 and (len(angles) == count or entry.file.swmr_mode):
         angles = angles[views]
     return _with_angles(source, entry, names[2], angles) if len(views) else source
+
+
+def _sides(detector: h5py.Group) -> tuple[float, float]:
+    """A pixel's width and height, where both are given in one unit, and else 0."""
+    names = ("x_pixel_size", "y_pixel_size")
+    width, height = (np.ravel(_value(detector, name))[0] for name in names)
+    units = {_text(getattr(detector.get(name), "attrs", {}).get("units", "")) for name in names}
+    known = len(units) == 1 and isinstance(width, np.number) and isinstance(height, np.number)
+    return (float(width), float(height)) if known else (0.0, 0.0)
 
 
 def _flips(detector: h5py.Group) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 import struct
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import mrcfile.dtypes
 import numpy as np
@@ -39,4 +40,17 @@ def open_mrc(path: Path, start: bytes) -> Source:
     dtype = np.dtype(order + ("u1" if unsigned else _TYPES[mode]))
     source = raw_source(path, len(start) + max(int(header["nsymbt"]), 0), shape, dtype)
     by_fei = (bytes(header["exttyp"]).startswith(b"FEI") and header["nversion"] == 20140) or header["mapr"] == -2
-    return replace(source, instrument=Instrument(imod_turns_rows=bool(by_fei and not by_imod)))
+    source = replace(source, instrument=Instrument(imod_turns_rows=bool(by_fei and not by_imod)))
+    return source.shaped(*_sides(header))
+
+
+def _sides(header: Any) -> tuple[float, float]:
+    """A pixel's width and height: the cell over its sampling, along the columns' and the rows' axes. 0 if unknown."""
+    axes = [abs(int(header[key])) for key in ("mapc", "mapr")]
+    names = ["xyz"[axis - 1] for axis in axes] if len({*axes} & {1, 2, 3}) == 2 else ["x", "y"]
+    cell, sampling = [float(header["cella"][name]) for name in names], [int(header[f"m{name}"]) for name in names]
+    size = [int(header["nx"]), int(header["ny"])]
+    # Writers that know no size leave a cell of 1, or fill in only one of the two.
+    if min(sampling) < 1 or cell == [1, 1] or (sampling != size and np.isclose(cell[0] * size[1], cell[1] * size[0])):
+        return 0.0, 0.0
+    return cell[0] / sampling[0], cell[1] / sampling[1]

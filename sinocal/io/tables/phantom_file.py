@@ -10,7 +10,7 @@ from sinocal.io.source import MOST_SIDE, MOST_VIEWS
 from sinocal.io.tables.rig_file import read_offsets
 from sinocal.io.tables.toml_file import Section, read_toml
 from sinocal.model import Detector, Freedom
-from sinocal.phantom.scene import ORDERS, Body, Grains, Motion, Optics, PointSource, Scene
+from sinocal.phantom.scene import ORDERS, TRAJECTORIES, Body, Grains, Motion, Optics, PointSource, Scene
 from sinocal.support.errors import InputError
 
 _MOST_PIXELS = 2**32
@@ -18,7 +18,8 @@ _KEYS = ("geometry", "unit", "detector", "motion", "ellipse", "grains", "marker"
 _MOST_GRAINS = 100_000
 # No photon passes this attenuation.
 _OPAQUE = 200.0
-_SOURCE_KEYS = ("source_to_detector", "source_to_axis", "principal_point_px")
+_SOURCE_KEYS = ("source_to_detector", "source_to_axis", "principal_point_px", "trajectory")
+_OF_A_TURN = ("axis_pitch_deg", "rocking_deg", "breathing")
 
 
 def shipped_phantoms() -> dict[str, Path]:
@@ -41,14 +42,13 @@ def read_scene(phantom: str | Path) -> Scene:
     keys = BEAMS[geometry][1].RIG_KEYS
     circling = Freedom.PERSPECTIVE in BEAMS[geometry][1].COMMON
     top.allow(*_KEYS, *(key for key in ("distance", "bar") if key in keys), *_SOURCE_KEYS * circling)
-    camera = top.section("detector").allow("columns", "rows", "pixel_size", "blur_px", "photons", *vars(Optics()))
-    detector = Detector(
-        camera.count("columns", MOST_SIDE), camera.count("rows", MOST_SIDE, 1), camera.size("pixel_size", 1.0)
-    )
+    camera = top.section("detector").allow(*vars(Detector(1)), "blur_px", "photons", *vars(Optics()))
+    detector = _detector(camera)
     dimensions = 2 if detector.rows == 1 else 3
     if dimensions - 1 not in BEAMS[geometry]:
         raise InputError(f"{path}: a {geometry} phantom has one row. Remove 'rows'.")
-    motion = _motion(top.section("motion"))
+    on_a_line = top.word("trajectory", "circle", TRAJECTORIES) == "line"
+    motion = _motion(top.section("motion"), on_a_line)
     if motion.views * detector.rows * detector.columns > _MOST_PIXELS:
         raise InputError(f"{path} asks for more than {_MOST_PIXELS:,} pixels. Use fewer views or pixels.")
     bars = [bar.allow("centre", "offsets", "tilt_deg", "radius", "density") for bar in top.sections("bar")]
@@ -62,6 +62,8 @@ def read_scene(phantom: str | Path) -> Scene:
             raise camera.refuse(key, "at most 100")
     if dimensions == 2 and (motion.rocking_deg or (motion.breathing and not circling)):
         raise InputError(f"{path}: one row shows no rocking or breathing. Remove those keys, or add 'rows'.")
+    if dimensions == 2 and motion.sideways_wobble:
+        raise InputError(f"{path}: one row shows no sideways_wobble. Remove that key, or add 'rows'.")
     return Scene(
         detector=detector,
         motion=motion,
@@ -75,27 +77,37 @@ def read_scene(phantom: str | Path) -> Scene:
         bars=tuple(read_offsets(bar) for bar in bars),
         grains=tuple(_grains(entry, dimensions) for entry in top.sections("grains")),
         optics=Optics(**{key: camera.number(key, usual, least=0) for key, usual in vars(Optics()).items()}),
-        source=_source(top, markers) if circling else None,
+        source=_source(top, markers, on_a_line) if circling else None,
     )
 
 
-def _source(top: Section, markers: list[Body]) -> PointSource:
+def _detector(camera: Section) -> Detector:
+    rows, aspect = camera.count("rows", MOST_SIDE, 1), camera.size("pixel_aspect", 1.0)
+    if not 0.1 <= aspect <= 10 or (rows == 1 and aspect != 1):
+        raise camera.refuse("pixel_aspect", "from 0.1 to 10" if rows > 1 else "left out where there is one row")
+    return Detector(camera.count("columns", MOST_SIDE), rows, camera.size("pixel_size", 1.0), aspect)
+
+
+def _source(top: Section, markers: list[Body], on_a_line: bool) -> PointSource:
     distance = top.size("source_to_detector")
     foot = top.numbers("principal_point_px", 2) if "principal_point_px" in top.entries else (0.0, 0.0)
-    source = PointSource(distance, top.size("source_to_axis", distance), foot)
-    if any(np.linalg.norm(marker.centre[:2]) + max(marker.axes) >= source.source_to_axis for marker in markers):
+    source = PointSource(distance, top.size("source_to_axis", distance), foot, on_a_line)
+    reach = (max(m.axes) + (m.centre[1] if on_a_line else np.hypot(m.centre[0], m.centre[1])) for m in markers)
+    if max(reach, default=0) >= source.source_to_axis:
         raise top.refuse("source_to_axis", "beyond every marker")
     return source
 
 
-def _motion(section: Section) -> Motion:
+def _motion(section: Section, on_a_line: bool) -> Motion:
     sizes = ("wobble", "jitter_px", "vertical_jitter_px")
     offsets = ("axis_offset_px", "axis_tilt_deg", "axis_pitch_deg")
-    unsteady = {"rocking_deg": 30, "breathing": 0.3}
+    unsteady = {"rocking_deg": 30, "breathing": 0.3, "sideways_wobble": np.inf}
     for key, most in unsteady.items():
         if section.number(key, 0.0, least=0) > most:
             raise section.refuse(key, f"at most {most}")
     section.allow("views", "first", "last", "order", *sizes, *offsets, *unsteady)
+    for key in (key for key in (_OF_A_TURN if on_a_line else ("sideways_wobble",)) if key in section.entries):
+        raise section.refuse(key, f'left out {"where" if on_a_line else "unless"} the trajectory is "line"')
     return Motion(
         section.count("views", MOST_VIEWS),
         section.number("first"),

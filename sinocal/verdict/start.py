@@ -1,0 +1,114 @@
+"""A result against its start: in the start's frame, with the blur that the start would have left."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.beams import beam_of, rays
+from sinocal.beams.beam import Beam, Pose
+from sinocal.beams.on_trajectory import STARTS_FRAME
+from sinocal.beams.upright import as_given, at_the_origin, cone_through
+from sinocal.beams.vectors import as_table, enlarged, field_points, in_space, matrices_of, misses, translated, unit
+from sinocal.model import Convention, Record, Trajectory
+from sinocal.support.arrays import Floats, Mask
+from sinocal.support.errors import CalibrationError
+from sinocal.verdict.wording import COMMON_ANGLES
+
+_FLAGS = ("--angles", "--source-to-detector", "--beam", "--axis-tilt")
+# In widths of the detector: an origin that is further from the field's middle casts no useful shadow.
+_IN_REACH = 2
+# In standard deviations of the fit's restraints.
+_UNUSUAL, _BIASED = 2.5, 8
+_OTHER_TILT = np.radians(10)
+_FAR_ORIGIN = "The start's origin lies far outside the field, so the shifts are the shadow of the field's middle."
+
+
+def blaming_the_start(message: str) -> str:
+    """With a word on where the nominal values came from, if it names their flags."""
+    return message + " Here --start gave the nominal geometry, so check that." * any(f in message for f in _FLAGS)
+
+
+def departures_from_start(beam: Beam, ok: Mask) -> list[str]:
+    """A warning for what lies further from the start than in any instrument. Raises where that would bias the fit."""
+    if (near := beam.restraint()) is None:
+        return []
+    pose, common = np.sqrt(np.mean(near.pose[ok] ** 2, axis=0)), dict(zip(beam.COMMON, near.common, strict=True))
+    usual, degrees = dict(zip(beam.COMMON, near.common_std, strict=True)), np.degrees(pose[Pose.STEPPED])
+    found = [(pose[Pose.STEPPED] / near.pose_std[Pose.STEPPED], f"its angles are off by {degrees:.2g}° RMS")]
+    found += [
+        (pose[k] / near.pose_std[k], f"its views are off by {pose[k]:.0f} px RMS")
+        for k in (Pose.SHIFT, Pose.VERTICAL_SHIFT)
+    ]
+    found += [
+        (abs(common[part]) / usual[part], f"{name} is off by {np.degrees(abs(common[part])):.2g}°")
+        for part, name in COMMON_ANGLES.items()
+        if part in common
+    ]
+    stds, fault = max(found)
+    if stds > _BIASED:
+        raise CalibrationError(f"The data contradict the start: {fault}. Check that it belongs to this scan.")
+    return [f"The data contradict the start: {fault}. The result follows the data."] * bool(stds > _UNUSUAL)
+
+
+def in_frame_of(start: Trajectory, record: Record) -> Record:
+    """`record` has square pixels, and lies in the start's upright frame or by the conventions of a circle."""
+    point, ok, pixel = start.point_source, record.ok, record.detector.pixel_size
+    vectors = in_space(beam_of(record).vectors(1.0), 1.0)
+    markers = np.pad(record.markers.position / pixel, ((0, 0), (0, 3 - record.markers.position.shape[1])))
+    dimensions = 1 + (record.vertical_shift_px is not None)
+    if record.vectors is None:
+        turn, step = _nearest(start, vectors, ok, record.pitch_deg is not None and record.layout == "measured")
+        vectors, markers = (
+            translated(vectors @ turn, step * (dimensions == 2), point),
+            markers @ turn + step * (dimensions == 2),
+        )
+    scale, sideways = start.enlargement, abs(np.sin(np.radians(record.axis_tilt_deg or 0.0))) > np.sqrt(0.5)
+    width, height = (2 * record.detector.half_size)[:: -1 if sideways else 1]
+    found, nominal = matrices_of(enlarged(vectors, scale, point), point), matrices_of(at_the_origin(start), point)
+    blur = misses(nominal[ok], found[ok], field_points(width, height * (dimensions == 2))).mean()
+    origin = -start.axes @ start.origin * scale
+    near = np.linalg.norm(origin) < _IN_REACH * width and (found[ok, 2] @ np.append(origin, 1) > 0.2).all()
+    shift = np.where(ok[:, None], rays.shadows(found, origin[None] * near)[:, 0], np.nan)
+    in_units = np.array([[pixel**point], *[[pixel]] * 3])
+    kept = (note for note in record.notes if not isinstance(note, Convention))
+    return replace(
+        record,
+        vectors=np.where(ok[:, None], as_table(as_given(start, vectors) * in_units, dimensions), np.nan),
+        start_vectors=as_table(as_given(start, start.vectors) * in_units, dimensions),
+        start_blur_px=float(blur),
+        markers=replace(record.markers, position=((markers @ start.axes + start.origin) * pixel)[:, : dimensions + 1]),
+        shift_px=shift[:, 0],
+        vertical_shift_px=shift[:, 1] if dimensions == 2 else None,
+        notes=(*kept, STARTS_FRAME, *[_FAR_ORIGIN] * (not near)),
+        warnings=(*map(blaming_the_start, record.warnings), *_contradictions(start, vectors, ok)),
+    )
+
+
+def _nearest(start: Trajectory, vectors: Floats, ok: Mask, any_pose: bool) -> tuple[Floats, Floats]:
+    """The turn and the step that bring a circle nearest to the start. Only its height is open, unless its views took
+    `any_pose`.
+    """
+    own, nominal, point = vectors[ok], start.vectors[ok], start.point_source
+    if any_pose:
+        directions = (
+            unit(np.concatenate([v[:, 2:], v[:, 1:2] - v[:, :1]], axis=1)).reshape(-1, 3) for v in (own, nominal)
+        )
+        left, _, right = np.linalg.svd(next(directions).T @ next(directions))
+        return left @ right, np.mean(nominal[:, 0] - own[:, 0] @ left @ right, axis=0)
+    if point:
+        return np.eye(3), np.mean(nominal[:, 0] - own[:, 0], axis=0) * [0, 0, 1]
+    origin = rays.triangulate(matrices_of(own, point), rays.shadows(matrices_of(nominal, point), np.zeros((1, 3))))
+    return np.eye(3), -origin[0] * [0, 0, 1]
+
+
+def _contradictions(start: Trajectory, vectors: Floats, ok: Mask) -> list[str]:
+    found, nominal = (cone_through(part[ok], start.point_source) for part in (vectors, start.vectors))
+    if found.perspective * nominal.perspective < 0:
+        return [
+            "The data contradict the start: the sample turns the other way, or the columns run the other way. The "
+            "result follows the data, and its volume may be mirrored."
+        ]
+    tilt = float(np.angle(np.exp(1j * (found.tilt - nominal.tilt))))
+    turned = f"The data contradict the start: the detector is turned by {np.degrees(tilt):.0f}° against it."
+    upright = start.turns and np.abs(start.normals[:, 2]).max() < 0.9
+    return [f"{turned} The result follows the data."] * bool(upright and abs(tilt) > _OTHER_TILT)
