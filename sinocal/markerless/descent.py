@@ -12,6 +12,7 @@ from scipy import linalg, ndimage
 
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
+from sinocal.markerless.course import Course
 from sinocal.markerless.effects import common_modes
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.motion import drift_modes, likely_variances
@@ -66,14 +67,25 @@ class Descent:
     """
 
     def __init__(
-        self, frames: Frames, volume: Volume, values: Floats, beam: Cone, free: Freedom, nominal: float | None
+        self,
+        frames: Frames,
+        volume: Volume,
+        values: Floats,
+        beam: Cone,
+        free: Freedom,
+        nominal: float | None,
+        course: Course,
     ) -> None:
         self.given = self.frames = frames
         self.anchor = self.beam = beam
-        self.volume, self.free, self.nominal, self.angle = volume, free, nominal, beam.pose[:, Pose.STEPPED]
+        self.volume, self.free, self.nominal, self.course = volume, free, nominal, course
+        self.angle = course.progress
         cone = Freedom.PERSPECTIVE in free and frames.stack and not free.steady
         own = [Move.ACROSS, Move.ALONG, Move.ZOOM][: 1 + frames.stack + cone]
-        self.drifts = {move: drift_modes(self.angle, move is Move.ACROSS) for move in own}
+        self.drifts = {}
+        for move in own:
+            placed = [modes.basis for modes in course.placements(move, beam, frames, True) if move is not Move.ZOOM]
+            self.drifts[move] = drift_modes(self.angle, np.hstack([course.unseen(move), *placed]))
         modes = self._modes()
         self.moves = list(dict.fromkeys(group.move for group in modes))
         # (views, moves, modes): the step of each mode.
@@ -91,21 +103,18 @@ class Descent:
 
     def _modes(self) -> list[Modes]:
         """The drifts come first. Their priors are still to be found."""
-        pose, frames, held = self.beam.pose, self.frames, JITTER if self.free.steady else None
-        places = {Move.ACROSS: Pose.SHIFT, Move.ALONG: Pose.VERTICAL_SHIFT, Move.ZOOM: Pose.LOG_MAGNIFICATION}
-        modes = []
+        course, frames, held = self.course, self.frames, JITTER if self.free.steady else None
+        off, modes = course.departure(self.beam), []
         for move, (basis, variance) in self.drifts.items():
             count = _SLOW[move][frames.stack] if held else len(variance)
             prior = variance[:count] * frames.pixel**2
-            modes.append(Modes(move, basis[:, :count], prior, pose[:, places[move]] @ basis[:, :count], held))
-        # A centre less the move of the object that is most like it.
-        turning = np.column_stack([np.cos(self.angle), np.sin(self.angle)])
-        centre = 1 - turning @ np.linalg.pinv(turning).sum(axis=1) * (not held)
-        common = common_modes(frames, self.beam, self.angle, self.free)
-        modes.append(Modes.one(Move.ACROSS, centre, frames.width / 4))
+            modes.append(Modes(move, basis[:, :count], prior, off[:, move] @ basis[:, :count], held))
+        for move in (Move.ACROSS, Move.ALONG)[: 1 + frames.stack]:
+            modes += course.placements(move, self.beam, frames, self.free.steady)
+        common = common_modes(frames, self.beam, self.angle, self.free, course.beam)
         # Without air, the volume's own faults are as uneven as any shading.
         needless = [*self.drifts, *[Move.SHADING] * (not frames.fits)]
-        return modes + [group for move, group in common.items() if move not in needless]
+        return modes + [group for move, group in common.items() if move not in needless] + course.swings()
 
     def _measure(self, flows: dict[Move, Floats]) -> None:
         """The curvature of the slow modes, and of a random fast one of each shift."""

@@ -9,9 +9,10 @@ from scipy import ndimage
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
 from sinocal.markerless.alignment import Alignment, Errors
+from sinocal.markerless.course import Course
 from sinocal.markerless.descent import Descent
 from sinocal.markerless.frames import Frames
-from sinocal.markerless.moves import Blur, Move, centre_of, moved, slant_of, step_between
+from sinocal.markerless.moves import Blur, Move, moved, step_between
 from sinocal.markerless.volume import MOST_WORK, SOLVER_STEPS, Lattice, Volume, Window, moving
 from sinocal.model import Freedom
 from sinocal.support.arrays import Floats
@@ -19,19 +20,24 @@ from sinocal.support.progress import tracked
 
 # The cells across the detector at first, and at most: for a sinogram and for a stack.
 _FIRST_CELLS, _MOST_CELLS = (32, 24), (110, 56)
+# A rough misfit leaves out one view in so many.
+_ONE_IN = 3
 _MOST_ROUNDS, _STEPS_TO_FOLLOW = 4, 4
 # In cells: the step at which a round has found the valley, and what no volume resolves.
 _NEAR, _LEAST_STD = 0.15, 0.01
 
 
-def match_projections(frames: Frames, start: Cone, free: Freedom, nominal_perspective: float | None) -> Alignment:
-    """From coarse to fine. The volume learns where the object is as it goes."""
+def match_projections(
+    frames: Frames, start: Cone, free: Freedom, nominal_perspective: float | None, course: Course | None = None
+) -> Alignment:
+    """From coarse to fine. The volume learns where the object is as it goes. The usual `course` is a circle."""
+    course = course or Course.circle(start.pose[:, Pose.STEPPED])
     beam, cells, known = start, min(_FIRST_CELLS[frames.stack], len(frames.u) / 2), None
     for turn in tracked(range(_MOST_ROUNDS), "Matching the projections", _MOST_ROUNDS):
         small = _prepared(frames, beam, cells)
         lattice = Lattice.around(small, beam, cells, known)
         volume, values, beam = _focused(small, beam, lattice, 1 if turn else 4, not free.steady)
-        fit, before = Descent(small, volume, values, beam, free, nominal_perspective), beam
+        fit, before = Descent(small, volume, values, beam, free, nominal_perspective, course), beam
         blur = Blur.of(beam, frames)
         fit.descend(blur)
         beam, known, last = fit.beam, volume.focused(fit.values), cells
@@ -56,14 +62,30 @@ def match_projections(frames: Frames, start: Cone, free: Freedom, nominal_perspe
     return Alignment(beam, errors, blur, departures, misfit / (np.median(misfit) + 1e-30), follow)
 
 
+def rough_misfit(frames: Frames, beam: Cone, cells: float) -> float:
+    """How badly a volume of so many `cells` predicts some views from the others: 1 less their correlation.
+
+    Its own views would not do: the more of the volume a wrong geometry spreads them over, the more it explains.
+    """
+    cells, unused = min(cells, len(frames.u) / 2), np.arange(len(beam.pose)) % _ONE_IN == _ONE_IN // 2
+    small, own = _prepared(frames, beam, cells), beam.with_pose(beam.pose[~unused])
+    volume, values, _ = _focused(small.select(~unused), own, Lattice.around(small, beam, cells, None), 2, False)
+    data = moving(volume.window.of_frames(small.values[unused]))
+    predicted = moving(volume.under(beam.with_pose(beam.pose[unused])).forward(values))
+    return 1 - float(np.vdot(data, predicted) / (np.linalg.norm(data) * np.linalg.norm(predicted) + 1e-30))
+
+
 def _prepared(frames: Frames, beam: Cone, cells: float) -> Frames:
     """Binned as far as the lattice allows, and with each ray's length counted square to the detector."""
     factor = max(int(len(frames.u) / cells / 3), 1)
     down = max(min(int(factor * frames.pixel * len(frames.w) / (frames.height or 1)), len(frames.w) // 15), 1)
     small = frames.binned(-(-len(frames.w) // down), -(-len(frames.u) // factor))
-    across = slant_of(beam) + beam.perspective * (small.u - centre_of(beam))
-    slope = across**2 + (beam.rise + beam.perspective * small.w[:, None]) ** 2
-    return replace(small, values=small.values / np.sqrt(1 + slope, dtype=np.float32))
+    pose = beam.pose.T[..., None, None].astype(np.float32)
+    perspective, slant, rise = pose[Pose.RAYS] + np.array([*beam.rays().values()], np.float32)[:, None, None, None]
+    u, w, zoom = small.u.astype(np.float32), small.w[:, None].astype(np.float32), pose[Pose.LOG_MAGNIFICATION]
+    across, along = slant + perspective * u, rise + perspective * w
+    # The projector spreads a point's whole mass over its shadow, however enlarged that is.
+    return replace(small, values=small.values / np.sqrt(1 + across**2 + along**2) / np.exp((1 + frames.stack) * zoom))
 
 
 def _focused(frames: Frames, beam: Cone, lattice: Lattice, turns: int, shifts: bool) -> tuple[Volume, Floats, Cone]:

@@ -1,21 +1,25 @@
 """How a sample may move from view to view: modes from slow to fast, and their likely sizes."""
 
 import numpy as np
+from scipy import linalg
 
+from sinocal.beams.vectors import unit
 from sinocal.support.arrays import Floats
 
 # A drift lasts about this long.
 DRIFT_ANGLE = np.radians(60)
+# Modes that differ by less than this share are one.
+_ALIKE = 1e-3
 # The jitters and drifts that are weighed against each other, in pixels of the frames.
 _JITTERS, _DRIFTS = (part.reshape(-1, 1) for part in np.meshgrid(np.geomspace(0.02, 30, 25), np.geomspace(0.1, 30, 20)))
 
 
-def drift_modes(angle: Floats, across: bool) -> tuple[Floats, Floats]:
+def drift_modes(angle: Floats, others: Floats) -> tuple[Floats, Floats]:
     """Orthonormal modes (views, n), slow ones first, and each one's variance in a drift of 1.
 
-    They leave out the mean and, `across` the axis, what a move of the object would do.
+    They leave out the mean and the `others` (views, m), which need not be independent.
     """
-    unseen = np.linalg.qr(np.column_stack([np.ones(len(angle)), *[np.cos(angle), np.sin(angle)] * across]))[0]
+    unseen = linalg.orth(unit(np.vstack([np.ones(len(angle)), others.T])).T, _ALIKE)
     rest = np.eye(len(angle)) - unseen @ unseen.T
     lasting = np.exp(-np.abs(angle[:, None] - angle) / DRIFT_ANGLE) + 1e-6 * np.eye(len(angle))
     variance, modes = np.linalg.eigh(rest @ lasting @ rest)

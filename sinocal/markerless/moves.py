@@ -57,6 +57,22 @@ def slant_of(beam: Cone) -> float:
     return beam.slant + beam.perspective * centre_of(beam)
 
 
+def turned(beam: Cone, quarters: int) -> Cone:
+    """On a detector that is turned by so many quarters."""
+    turn, pose = quarters * np.pi / 2, beam.pose.copy()
+    pose[:, Pose.BOTH_SHIFTS] = pose[:, Pose.BOTH_SHIFTS] @ [
+        [np.cos(turn), -np.sin(turn)],
+        [np.sin(turn), np.cos(turn)],
+    ]
+    return replace(beam, pose=pose, tilt=beam.tilt + turn)
+
+
+def facing(beam: Cone) -> Cone:
+    """With the rays' rise counted to the pitch. A parallel beam keeps its shadows, of a sample of another height."""
+    sine = np.sin(beam.pitch) + beam.rise * np.cos(beam.pitch)
+    return replace(beam, pitch=float(np.arcsin(np.clip(sine, -1, 1))), rise=0.0)
+
+
 def moved(beam: Cone, step: Floats) -> Cone:
     """After a step (views, moves). A view rolls about its origin's shadow, and the mean roll is the tilt."""
     mean, pose = step.mean(axis=0), beam.pose.copy()

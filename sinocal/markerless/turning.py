@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from sinocal.beams.beam import Pose
-from sinocal.beams.cone import Cone
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.parabola import Departure
 from sinocal.model import Cause, NoFitError
@@ -28,9 +26,8 @@ def require_detail(frames: Frames) -> None:
         raise NoFitError(Cause.NO_DETAIL)
 
 
-def stalls(frames: Frames, beam: Cone) -> list[Departure]:
+def stalls(frames: Frames, angle: Floats, shift: Floats) -> list[Departure]:
     """A stretch in which the aligned views stay the same, with its middle as its size. Raises if they all do."""
-    angle, shift = beam.pose[:, Pose.STEPPED], beam.pose[:, Pose.BOTH_SHIFTS]
     small = frames.binned(24, 96)
     if np.ptp(shift, axis=0).max() > 0.01 * small.pixel:
         across, along = (shift - shift.mean(axis=0)).T

@@ -49,7 +49,8 @@ class Views:
         self.scan, self.options, self.angle = scan, options, np.asarray(options.nominal)
         # Long strides, as by the golden angle, fill one turn.
         self.angle = self.angle % (2 * np.pi) if np.ptp(self.angle) > _STRIDE * scan.views > 2 * np.pi else self.angle
-        self.stack, self.order = scan.rows >= LEAST_ROWS, np.argsort(self.angle, kind="stable")
+        self.stack = scan.rows >= LEAST_ROWS
+        self.order: Ints = np.argsort(self.angle, kind="stable")
         distance = options.source_to_detector if options.perspective is not False else None
         self.perspective = options.rig.pixel_size / distance if distance else None
         self._read: dict[tuple[bool, bool], tuple[Ints, Frames]] = {}
@@ -84,15 +85,16 @@ class Views:
             start = None if parent is None else self._start(hypothesis, parent, keys)
             if parent and parent.images is Images.SHEET:
                 frames = replace(frames, lean=parent.beam.tilt, lean_std=np.sqrt(parent.errors.common[Move.ROLL]))
-            found = self._align(hypothesis, frames, angle[keys], start)
+            found = self._align(hypothesis, frames, keys, start)
             unfit, reason = found.misfit > max(_OUTLIER * np.median(found.misfit), 0.3 * found.misfit.max()), MISFIT
             # Where both ends misfit, they do not meet: that is the angles' fault, and no view's.
             unfit &= not (unfit[0] and unfit[-1])
             if not unfit.any() or turn == 2:
                 break
         status[keys[unfit]] = MISFIT
-        found = self._checked(found, hypothesis, frames, parent)
-        beam, errors = self._all_views(found, keys, raw, status)
+        nominal = self._nominal(hypothesis)
+        found = self._checked(found, hypothesis, frames, parent, keys)
+        beam, errors = self._all_views(found, nominal, keys, raw, status)
         departures = [
             replace(one, step=None if one.step is None else self._between(one.step, keys)) for one in found.departures
         ]
@@ -114,13 +116,13 @@ class Views:
         )
         return aligned if parent is None else aligned.mindful_of(parent)
 
-    def _checked(self, found: Alignment, hypothesis: Hypothesis, frames: Frames, parent: Aligned | None) -> Alignment:
+    def _checked(
+        self, found: Alignment, hypothesis: Hypothesis, frames: Frames, parent: Aligned | None, keys: Ints
+    ) -> Alignment:
         """With the departures that no single method sees."""
-        departures, beam, angle = (
-            found.departures + stalls(frames, found.beam),
-            found.beam,
-            found.beam.pose[:, Pose.STEPPED],
-        )
+        beam, angle = found.beam, self.angle[keys]
+        shifts = (beam.pose - self._nominal(hypothesis)[keys])[:, Pose.BOTH_SHIFTS]
+        departures = found.departures + stalls(frames, angle, shifts)
         if parent and Freedom.PERSPECTIVE in parent.free & ~hypothesis.free:
             size, variance = parent.beam.perspective, parent.errors.common[Move.PERSPECTIVE]
             blur = found.blur(step_of(Move.PERSPECTIVE, np.full(len(angle), np.sqrt(size**2 + variance))))
@@ -187,8 +189,8 @@ class Views:
             step[:, Move.RISE] -= parent.beam.rise * (Freedom.PITCH not in hypothesis.free)
         return _among(moved(parent.beam, step), keys)
 
-    def _align(self, hypothesis: Hypothesis, frames: Frames, angle: Floats, start: Cone | None) -> Alignment:
-        free = hypothesis.free
+    def _align(self, hypothesis: Hypothesis, frames: Frames, keys: Ints, start: Cone | None) -> Alignment:
+        free, angle = hypothesis.free, self.angle[keys]
         if hypothesis.images is Images.OPPOSITE_RAYS:
             return pair_rays(frames, angle, start, free, self.perspective, not self.options.free.steady)
         frames = frames.cleaned()
@@ -206,17 +208,24 @@ class Views:
             start = moved(start, step_of(Move.ACROSS, across) + step_of(Move.ALONG, along))
         return match_projections(frames, start, free, self.perspective)
 
+    def _nominal(self, hypothesis: Hypothesis) -> Floats:
+        """The poses that the views were meant to have."""
+        return steady_beam(self.angle).pose
+
     def _between(self, values: Floats, keys: Ints) -> Floats:
         """For all views, from the key views' (keys, n)."""
         each = np.column_stack([np.interp(self.angle, self.angle[keys], column) for column in values.T])
         each[keys] = values
         return each
 
-    def _all_views(self, found: Alignment, keys: Ints, raw: Frames, status: Words) -> tuple[Cone, Errors]:
+    def _all_views(
+        self, found: Alignment, nominal: Floats, keys: Ints, raw: Frames, status: Words
+    ) -> tuple[Cone, Errors]:
         """Those that are no key views pass through in batches. Their `status` is filled in."""
-        pose, step = self._between(found.beam.pose, keys), np.zeros((self.scan.views, len(Move)))
+        pose = nominal + self._between(found.beam.pose - nominal[keys], keys)
+        step = np.zeros((self.scan.views, len(Move)))
         miss, along = self._between(np.column_stack([found.errors.miss, found.errors.along]), keys).T
-        pose[:, Pose.STEPPED] = self.angle
+        pose[:, Pose.STEPPED] = nominal[:, Pose.STEPPED]
         beam, rest = found.beam.with_pose(pose), self.order[~np.isin(self.order, keys) & (status[self.order] == OK)]
         views, rows, columns = _HELD[self.stack]
         batches = -(-len(rest) // views)

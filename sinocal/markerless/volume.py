@@ -122,8 +122,9 @@ class Lattice:
         """With so many `cells` across the detector, over all that the views may see."""
         cell, radius = frames.width / cells, (frames.width / 2 + abs(centre_of(beam))) * (1 if frames.fits else _REACH)
         radius = min(radius, _TO_THE_SOURCE / (abs(beam.perspective) + 1e-12))
-        reach = frames.height / 2 + np.abs(beam.pose[:, Pose.VERTICAL_SHIFT]).max()
-        reach += radius * (reach * abs(beam.perspective) + abs(beam.rise) + abs(beam.tilt))
+        lift, tilt, nod, rise = np.abs(beam.pose[:, [Pose.VERTICAL_SHIFT, Pose.ROTATION, Pose.NOD, Pose.RISE]]).max(0)
+        lean = np.sin(min(abs(beam.pitch + beam.rise) + abs(beam.tilt) + nod + tilt + rise, np.pi / 2))
+        reach = lift + frames.height / 2 * (1 + radius * abs(beam.perspective)) + radius * lean
         area = np.pi * radius**2 if known is None else known.filled.any(axis=0).sum() * known.cell[1] ** 2
         layers = np.clip(1.5 * MOST_WORK / len(beam.pose) / (area / cell**2 + 1), 2 * _LEAST_ROWS, _MOST_ROWS)
         layer = float(np.clip(cell, frames.height / layers, frames.height / _LEAST_ROWS)) or 1.0
@@ -182,7 +183,9 @@ class Volume:
     @classmethod
     def of(cls, lattice: Lattice, window: Window, beam: Cone, noise: float, seen: Floats | None = None) -> Self:
         if seen is None:
-            few, seen = spread_indices(len(beam.pose), 12), np.zeros(lattice.power.shape, np.float32)
+            # A helix shows each part in a few of its views only.
+            fields = 1 + np.ptp(beam.pose[:, Pose.VERTICAL_SHIFT]) / (window.rows.step * window.rows.coarse.shape[1])
+            few, seen = spread_indices(len(beam.pose), 12 * int(fields)), np.zeros(lattice.power.shape, np.float32)
             probe = _projector(window, beam, lattice.points(lattice.filled), 0).among(few)
             seen[lattice.filled] = probe.back(np.full((len(few), probe.rows, probe.columns), 1 / len(few), np.float32))
         kept = lattice.filled & (seen > 0)

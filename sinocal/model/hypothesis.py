@@ -47,6 +47,7 @@ SLANT = Effect("a slanted detector")
 JITTER = Effect("a stage that jitters or drifts")
 WOBBLE = Effect("a sample that rocks")
 CLIMB = Effect("a sample that travels along the axis")
+OTHER_COURSE = Effect("a sample that swings otherwise than the start says")
 ARC = Effect("another arc than stated")
 STALL = Effect("a stage that stalls")
 PLAY = Effect("play in the angles")
@@ -117,6 +118,7 @@ class Cause(Enum):
     NO_MIRROR = "opposite views are no mirror images"
     NO_OBJECT = "no one object gives these views"
     OFF_THE_START = "the shadows do not move as the start says"
+    FEW_ROWS = "the rows are too few for the trajectory"
     FEW_VIEWS = "the scan is too small"
 
 

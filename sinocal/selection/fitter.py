@@ -13,6 +13,7 @@ from sinocal.fitting.start import Start
 from sinocal.fitting.variation import vary
 from sinocal.io.defects import mask_defects
 from sinocal.markerless.aligned import Aligned
+from sinocal.markerless.course_views import CourseViews, follows_a_course
 from sinocal.markerless.views import Views
 from sinocal.model import (
     Cause,
@@ -67,7 +68,8 @@ class Fitter:
     @cached_property
     def views(self) -> Views:
         """For hypotheses without markers."""
-        return Views(self._scan(False), self.options)
+        scan = self._scan(False)
+        return (CourseViews if follows_a_course(scan, self.options) else Views)(scan, self.options)
 
     def options_for(self, hypothesis: Hypothesis) -> Options:
         """For its source's lit views, and with the angles free if it frees them."""

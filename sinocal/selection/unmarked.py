@@ -6,14 +6,17 @@ more blur than it would.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from sinocal.beams.cone import PITCH_TOLERANCE
 from sinocal.markerless.aligned import FREED_BY, Aligned
+from sinocal.markerless.course_views import CourseViews
 from sinocal.markerless.moves import Move
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.views import TILT_SERIES, Views
-from sinocal.model import Cause, Freedom, Hypothesis, Images
+from sinocal.model import Cause, Freedom, Hypothesis, Images, Misreading
 from sinocal.model.hypothesis import ARC, CLIMB, DISTANCE, NO_MIRROR, PERSPECTIVE, PITCH, SHADING
 from sinocal.selection.trial import Proposal, Trial, best
 from sinocal.support.chance import DECISIVE, significant_stds
@@ -27,10 +30,15 @@ _PERSPECTIVE_BLUR = 0.026
 # In widths: a centre that is known no better is not found.
 _LOST = 0.03
 _MOST_OF_A_TURN = np.radians(300)
+# Other conventions are worth a fit if they leave less than this share of the start's misfit.
+_OTHERWISE = 0.9
 
 
 def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
     """One hypothesis, or nothing once the search is over."""
+    if isinstance(views, CourseViews):
+        tried = {(trial.hypothesis, trial.parent) for trial in trials}
+        return list(islice((one for one in _on_a_course(trials, views) if one not in tried), 1))
     # The first trial only looks, and what stops it would stop all.
     if diagnosis(trials) or (trials and trials[0].cause is not Cause.NOT_SHOWN):
         return []
@@ -44,6 +52,24 @@ def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
         if (leader := winner(own, views)) and _within(leader, _DOUBTFUL) and not (sideways and views.paired):
             break
     return []
+
+
+def _on_a_course(trials: Sequence[Trial], views: CourseViews) -> Iterator[Proposal]:
+    """As it was given, then with what that lacks, and at last under the conventions that suit the views best."""
+    options, stated = views.options, views.options.perspective
+    free = options.free | Freedom.PITCH | (Freedom.PERSPECTIVE if views.perspective else Freedom.NONE)
+    yield Hypothesis(Images.PROJECTIONS, "none", free), None
+    last, allowed = trials[0], Freedom.SLANT | (Freedom.NONE if stated is False else Freedom.PERSPECTIVE)
+    for step in (1, 2):
+        more = _lacks(last) & allowed | (Freedom.PERSPECTIVE if stated and not last.hypothesis.cone else Freedom.NONE)
+        if last.failed or not (more or (abs(_fit(last).beam.rise) > PITCH_TOLERANCE and not options.start)):
+            break
+        yield replace(last.hypothesis, free=last.hypothesis.free | more), last
+        last = trials[step]
+    if options.start and trials[0].cause in (None, Cause.NO_OBJECT):
+        likeliest = min(list(Misreading)[: 6 if views.stack else 3], key=views.rough_misfit)
+        if views.rough_misfit(likeliest) < _OTHERWISE * views.rough_misfit(Misreading.NONE):
+            yield Hypothesis(Images.PROJECTIONS, "none", free, misreading=likeliest, admissible=False), None
 
 
 def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat: Trial | None) -> Iterator[Proposal]:
@@ -183,6 +209,13 @@ def other_beam(trials: Sequence[Trial], views: Views) -> Departure | None:
         if _within(trial, _FINE) and _shows_perspective(trial) != stated:
             return Departure(DISTANCE if stated else PERSPECTIVE, 0.0, DECISIVE)
     return None
+
+
+def misreading(trials: Sequence[Trial], best: Trial | None) -> Misreading:
+    """The conventions under which the start fits far better, if there are any."""
+    most = _fit(best).blur_px / 2 if best else np.inf
+    others = (trial for trial in _fits(trials) if _within(trial, _DOUBTFUL) and _fit(trial).blur_px < most)
+    return next((trial.hypothesis.misreading for trial in others), Misreading.NONE)
 
 
 def diagnosis(trials: Sequence[Trial]) -> Departure | None:

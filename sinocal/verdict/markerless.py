@@ -8,19 +8,21 @@ import numpy as np
 from sinocal.beams.beam import Beam, Pose, Uncertainty
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
+from sinocal.beams.on_trajectory import OnTrajectory
+from sinocal.beams.upright import vectors_of
 from sinocal.markerless.aligned import Aligned, expected_blur
 from sinocal.markerless.alignment import Errors
-from sinocal.markerless.moves import Move, step_between, step_of
+from sinocal.markerless.moves import Move, facing, step_between, step_of, turned
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.views import TILT_SERIES, Views
-from sinocal.model import Cause, Detector, Failure, Freedom, Markers, Options, Record, Tracks
+from sinocal.model import Cause, Detector, Failure, Freedom, Markers, Misreading, Options, Record, Tracks, Trajectory
 from sinocal.model import hypothesis as effects
 from sinocal.selection.trial import Outcome, Trial
-from sinocal.selection.unmarked import diagnosis, other_beam, winner
+from sinocal.selection.unmarked import diagnosis, misreading, other_beam, winner
 from sinocal.support.arrays import Floats
 from sinocal.support.chance import DECISIVE
 from sinocal.support.errors import CalibrationError
-from sinocal.verdict.refusal import message
+from sinocal.verdict.refusal import message, misread
 from sinocal.verdict.result import to_record
 from sinocal.verdict.solution import Solution
 from sinocal.verdict.wording import unmarked_attempts
@@ -51,15 +53,19 @@ def judge_unmarked(trials: Sequence[Trial], views: Views, detector: Detector) ->
     options, best = views.options, winner(trials, views)
     if shown := diagnosis(trials) or (best is None and other_beam(trials, views)):
         raise CalibrationError(" ".join(_in_words(shown, options)))
+    if (how := misreading(trials, best)) is not Misreading.NONE:
+        raise CalibrationError(misread(how))
     if best is None:
-        raise CalibrationError(message(_best_failure(trials)))
+        failure = _best_failure(trials)
+        off = options.start and failure.cause is Cause.NO_OBJECT
+        raise CalibrationError(message(Failure(Cause.OFF_THE_START) if off else failure))
     fit = best.outcome
     assert isinstance(fit, Aligned)
     for other in (trial.outcome for trial in trials if trial is not best):
         fit = fit.with_trends_of(other) if isinstance(other, Aligned) else fit
     fit = _cross_checked(fit, [trial.outcome for trial in trials if trial.hypothesis.admissible])
     warnings = _warnings(fit, options)
-    beam = _beam(fit, best.hypothesis.free)
+    beam = _beam(fit, best.hypothesis.free, options.start)
     nothing, points = np.zeros((len(fit.status), 0)), beam.points
     solution = Solution(
         beam,
@@ -169,12 +175,17 @@ def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
         effects.WOBBLE: (f"The sample rocks as it turns, by some {np.degrees(size):.2g}°.", _MARKERS),
         effects.CLIMB: (
             f"The sample travels about {abs(size):.0f} px along the axis, as in a helical scan.",
-            "--rig none needs a circular one. Markers on the sample would follow it.",
+            "Give its nominal geometry with --start. Markers on the sample would follow it without.",
         ),
         effects.PITCH: (
             f"The axis leans towards the beam by roughly {np.degrees(abs(size)):.0f}°"
             + (", as in laminography." if abs(size) > _LAMINOGRAPHY else "."),
-            f"--rig none needs an axis nearly square to the beam. {_MARKERS}",
+            "Give the nominal angle with --axis-pitch, or the whole geometry with --start.",
+        ),
+        effects.OTHER_COURSE: (
+            f"The data contradict the start: the sample swings {abs(size):.0%} {'more' if size > 0 else 'less'} than "
+            "it says.",
+            f"Correct the start. {_MARKERS}",
         ),
         effects.PERSPECTIVE: (
             "The views show perspective, as from a point source.",
@@ -201,17 +212,14 @@ def _in_words(departure: Departure, options: Options) -> tuple[str, str]:
     }[departure.effect]
 
 
-def _beam(fit: Aligned, free: Freedom) -> Beam:
+def _beam(fit: Aligned, free: Freedom, start: Trajectory | None) -> Beam:
     """In the detector's own frame, and as the kind of beam that it is."""
-    turn, pose = fit.quarters * np.pi / 2, fit.beam.pose.copy()
-    pose[:, Pose.BOTH_SHIFTS] = pose[:, Pose.BOTH_SHIFTS] @ [
-        [np.cos(turn), -np.sin(turn)],
-        [np.sin(turn), np.cos(turn)],
-    ]
-    point = Freedom.PERSPECTIVE in free
+    cone, point = turned(fit.beam, fit.quarters), Freedom.PERSPECTIVE in free
+    if start:
+        return replace(OnTrajectory.along(start, vectors_of(cone, point)), free=free)
     free |= Freedom.PITCH if point and fit.stack else Freedom.NONE
-    free |= Freedom.MAGNIFICATION if pose[:, Pose.LOG_MAGNIFICATION].any() else Freedom.NONE
-    cone: Cone = replace(fit.beam, pose=pose, tilt=fit.beam.tilt + turn, free=free)
+    free |= Freedom.MAGNIFICATION if cone.pose[:, Pose.LOG_MAGNIFICATION].any() else Freedom.NONE
+    cone = replace(cone if point or not cone.pitch else facing(cone), free=free)
     beam: Cone | CircularFan = cone if fit.stack else CircularFan.row_of(cone, free)
     return beam if point else beam.parallel()
 

@@ -63,9 +63,12 @@ _MESSAGES = {
     "edge or beyond it. In a cone beam, perspective can do this too, above all in a layered sample. Check --angles, "
     "give a cone's --source-to-detector, or fix markers to the sample.",
     Cause.NO_OBJECT: "No rigid object that turns about one axis through the stated angles gives these views. The "
-    "sample may have changed or jumped far, or the scan follows another path. Fix markers to it to see which.",
+    "sample may have changed or jumped far, or the scan follows another path. Give --axis-pitch for laminography "
+    "and --start for any other path, or fix markers to the sample.",
     Cause.OFF_THE_START: "The data contradict the start: nothing in the views moves as it says{detail}. Check "
     "that it belongs to this scan, with its rows in the views' order, and with ASTRA's conventions.",
+    Cause.FEW_ROWS: "Without markers, a trajectory that is no plain circle takes 12 rows of pixels or more. Give more "
+    "rows, or fix markers to the sample.",
     Cause.FEW_VIEWS: "{detail}. Check that --angles are in degrees, and that the beam was on.",
 }
 

@@ -73,7 +73,7 @@ def test_jitter_shows_through_noise_of_unknown_size(jitter):
 
 
 def test_drifts_leave_out_the_object_s_moves_and_stay_unsure_where_unseen():
-    modes, drift = drift_modes(ANGLE, across=True)
+    modes, drift = drift_modes(ANGLE, np.column_stack([np.cos(ANGLE), np.sin(ANGLE)]))
     assert np.abs(np.array([ONES, np.cos(ANGLE), np.sin(ANGLE)]) @ modes).max() < 1e-6 and (np.diff(drift) < 0).all()
     amounts = np.random.default_rng(0).normal(0, 2, len(drift))
     assert likely_variances(amounts, 0.01 + 0 * drift, drift, 1.0)[-20:].min() == pytest.approx(4, rel=0.4)

@@ -1,0 +1,134 @@
+"""The views of a scan that is no upright circle. Only projection matching serves those, from their nominal course."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sinocal.beams.cone import PITCH_TOLERANCE, Cone
+from sinocal.beams.upright import at_the_origin, cone_through
+from sinocal.beams.vectors import unit
+from sinocal.markerless.aligned import Aligned
+from sinocal.markerless.alignment import Alignment
+from sinocal.markerless.course import Course
+from sinocal.markerless.frames import LEAST_ROWS, Frames
+from sinocal.markerless.matching import match_projections, rough_misfit
+from sinocal.markerless.moves import Move, facing, moved, steady_beam, step_of, turned
+from sinocal.markerless.start import jumps
+from sinocal.markerless.turning import require_detail
+from sinocal.markerless.views import Views
+from sinocal.model import Cause, Freedom, Hypothesis, Misreading, NoFitError, Options, Scan, Trajectory
+from sinocal.support.arrays import Floats, Ints, spread_indices
+
+# In widths of the detector: where the axis is looked for, from its nominal place.
+_OFFSETS = np.linspace(-0.21, 0.21, 15)
+# For that search, and to rank what it finds.
+_CELLS, _VIEWS_TO_RANK = (10, 18), 60
+
+
+def follows_a_course(scan: Scan, options: Options) -> bool:
+    """A start that is a plain circle has been set aside by now."""
+    return bool(
+        options.start or (scan.rows >= LEAST_ROWS and abs(np.radians(options.axis_pitch_deg)) > PITCH_TOLERANCE)
+    )
+
+
+class CourseViews(Views):
+    """Its `angle` is each view's progress along the course."""
+
+    def __init__(self, scan: Scan, options: Options) -> None:
+        super().__init__(scan, options)
+        self.quarters = round(options.axis_tilt_deg / 90) * self.stack
+        if options.start:
+            self.order, self.angle = options.start.order, _progress(options.start)
+        self._found: dict[Misreading, tuple[float, Course, float]] = {}
+
+    @cached_property
+    def orientations(self) -> list[bool]:
+        return [False]
+
+    @property
+    def paired(self) -> bool:
+        return False
+
+    def rough_misfit(self, misreading: Misreading) -> float:
+        """The share of the views that a coarse volume leaves, if the start is read like this."""
+        return self._likeliest(misreading)[0]
+
+    def _courses(self, misreading: Misreading) -> list[Course]:
+        """In the frames' own turn. Flags leave the pitch's sign and the source's side open."""
+        if start := self.options.start:
+            cone = cone_through(at_the_origin(start.misread(misreading)), start.point_source)
+            return [Course(turned(cone, -self.quarters), self.angle)]
+        tilt, pitch = np.radians([self.options.axis_tilt_deg - 90 * self.quarters, self.options.axis_pitch_deg])
+        beams = (steady_beam(self.angle, 0.0, tilt, side) for side in {s * (self.perspective or 0.0) for s in (1, -1)})
+        return [Course(replace(beam, pitch=sign * pitch), self.angle) for beam in beams for sign in (1, -1)]
+
+    def _likeliest(self, misreading: Misreading) -> tuple[float, Course, float]:
+        """The misfit, course and offset of the axis that suit the views best."""
+        if misreading not in self._found:
+            keys, raw = self._keys(False, False)
+            if self.options.start and self.options.start.dimensions == 2 and not self.stack:
+                raise NoFitError(Cause.FEW_ROWS)
+            require_detail(raw)
+            few = np.flatnonzero(raw.lit)[spread_indices(int(raw.lit.sum()), _VIEWS_TO_RANK)]
+            frames = raw.select(raw.lit).levelled().cleaned().like(raw.select(few))
+
+            known = None if misreading is Misreading.NONE else self._likeliest(Misreading.NONE)[2]
+            found = [(*_placed(frames, one.among(keys[few]).beam, known), one) for one in self._courses(misreading)]
+            misfit, offset, course = min(found, key=lambda trial: trial[0])
+            self._found[misreading] = misfit, course, offset
+        return self._found[misreading]
+
+    def _course(self, hypothesis: Hypothesis, beam: Cone | None = None) -> Course:
+        """A pitch that flags gave follows the `beam`, if that was fitted."""
+        course = self._likeliest(hypothesis.misreading)[1]
+        if beam is None or self.options.start:
+            return course
+        return replace(course, beam=replace(course.beam, pitch=beam.pitch))
+
+    def _start(self, hypothesis: Hypothesis, parent: Aligned, keys: Ints) -> Cone:
+        steps = [one.step for one in parent.freed_by(hypothesis.free) if one.step is not None]
+        beam = moved(parent.beam, sum(steps, np.zeros((self.scan.views, len(Move)))))
+        beam = beam if self.options.start else facing(beam)
+        return beam.with_pose(beam.pose[keys])
+
+    def _align(self, hypothesis: Hypothesis, frames: Frames, keys: Ints, start: Cone | None) -> Alignment:
+        course, frames = self._course(hypothesis, start).among(keys), frames.cleaned()
+        if start is None:
+            start = _offset(course.beam, self._likeliest(hypothesis.misreading)[2])
+            if not (hypothesis.free.steady or self.options.start):
+                across, along = jumps(frames, course.progress)
+                start = moved(start, step_of(Move.ACROSS, across) + step_of(Move.ALONG, along))
+        frames = replace(frames, lean=course.beam.tilt)
+        return match_projections(frames, start, hypothesis.free | Freedom.PITCH, self.perspective, course)
+
+    def _nominal(self, hypothesis: Hypothesis) -> Floats:
+        return self._course(hypothesis).beam.pose
+
+
+def _placed(frames: Frames, beam: Cone, known: float | None) -> tuple[float, float]:
+    """The least misfit, and the axis' offset that gives it. A valley is about a cell wide, so the search is coarse."""
+
+    def best(offsets: Floats, cells: int) -> tuple[float, float]:
+        misfits = np.array([rough_misfit(frames, _offset(beam, offset), cells) for offset in offsets])
+        # Where the views cannot tell, the nominal place stands.
+        index = np.argmin(misfits * (1 + np.abs(offsets) / frames.width))
+        return float(misfits[index]), float(offsets[index])
+
+    if known is not None:
+        return best(np.unique([known, -known, 0.0]), _CELLS[1])
+    offsets = _OFFSETS * frames.width
+    return best(best(offsets, _CELLS[0])[1] + (offsets[1] - offsets[0]) * np.array([-1, 0, 1]) / 2, _CELLS[1])
+
+
+def _offset(beam: Cone, across: float) -> Cone:
+    return moved(beam, step_of(Move.ACROSS, np.full(len(beam.pose), across)))
+
+
+def _progress(start: Trajectory) -> Floats:
+    """From view to view it grows by as much as the rays or the detector turn."""
+    order, progress = start.order, np.zeros(len(start.angle))
+    steps = np.linalg.norm(np.diff(unit(start.vectors[order][:, [0, 2]]), axis=0), axis=2).max(axis=1)
+    progress[order] = start.angle[order[0]] + np.cumsum(np.append(0, steps + 1e-6))
+    return progress
