@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sinocal.beams import shadow_places
+from sinocal.correct.align import alignable
 from sinocal.correct.circular import ideal
 from sinocal.io.tables.calibration_file import write_calibration
 from sinocal.model import Record
@@ -31,6 +32,9 @@ class Calibration(Record):
     ends included, that was calibrated as a sinogram. `notes` say what was decided, `warnings` what to
     beware of. `attempts` are the hypotheses that were tried, each with its `hypothesis`, `outcome` and `score`.
     `centres` are the detected shadows; they are kept in centres.csv, not in calibration.json.
+
+    With a start, `vectors` holds each view as ASTRA's row, in the start's frame, and the other fields only sum that
+    up. `start_vectors` are the start's rows, and `start_blur_px` is the blur that they would have left.
     """
 
     def project(self, points: Floats | None = None) -> tuple[Floats, Floats | None]:
@@ -46,7 +50,7 @@ class Calibration(Record):
             raise InputError(
                 "Only a cone beam is aligned onto another geometry. The angles of this scan stay as they are."
             )
-        return Calibration(**vars(ideal(self)))
+        return Calibration(**vars(ideal(alignable(self))))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the calibration to a JSON file, which `sinocal.load` reads."""

@@ -11,14 +11,15 @@ import tifffile
 from sinocal.api.calibration import Calibration
 from sinocal.api.inputs import Images, PathLike, as_calibration, read
 from sinocal.beams import astra_vectors, poses_of, projection_matrices
-from sinocal.correct.align import aligned_views, require_fit
+from sinocal.correct.align import alignable, aligned_views, require_fit
 from sinocal.correct.circular import ideal, remaining_error_px
+from sinocal.correct.course import Shape, course_of
 from sinocal.correct.erase import without_markers
-from sinocal.correct.reconstruct import slices
+from sinocal.correct.slices import slices
 from sinocal.io.output import staged, write_text
 from sinocal.io.tables.calibration_file import calibration_text
 from sinocal.io.tables.export import imod_transforms, numbers_text, rtk_projections, rtk_text
-from sinocal.model import Scan, pitch_error_px
+from sinocal.model import Record, Scan, pitch_error_px
 from sinocal.support.arrays import Floats, listed
 from sinocal.support.errors import InputError, SinocalWarning
 
@@ -51,12 +52,12 @@ def align(
     for a fan scan) are written a view at a time, and the result is a read-only map of that file.
 
     A cone beam is brought onto an ideal circle, with angles of its own. `Calibration.aligned()` gives that geometry,
-    and aligned.json holds it.
+    and aligned.json holds it. Views on any other path cannot be aligned.
     """
     with staged(
         out, ("aligned.tif", "angles.txt", "sources.txt", "aligned.json"), (source, calibration, flat, dark)
     ) as folder:
-        known = as_calibration(calibration)
+        known = alignable(as_calibration(calibration))
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scan = _prepared(scan, known, erase_markers)
         _warn(known, "are NaN", pitch_cannot="A shift and a rotation of each view cannot undo")
@@ -88,6 +89,7 @@ def reconstruct(
     *,
     erase_markers: bool = False,
     row: int | None = None,
+    height: float | None = None,
     flat: Images | None = None,
     dark: Images | None = None,
     values: str = "auto",
@@ -98,8 +100,12 @@ def reconstruct(
 ) -> Floats:
     """A slice by filtered back-projection, in attenuation per unit of length, with x1 to the right and x2 up.
 
-    `row` is the row of an aligned stack, by default the middle one. With `out`, slice.tif is written, and
-    before-and-after.png unless `no_report`.
+    The slice lies across the rotation axis. `row` is the row of an aligned stack, by default the middle one; or
+    `height` is the slice's place along the axis, in the calibration's frame and unit. Over a detector that does not
+    turn, the slice is parallel to that, by default at a marker or where it is sharpest. Where a start's frame has
+    another normal to the slice than x3, the shortest turn brings that normal to x3.
+
+    With `out`, slice.tif is written, and before-and-after.png unless `no_report`.
     """
     with staged(out, ("slice.tif", "before-and-after.png"), (source, calibration, flat, dark)) as folder:
         known = as_calibration(calibration)
@@ -107,16 +113,18 @@ def reconstruct(
         scan = _prepared(scan, known, erase_markers)
         if row is not None and not 0 <= row < scan.rows:
             raise InputError(f"--row must be from 0 to {scan.rows - 1}, but it is {row}.")
+        if height is not None and (row is not None or not np.isfinite(height)):
+            raise InputError("--height must be a number in the calibration's unit, and stands in place of --row.")
         _warn(known, "were left out")
-        compare = folder is not None and not no_report
-        after, before = slices(scan, known, scan.rows // 2 if row is None else row, compare)
+        compare, course = folder is not None and not no_report, course_of(known)
+        after, before = slices(scan, known, course, row, height, compare)
         if folder is not None:
             tifffile.imwrite(folder / "slice.tif", after.values, photometric="minisblack")
         if folder is not None and before is not None:
             from sinocal.report.slices import before_and_after
             from sinocal.report.style import png
 
-            (folder / "before-and-after.png").write_bytes(png(before_and_after(before, after, known)))
+            (folder / "before-and-after.png").write_bytes(png(before_and_after(before, after, known, course)))
     return after.values
 
 
@@ -132,10 +140,10 @@ def export(calibration: Calibration | PathLike, *, to: str, out: PathLike | None
     with staged(out, EXPORTS[to], (calibration,)) as folder:
         known = as_calibration(calibration)
         if to == "imod":
-            table = imod_transforms(known)
+            table = imod_transforms(circle := _as_tilt_series(known))
             texts = [numbers_text(table[:, :6]), numbers_text(table[:, 6:])]
             unsolved = "have the identity transform and a neighbour's angle; exclude them"
-            _warn(known, unsolved, "IMOD's files cannot hold")
+            _warn(circle, unsolved, "IMOD's files cannot hold")
         elif to == "rtk":
             texts = [rtk_text(table := rtk_projections(known))]
             _warn(known, "have a neighbour's geometry; exclude them")
@@ -149,24 +157,35 @@ def export(calibration: Calibration | PathLike, *, to: str, out: PathLike | None
     return table
 
 
-def _prepared(scan: Scan, calibration: Calibration, erase_markers: bool) -> Scan:
+def _as_tilt_series(calibration: Record) -> Record:
+    course = course_of(calibration)
+    if calibration.vectors is not None and course.shape is not Shape.CIRCLE:
+        raise InputError(
+            f"IMOD's files describe a plain turn about one axis, but this scan's path is {course.shape.value}. "
+            "Use --to astra."
+        )
+    return course.levelled(calibration)
+
+
+def _prepared(scan: Scan, calibration: Record, erase_markers: bool) -> Scan:
     require_fit(scan, calibration)
     for warning in scan.warnings:
         warnings.warn(warning, SinocalWarning, stacklevel=3)
     return without_markers(scan, calibration) if erase_markers and len(calibration.markers) else scan
 
 
-def _warn(calibration: Calibration, unsolved_views: str, pitch_cannot: str = "") -> None:
+def _warn(calibration: Record, unsolved_views: str, pitch_cannot: str = "") -> None:
     if not calibration.ok.all():
         views = listed(np.flatnonzero(~calibration.ok), at_most=calibration.views)
         warnings.warn(f"Views without a solution {unsolved_views}: {views}.", SinocalWarning, stacklevel=3)
-    if (
-        pitch_cannot
-        and calibration.source_to_detector is None
-        and (error := pitch_error_px(calibration)) > _HARMLESS_PX
-    ):
+    if not pitch_cannot or calibration.source_to_detector is not None:
+        return
+    marked, pitch = len(calibration.markers), np.radians(calibration.axis_pitch_deg or 0.0)
+    error = pitch_error_px(calibration) if marked else abs(np.sin(pitch)) * calibration.detector.columns / 2
+    if error > _HARMLESS_PX:
         message = (
-            f"{pitch_cannot} the axis' pitch ({calibration.axis_pitch_deg:z.2f}° on average), which moves the markers "
-            f"by up to {error:.1f} px. The vectors from `sinocal export --to astra` include it."
+            f"{pitch_cannot} the axis' pitch ({calibration.axis_pitch_deg:z.2f}° on average), which moves "
+            f"{'the markers' if marked else 'shadows'} by up to {error:.1f} px. "
+            "The vectors from `sinocal export --to astra` include it."
         )
         warnings.warn(message, SinocalWarning, stacklevel=3)

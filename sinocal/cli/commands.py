@@ -20,6 +20,7 @@ _PHANTOMS = (
     "A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls, beads, cone, laminography or "
     "tomosynthesis."
 )
+_HEIGHT = "In place of --row: the slice's place along the axis, or over a fixed detector, in the calibration's unit."
 _RESULTS = ("calibration.json", "views.csv", "centres.csv", "markers.png", "alignment.png", "report.html")
 
 
@@ -206,13 +207,17 @@ def reconstruct(
     out: flags.Out,
     erase_markers: flags.EraseMarkers = False,
     row: Annotated[int | None, typer.Option(metavar="N", help="The row of a stack; by default the middle one.")] = None,
+    height: Annotated[float | None, typer.Option(metavar="X", help=_HEIGHT)] = None,
     no_report: flags.NoReport = False,
     **options: Any,
 ) -> None:
     """Reconstruct one slice, to judge the calibration by."""
-    options |= {"erase_markers": erase_markers, "row": row, "no_report": no_report}
+    from sinocal.correct.course import course_of
+
+    options |= {"erase_markers": erase_markers, "row": row, "height": height, "no_report": no_report}
     rows, columns = sinocal.reconstruct(source, calibration, out=out, **options).shape
-    print(f"Reconstructed a slice of {rows} × {columns} pixels, with x1 to the right and x2 up.")
+    right, up, _ = course_of(sinocal.load(calibration)).names()
+    print(f"Reconstructed a slice of {rows} × {columns} pixels, with {right} to the right and {up} up.")
     wrote(out, "slice.tif", "before-and-after.png")
 
 
@@ -227,9 +232,12 @@ def export(
     from sinocal.beams import beam_of
 
     views, to = len(sinocal.export(calibration, to=to, out=out)), to.lower()
-    kind = beam_of(sinocal.load(calibration)).ASTRA
+    known = sinocal.load(calibration)
+    kind, pixel = beam_of(known).ASTRA, known.detector
     what = {"astra": f"for ASTRA's {kind} geometry", "matrices": "as matrices"}.get(to, f"for {to.upper()}")
     print(f"Exported {views} views {what}.")
+    if to == "rtk" and pixel.pixel_aspect != 1:
+        print(f"Give the projections a spacing of {pixel.pixel_size:g} × {pixel.pixel_size * pixel.pixel_aspect:g}.")
     wrote(out, *EXPORTS[to])
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
+from sinocal.correct.course import Shape, course_of
 from sinocal.correct.facing import Facing
 from sinocal.model import Record, Scan, view_magnification, view_tilt_deg
 from sinocal.support.arrays import Floats, whole
@@ -27,24 +28,36 @@ def require_fit(scan: Scan, calibration: Record) -> None:
         )
 
 
+def alignable(calibration: Record) -> Record:
+    """The calibration, levelled. Refuses a path whose views no resampling brings onto a circle."""
+    course, c = course_of(calibration), calibration
+    # Without a start, a parallel beam's views can always be shifted and turned.
+    if course.shape is not Shape.CIRCLE and (c.vectors is not None or c.source_to_detector is not None):
+        raise InputError(
+            f"Only views on a plain circle can be aligned, but this scan's path is {course.shape.value}. Give the scan "
+            "as it is to a program that takes each view's geometry, from `sinocal export --to astra`."
+        )
+    return course.levelled(c)
+
+
 def aligned_views(scan: Scan, calibration: Record) -> Iterable[Floats]:
-    """Each view aligned, with edges filled by the nearest value."""
+    """Each view of a levelled calibration aligned, with edges filled by the nearest value. Pixels keep their shape."""
     tilts, scales, ok = np.radians(view_tilt_deg(calibration)), view_magnification(calibration), calibration.ok
     middle = np.array([calibration.detector.middle_row, calibration.detector.middle_column])
-
-    facing = None if calibration.source_to_detector is None else Facing(calibration)
+    aspect = 1.0 if calibration.vertical_shift_px is None else calibration.detector.pixel_aspect
+    facing = None if calibration.source_to_detector is None and calibration.vectors is None else Facing(calibration)
 
     def aligned(view: int) -> Floats:
         if not ok[view]:
             return np.full((scan.rows, scan.columns), np.nan, dtype=np.float32)
         if facing is not None:
-            u, w = np.arange(scan.columns) - middle[1], np.arange(scan.rows) - middle[0]
+            u, w = np.arange(scan.columns) - middle[1], (np.arange(scan.rows) - middle[0]) * aspect
             return facing.sample(scan, view, u, w, _ORDER_ON_A_LINE if scan.rows == 1 else _ORDER_ON_A_PLANE)
         values, shift = whole(scan.view(view)), calibration.shift_px[view]
         if calibration.vertical_shift_px is None:
             return np.array([ndimage.shift(line, -shift, order=_ORDER_ON_A_LINE, mode="nearest") for line in values])
         cos, sin = np.cos(tilts[view]), np.sin(tilts[view])
-        matrix = scales[view] * np.array([[cos, -sin], [sin, cos]])
+        matrix = scales[view] * np.array([[cos, -sin / aspect], [sin * aspect, cos]])
         offset = middle + np.array([calibration.vertical_shift_px[view], shift]) - matrix @ middle
         return ndimage.affine_transform(
             values, matrix, offset, (scan.rows, scan.columns), order=_ORDER_ON_A_PLANE, mode="nearest"

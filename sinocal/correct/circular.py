@@ -1,4 +1,4 @@
-"""The ideal circular scanner that is nearest to a cone beam."""
+"""The ideal circular scanner that is nearest to a cone beam, whose calibration is levelled."""
 
 from dataclasses import replace
 
@@ -10,6 +10,7 @@ from sinocal.support.arrays import wrapped
 
 _OWN_RAYS = ("view_source_to_detector", "view_principal_column_px", "view_principal_row_px")
 _PER_VIEW = ("rotation_deg", "magnification", "pitch_deg", *_OWN_RAYS)
+_OF_A_START = ("vectors", "start_vectors", "start_blur_px")
 
 
 def ideal(calibration: Record) -> Record:
@@ -34,7 +35,7 @@ def ideal(calibration: Record) -> Record:
         principal_row_px=c.detector.middle_row if stack else None,
         detector_slant_deg=0.0,
         centres=None,
-        **dict.fromkeys(_PER_VIEW),  # type: ignore[arg-type]
+        **dict.fromkeys(_PER_VIEW + _OF_A_START),  # type: ignore[arg-type]
     )
 
 

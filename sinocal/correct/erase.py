@@ -19,6 +19,7 @@ from sinocal.detection.shapes import Shapes
 from sinocal.detection.spots import Patches, cut_patches
 from sinocal.detection.survey import survey
 from sinocal.fitting.likelihood import fit_shapes, shadows_of
+from sinocal.io.square import with_square_pixels
 from sinocal.model import Exposure, Record, Scan
 from sinocal.model.shadow import Profile, ball_profile, radial_profile
 from sinocal.support.arrays import Floats, Ints, Mask, filled, spread_indices
@@ -118,7 +119,11 @@ def _gains_by_row(scan: Scan, views: Ints, shadows: Shadows, length: float) -> F
     return 1 + np.linalg.solve(information + 1e-3 * np.eye(count), score[..., None])[..., 0]
 
 
-def _balls(scan: Scan, calibration: Record, centre: Floats) -> Painter:
+def _balls(given: Scan, calibration: Record, place: Floats) -> Painter:
+    """Their shadows are learnt on square pixels, where they are round."""
+    aspect = calibration.detector.pixel_aspect
+    scan, centre = with_square_pixels(given, aspect), place.copy()
+    centre[..., 1] = (place[..., 1] - (given.rows - 1) / 2) * aspect + (scan.rows - 1) / 2
     radius, stretch = calibration.markers.radius / calibration.detector.pixel_size, beam_of(calibration).stretch()
     if not np.isfinite(radius).all():
         kinds = survey(scan).kinds
@@ -149,12 +154,12 @@ def _balls(scan: Scan, calibration: Record, centre: Floats) -> Painter:
     def subtract(values: Floats, view: int) -> None:
         hidden = np.zeros(values.shape, dtype=bool)
         for marker, size, _ in shapes:
-            (u, w), half = centre[view, marker], int((1.5 * size + 4) * stretch[view, marker] + 3 * blur)
+            (u, w), reach = place[view, marker], (1.5 * size + 4) * stretch[view, marker] + 3 * blur
             rows, columns = (
                 np.arange(max(int(at) - half, 0), min(int(at) + half + 1, end))
-                for at, end in ((w, scan.rows), (u, scan.columns))
+                for at, half, end in ((w, int(reach / aspect), given.rows), (u, int(reach), given.columns))
             )
-            distance = np.hypot(rows[:, None] - w, columns - u) / stretch[view, marker]
+            distance = np.hypot((rows[:, None] - w) * aspect, columns - u) / stretch[view, marker]
             values[np.ix_(rows, columns)] -= own[marker](distance)
             hidden[np.ix_(rows, columns)] |= distance < size + 2 * blur + 1
         if opaque:

@@ -21,10 +21,11 @@ def on_its_side(calibration: Record) -> bool:
 
 
 class Facing:
-    """Places on the plane are u across the axis and w along it, in voxels: pixels at the axis.
+    """Of a levelled calibration. Places on the plane are u across the axis and w along it, in voxels.
 
-    w counts from the `level` of the source. In each view, `nearness` is the signed inverse of the source's distance
-    from the plane, and `slopes` are those of the ray through u = w = 0. `maps` lead from the plane to the pixels.
+    A voxel is a pixel's width at the axis, and w counts from the `level` of the source. In each view, `nearness` is
+    the signed inverse of the source's distance from the plane, and `slopes` are those of the ray through u = w = 0.
+    `maps` lead from the plane to the pixels.
     """
 
     def __init__(self, calibration: Record) -> None:
@@ -66,6 +67,11 @@ class Facing:
         place = self.maps @ [0, height, 1]
         return place[:, :2] / place[:, 2:]
 
+    def height_at(self, pixels: Floats) -> float:
+        """The mean w that the solved views have at this column and row."""
+        places = np.linalg.inv(self.maps[self.calibration.ok]) @ np.append(pixels, 1)
+        return float(np.mean(places[:, 1] / places[:, 2]))
+
     def sense(self) -> float:
         """1 if u rises with the columns, or with the rows where the axis lies along them, and else −1."""
         tilt = np.radians(self.calibration.axis_tilt_deg or 0.0)
@@ -81,19 +87,24 @@ class Facing:
 
     def sample(self, scan: Scan, view: int, u: Floats, w: Floats, order: int) -> Floats:
         """The view at these places, with its edges continued. A sinogram's geometry serves each row alike."""
-        column, row, scale = self.maps[view][..., None, None]
-        scale = scale[0] * u + scale[1] * w[:, None] + scale[2]
-        column, row = ((part[0] * u + part[1] * w[:, None] + part[2]) / scale for part in (column, row))
-        row = row if self.stack else w + (scan.rows - 1) / 2
-        stored, box = scan.stored(view), (_around(row, scan.rows), _around(column, scan.columns))
-        values = whole(scan.exposure.attenuation(stored, box))
-        if np.isnan(values[0, 0]):
-            values = whole(scan.exposure.attenuation(stored))[box]
-        row, column = row - box[0].start, column - box[1].start
-        if self.stack:
-            return ndimage.map_coordinates(values, [row, column], order=order, mode="nearest")
-        lines = zip(values[row.round().astype(int)], column, strict=True)
-        return np.array([ndimage.map_coordinates(line, [at], order=order, mode="nearest") for line, at in lines])
+        return resampled(scan, view, self.maps[view], u, w, order, self.stack)
+
+
+def resampled(scan: Scan, view: int, to_pixels: Floats, u: Floats, w: Floats, order: int, stack: bool) -> Floats:
+    """A view on the plane that a 3 × 3 matrix leads from. Without a `stack`'s geometry, w counts the scan's rows."""
+    column, row, scale = to_pixels[..., None, None]
+    scale = scale[0] * u + scale[1] * w[:, None] + scale[2]
+    column, row = ((part[0] * u + part[1] * w[:, None] + part[2]) / scale for part in (column, row))
+    row = row if stack else w + (scan.rows - 1) / 2
+    stored, box = scan.stored(view), (_around(row, scan.rows), _around(column, scan.columns))
+    values = whole(scan.exposure.attenuation(stored, box))
+    if np.isnan(values[0, 0]):
+        values = whole(scan.exposure.attenuation(stored))[box]
+    row, column = row - box[0].start, column - box[1].start
+    if stack:
+        return ndimage.map_coordinates(values, [row, column], order=order, mode="nearest")
+    lines = zip(values[row.round().astype(int)], column, strict=True)
+    return np.array([ndimage.map_coordinates(line, [at], order=order, mode="nearest") for line, at in lines])
 
 
 def _around(places: Floats, size: int) -> slice:

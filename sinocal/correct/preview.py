@@ -7,10 +7,14 @@ import numpy as np
 from scipy import ndimage
 
 from sinocal.beams import assumed_poses, poses_of
+from sinocal.beams.vectors import as_table, in_space
+from sinocal.correct.along_path import Path
+from sinocal.correct.course import Course, Shape, course_of, uncalibrated
 from sinocal.correct.facing import Facing
+from sinocal.correct.planes import known_height, sharpest_height, slice_at
 from sinocal.correct.reconstruct import Grid, Slice, back_project, field, nominal
 from sinocal.model import Detector, Record, Scan
-from sinocal.support.arrays import Floats, Mask, binned, filled, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, binned, filled, spread_indices
 from sinocal.support.progress import tracked
 
 _PIXELS = 480
@@ -25,14 +29,21 @@ _USUAL_EDGES = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """A `scan` that was binned by `factor`, with its views in order, and its geometry. The slices lie at `height`."""
+    """A `scan` that was binned by `factor`, with its views in order, and its slices."""
 
     scan: Scan
-    facing: Facing
     factor: int
-    height: float
+    course: Course
     before: Slice
     after: Slice
+
+
+@dataclass(frozen=True, eq=False)
+class CirclePreview(Preview):
+    """With the binned scan's geometry, in which the slices lie at `height`."""
+
+    facing: Facing
+    height: float
 
     def sinograms(self) -> list[tuple[Floats, Floats]]:
         """Before and after: the views' lines at the slices' height, and their distances from the axis in pixels."""
@@ -59,20 +70,47 @@ class Preview:
 
 def preview(scan: Scan, calibration: Record) -> Preview:
     """Each view of the sample is read once."""
-    small, record, factor = _small(scan, calibration)
+    course = course_of(calibration)
+    levelled = course.levelled(calibration)
+    if course.shape is not Shape.CIRCLE:
+        return _along_path(scan, levelled, course)
+    solved, grid = np.flatnonzero(levelled.ok), field(Facing(levelled))
+    in_order = solved[np.argsort(poses_of(levelled)[2][solved])]
+    small, record, factor = _small(scan, levelled, in_order, max(len(grid.x1), len(grid.x2)))
     facing = Facing(record)
     height, grid = _telling_height(small, facing) if facing.stack else 0.0, field(facing)
     (before,), (after,) = back_project(small, *nominal(facing, height), grid), back_project(small, facing, height, grid)
-    return Preview(small, facing, factor, height, before, after)
+    return CirclePreview(small, factor, course, before, after, facing, height)
 
 
-def _small(scan: Scan, calibration: Record) -> tuple[Scan, Record, int]:
-    """The binned sample, its calibration and the factor. Where a sinogram was calibrated, it is that sinogram's."""
-    solved, stack = np.flatnonzero(calibration.ok), calibration.vertical_shift_px is not None
+def flat_height(scan: Scan, calibration: Record) -> float:
+    """Where a levelled calibration's sample lies over a fixed detector."""
+    path = Path(calibration, Shape.FIXED)
+    if (height := known_height(path)) is not None:
+        return height
+    small, record, _ = _small(scan, calibration, path.views, max(scan.rows, scan.columns))
+    return sharpest_height(small, Path(record, Shape.FIXED))
+
+
+def _along_path(scan: Scan, calibration: Record, course: Course) -> Preview:
+    whole = Path(calibration, course.shape)
+    views, height = whole.views, known_height(whole)
+    if height is not None and course.shape is Shape.CLIMBING:
+        views = views[whole.sight(np.array([0, 0, height])) > 0]
+    small, record, factor = _small(scan, calibration, views, max(scan.rows, scan.columns))
+    path, before = Path(record, course.shape), Path(uncalibrated(record, course.shape), course.shape)
+    height = sharpest_height(small, path) if height is None else height
+    return Preview(small, factor, course, slice_at(small, before, height, like=path), slice_at(small, path, height))
+
+
+def _small(scan: Scan, calibration: Record, solved: Ints, side: int) -> tuple[Scan, Record, int]:
+    """A binned sample of these views, for a slice with this side; its calibration; and the factor.
+
+    Where a sinogram was calibrated, it is that sinogram's.
+    """
+    stack = calibration.vertical_shift_px is not None
     count = int(np.clip(_MOST_READ // (scan.rows * scan.columns), _LEAST_VIEWS, _MOST_VIEWS))
-    views = solved[np.argsort(poses_of(calibration)[2][solved])][spread_indices(len(solved), count)]
-    grid = field(Facing(calibration))
-    factor = -(-max(len(grid.x1), len(grid.x2)) // _PIXELS)
+    views, factor = solved[spread_indices(len(solved), count)], -(-side // _PIXELS)
     if stack:
         fitting = int(np.ceil(np.sqrt(len(views) * scan.rows * scan.columns / _MOST_KEPT)))
         factor = min(max(factor, fitting), scan.rows, scan.columns)
@@ -91,7 +129,9 @@ def _small(scan: Scan, calibration: Record) -> tuple[Scan, Record, int]:
     each: dict[str, Any] = {name: v[views] for name, v in vars(calibration).items() if isinstance(v, np.ndarray)}
     # Equal steps count along the whole scan, in its own order.
     each["nominal_angle_deg"] = assumed_poses(calibration)[views]
-    detector = Detector(small.columns, small.rows, calibration.detector.pixel_size * factor)
+    detector = Detector(
+        small.columns, small.rows, calibration.detector.pixel_size * factor, calibration.detector.pixel_aspect
+    )
     return small, _on_binned(replace(calibration, **each), detector, factor), factor
 
 
@@ -103,6 +143,12 @@ def _on_binned(calibration: Record, detector: Detector, factor: int) -> Record:
         f"{own}principal_{name}_px": corner for own in ("", "view_") for name in ("column", "row")
     }
     changes = {k: v / factor + offset for k, offset in offsets.items() if (v := getattr(calibration, k)) is not None}
+    for name in ("vectors", "start_vectors"):
+        if (table := getattr(calibration, name)) is not None:
+            vectors, dimensions = in_space(table, 0.0), table.shape[1] // 6
+            vectors[:, 2:] *= factor
+            vectors[:, 1] -= np.array([across, down]) @ vectors[:, 2:]
+            changes[name] = as_table(vectors, dimensions)
     return replace(calibration, detector=detector, **changes)
 
 

@@ -1,19 +1,17 @@
-"""One filtered back-projection for every beam: that of Feldkamp, Davis and Kress, through each view's own rays.
+"""Filtered back-projection for a circle in any beam: that of Feldkamp, Davis and Kress, through each view's own rays.
 
 It is the exact one for a parallel beam, and in the plane of a source that circles.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.beams import assumed_poses, beam_of
-from sinocal.correct.circular import ideal
+from sinocal.correct.course import Shape, uncalibrated
 from sinocal.correct.facing import Facing, on_its_side
 from sinocal.correct.redundancy import Redundancy
-from sinocal.model import Record, Scan
+from sinocal.model import Scan
 from sinocal.projection.projector import Projector
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 from sinocal.support.errors import CalibrationError
@@ -24,7 +22,6 @@ from sinocal.support.threads import streamed
 _OVERSAMPLING = 4
 # Views are filtered in groups of at most so many, and of so many pixels.
 _VIEWS_AT_ONCE, _PIXELS_AT_ONCE = 64, 2**19
-_BEFORE_PIXELS = 700
 # Beyond this share of the way to a source on a line, the rays no longer cover the detector's width.
 _SLICE_DEPTH = 0.6
 # An axis nearer the middle than this share of the width leaves the field as wide as the detector.
@@ -33,10 +30,14 @@ _CENTRED = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Slice:
-    """`values` has x1 to the right and x2 up. `extent` is (left, right, bottom, top) in the calibration's unit."""
+    """In a levelled calibration's frame and unit, with x1 to the right and x2 up, at x3 = `height`.
+
+    `extent` is (left, right, bottom, top).
+    """
 
     values: Floats
     extent: tuple[float, float, float, float]
+    height: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,14 @@ class Grid:
     def inside(self) -> Mask:
         return self.x1**2 <= self.radius**2 - self.x2[:, None] ** 2
 
+    @property
+    def points(self) -> Floats:
+        """Those inside, as (3, P)."""
+        inside = self.inside
+        points = np.zeros((3, inside.sum()), np.float32)
+        points[0], points[1] = (np.broadcast_to(x, inside.shape)[inside] for x in (self.x1, self.x2[:, None]))
+        return points
+
     def coarser(self, step: int) -> "Grid":
         """Every `step`th point."""
         return Grid(self.x1[::step], self.x2[::step], self.radius, self.step * step)
@@ -61,20 +70,10 @@ class Grid:
         return tuple((ends * voxel).tolist())
 
 
-def slices(scan: Scan, calibration: Record, row: int, compare: bool) -> tuple[Slice, Slice | None]:
-    """The slice at an aligned `row` and, to `compare`, a coarser one under the nominal geometry."""
-    facing, height = Facing(calibration), row - calibration.detector.middle_row
-    grid = field(facing)
-    (after,) = back_project(scan, facing, height, grid)
-    if not compare:
-        return after, None
-    return after, back_project(scan, *nominal(facing, height), grid.coarser(-(-len(grid.x2) // _BEFORE_PIXELS)))[0]
-
-
 def field(facing: Facing) -> Grid:
     """What the scan sees. With a detector that is set off to one side, a turn sees up to twice its width."""
     c, rays = facing.calibration, Redundancy(facing)
-    size = c.detector.rows if on_its_side(c) else c.detector.columns
+    size = round(c.detector.rows * c.detector.pixel_aspect) if on_its_side(c) else c.detector.columns
     if rays.by_ray and rays.offset > _CENTRED:
         size = 2 * min(int(max(-rays.low, rays.high)), 2 * size)
     u = np.arange(size) - (size - 1) / 2
@@ -84,19 +83,10 @@ def field(facing: Facing) -> Grid:
 
 
 def nominal(facing: Facing, height: float) -> tuple[Facing, float]:
-    """The geometry that one would take without a calibration, and the height at which it uses the same pixels.
-
-    It has no shifts, and the axis in the middle, upright to the nearest quarter turn.
-    """
-    c, still = facing.calibration, np.where(facing.calibration.ok, 0.0, np.nan)
-    changes: dict[str, Any] = {beam_of(c).STEPPED[1]: assumed_poses(c), "shift_px": still}
-    changes |= dict.fromkeys(("rotation_deg", "magnification", "pitch_deg"))
-    if facing.stack:
-        tilt = 90.0 * round((c.axis_tilt_deg or 0.0) / 90)
-        changes |= {"vertical_shift_px": still, "axis_tilt_deg": tilt, "axis_pitch_deg": 0.0}
-        place = facing.axis_pixels(height)[c.ok].mean(axis=0) - c.detector.half_size + 0.5
-        height = float(place @ [np.sin(np.radians(tilt)), np.cos(np.radians(tilt))])
-    return Facing(replace(c if c.source_to_detector is None else ideal(c), **changes)), height
+    """The geometry that one would take without a calibration, and the height at which it uses the same pixels."""
+    c = facing.calibration
+    before = Facing(uncalibrated(c, Shape.CIRCLE))
+    return before, before.height_at(facing.axis_pixels(height)[c.ok].mean(axis=0)) if facing.stack else height
 
 
 def back_project(
@@ -105,9 +95,7 @@ def back_project(
     """The slice at this height above the source's level, for each of these `errors` of the axis' place along u."""
     views = np.flatnonzero(facing.calibration.ok)
     _require_views(len(views))
-    rays, inside, matrices = Redundancy(facing), grid.inside, facing.matrices(height)
-    points = np.zeros((3, inside.sum()), np.float32)
-    points[0], points[1] = (np.broadcast_to(x, inside.shape)[inside] for x in (grid.x1, grid.x2[:, None]))
+    rays, inside, points, matrices = Redundancy(facing), grid.inside, grid.points, facing.matrices(height)
     reach, lowest, rows = _shadows(facing, matrices, grid, height)
     reach += max(map(abs, errors)) + 2
     half = int(min(np.abs(facing.ends()[:, 0]).max(), 2 * max(scan.rows, scan.columns)))
@@ -144,7 +132,7 @@ def back_project(
     images = np.zeros((len(errors), *inside.shape), np.float32)
     for image, values in zip(images, total, strict=True):
         image[inside] = values / facing.voxel
-    return [Slice(image, grid.extent(facing.voxel)) for image in images]
+    return [Slice(image, grid.extent(facing.voxel), (height + facing.level) * facing.voxel) for image in images]
 
 
 def _require_views(count: int) -> None:

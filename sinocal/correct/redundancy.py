@@ -4,9 +4,10 @@ The weights are smooth, as Parker's are for a short scan and Wang's for a detect
 """
 
 import numpy as np
+from scipy import ndimage
 
 from sinocal.correct.facing import Facing
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, wrapped
 from sinocal.support.ramp import shares
 
 # Over this share of its width, or of its arc, a scan's weight fades in.
@@ -15,6 +16,11 @@ _FADE = 0.15
 _SYMMETRIC = 0.02
 # Beyond its edge a view is continued, which is far worse than a measurement and far better than no view at all.
 _CONTINUED, _UNSEEN = 1e-4, 1e-15
+_DIRECTIONS = 720
+# Directions with less than this share of one pass lie outside the scan.
+_UNCOVERED = 0.05
+# As a cosine: a path that runs more nearly than this along the axis counts less.
+_ROUND_THE_AXIS = 0.5
 
 
 class Redundancy:
@@ -50,12 +56,53 @@ class Redundancy:
         if abs(self.low + self.high) > 1:
             # Only the nearer edge fades: beyond the other one, no opposite view could take over.
             inside = overlap + u * np.sign(self.low + self.high)
-            weight = _faded(inside, max(min(_FADE * (self.high - self.low), 2 * overlap), 1)) + _CONTINUED
+            weight = faded(inside, max(min(_FADE * (self.high - self.low), 2 * overlap), 1)) + _CONTINUED
         if np.isinf(self.arc):
             return weight
         along = (angle - self.start) % (2 * np.pi)
-        return weight * (_faded(np.minimum(along, self.arc - along), _FADE * self.arc) + _UNSEEN)
+        return weight * (faded(np.minimum(along, self.arc - along), _FADE * self.arc) + _UNSEEN)
 
 
-def _faded(inside: Floats, width: float) -> Floats:
+class Passes:
+    """The same for a path that may pass a slice from one side many times, or never. A view `counts` by its sight of it.
+
+    Each view's source looks `towards` the slice's middle, and moves by a `length` along its `tangent`.
+    """
+
+    def __init__(self, towards: Floats, tangent: Floats, length: Floats, sight: Floats, turns: bool) -> None:
+        self.towards, self.tangent = (part[:, 0] + 1j * part[:, 1] for part in (towards, tangent))
+        self.turns = turns
+        if not turns:
+            # A source on a ring measures all twice, and one on a line once.
+            closed = np.linalg.norm(length @ tangent) < 0.5 * length.sum()
+            self.counts = sight / (1 + closed)
+            return
+        around = np.abs((self.tangent / np.exp(1j * np.angle(self.towards))).imag)
+        sight = sight * faded(around, _ROUND_THE_AXIS)
+        sight, turn = sight / max(sight.max(), _UNSEEN), length * around / np.maximum(np.abs(self.towards), _UNSEEN)
+        self.directions = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
+        step, angle = self.directions[1], np.angle(self.towards)
+        sums = np.bincount((angle / step).round().astype(int) % _DIRECTIONS, sight * turn / step, _DIRECTIONS)
+        passes = ndimage.gaussian_filter1d(sums, max(np.quantile(turn, 0.75) / step, 4), mode="wrap")
+        self.counts = sight / np.maximum(np.interp(angle, self.directions, passes, period=2 * np.pi), _UNCOVERED)
+        covered = passes > _UNCOVERED
+        self.covered = np.clip(2 * passes, 0, 1)
+        if not covered.all():
+            inside = ndimage.distance_transform_edt(np.tile(covered, 3))[_DIRECTIONS:-_DIRECTIONS]
+            self.covered *= faded(inside, max(_FADE * covered.sum(), 1))
+
+    def weights(self, index: int, aside: Floats) -> Floats:
+        """For the rays of a view that pass so far from the slice's middle, along the tangent."""
+        if not self.turns:
+            return np.full(len(aside), self.counts[index])
+        angle = np.angle(self.towards[index])
+        fan = wrapped(np.angle(self.towards[index] + aside * self.tangent[index]) - angle)
+        own, other = (
+            np.interp(at, self.directions, self.covered, period=2 * np.pi) for at in (angle, angle + np.pi + 2 * fan)
+        )
+        return np.asarray(self.counts[index] * (own + _UNSEEN) / (own + _UNSEEN + other))
+
+
+def faded(inside: Floats, width: float) -> Floats:
+    """From 0 at an edge to 1 at this width inside it."""
     return np.sin(np.pi / 2 * np.clip(inside / width, 0, 1)) ** 2

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from skimage.measure import block_reduce
 
 from sinocal.beams import poses_of, shadow_places
+from sinocal.correct.facing import on_its_side
 from sinocal.model import Centres, Record, Scan
 from sinocal.report.style import GROUP_SHAPES, VERMILION, colour, figure, grey_range, plain
 from sinocal.support.arrays import Floats, Ints, binned, filled, spread_indices
@@ -36,9 +37,11 @@ def markers_figure(
         axes = drawing.subplot_mosaic(
             "AAD;BBD" if scan is not None and scan.columns > 1.6 * scan.rows else "AD;BD", gridspec_kw={"hspace": 0.4}
         )
+        filed = (scan and scan.instrument.pixel_aspect) or 1.0
+        aspect = filed if calibration is None else calibration.detector.pixel_aspect
         solved = np.unique(centres.view) if len(centres) else np.arange(centres.views)
         for name, view in zip("AB", (solved[0], solved[len(solved) // 2]), strict=True):
-            _frame(axes[name], scan, centres, int(view))
+            _frame(axes[name], scan, centres, int(view), aspect)
         right, handles = axes["D"], ([], [])
         _tracks(right, centres, calibration)
     legend = dict(zip(*right.get_legend_handles_labels()[::-1], strict=True)) | dict(zip(*handles[::-1], strict=True))
@@ -99,7 +102,7 @@ def _tracks(axes: Axes, centres: Centres, calibration: Record | None) -> None:
         order = np.flatnonzero(calibration.ok)[np.argsort(pose[calibration.ok])]
         column, row = shadow_places(calibration)
         # An axis that lies along the rows moves the markers along the columns' other side.
-        upright = row is None or abs(calibration.axis_tilt_deg or 0) < 45
+        upright = row is None or not on_its_side(calibration)
         fitted, found = (column, centres.column) if upright else (row, centres.row)
         shift = calibration.shift_px if upright else calibration.vertical_shift_px
         assert fitted is not None and found is not None and shift is not None
@@ -118,7 +121,7 @@ def small_view(scan: Scan, view: int, longest: int) -> tuple[Floats, int]:
     return (binned(values, factor) if factor > 1 else values), factor
 
 
-def _frame(axes: Axes, scan: Scan | None, centres: Centres, view: int) -> None:
+def _frame(axes: Axes, scan: Scan | None, centres: Centres, view: int, aspect: float) -> None:
     here = centres.select(centres.view == view)
     place = np.column_stack([here.column, np.asarray(here.row)])
     colours = [colour(label) for label in labels(here)[0]]
@@ -130,7 +133,7 @@ def _frame(axes: Axes, scan: Scan | None, centres: Centres, view: int) -> None:
         extent = (-0.5, values.shape[1] * factor - 0.5, len(values) * factor - 0.5, -0.5)
         axes.imshow(values, cmap="gray", extent=extent, clim=grey_range(values))
         size = np.maximum(3.6 * np.nan_to_num(np.asarray(here.radius_px, dtype=float)), scan.columns / 40)
-        rings = EllipseCollection(size, size, 0, units="xy", offsets=place, offset_transform=axes.transData)
+        rings = EllipseCollection(size, size / aspect, 0, units="xy", offsets=place, offset_transform=axes.transData)
         rings.set(facecolor="none", edgecolor=colours)
         axes.add_collection(rings, autolim=False)
-    axes.set(xlabel="column (px)", ylabel="row (px)", title=f"View {view}", aspect="equal")
+    axes.set(xlabel="column (px)", ylabel="row (px)", title=f"View {view}", aspect=aspect)

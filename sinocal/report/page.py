@@ -11,6 +11,7 @@ from skimage.exposure import rescale_intensity
 
 from sinocal import __version__
 from sinocal.beams import beam_of, poses_of, shadow_places
+from sinocal.correct.course import Shape, course_of
 from sinocal.model import Record, Scan
 from sinocal.model.status import OK, REASONS
 from sinocal.report.markers import small_view
@@ -41,11 +42,15 @@ def page(calibration: Record, name: str, pictures: dict[str, bytes], scan: Scan 
             del figures["residuals"]
     pictures = pictures | {key: png(draw(calibration)) for key, draw in figures.items()}
     flagged = [(word, np.flatnonzero(calibration.status == word)) for word in sorted(set(calibration.status) - {OK})]
+    shape = course_of(calibration).shape
     return template.render(
         name=name,
         version=__version__,
         calibration=calibration,
         stepped=poses_of(calibration)[0],
+        climbs=shape is Shape.CLIMBING,
+        fixed=shape is Shape.FIXED,
+        flat=shape is Shape.LEANING or (shape is Shape.FIXED and calibration.vertical_shift_px is not None),
         verdict=verdict(calibration),
         facts=facts(calibration),
         pictures={key: _inline(picture) for key, picture in pictures.items()},
@@ -61,7 +66,10 @@ def _inline(content: bytes, kind: str = "png") -> str:
 
 
 def _frames(scan: Scan, calibration: Record) -> list[dict[str, Any]]:
-    """Evenly spread views and some flagged ones, each with its markers' circles as (column, row, radius, seen)."""
+    """Evenly spread views and some flagged ones, each with its markers' circles as (column, row, radius, seen).
+
+    Those count in a pixel's widths.
+    """
     flagged = np.flatnonzero(~calibration.ok)
     views = np.union1d(spread_indices(scan.views, _MOST_FRAMES), flagged[spread_indices(len(flagged), 20)])
     column, row = shadow_places(calibration)
@@ -70,7 +78,8 @@ def _frames(scan: Scan, calibration: Record) -> list[dict[str, Any]]:
     seen = np.zeros(column.shape)
     if calibration.centres is not None:
         seen[calibration.centres.view, calibration.centres.marker] = 1
-    circles = np.stack([column + 0.5, row + 0.5, np.fmax(radius, scan.columns / 90), seen], axis=2).round(2)
+    aspect = calibration.detector.pixel_aspect
+    circles = np.stack([column + 0.5, (row + 0.5) * aspect, np.fmax(radius, scan.columns / 90), seen], axis=2).round(2)
     _, unit, pose, _ = poses_of(calibration)
     frames = []
     for view in tracked(views.tolist(), "Drawing the views", len(views)):
@@ -79,6 +88,9 @@ def _frames(scan: Scan, calibration: Record) -> list[dict[str, Any]]:
         solved = calibration.status[view] == OK
         caption = f"{pose[view]:z.2f}{spaced(unit)}" if solved else f"flagged, {calibration.status[view]}"
         picture = _inline(iio.imwrite("<bytes>", shades, extension=".jpg", quality=80), "jpeg")
-        size, drawn = [values.shape[1] * factor, len(values) * factor], circles[view].tolist() if solved else []
+        size, drawn = (
+            [values.shape[1] * factor, len(values) * factor * aspect],
+            circles[view].tolist() if solved else [],
+        )
         frames.append({"caption": f"View {view}: {caption}", "picture": picture, "size": size, "circles": drawn})
     return frames

@@ -1,10 +1,13 @@
 """The calibration in figures: the layout, each view's geometry, the residuals and the range conditions."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sinocal.beams import assumed_poses, beam_of, poses_of, shadow_places, spatial_vectors
+from sinocal.correct.course import Shape, course_of
 from sinocal.model import Record
 from sinocal.report.style import BLUE, ORANGE, VERMILION, colour, figure, mark_flagged, plain
 from sinocal.report.summary import has_scale
@@ -23,7 +26,7 @@ def overview(calibration: Record, drawing: Figure) -> Figure:
 
 
 def layout_figure(calibration: Record) -> Figure:
-    """The markers seen along the axis and, in 3D, from the side."""
+    """The markers seen along x3 and, in 3D, from the side."""
     axes, cone = calibration.markers.position.shape[1] - 1, calibration.source_to_detector is not None
     drawing = figure(12, 4.6)
     panels = drawing.subplots(1, axes + cone, squeeze=False, gridspec_kw={"wspace": 0.3})[0]
@@ -36,19 +39,29 @@ def layout_figure(calibration: Record) -> Figure:
 
 def _scanner(axes: Axes, calibration: Record) -> None:
     """The source's path round the sample, with the first view's beam and the distances."""
-    vectors, unit = spatial_vectors(calibration)[calibration.ok, :, :2], plain(calibration.unit)
+    vectors, unit, course = (
+        spatial_vectors(calibration)[calibration.ok],
+        plain(calibration.unit),
+        course_of(calibration),
+    )
+    # A turn is seen along its axis, and a sweep along the direction in which source and detector spread least.
+    unseen = np.abs(course.axes[2]).argmax()
+    if course.shape is Shape.FIXED and calibration.vertical_shift_px is not None:
+        unseen = np.ptp(vectors[:, :2], axis=(0, 1)).argmin()
+    shown = np.delete(np.arange(3), unseen)
+    vectors = vectors[..., shown]
     source, middle, *steps = vectors[0]
     wide = max(zip(steps, calibration.detector.half_size, strict=True), key=lambda item: np.hypot(*item[0]) * item[1])
     ends = middle + np.outer([-1, 1], wide[0] * wide[1])
     axes.fill(*np.vstack([source, ends]).T, color=ORANGE, alpha=0.25, lw=0, label="first view's beam")
     axes.plot(*ends.T, color="0.2", lw=2, label="detector")
     axes.plot(*vectors[:, 0].T, ".", ms=3, color=VERMILION, label="source")
-    axes.scatter(
-        calibration.markers.position[:, 0], calibration.markers.position[:, 1], s=12, c=_colours(calibration), zorder=3
-    )
+    x, y = calibration.markers.position[:, shown].T
+    axes.scatter(x, y, s=12, c=_colours(calibration), zorder=3)
     to_axis = f"{calibration.source_to_axis:.5g} {unit} to the axis" if has_scale(calibration) else ""
+    to_axis = "which does not turn" if course.shape is Shape.FIXED else to_axis
     title = f"Source: {calibration.source_to_detector:.5g} {unit} to the detector,\n"
-    axes.set(xlabel=f"x1 ({unit})", ylabel=f"x2 ({unit})")
+    axes.set(xlabel=f"x{shown[0] + 1} ({unit})", ylabel=f"x{shown[1] + 1} ({unit})")
     axes.set_title(title + (to_axis or "which is drawn through the axis: the scale is unknown"), fontsize=9)
     axes.set_aspect("equal", adjustable="datalim")
     axes.legend(fontsize=8, loc="upper right")
@@ -67,8 +80,11 @@ def geometry_figure(calibration: Record) -> Figure:
 
 
 def residual_figure(calibration: Record) -> Figure:
-    """Detected less predicted centres by view, and the range conditions before and after."""
+    """Detected less predicted centres by view, and any range conditions before and after."""
     drawing = figure(12, 3.8)
+    if not calibration.range_conditions:
+        _residuals(drawing.subplots(), calibration)
+        return drawing
     if len(calibration.markers):
         left, right = drawing.subplots(1, 2, width_ratios=(2, 1))
         _residuals(left, calibration)
@@ -80,10 +96,9 @@ def residual_figure(calibration: Record) -> Figure:
         misfits = [max(getattr(condition, name), 1e-9) for condition in conditions]
         right.bar(orders + offset, misfits, 0.4, color=shade, hatch=hatch, label=name)
     right.set(xlabel="order of the moment", ylabel="misfit (relative RMS)", title="Range conditions", xticks=orders)
-    if conditions:
-        right.set_yscale("log")
-        right.set_ylim(bottom=max(min((c.after for c in conditions[1:]), default=0.0) / 5, 1e-10))
-        right.legend(fontsize=8)
+    right.set_yscale("log")
+    right.set_ylim(bottom=max(min((c.after for c in conditions[1:]), default=0.0) / 5, 1e-10))
+    right.legend(fontsize=8)
     return drawing
 
 
@@ -112,23 +127,34 @@ def _layout(axes: Axes, calibration: Record, upward: int = 1) -> None:
     axes.scatter(x, y, s=110 * size**2, c=_colours(calibration), edgecolors="0.2")
     for index in range(len(x) if len(x) <= 50 else 0):
         axes.annotate(str(index), (x[index], y[index]), xytext=(7, 5), textcoords="offset points", fontsize=8)
-    for label, lines in _landmarks(calibration).items():
+    for label, lines in (landmarks := _landmarks(calibration)).items():
         drawn = lines[..., [0, upward]]
-        style = "-" if np.ptp(drawn[0], axis=0).any() else "+" if len(drawn) == 1 else "*"
+        style = (
+            "-"
+            if np.ptp(drawn[0], axis=0).max() > 1e-6 * np.ptp(lines[0], axis=0).max()
+            else "+"
+            if len(drawn) == 1
+            else "*"
+        )
         shade = VERMILION if style == "*" else "0.2"
         axes.plot(*drawn.reshape(-1, 2).T, style, color=shade, ms=12 if style == "+" else 5, label=label)
     title = "Markers" if upward == 1 else "Markers, from the side"
     axes.set(xlabel=f"x1 ({unit})", ylabel=f"x{upward + 1} ({unit})", title=title)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.1)
-    axes.legend(fontsize=8)
+    if landmarks:
+        axes.legend(fontsize=8)
 
 
 def _landmarks(calibration: Record) -> dict[str, Floats]:
     """The instrument, by name, as polylines (lines, points, 3) to draw beside the markers."""
+    course, position = course_of(calibration), calibration.markers.position
+    if course.shape is Shape.FIXED:
+        return {}
     if beam_of(calibration).TURNS:
-        heights = calibration.markers.position[:, 2:]
-        return {"rotation axis": np.outer([heights.min(initial=0), heights.max(initial=0)], [0, 0, 1])[None]}
+        heights = (position - course.origin) @ course.axes[2] if position.shape[1] == 3 else np.zeros(1)
+        ends = course.origin + np.outer([heights.min(initial=0), heights.max(initial=0)], course.axes[2])
+        return {"mean axis" if course.shape is Shape.ROCKING else "rotation axis": ends[None]}
     half_width = calibration.detector.columns * calibration.detector.pixel_size / 2
     sources = spatial_vectors(calibration)[calibration.ok, :1]
     return {"detector": np.outer([-half_width, half_width], [0, 1, 0])[None], "sources": sources}
@@ -152,12 +178,30 @@ def _series(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
     series += [
         ("shift (px)", calibration.shift_px, calibration.shift_std_px),
         ("vertical shift (px)", calibration.vertical_shift_px, calibration.vertical_shift_std_px),
+        *_off_the_start(calibration),
         ("rotation (°)", calibration.rotation_deg, None),
         ("pitch (°)", calibration.pitch_deg, None),
         ("magnification\nover its mean", magnification, None),
         (f"{name} std ({unit})", std, None),
     ]
     return [(label, values, spread) for label, values, spread in series if values is not None]
+
+
+def _off_the_start(calibration: Record) -> list[tuple[str, Floats | None, Floats | None]]:
+    """How far the shadow of the field's middle lies from the start's, which a path's own large shifts would hide."""
+    c, course = calibration, course_of(calibration)
+    if c.start_vectors is None or course.shape is Shape.CIRCLE:
+        return []
+    middle = course.origin[None, : c.markers.position.shape[1]]
+    middle = c.markers.position.mean(axis=0, keepdims=True) if len(c.markers) else middle
+    found, nominal = shadow_places(c, middle), shadow_places(replace(c, vectors=c.start_vectors), middle)
+    return [
+        (f"{name} less the\nstart's (px)", (own - start)[:, 0], std)
+        for name, own, start, std in zip(
+            ("column", "row"), found, nominal, (c.shift_std_px, c.vertical_shift_std_px), strict=True
+        )
+        if own is not None and start is not None
+    ]
 
 
 def _geometry(panels: list[Axes], calibration: Record) -> None:

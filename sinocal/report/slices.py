@@ -6,8 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 
+from sinocal.correct.course import Course, Shape
 from sinocal.correct.facing import on_its_side
-from sinocal.correct.preview import Preview
+from sinocal.correct.preview import CirclePreview, Preview
 from sinocal.correct.reconstruct import Slice
 from sinocal.model import Record
 from sinocal.report.style import BLUE, ORANGE, figure, grey_range, plain
@@ -19,19 +20,22 @@ _NEIGHBOURS = 2
 _SINOGRAMS, _SLICES, _STRIP = 3.4, 6.3, 3.0
 
 
-def before_and_after(before: Slice, after: Slice, calibration: Record) -> Figure:
+def before_and_after(before: Slice, after: Slice, calibration: Record, course: Course) -> Figure:
     """Both on one grey scale."""
     drawing = figure(12, 6)
     drawing.set_layout_engine("constrained")
     panels = drawing.subplots(1, 2, sharex=True, sharey=True)
-    image = _pair(list(panels), before, after, calibration)
+    image = _pair(list(panels), before, after, calibration, course)
+    if calibration.vertical_shift_px is not None:
+        drawing.suptitle(f"Slices at {_height(after, calibration, course)}", fontsize=9, color="0.3")
     drawing.colorbar(image, ax=panels, shrink=0.8, label=f"attenuation (1/{plain(calibration.unit)})")
     return drawing
 
 
 def alignment_figure(seen: Preview, calibration: Record, steady: bool) -> Figure:
-    """The slices; above them their sinograms if there are no markers, and below them a `steady` stage's strip."""
-    bare = not len(calibration.markers)
+    """The slices. A circle has their sinograms above if there are no markers, and a `steady` stage's strip below."""
+    circle = seen if isinstance(seen, CirclePreview) else None
+    bare, steady = bool(circle) and not len(calibration.markers), bool(circle) and steady
     height = _SINOGRAMS * bare + _SLICES + _STRIP * steady
     drawing = figure(12, height)
 
@@ -40,38 +44,58 @@ def alignment_figure(seen: Preview, calibration: Record, steady: bool) -> Figure
         return list(drawing.subplots(1, count, gridspec_kw=margins))
 
     slices = row(2, _STRIP * steady + 0.6, _SLICES - 1.2, 0.15)
-    _pair(slices, seen.before, seen.after, calibration)
+    _pair(slices, seen.before, seen.after, calibration, seen.course)
     slices[0].annotate(_where(seen, calibration), (0, 1.075), xycoords="axes fraction", fontsize=9, color="0.3")
-    if bare:
-        _sinograms(row(2, height - _SINOGRAMS + 0.5, _SINOGRAMS - 0.9, 0.15), seen)
-    if steady:
-        _strip(row(2 * _NEIGHBOURS + 1, 0.15, _STRIP - 0.85, 0.04), slices[1], seen, calibration)
+    if circle and bare:
+        _sinograms(row(2, height - _SINOGRAMS + 0.5, _SINOGRAMS - 0.9, 0.15), circle)
+    if circle and steady:
+        _strip(row(2 * _NEIGHBOURS + 1, 0.15, _STRIP - 0.85, 0.04), slices[1], circle, calibration)
     return drawing
 
 
-def _pair(panels: list[Axes], before: Slice, after: Slice, calibration: Record) -> AxesImage:
+def _pair(panels: list[Axes], before: Slice, after: Slice, calibration: Record, course: Course) -> AxesImage:
     """The grey scale is set by the object rather than by its dense markers."""
     inside, unit = after.values[after.values != 0], plain(calibration.unit)
     low, high = np.quantile(inside, [0.01, 0.985]) if inside.size else (0.0, 1.0)
     limits = (low - 0.1 * (high - low), high + 0.3 * (high - low))
-    nominal = "equal steps" if calibration.nominal_angle_deg is None else "nominal angles"
-    titles = (f"Before: {nominal}, no shifts", "After calibration")
+    titles, names = (f"Before: {_assumed(calibration, course)}", "After calibration"), course.names()
+    voxel = (after.extent[1] - after.extent[0]) / after.values.shape[1]
+    across, up = (
+        name + f" {'−' if offset > 0 else '+'} {abs(offset):.4g}" * bool(abs(offset) > voxel)
+        for name, offset in zip(names[:2], course.offsets, strict=False)
+    )
     for axes, part, title in zip(panels, (before, after), titles, strict=True):
         image = axes.imshow(part.values, cmap="gray", extent=part.extent, clim=limits)
-        axes.set(title=title, xlabel=f"x1 ({unit})")
-    panels[0].set_ylabel(f"x2 ({unit})")
+        axes.set(title=title, xlabel=f"{across} ({unit})")
+    panels[0].set_ylabel(f"{up} ({unit})")
     return image
+
+
+def _assumed(calibration: Record, course: Course) -> str:
+    if calibration.start_vectors is not None:
+        return "the start's geometry"
+    if calibration.vectors is not None:
+        return "the same, for want of a start"
+    nominal = "equal steps" if calibration.nominal_angle_deg is None else "nominal angles"
+    return f"{nominal}, {'a steady climb' if course.shape is Shape.CLIMBING else 'no shifts'}"
+
+
+def _height(part: Slice, calibration: Record, course: Course) -> str:
+    """As --height takes it."""
+    return f"{course.names()[2]} = {part.height + course.offsets[2]:z.5g} {plain(calibration.unit)}"
 
 
 def _where(seen: Preview, calibration: Record) -> str:
     text = f"Slices from {seen.scan.views} views" + f", binned by {seen.factor}" * (seen.factor > 1)
-    if not seen.facing.stack:
+    if calibration.vertical_shift_px is None:
         return text
+    if not isinstance(seen, CirclePreview):
+        return f"{text}, at {_height(seen.after, calibration, seen.course)}"
     column, row = (seen.facing.axis_pixels(seen.height).mean(axis=0) + 0.5) * seen.factor - 0.5
     return text + (f", at column {column:z.0f}" if on_its_side(calibration) else f", at row {row:z.0f}")
 
 
-def _sinograms(panels: list[Axes], seen: Preview) -> None:
+def _sinograms(panels: list[Axes], seen: CirclePreview) -> None:
     both = seen.sinograms()
     limits = grey_range(both[1][0])
     for axes, (lines, u), title in zip(panels, both, ("Sinogram before", "Sinogram after"), strict=True):
@@ -80,7 +104,7 @@ def _sinograms(panels: list[Axes], seen: Preview) -> None:
     panels[0].set_ylabel("views, by angle")
 
 
-def _strip(panels: list[Axes], whole: Axes, seen: Preview, calibration: Record) -> None:
+def _strip(panels: list[Axes], whole: Axes, seen: CirclePreview, calibration: Record) -> None:
     """A step of less than a binned pixel would not show, and one within the error bar would tell nothing."""
     word, found, std = centre(calibration)
     step = np.ceil(np.fmax(seen.factor, 2 * (std or 0.0)))

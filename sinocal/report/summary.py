@@ -6,12 +6,15 @@ import numpy as np
 
 from sinocal.beams import poses_of
 from sinocal.correct.circular import enlargement
+from sinocal.correct.course import Shape, course_of
 from sinocal.correct.facing import on_its_side
 from sinocal.model import Record
 from sinocal.support.arrays import Floats
 
 # Shifts that differ by less than this were not found view by view.
 _SAME_PX = 1e-3
+# In degrees: a detector that leans further than this against the axis shows neither its place nor its tilt.
+_ACROSS_THE_AXIS = 60
 
 
 def verdict(calibration: Record) -> str:
@@ -37,6 +40,8 @@ def spaced(unit: str) -> str:
 
 def has_scale(calibration: Record) -> bool:
     """Whether a cone beam's distance to the axis is known. If not, it is that to the detector, by convention."""
+    if calibration.vectors is not None:
+        return True
     near, far = calibration.source_to_axis, calibration.source_to_detector
     return bool(near and far and abs(near / far - 1) > 1e-9)
 
@@ -55,9 +60,11 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
     """The headline figures, each with its name. On a steady stage the axis leads, and stands for the shifts."""
     c, (name, unit, pose, pose_std) = calibration, poses_of(calibration)
     markers = f"{len(c.markers)} marker{'s' * (len(c.markers) != 1)} ({c.layout})" if len(c.markers) else "no markers"
+    shape = course_of(c).shape
     views = [
         ("Geometry", f"{c.geometry} beam, {markers}, method {c.method}"),
-        *_each(c, f"{name.capitalize()}s", pose, pose_std, unit),
+        *[("Path", shape.value)] * (shape is not Shape.CIRCLE),
+        *_each(c, "Rays' angles" if shape is Shape.FIXED else f"{name.capitalize()}s", pose, pose_std, unit),
     ]
     shifts = [
         *_each(c, "Shifts", c.shift_px, c.shift_std_px, "px"),
@@ -65,13 +72,16 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
     ]
     moves = max(np.ptp(shift[c.ok]) for shift in (c.shift_px, c.vertical_shift_px) if shift is not None)
     steady = c.rotation_centre_px is not None and moves < _SAME_PX
-    lines = [*_axis(c), *views] if steady else [*views, *shifts, *_axis(c)]
+    axis = [] if shape is Shape.FIXED or abs(c.axis_pitch_deg or 0.0) > _ACROSS_THE_AXIS else _axis(c, shape)
+    lines = [*axis, *views] if steady and axis else [*views, *shifts, *axis]
     if c.source_to_detector is not None:
-        lines += _cone(c)
-    elif len(c.markers) or c.axis_pitch_std_deg or c.axis_pitch_deg:
+        lines += _cone(c, shape)
+    elif _has_one_pitch(c, shape) and (len(c.markers) or c.axis_pitch_std_deg or c.axis_pitch_deg):
         lines += _one("Axis pitch", c.axis_pitch_deg, c.axis_pitch_std_deg, after="°")
     if c.bar_tilt_deg is not None and c.method != "moments":
         lines.append(("Bar tilts", ", ".join(f"{rounded(tilt, None)}°" for tilt in c.bar_tilt_deg)))
+    if c.start_blur_px is not None:
+        lines.append(("Start's blur", f"{c.start_blur_px:.2f} px, had the start been used as it is"))
     return lines + [("Mean residual", f"{c.residual_px:.2g} px")] * bool(len(c.markers))
 
 
@@ -95,14 +105,19 @@ def _one(
     return [] if number is None else [(name, f"{before}{rounded(number, std)}{bar}{after}")]
 
 
-def _axis(c: Record) -> list[tuple[str, str]]:
+def _has_one_pitch(c: Record, shape: Shape) -> bool:
+    """Whether the axis keeps its angle to the detector, or was fitted as if it did."""
+    return c.vectors is None or shape not in (Shape.ROCKING, Shape.FIXED)
+
+
+def _axis(c: Record, shape: Shape) -> list[tuple[str, str]]:
     """The rotation centre, the tilt, and where the plane in which the source circles meets the detector."""
     if c.rotation_centre_px is None:
         return []
     word, place, std = centre(c)
     lines = _one("Rotation centre", place, std, f"{word} ")
     lines += _one("Axis tilt", c.axis_tilt_deg, c.axis_tilt_std_deg, after="°")
-    if _faces_the_axis(c):
+    if _faces_the_axis(c) and shape is not Shape.ROCKING:
         plane = _principal(c)[word == "column"]
         lines += _one("Source's plane", *plane, "" if plane[1] else ", not measured")
     return lines
@@ -122,18 +137,22 @@ def _principal(c: Record) -> list[tuple[float | None, float | None, str]]:
     return [(c.principal_column_px, across, "column "), (c.principal_row_px, along, "row ")]
 
 
-def _cone(c: Record) -> list[tuple[str, str]]:
+def _cone(c: Record, shape: Shape) -> list[tuple[str, str]]:
     """What was given, or is held by a convention, says so or is left out."""
     unit, std = spaced(c.unit), c.source_to_detector_std
     lines = _one("Source–detector", c.source_to_detector, std, after=unit + ", not measured" * (not std))
+    if shape is Shape.FIXED:
+        return lines
     if not has_scale(c):
         lines.append(("Source–axis", "not known; --source-to-axis gives the scale"))
     elif c.layout == "measured":
         lines += _one("Source–axis", c.source_to_axis, std and std / enlargement(c), after=unit)
     else:
-        lines.append(("Source–axis", f"{c.source_to_axis:.5g}{unit}, from the given scale"))
+        scale = "given" if c.start_vectors is None else "start's"
+        lines.append(("Source–axis", f"{c.source_to_axis:.5g}{unit}, from the {scale} scale"))
+    pitch = c.axis_pitch_deg if _has_one_pitch(c, shape) else None
     for name, angle, bar in (
-        ("Detector pitch", c.axis_pitch_deg, c.axis_pitch_std_deg),
+        ("Axis pitch" if shape is Shape.LEANING else "Detector pitch", pitch, c.axis_pitch_std_deg),
         ("Detector slant", c.detector_slant_deg, c.detector_slant_std_deg),
     ):
         lines += _one(name, angle, bar, after="°") if bar or (len(c.markers) and abs(angle or 0.0) >= 0.005) else []

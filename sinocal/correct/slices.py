@@ -1,0 +1,45 @@
+"""One slice of a scan on any path, and the same without the calibration."""
+
+from sinocal.correct.along_path import Path
+from sinocal.correct.course import Course, Shape, uncalibrated
+from sinocal.correct.facing import Facing
+from sinocal.correct.planes import height_of_row, slice_at
+from sinocal.correct.preview import flat_height
+from sinocal.correct.reconstruct import Slice, back_project, field, nominal
+from sinocal.model import Record, Scan
+from sinocal.support.errors import InputError
+
+_BEFORE_PIXELS = 700
+
+
+def slices(
+    scan: Scan, calibration: Record, course: Course, row: int | None, height: float | None, compare: bool
+) -> tuple[Slice, Slice | None]:
+    """The slice at a `row` or at a `height` in the calibration's frame and, to `compare`, a coarser one without it."""
+    c, stack = course.levelled(calibration), calibration.vertical_shift_px is not None
+    if height is not None and not stack:
+        raise InputError("This calibration is of one row, and has no heights. Leave out --height.")
+    if row is not None and stack and course.shape is Shape.FIXED:
+        raise InputError(
+            "The slices of this scan are parallel to the detector, so no row picks one. Give --height, which is "
+            f"{course.names()[2]} in the calibration's unit."
+        )
+    level, line = None if height is None else height - course.offsets[2], scan.rows // 2 if row is None else row
+    if course.shape is Shape.CIRCLE:
+        facing = Facing(c)
+        w = (line - c.detector.middle_row) * (c.detector.pixel_aspect if stack else 1)
+        w, grid = w if level is None else level / facing.voxel - facing.level, field(facing)
+        (low, high) = facing.ends()[:, 1, 0].min(), facing.ends()[:, 1, 1].max()
+        if level is not None and not low <= w <= high:
+            ends = ((end + facing.level) * facing.voxel + course.offsets[2] for end in (low, high))
+            raise InputError("--height must be from {:.4g} to {:.4g}, which the views see.".format(*ends))
+        coarser = grid.coarser(-(-len(grid.x2) // _BEFORE_PIXELS))
+        (after,) = back_project(scan, facing, w, grid)
+        return after, back_project(scan, *nominal(facing, w), coarser)[0] if compare else None
+    path = Path(c, course.shape)
+    if level is None:
+        level = flat_height(scan, c) if course.shape is Shape.FIXED else height_of_row(path, row)
+    after = slice_at(scan, path, level, line)
+    if not compare:
+        return after, None
+    return after, slice_at(scan, Path(uncalibrated(c, course.shape), course.shape), level, line, path, _BEFORE_PIXELS)
