@@ -85,9 +85,7 @@ def course_of(calibration: Record) -> Course:
         path = trajectory_of(c if c.start_vectors is None else replace(c, vectors=c.start_vectors))
         axes, origin = path.axes, path.origin * c.detector.pixel_size
         if not path.turns:
-            normal = unit(path.normals.mean(axis=0) @ axes) if stack else axes[2]
-            level = Rotation.align_vectors([np.eye(3)[2]], [normal * np.sign(normal[np.abs(normal).argmax()])])[0]
-            return Course(Shape.FIXED, level.as_matrix(), origin)
+            return Course(Shape.FIXED, _over_detector(path.vectors @ axes) if stack else axes, origin)
     if not stack:
         return Course(Shape.CIRCLE, axes, origin)
     return Course(_shape(translated(spatial_vectors(c)[c.ok], -origin, point) @ axes.T, point, c), axes, origin)
@@ -111,6 +109,15 @@ def uncalibrated(calibration: Record, shape: Shape) -> Record:
         name = "shift_px" if on_its_side(c) else "vertical_shift_px"
         changes[name] = equal_steps(getattr(c, name), c.ok) + still
     return replace(ideal(c) if c.source_to_detector and shape is Shape.CIRCLE else c, **changes)
+
+
+def _over_detector(vectors: Floats) -> Floats:
+    """The frame's own axes, by the shortest turn; or those of the detector, if its edges would then be askew."""
+    u, w = unit(vectors[:, 2:].mean(axis=0))
+    normal = unit(np.cross(u, w))
+    normal *= np.sign(normal[np.abs(normal).argmax()])
+    axes = np.asarray(Rotation.align_vectors([np.eye(3)[2]], [normal])[0].as_matrix())
+    return axes if np.abs(axes @ u).max() > _ALONG else np.array([u, np.cross(normal, u), normal])
 
 
 def _shape(vectors: Floats, point: bool, calibration: Record) -> Shape:

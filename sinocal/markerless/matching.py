@@ -20,6 +20,8 @@ from sinocal.support.progress import tracked
 
 # The cells across the detector at first, and at most: for a sinogram and for a stack.
 _FIRST_CELLS, _MOST_CELLS = (32, 24), (110, 56)
+# On other courses than a circle the volume reaches far beyond what one view sees, and may cost so many times more.
+_OFF_A_CIRCLE = 3
 # A rough misfit leaves out one view in so many.
 _ONE_IN = 3
 _MOST_ROUNDS, _STEPS_TO_FOLLOW = 4, 4
@@ -31,17 +33,18 @@ def match_projections(
     frames: Frames, start: Cone, free: Freedom, nominal_perspective: float | None, course: Course | None = None
 ) -> Alignment:
     """From coarse to fine. The volume learns where the object is as it goes. The usual `course` is a circle."""
+    work = MOST_WORK * (1 if course is None else _OFF_A_CIRCLE)
     course = course or Course.circle(start.pose[:, Pose.STEPPED])
     beam, cells, known = start, min(_FIRST_CELLS[frames.stack], len(frames.u) / 2), None
     for turn in tracked(range(_MOST_ROUNDS), "Matching the projections", _MOST_ROUNDS):
         small = _prepared(frames, beam, cells)
-        lattice = Lattice.around(small, beam, cells, known)
+        lattice = Lattice.around(small, beam, cells, known, work)
         volume, values, beam = _focused(small, beam, lattice, 1 if turn else 4, not free.steady)
         fit, before = Descent(small, volume, values, beam, free, nominal_perspective, course), beam
         blur = Blur.of(beam, frames)
         fit.descend(blur)
         beam, known, last = fit.beam, volume.focused(fit.values), cells
-        finest = cells * (MOST_WORK / (len(values) * len(beam.pose))) ** (1 / (2 + frames.stack))
+        finest = cells * (work / (len(values) * len(beam.pose))) ** (1 / (2 + frames.stack))
         finest = min(finest, _MOST_CELLS[frames.stack], len(frames.u) / 2.5, 2 * cells)
         if turn and fit.blur_px > lattice.cell[1]:
             break

@@ -118,7 +118,7 @@ class Lattice:
     power: Floats
 
     @classmethod
-    def around(cls, frames: Frames, beam: Cone, cells: float, known: "Lattice | None") -> Self:
+    def around(cls, frames: Frames, beam: Cone, cells: float, known: "Lattice | None", work: float = MOST_WORK) -> Self:
         """With so many `cells` across the detector, over all that the views may see."""
         cell, radius = frames.width / cells, (frames.width / 2 + abs(centre_of(beam))) * (1 if frames.fits else _REACH)
         radius = min(radius, _TO_THE_SOURCE / (abs(beam.perspective) + 1e-12))
@@ -126,7 +126,7 @@ class Lattice:
         lean = np.sin(min(abs(beam.pitch + beam.rise) + abs(beam.tilt) + nod + tilt + rise, np.pi / 2))
         reach = lift + frames.height / 2 * (1 + radius * abs(beam.perspective)) + radius * lean
         area = np.pi * radius**2 if known is None else known.filled.any(axis=0).sum() * known.cell[1] ** 2
-        layers = np.clip(1.5 * MOST_WORK / len(beam.pose) / (area / cell**2 + 1), 2 * _LEAST_ROWS, _MOST_ROWS)
+        layers = np.clip(1.5 * work / len(beam.pose) / (area / cell**2 + 1), 2 * _LEAST_ROWS, _MOST_ROWS)
         layer = float(np.clip(cell, frames.height / layers, frames.height / _LEAST_ROWS)) or 1.0
         plane = cell * np.arange(-(count := int(radius / cell)), count + 1)
         axes = layer * np.arange(-(count := (int(reach / layer) + 1) * frames.stack), count + 1), plane, plane

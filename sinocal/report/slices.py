@@ -45,7 +45,8 @@ def alignment_figure(seen: Preview, calibration: Record, steady: bool) -> Figure
 
     slices = row(2, _STRIP * steady + 0.6, _SLICES - 1.2, 0.15)
     _pair(slices, seen.before, seen.after, calibration, seen.course)
-    slices[0].annotate(_where(seen, calibration), (0, 1.075), xycoords="axes fraction", fontsize=9, color="0.3")
+    where = _where(seen, calibration)
+    slices[0].annotate(where, (0, 1), (0, 26), "axes fraction", "offset points", size=9, color="0.3")
     if circle and bare:
         _sinograms(row(2, height - _SINOGRAMS + 0.5, _SINOGRAMS - 0.9, 0.15), circle)
     if circle and steady:

@@ -19,6 +19,8 @@ _FLAGS = ("--angles", "--source-to-detector", "--beam", "--axis-tilt")
 _IN_REACH = 2
 # In standard deviations of the fit's restraints.
 _UNUSUAL, _BIASED = 2.5, 8
+# A way to move the sample that shows less than this share of the others is left as it is.
+_UNSEEN = 0.02
 _OTHER_TILT = np.radians(10)
 _FAR_ORIGIN = "The start's origin lies far outside the field, so the shifts are the shadow of the field's middle."
 
@@ -56,12 +58,9 @@ def in_frame_of(start: Trajectory, record: Record) -> Record:
     vectors = in_space(beam_of(record).vectors(1.0), 1.0)
     markers = np.pad(record.markers.position / pixel, ((0, 0), (0, 3 - record.markers.position.shape[1])))
     dimensions = 1 + (record.vertical_shift_px is not None)
-    if record.vectors is None:
-        turn, step = _nearest(start, vectors, ok, record.pitch_deg is not None and record.layout == "measured")
-        vectors, markers = (
-            translated(vectors @ turn, step * (dimensions == 2), point),
-            markers @ turn + step * (dimensions == 2),
-        )
+    turn, step = _nearest(start, vectors, ok, record.pitch_deg is not None and record.layout == "measured")
+    step[2] *= dimensions == 2
+    vectors, markers = translated(vectors @ turn, step, point), markers @ turn + step
     scale, sideways = start.enlargement, abs(np.sin(np.radians(record.axis_tilt_deg or 0.0))) > np.sqrt(0.5)
     width, height = (2 * record.detector.half_size)[:: -1 if sideways else 1]
     found, nominal = matrices_of(enlarged(vectors, scale, point), point), matrices_of(at_the_origin(start), point)
@@ -85,9 +84,7 @@ def in_frame_of(start: Trajectory, record: Record) -> Record:
 
 
 def _nearest(start: Trajectory, vectors: Floats, ok: Mask, any_pose: bool) -> tuple[Floats, Floats]:
-    """The turn and the step that bring a circle nearest to the start. Only its height is open, unless its views took
-    `any_pose`.
-    """
+    """The turn and the step that bring the views nearest to the start. No turn is open unless they took `any_pose`."""
     own, nominal, point = vectors[ok], start.vectors[ok], start.point_source
     if any_pose:
         directions = (
@@ -96,9 +93,11 @@ def _nearest(start: Trajectory, vectors: Floats, ok: Mask, any_pose: bool) -> tu
         left, _, right = np.linalg.svd(next(directions).T @ next(directions))
         return left @ right, np.mean(nominal[:, 0] - own[:, 0] @ left @ right, axis=0)
     if point:
-        return np.eye(3), np.mean(nominal[:, 0] - own[:, 0], axis=0) * [0, 0, 1]
-    origin = rays.triangulate(matrices_of(own, point), rays.shadows(matrices_of(nominal, point), np.zeros((1, 3))))
-    return np.eye(3), -origin[0] * [0, 0, 1]
+        return np.eye(3), np.mean(nominal[:, 0] - own[:, 0], axis=0)
+    # The detector's offset is no move of the sample.
+    found, meant = (matrices_of(part, point)[:, :2] for part in (own, nominal))
+    design = np.dstack([found[..., :3], np.tile([[1.0], [0.0]], (len(own), 1, 1))]).reshape(-1, 4)
+    return np.eye(3), np.linalg.lstsq(design, (found - meant)[..., 3].ravel(), _UNSEEN)[0][:3]
 
 
 def _contradictions(start: Trajectory, vectors: Floats, ok: Mask) -> list[str]:
