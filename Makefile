@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check benchmark accuracy honesty unmarked
+.PHONY: demo test lint wheel-check benchmark accuracy honesty unmarked trajectories
 
 demo: $(VENV)/.all
 	$(BIN)/sinocal demo --out demo
@@ -35,7 +35,7 @@ wheel-check: $(VENV)/.dev
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.speed
 
-accuracy honesty unmarked: $(VENV)/.all
+accuracy honesty unmarked trajectories: $(VENV)/.all
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$@
 
 $(BIN)/python:

@@ -67,7 +67,8 @@ class Start:
         other += [name for name, degrees in turns.items() if abs((stated.get(name) or degrees) - degrees) > 3]
         if stated["angles"] is not None:
             leads = (np.exp(1j * (sense * np.radians(stated["angles"]) - self.trajectory.angle)) for sense in (1, -1))
-            other += ["angles"] * (min(np.angle(z / z[0]).std() for z in leads) > np.radians(_SAME_AS_FITTED))
+            if min(np.angle(z / z[0]).std() for z in leads) > np.radians(_SAME_AS_FITTED):
+                other.append("angles")
         names = ", ".join(name.replace("_", " ") for name in other)
         return (f"The start differs from what was stated beside it, which was set aside: {names}.",) * bool(other)
 
@@ -95,7 +96,10 @@ def as_start(given: Any, views: int, detector: Detector, angles_deg: Floats | No
     aspect = 1.0 if abs(aspect - 1) < 1e-3 else aspect
     vectors = with_rows(vectors, 1 / aspect) / pixel
     vectors[:, 0] = vectors[:, 0] if point else unit(vectors[:, 0])
-    return Start(_completed(upright(vectors[known], point, dimensions), known), pixel, aspect)
+    gaps = np.flatnonzero(~known)
+    note = f"The start lacks numbers for view{'s' * (len(gaps) > 1)} {listed(gaps, 4)}. Its neighbours stood in."
+    trajectory = _completed(upright(vectors[known], point, dimensions), known)
+    return Start(trajectory, pixel, aspect, notes=(note,) * bool(len(gaps)))
 
 
 def _table(given: Any, name: str, views: int, rows: int) -> Floats:

@@ -15,7 +15,7 @@ _ENOUGH_VIEWS, _ENOUGH_DETECTIONS = 0.9, 0.7
 # Nor could other centres be better than those that solve this share of the views and leave this many pixels, or this
 # many times their noise.
 _FINE_VIEWS, _FINE_PX, _FINE_EXCESS = 0.97, 0.05, 2.0
-# In radii: residuals that call a parallel beam into question.
+# In radii: residuals that call a parallel beam or a start into question.
 _STRAINED = 0.05
 _BALLS = (Images.BALLS, Images.WHITENED_BALLS)
 
@@ -60,7 +60,7 @@ def _from_the_best(standing: Standing, options: Options) -> Iterator[Sequence[Pr
     for tip in tips:
         yield [(hypothesis, tip) for hypothesis in richer(tip)]
     # A wide cone can lie too far from a parallel fit for a variation to reach it.
-    if may_be_cone and _noise_px(standing) > _STRAINED * np.median(base.fit.observed.found.radius):
+    if may_be_cone and _strained(standing):
         yield [(again.with_other_beam(), base)]
     shown = all(shows_perspective(trial.fit) for trial in (winner, leader))
     if options.perspective is None and base.hypothesis.cone and not shown:
@@ -77,7 +77,8 @@ def _worth_trying(fresh: Iterable[Hypothesis], standing: Standing | None, option
     if best.images in _BALLS and fit.observed.used.mean() > 0.5:
         # A line of pixels measures half as many numbers as a plane.
         fresh = (hypothesis for hypothesis in fresh if hypothesis.images in _BALLS)
-    if not _complete(standing, options):
+    # Centres that come with identities are all followed, even from a wrong start.
+    if not _complete(standing, options) or (options.start and best.images is Images.CENTRES and _strained(standing)):
         return fresh
     if best.images not in _BALLS or _fine(standing):
         return ()
@@ -98,6 +99,10 @@ def _noise_px(standing: Standing) -> float:
     """What the leader leaves on a usual shadow."""
     found = standing.base.fit.observed.found
     return float(np.sqrt(standing.leader.fit.variance) * np.median(found.std[found.good]))
+
+
+def _strained(standing: Standing) -> bool:
+    return bool(_noise_px(standing) > _STRAINED * np.median(standing.base.fit.observed.found.radius))
 
 
 def _fine(standing: Standing) -> bool:

@@ -56,6 +56,8 @@ def _oblong(source: MarkerSource, fitter: Fitter) -> list[str]:
 def refused(failures: Sequence[tuple[Trial, Failure]], fitter: Fitter) -> CalibrationError:
     """The refusal for the best of these failures."""
     trial, failure = best_failure(failures)
+    if fitter.options.start and failure.cause is Cause.NOT_RIGID:
+        failure = Failure(Cause.OFF_THE_START, f" ({failure.detail})")
     return _with_candidates(message(failure), trial, fitter)
 
 

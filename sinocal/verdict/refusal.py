@@ -66,7 +66,8 @@ _MESSAGES = {
     "sample may have changed or jumped far, or the scan follows another path. Give --axis-pitch for laminography "
     "and --start for any other path, or fix markers to the sample.",
     Cause.OFF_THE_START: "The data contradict the start: nothing in the views moves as it says{detail}. Check "
-    "that it belongs to this scan, with its rows in the views' order, and with ASTRA's conventions.",
+    "that it belongs to this scan, with its rows in the views' order, and with ASTRA's conventions. If it does, the "
+    "sample may have changed or slipped.",
     Cause.FEW_ROWS: "Without markers, a trajectory that is no plain circle takes 12 rows of pixels or more. Give more "
     "rows, or fix markers to the sample.",
     Cause.FEW_VIEWS: "{detail}. Check that --angles are in degrees, and that the beam was on.",

@@ -64,13 +64,14 @@ def _plain(text: str, path: Path) -> Floats:
         raise InputError(f"{path} holds no rows of numbers. Write ASTRA's twelve or six numbers for each view.")
     # Any line with several numbers is meant as a view, even if one of them is mistyped.
     rows = [(place, cells) for place, cells in rows if _is_row(cells) or sum(map(is_number, cells)) > 3]
+    # A table's library may head the columns with their own numbers.
+    head = [cell for cell in rows[0][1] if cell]
+    rows = rows[len(rows) > 1 and head == [str(index) for index in range(len(head))] :]
     width = int(np.median([len(cells) for _, cells in rows]))
     for place, cells in (row for row in rows if len(row[1]) != width):
         raise InputError(f"{path}, line {place} has {len(cells)} numbers, but most have {width}. Complete that line.")
     mark = decimal_mark((cell for _, cells in rows for cell in cells), path)
     values = np.array([[number(cell, mark, f"{path}, line {place}") for cell in cells] for place, cells in rows])
-    # A table's library may head the columns with their own numbers.
-    values = values[int(np.array_equal(values[0, 1:] - values[0, 1], np.arange(width - 1))) :]
     counted = width - 1 in WIDTHS and np.array_equal(values[:, 0] - values[:1, 0], np.arange(len(values)))
     return values[:, int(counted) :]
 
