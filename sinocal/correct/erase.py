@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sinocal.beams import beam_of, shadow_places
+from sinocal.beams import beam_of, projection_matrices, shadow_places
 from sinocal.detection.ball_fit import fit_balls
 from sinocal.detection.detail import binned_mean, improve_detail
 from sinocal.detection.noise import OPAQUE, weigh
@@ -124,7 +124,10 @@ def _balls(given: Scan, calibration: Record, place: Floats) -> Painter:
     aspect = calibration.detector.pixel_aspect
     scan, centre = with_square_pixels(given, aspect), place.copy()
     centre[..., 1] = (place[..., 1] - (given.rows - 1) / 2) * aspect + (scan.rows - 1) / 2
-    radius, stretch = calibration.markers.radius / calibration.detector.pixel_size, beam_of(calibration).stretch()
+    # Each ball's shape is learnt at the size that its shadow usually has.
+    stretch, in_view = beam_of(calibration).stretch(), np.all((centre > 0) & (centre < [scan.columns, scan.rows]), 2)
+    usual = np.ma.median(np.ma.array(stretch, mask=~in_view), axis=0).filled(1)
+    radius, stretch = usual * calibration.markers.radius / calibration.detector.pixel_size, stretch / usual
     if not np.isfinite(radius).all():
         kinds = survey(scan).kinds
         if not kinds:
@@ -134,7 +137,7 @@ def _balls(given: Scan, calibration: Record, place: Floats) -> Painter:
         radius = np.nan_to_num(radius, nan=kinds[0].radius)
     patches: list[list[Patches]] = [[] for _ in radius]
     inside = np.all((centre > radius[:, None]) & (centre < [scan.columns, scan.rows] - radius[:, None] - 1), axis=2)
-    wanted = [np.flatnonzero(column)[spread_indices(column.sum(), _SAMPLE_FRAMES)] for column in inside.T]
+    wanted = [_clearest(np.flatnonzero(column), centre, radius, marker) for marker, column in enumerate(inside.T)]
     for view in np.unique(np.concatenate(wanted)):
         stored, others = scan.stored(int(view)), np.column_stack([centre[view], radius])
         for marker in (marker for marker, views in enumerate(wanted) if view in views):
@@ -150,22 +153,44 @@ def _balls(given: Scan, calibration: Record, place: Floats) -> Painter:
         for m, size, height in shapes
     }
     opaque = scan.exposure.floor is not None and max(height for *_, height in shapes) > OPAQUE
+    matrices = projection_matrices(calibration)
 
     def subtract(values: Floats, view: int) -> None:
         hidden = np.zeros(values.shape, dtype=bool)
         for marker, size, _ in shapes:
             (u, w), reach = place[view, marker], (1.5 * size + 4) * stretch[view, marker] + 3 * blur
+            oval = _oval(matrices[view], calibration.markers.position[marker], aspect)
+            wide, high = (reach * np.linalg.norm(oval, axis=1)).astype(int)
             rows, columns = (
                 np.arange(max(int(at) - half, 0), min(int(at) + half + 1, end))
-                for at, half, end in ((w, int(reach / aspect), given.rows), (u, int(reach), given.columns))
+                for at, half, end in ((w, high, given.rows), (u, wide, given.columns))
             )
-            distance = np.hypot((rows[:, None] - w) * aspect, columns - u) / stretch[view, marker]
+            offsets = np.dstack(np.meshgrid(columns - u, rows - w))
+            distance = np.linalg.norm(offsets @ np.linalg.inv(oval).T, axis=2) / stretch[view, marker]
             values[np.ix_(rows, columns)] -= own[marker](distance)
             hidden[np.ix_(rows, columns)] |= distance < size + 2 * blur + 1
         if opaque:
             _bridge(values, hidden)
 
     return subtract
+
+
+def _oval(matrix: Floats, position: Floats, aspect: float) -> Floats:
+    """(2, 2), from a round shadow to one of its area on the pixels. Those may be oblong, and the rays oblique."""
+    if len(position) < 3:
+        return np.diag([1, 1 / aspect])
+    shadow = matrix @ np.append(position, 1)
+    by_point = matrix[:2, :3] - np.outer(shadow[:2] / shadow[2], matrix[2, :3])
+    oval = np.linalg.cholesky(by_point @ by_point.T)
+    return np.asarray(oval / np.sqrt(np.linalg.det(oval) * aspect))
+
+
+def _clearest(views: Ints, centre: Floats, radius: Floats, marker: int) -> Ints:
+    """A sample of these views: of those in which no other ball covers this one, if there are any."""
+    near = np.linalg.norm(centre[views] - centre[views, marker, None], axis=2) < radius + radius[marker]
+    alone = views[near.sum(axis=1) == 1]
+    views = alone if len(alone) else views
+    return views[spread_indices(len(views), _SAMPLE_FRAMES)]
 
 
 def _with_detail(ball: Profile, radius: float, height: float, patches: Patches, stretch: Floats) -> Profile:
