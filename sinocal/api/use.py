@@ -15,7 +15,7 @@ from sinocal.correct.align import alignable, aligned_views, require_fit
 from sinocal.correct.circular import ideal, remaining_error_px
 from sinocal.correct.course import Shape, course_of
 from sinocal.correct.erase import without_markers
-from sinocal.correct.slices import slices
+from sinocal.correct.slices import place_of, slices
 from sinocal.io.output import staged, write_text
 from sinocal.io.tables.calibration_file import calibration_text
 from sinocal.io.tables.export import imod_transforms, numbers_text, rtk_projections, rtk_text
@@ -105,7 +105,7 @@ def reconstruct(
     turn, the slice is parallel to that, by default at a marker or where it is sharpest. Where a start's frame has
     another normal to the slice than x3, the shortest turn brings that normal to x3.
 
-    With `out`, slice.tif is written, and before-and-after.png unless `no_report`.
+    With `out`, slice.tif is written with its place in its description, and before-and-after.png unless `no_report`.
     """
     with staged(out, ("slice.tif", "before-and-after.png"), (source, calibration, flat, dark)) as folder:
         known = as_calibration(calibration)
@@ -119,7 +119,8 @@ def reconstruct(
         compare, course = folder is not None and not no_report, course_of(known)
         after, before = slices(scan, known, course, row, height, compare)
         if folder is not None:
-            tifffile.imwrite(folder / "slice.tif", after.values, photometric="minisblack")
+            place = place_of(after, course) | {"unit": known.unit}
+            tifffile.imwrite(folder / "slice.tif", after.values, photometric="minisblack", metadata=place)
         if folder is not None and before is not None:
             from sinocal.report.slices import before_and_after
             from sinocal.report.style import png

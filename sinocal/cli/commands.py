@@ -184,6 +184,8 @@ def align(
     """Undo the shifts and the axis' tilt."""
     shape = sinocal.align(source, calibration, erase_markers=erase_markers, out=out, **options).shape
     print(f"Aligned {shape[0]} views as attenuation; the axis is upright at column {(shape[-1] - 1) / 2:g}.")
+    if (aspect := sinocal.load(calibration).detector.pixel_aspect) != 1:
+        print(f"The pixels are still {aspect:.4g} times as high as wide.")
     if (out / "aligned.json").exists():
         from sinocal.report.summary import has_scale
 
@@ -212,12 +214,20 @@ def reconstruct(
     **options: Any,
 ) -> None:
     """Reconstruct one slice, to judge the calibration by."""
+    import tifffile
+
     from sinocal.correct.course import course_of
+    from sinocal.report.summary import rounded
 
     options |= {"erase_markers": erase_markers, "row": row, "height": height, "no_report": no_report}
     rows, columns = sinocal.reconstruct(source, calibration, out=out, **options).shape
-    right, up, _ = course_of(sinocal.load(calibration)).names()
+    known = sinocal.load(calibration)
+    right, up, normal = course_of(known).names()
     print(f"Reconstructed a slice of {rows} × {columns} pixels, with {right} to the right and {up} up.")
+    with tifffile.TiffFile(out / "slice.tif") as file:
+        place = json.loads(file.pages.first.description)
+    level = f", and it lies at {normal} = {rounded(place['height'], place['pixel_size'] / 2)} {known.unit}"
+    print(f"Its pixels measure {place['pixel_size']:.5g} {known.unit}{level * (known.vertical_shift_px is not None)}.")
     wrote(out, "slice.tif", "before-and-after.png")
 
 
@@ -238,6 +248,8 @@ def export(
     print(f"Exported {views} views {what}.")
     if to == "rtk" and pixel.pixel_aspect != 1:
         print(f"Give the projections a spacing of {pixel.pixel_size:g} × {pixel.pixel_size * pixel.pixel_aspect:g}.")
+    if to == "imod" and pixel.pixel_aspect != 1:
+        print(f"The transforms make the pixels square, so the views need {pixel.rows * pixel.pixel_aspect:.0f} rows.")
     wrote(out, *EXPORTS[to])
 
 

@@ -20,6 +20,8 @@ from sinocal.support.arrays import Floats, equal_steps, wrapped
 _LEANING, _ROCKING = np.radians(10), np.radians(3)
 # As a share of the field's height, and in pixels: a spread of the views' heights beyond both is no mere drift.
 _CLIMBING, _DRIFT_PX = 0.15, 10
+# Jitter spreads by about one of its usual steps, and a climb by more than so many.
+_STEPS = 3
 # As a cosine: a direction that is named after one of the frame's axes.
 _ALONG = np.cos(np.radians(2))
 
@@ -134,11 +136,18 @@ def _shape(vectors: Floats, point: bool, calibration: Record) -> Shape:
     drift = max(_CLIMBING * field, _DRIFT_PX * detector.pixel_size * shrink)
     if elevation.std() > _ROCKING:
         return Shape.ROCKING
-    if height.std() > max(drift, 2 * np.diff(height).std() if len(height) > 2 else np.inf):
+    if height.std() > drift and (
+        _climbs(height) or (calibration.vectors is not None and _climbs(height[trajectory_of(calibration).order]))
+    ):
         return Shape.CLIMBING
     # A circle's detector may be set off along the axis, as long as the source's plane meets it.
     meets = point and np.median(np.abs(middle[:, 2] - first[:, 2]) - reach / 2) < 0
     return Shape.LEANING if abs(elevation.mean()) > _LEANING and not meets else Shape.CIRCLE
+
+
+def _climbs(height: Floats) -> bool:
+    """Unlike jitter, a climb takes small steps, save for a few jumps."""
+    return bool(height.std() > _STEPS * np.median(np.abs(np.diff(height))))
 
 
 def _summed_up(calibration: Record) -> Record:

@@ -39,6 +39,10 @@ class Slice:
     extent: tuple[float, float, float, float]
     height: float
 
+    @property
+    def pixel_size(self) -> float:
+        return (self.extent[1] - self.extent[0]) / self.values.shape[1]
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:

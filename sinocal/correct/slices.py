@@ -1,5 +1,7 @@
 """One slice of a scan on any path, and the same without the calibration."""
 
+from typing import Any
+
 from sinocal.correct.along_path import Path
 from sinocal.correct.course import Course, Shape, uncalibrated
 from sinocal.correct.facing import Facing
@@ -43,3 +45,16 @@ def slices(
     if not compare:
         return after, None
     return after, slice_at(scan, Path(uncalibrated(c, course.shape), course.shape), level, line, path, _BEFORE_PIXELS)
+
+
+def place_of(part: Slice, course: Course) -> dict[str, Any]:
+    """In the calibration's frame: the slice's middle, its directions, its pixels' size, and what --height gives it."""
+    left, right, bottom, top = part.extent
+    middle = course.origin + [(left + right) / 2, (bottom + top) / 2, part.height] @ course.axes
+    return {
+        "middle": middle.tolist(),
+        "right": course.axes[0].tolist(),
+        "up": course.axes[1].tolist(),
+        "pixel_size": part.pixel_size,
+        "height": float(middle @ course.axes[2]),
+    }

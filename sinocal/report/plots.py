@@ -64,7 +64,7 @@ def _scanner(axes: Axes, calibration: Record) -> None:
     axes.set(xlabel=f"x{shown[0] + 1} ({unit})", ylabel=f"x{shown[1] + 1} ({unit})")
     axes.set_title(title + (to_axis or "which is drawn through the axis: the scale is unknown"), fontsize=9)
     axes.set_aspect("equal", adjustable="datalim")
-    axes.legend(fontsize=8, loc="upper right")
+    axes.legend(fontsize=8, loc="center right" if course.shape is Shape.FIXED else "upper right")
 
 
 def _colours(calibration: Record) -> list[str]:

@@ -16,8 +16,8 @@ from sinocal.report.summary import centre, rounded
 
 # The strip has so many slices on each side of the centre that was found.
 _NEIGHBOURS = 2
-# In inches: the rows of a figure, each with the space for its labels.
-_SINOGRAMS, _SLICES, _STRIP = 3.4, 6.3, 3.0
+# In inches: the rows of a figure. Square slices need the space for their labels besides.
+_SINOGRAMS, _SLICES, _LABELS, _STRIP = 3.4, 5.1, 1.2, 3.0
 
 
 def before_and_after(before: Slice, after: Slice, calibration: Record, course: Course) -> Figure:
@@ -36,14 +36,15 @@ def alignment_figure(seen: Preview, calibration: Record, steady: bool) -> Figure
     """The slices. A circle has their sinograms above if there are no markers, and a `steady` stage's strip below."""
     circle = seen if isinstance(seen, CirclePreview) else None
     bare, steady = bool(circle) and not len(calibration.markers), bool(circle) and steady
-    height = _SINOGRAMS * bare + _SLICES + _STRIP * steady
+    pair = _LABELS + _SLICES * min(np.divide(*seen.after.values.shape), 1)
+    height = _SINOGRAMS * bare + pair + _STRIP * steady
     drawing = figure(12, height)
 
     def row(count: int, bottom: float, size: float, gap: float) -> list[Axes]:
         margins = {"bottom": bottom / height, "top": (bottom + size) / height, "wspace": gap}
         return list(drawing.subplots(1, count, gridspec_kw=margins))
 
-    slices = row(2, _STRIP * steady + 0.6, _SLICES - 1.2, 0.15)
+    slices = row(2, _STRIP * steady + _LABELS / 2, pair - _LABELS, 0.15)
     _pair(slices, seen.before, seen.after, calibration, seen.course)
     where = _where(seen, calibration)
     slices[0].annotate(where, (0, 1), (0, 26), "axes fraction", "offset points", size=9, color="0.3")
@@ -60,9 +61,8 @@ def _pair(panels: list[Axes], before: Slice, after: Slice, calibration: Record, 
     low, high = np.quantile(inside, [0.01, 0.985]) if inside.size else (0.0, 1.0)
     limits = (low - 0.1 * (high - low), high + 0.3 * (high - low))
     titles, names = (f"Before: {_assumed(calibration, course)}", "After calibration"), course.names()
-    voxel = (after.extent[1] - after.extent[0]) / after.values.shape[1]
     across, up = (
-        name + f" {'−' if offset > 0 else '+'} {abs(offset):.4g}" * bool(abs(offset) > voxel)
+        name + f" {'−' if offset > 0 else '+'} {abs(offset):.4g}" * bool(abs(offset) > after.pixel_size)
         for name, offset in zip(names[:2], course.offsets, strict=False)
     )
     for axes, part, title in zip(panels, (before, after), titles, strict=True):
@@ -83,7 +83,8 @@ def _assumed(calibration: Record, course: Course) -> str:
 
 def _height(part: Slice, calibration: Record, course: Course) -> str:
     """As --height takes it."""
-    return f"{course.names()[2]} = {part.height + course.offsets[2]:z.5g} {plain(calibration.unit)}"
+    height = rounded(part.height + course.offsets[2], part.pixel_size / 2)
+    return f"{course.names()[2]} = {height} {plain(calibration.unit)}"
 
 
 def _where(seen: Preview, calibration: Record) -> str:

@@ -76,7 +76,7 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
     lines = [*axis, *views] if steady and axis else [*views, *shifts, *axis]
     if c.source_to_detector is not None:
         lines += _cone(c, shape)
-    elif _has_one_pitch(c, shape) and (len(c.markers) or c.axis_pitch_std_deg or c.axis_pitch_deg):
+    elif _has_one_pitch(c, shape) and (len(c.markers) or c.axis_pitch_std_deg or round(c.axis_pitch_deg or 0.0, 2)):
         lines += _one("Axis pitch", c.axis_pitch_deg, c.axis_pitch_std_deg, after="°")
     if c.bar_tilt_deg is not None and c.method != "moments":
         lines.append(("Bar tilts", ", ".join(f"{rounded(tilt, None)}°" for tilt in c.bar_tilt_deg)))
