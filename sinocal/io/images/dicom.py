@@ -1,6 +1,7 @@
 """DICOM files of one frame or many, as C-arms and gantries write them."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -87,7 +88,10 @@ def _sides(about: Any) -> Floats:
     names = ("FramePixelDataPropertiesSequence", "PixelMeasuresSequence")
     places = [about, *(item for group in shared for name in names for item in group.get(name) or ())]
     found = (_numbers(place, "ImagerPixelSpacing", "PixelSpacing", "PixelAspectRatio") for place in places)
-    return next((sides for sides in found if len(sides)), np.zeros(0))
+    # A scan can do without them, so what is no number does not count as damage.
+    with suppress(ValueError, TypeError):
+        return next((sides for sides in found if len(sides)), np.zeros(0))
+    return np.zeros(0)
 
 
 def _angles(about: Any, count: int) -> Floats | None:

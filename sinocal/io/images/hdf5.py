@@ -217,7 +217,10 @@ def _nxtomo(entry: h5py.Group, frames: str, path: Path, role: str) -> Source:
 
 
 def _sides(detector: h5py.Group) -> tuple[float, float]:
-    """A pixel's width and height, where both are given in one unit, and else 0."""
+    """A pixel's width and height, where both are given in one unit, and else 0.
+
+    NXtomo's definition names the frames' axes x, y, but ESRF's tools take x from column to column, as is done here.
+    """
     names = ("x_pixel_size", "y_pixel_size")
     width, height = (np.ravel(_value(detector, name))[0] for name in names)
     units = {_text(getattr(detector.get(name), "attrs", {}).get("units", "")) for name in names}
