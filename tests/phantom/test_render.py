@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import sinocal
 from sinocal.api.phantoms import simulate_scene
 from sinocal.io.tables.phantom_file import shipped_phantoms
 from sinocal.model import Detector
-from sinocal.phantom.scene import Body, Motion, Scene
+from sinocal.phantom.scene import Body, Motion, PointSource, Scene
 
 ELLIPSE = Body((10.0, -20.0), (60.0, 30.0), 0.01)
 
@@ -56,10 +57,23 @@ def test_the_seed_alone_decides_the_motion():
 @pytest.mark.parametrize("name", shipped_phantoms())
 def test_every_shipped_phantom_calibrates_with_its_rig_file(name, tmp_path):
     simulation = sinocal.simulate(name, out=tmp_path)
-    found = sinocal.calibrate(tmp_path / "scan.tif", rig=tmp_path / "rig.toml")
+    start = tmp_path / "start.txt" if name in ("laminography", "tomosynthesis") else None
+    found = sinocal.calibrate(tmp_path / "scan.tif", rig=tmp_path / "rig.toml", start=start)
     column = found.project()[0]
     assert found.ok.mean() > 0.97
     assert np.nanmedian(np.abs(column[:, :, None] - simulation.truth.project()[0][:, None]).min(axis=2)) < 0.1
+
+
+def test_a_source_on_a_line_throws_a_shadow_the_other_way_and_its_start_lacks_the_faults():
+    motion, ball = Motion(2, -40, 60, axis_offset_px=3), Body((4.0, 20.0, -6.0), (3.0, 3.0, 3.0), 0.1)
+    source, detector = PointSource(300, 220, on_a_line=True), Detector(121, 41, 1.0, 1.5)
+    simulation = simulate_scene(Scene(detector, motion, (), (ball,), blur_px=0, geometry="cone", source=source), 0)
+    # The ball lies two thirds of the way from the source to the detector.
+    expected = [[20 - 6 * 1.5 / 1.5, 60 + 3 + 4 * 1.5 - along / 2] for along in (-40, 60)]
+    assert np.array([ndimage.center_of_mass(view) for view in simulation.scan]) == pytest.approx(
+        np.array(expected), abs=0.1
+    )
+    assert simulation.start[1] == pytest.approx([60, 220, 0, 0, -80, 0, 1, 0, 0, 0, 0, 1.5])
 
 
 def test_a_misspelt_key_is_named(tmp_path):
