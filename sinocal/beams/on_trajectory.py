@@ -21,10 +21,11 @@ from sinocal.support.arrays import Floats, Mask
 _ACROSS_THE_PATH, _VIEW = 6, 7
 _HELD = Freedom.PLACE_IN_START
 _OF_THE_DETECTOR = (Freedom.CENTRE, Freedom.CENTRE, Freedom.TILT, Freedom.DETECTOR_PITCH, Freedom.SLANT)
-# How far instruments are from their nominal geometry: a view's turns and moves in pixels; the detector's place in
-# pixels, its turn within its plane and out of it; and the distance as a share.
+_PITCHES = (Freedom.PITCH, Freedom.DETECTOR_PITCH)
+# How far instruments are from their nominal geometry: a view's turns; its moves and the detector's, in pixels; the
+# detector's turn within its plane and out of it; and the distance as a share.
 _TURN, _MOVE_PX = np.radians(0.5), 10.0
-_OFFSET_PX, _TILT, _LEAN, _DISTANCE = 100.0, np.radians(5), np.radians(1), 0.02
+_TILT, _LEAN, _DISTANCE = np.radians(5), np.radians(1), 0.02
 # Of those: a step whose effect is still linear.
 _NUDGE = 1e-5
 STARTS_FRAME = Convention("The frame, the unit and whatever else the data leave open are the start's.")
@@ -155,7 +156,7 @@ class OnTrajectory(Beam):
     def _usual(self) -> tuple[Floats, Floats]:
         far = abs(self._distance)
         pose = [_TURN, _MOVE_PX, _MOVE_PX, _TURN, _MOVE_PX / far, _TURN, _TURN, 1]
-        return np.array(pose), np.array([_OFFSET_PX, _OFFSET_PX, _TILT, _LEAN, _LEAN, _DISTANCE / far, 2 * _LEAN])
+        return np.array(pose), np.array([_MOVE_PX, _MOVE_PX, _TILT, _LEAN, _LEAN, _DISTANCE / far, 2 * _LEAN])
 
     def restraint(self) -> Restraint:
         of_pose, of_common = self._usual
@@ -208,6 +209,7 @@ class OnTrajectory(Beam):
                 "axis_tilt_deg": float(np.degrees(cone.tilt)),
                 "axis_tilt_std_deg": float(np.degrees(std[self.COMMON.index(Freedom.TILT)])),
                 "axis_pitch_deg": float(np.degrees(cone.pitch)),
+                "axis_pitch_std_deg": float(np.degrees(std[[part in _PITCHES for part in self.COMMON]].sum())),
             }
         if point:
             far = abs(replace(options.start, vectors=vectors[ok]).distance)

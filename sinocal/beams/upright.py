@@ -9,7 +9,7 @@ from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
 from sinocal.beams.vectors import enlarged, translated, unit
 from sinocal.model import Trajectory
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, wrapped
 
 # A detector turns if its directions vary by this share of the rays' variance.
 _TURNING = 0.1
@@ -17,6 +17,10 @@ _TURNING = 0.1
 _ROCKING, _NEAR_AN_AXIS = np.radians(2), np.radians(30)
 # A detector whose normal comes this near to the axis shows no angle.
 _ALONG_THE_AXIS = 0.9
+# One whose normal is off the axis by less than this angle was meant to be square to it.
+_SQUARE = 3e-4
+# Views in order are usually nearer to each other than this.
+_JUMP = np.radians(25)
 
 
 def upright(vectors: Floats, point_source: bool, dimensions: int) -> Trajectory:
@@ -32,9 +36,19 @@ def upright(vectors: Floats, point_source: bool, dimensions: int) -> Trajectory:
     normals, towards = frames[:, 2] @ axes.T, towards @ axes.T
     if not turns or np.abs(normals[:, 2]).max() > _ALONG_THE_AXIS:
         normals = towards * np.sign(np.sum(towards * normals))
-    angle = np.unwrap(np.arctan2(normals[:, 0], -normals[:, 1]))
+    angle = _unwound(np.arctan2(normals[:, 0], -normals[:, 1]))
     own = translated(vectors, -origin, point_source) @ axes.T
     return Trajectory(own, point_source, dimensions, angle, turns, axes, origin)
+
+
+def _unwound(angle: Floats) -> Floats:
+    """Views that jump about show no whole turns. They get one turn, which ends at their widest gap."""
+    steps = wrapped(np.diff(angle))
+    if (steps > 0).all() or (steps < 0).all() or np.median(np.abs(steps)) < _JUMP:
+        return np.asarray(np.unwrap(angle))
+    around = np.sort(angle)
+    first = around[np.diff(around, prepend=around[-1] - 2 * np.pi).argmax()]
+    return np.asarray(first + (angle - first) % (2 * np.pi))
 
 
 def _middle_of_field(frames: Floats, middle: Floats, central: Floats) -> Floats:
@@ -76,7 +90,7 @@ def cone_through(vectors: Floats, point_source: bool) -> Cone:
     first, middle, u, w = vectors.swapaxes(0, 1)
     normal = unit(np.cross(u, w))
     frames = np.stack([unit(u), np.cross(normal, unit(u)), normal], axis=1)
-    angle = np.unwrap(np.arctan2(normal[:, 0], -normal[:, 1]))
+    angle = _unwound(_azimuths(normal, u, middle - first if point_source else first))
     across = np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
     roll = np.sum(frames[:, 0] * (across + 1j * np.cross(normal, across)), axis=1)
     tilt, pitch = float(np.angle(roll.sum())), np.arctan2(normal[:, 2], np.hypot(normal[:, 0], normal[:, 1]))
@@ -93,6 +107,15 @@ def cone_through(vectors: Floats, point_source: bool) -> Cone:
     pose[:, Pose.STEPPED], pose[:, Pose.BOTH_SHIFTS], pose[:, Pose.NOD] = angle, shift, pitch - pitch.mean()
     pose[:, Pose.ROTATION], pose[:, Pose.LOG_MAGNIFICATION] = np.angle(roll * np.exp(-1j * tilt)), np.log(gain[:, 0])
     return Cone(pose, np.zeros((0, 3)), tilt, float(pitch.mean())).with_rays(point_source / ray[:, 2], slopes)
+
+
+def _azimuths(normal: Floats, u: Floats, ray: Floats) -> Floats:
+    """The detector's. One that lies square to the axis has its columns', turned as far as the rays keep from those."""
+    normal, u, ray = (unit(part) @ np.array([1, 1j, 0]) for part in (normal, u, ray))
+    if np.abs(normal).max() > _SQUARE:
+        return np.asarray(np.angle(1j * normal))
+    lead = np.mean(ray / u)
+    return np.asarray(np.angle(u) + np.angle(-(lead**2)) / 2 * (abs(lead) > 0.9 * np.abs(ray).mean()))
 
 
 def vectors_of(cone: Cone, point_source: bool) -> Floats:

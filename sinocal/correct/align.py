@@ -31,8 +31,8 @@ def require_fit(scan: Scan, calibration: Record) -> None:
 def alignable(calibration: Record) -> Record:
     """The calibration, levelled. Refuses a path whose views no resampling brings onto a circle."""
     course, c = course_of(calibration), calibration
-    # Without a start, a parallel beam's views can always be shifted and turned.
-    if course.shape is not Shape.CIRCLE and (c.vectors is not None or c.source_to_detector is not None):
+    # Without a start the views are those of a circle, however far they stray, and `align` warns of what is left.
+    if course.shape is not Shape.CIRCLE and c.vectors is not None:
         raise InputError(
             f"Only views on a plain circle can be aligned, but this scan's path is {course.shape.value}. Give the scan "
             "as it is to a program that takes each view's geometry, from `sinocal export --to astra`."

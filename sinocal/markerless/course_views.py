@@ -24,6 +24,8 @@ from sinocal.support.arrays import Floats, Ints, spread_indices
 _OFFSETS = np.linspace(-0.21, 0.21, 15)
 # For that search, and to rank what it finds.
 _CELLS, _VIEWS_TO_RANK = (10, 18), 60
+# A course that leaves less than this rough misfit has found the axis.
+_PLACED = 0.2
 
 
 def follows_a_course(scan: Scan, options: Options) -> bool:
@@ -35,6 +37,8 @@ def follows_a_course(scan: Scan, options: Options) -> bool:
 
 class CourseViews(Views):
     """Its `angle` is each view's progress along the course."""
+
+    LEAST_ARC_DEG = 10
 
     def __init__(self, scan: Scan, options: Options) -> None:
         super().__init__(scan, options)
@@ -73,8 +77,8 @@ class CourseViews(Views):
             require_detail(raw)
             few = np.flatnonzero(raw.lit)[spread_indices(int(raw.lit.sum()), _VIEWS_TO_RANK)]
             frames = raw.select(raw.lit).levelled().cleaned().like(raw.select(few))
-
-            known = None if misreading is Misreading.NONE else self._likeliest(Misreading.NONE)[2]
+            plain = (np.inf, None, 0.0) if misreading is Misreading.NONE else self._likeliest(Misreading.NONE)
+            known = plain[2] if plain[0] < _PLACED and misreading is not Misreading.TWICE else None
             found = [(*_placed(frames, one.among(keys[few]).beam, known), one) for one in self._courses(misreading)]
             misfit, offset, course = min(found, key=lambda trial: trial[0])
             self._found[misreading] = misfit, course, offset

@@ -35,8 +35,6 @@ _SHARED = {True: 2.0, False: 5.0}
 _BIASED = 5
 # Noise alone can give a slow mode this share of its linear curvature.
 _CHANCE_CURVATURE = 0.05
-# A volume that leaves this share of what the views hold, beyond their noise, is not what they show.
-_MOST_UNEXPLAINED = 0.2
 
 
 def _flows(frames: Frames, values: Floats, beam: Cone, moves: list[Move]) -> dict[Move, Floats]:
@@ -234,14 +232,14 @@ class Descent:
         data = self.volume.window.of_frames(self.given.values)
         return np.asarray(np.mean(data - self.volume.under(self.beam).forward(self.values), axis=0))
 
-    def require_object(self) -> None:
+    def require_object(self, most_unexplained: float) -> None:
         """A checkerboard of signs leaves of the views little but their noise."""
         data = self.volume.window.of_frames(self.frames.values)
         signs = (-1.0) ** np.add.outer(*map(np.arange, self.frames.values.shape[1:]))
         noise = np.sum(moving(self.volume.window.of_frames(self.frames.values * signs.astype(np.float32))) ** 2)
         if np.sum((data - data.mean(axis=0)) ** 2) < 1.3 * noise and not self.frames.fits:
             raise NoFitError(Cause.NO_DETAIL)
-        if np.sum(self.residual**2) > noise + _MOST_UNEXPLAINED * self.power:
+        if np.sum(self.residual**2) > noise + most_unexplained * self.power:
             raise NoFitError(Cause.NO_OBJECT)
 
     def scatters(self, blur: Blur) -> list[Departure]:

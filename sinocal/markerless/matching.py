@@ -22,6 +22,9 @@ from sinocal.support.progress import tracked
 _FIRST_CELLS, _MOST_CELLS = (32, 24), (110, 56)
 # On other courses than a circle the volume reaches far beyond what one view sees, and may cost so many times more.
 _OFF_A_CIRCLE = 3
+# A volume that leaves this share of what the views hold, beyond their noise, is not what they show: on a circle, and on
+# other courses, where no opposite rays check it.
+_MOST_UNEXPLAINED = 0.2, 0.1
 # A rough misfit leaves out one view in so many.
 _ONE_IN = 3
 _MOST_ROUNDS, _STEPS_TO_FOLLOW = 4, 4
@@ -33,7 +36,7 @@ def match_projections(
     frames: Frames, start: Cone, free: Freedom, nominal_perspective: float | None, course: Course | None = None
 ) -> Alignment:
     """From coarse to fine. The volume learns where the object is as it goes. The usual `course` is a circle."""
-    work = MOST_WORK * (1 if course is None else _OFF_A_CIRCLE)
+    work, most_unexplained = MOST_WORK * (_OFF_A_CIRCLE if course else 1), _MOST_UNEXPLAINED[course is not None]
     course = course or Course.circle(start.pose[:, Pose.STEPPED])
     beam, cells, known = start, min(_FIRST_CELLS[frames.stack], len(frames.u) / 2), None
     for turn in tracked(range(_MOST_ROUNDS), "Matching the projections", _MOST_ROUNDS):
@@ -52,7 +55,7 @@ def match_projections(
             cells = finest
         elif blur(step_between(before, beam)) < _NEAR * lattice.cell[1]:
             break
-    fit.require_object()
+    fit.require_object(most_unexplained)
     parabola = fit.parabola()
     peak = parabola.peak()
     draws = parabola.draws(peak)

@@ -31,7 +31,7 @@ _HELD = (256, 1, 640), (180, 96, 192)
 _HELD_IF_STEADY = (1000, 1, 1280), (300, 96, 512)
 _STRIDE = np.radians(40)
 _VIEW_BY_VIEW = (Images.RANGE_CONDITIONS, Images.PROJECTIONS)
-_LEAST_VIEWS, _LEAST_COLUMNS, _LEAST_ARC_DEG = 12, 24, 30
+_LEAST_VIEWS, _LEAST_COLUMNS = 12, 24
 # A view this many times as far from consistent as the usual one shows something else.
 _OUTLIER = 15
 # A matched perspective that is off the stated one by this share does not confirm it.
@@ -44,6 +44,8 @@ _CONES, _OTHER_ARCS = np.log(10), np.log(4)
 
 class Views:
     """Fits hypotheses without markers. Only the key views are held in memory, and those binned."""
+
+    LEAST_ARC_DEG = 30
 
     def __init__(self, scan: Scan, options: Options) -> None:
         self.scan, self.options, self.angle = scan, options, np.asarray(options.nominal)
@@ -78,7 +80,7 @@ class Views:
         unfit, reason = ~raw.lit, BLANK
         for turn in range(3):
             status[keys[unfit]], keys, raw = reason, keys[~unfit], raw.select(~unfit) if unfit.any() else raw
-            _require_enough(angle[keys], len(raw.u))
+            self._require_enough(angle[keys], len(raw.u))
             frames = raw.levelled()
             if hypothesis.effects:
                 return self._shown(hypothesis, frames, angle[keys])
@@ -149,10 +151,20 @@ class Views:
             views, rows, columns = (_HELD_IF_STEADY if many else _HELD)[self.stack]
             keys, nominal = self.order[spread_indices(self.scan.views, views)], self.options.axis_tilt_deg * self.stack
             quarters = round(nominal / 90)
-            _require_enough(self.angle[keys], self.scan.rows if (quarters + sideways) % 2 else self.scan.columns)
+            columns_across = self.scan.rows if (quarters + sideways) % 2 else self.scan.columns
+            self._require_enough(self.angle[keys], columns_across)
             frames = read_frames(self.scan, keys, quarters + sideways, (rows, columns))
             self._read[sideways, many] = keys, replace(frames, lean=np.radians(nominal - 90 * quarters))
         return self._read[sideways, many]
+
+    def _require_enough(self, angle: Floats, columns: int) -> None:
+        arc = float(np.degrees(np.ptp(angle))) if len(angle) else 0.0
+        if len(np.unique(angle)) < _LEAST_VIEWS or arc < self.LEAST_ARC_DEG or columns < _LEAST_COLUMNS:
+            raise NoFitError(
+                Cause.FEW_VIEWS,
+                f"Without markers it takes {_LEAST_VIEWS} views over {self.LEAST_ARC_DEG}°, of {_LEAST_COLUMNS} "
+                f"columns. This scan has {len(angle)} with a signal, over {arc:.3g}°, of {columns}",
+            )
 
     def _shown(self, hypothesis: Hypothesis, frames: Frames, angle: Floats) -> Departure:
         require_detail(frames)
@@ -241,13 +253,3 @@ class Views:
 
 def _among(beam: Cone, views: Ints) -> Cone:
     return beam.with_pose(beam.pose[views])
-
-
-def _require_enough(angle: Floats, columns: int) -> None:
-    arc = float(np.degrees(np.ptp(angle))) if len(angle) else 0.0
-    if len(np.unique(angle)) < _LEAST_VIEWS or arc < _LEAST_ARC_DEG or columns < _LEAST_COLUMNS:
-        raise NoFitError(
-            Cause.FEW_VIEWS,
-            f"Without markers it takes {_LEAST_VIEWS} views over {_LEAST_ARC_DEG}°, of {_LEAST_COLUMNS} columns. This "
-            f"scan has {len(angle)} with a signal, over {arc:.3g}°, of {columns}",
-        )

@@ -10,13 +10,16 @@ from sinocal.support.arrays import Floats, Ints
 
 # A turn by one radian moves a shadow by about this much.
 _FIELD_PX = 200
+# Almost any views over so short an arc are those of some object, so a full turn can pass for it.
+_ABOUT_HALF_A_TURN = np.radians(200)
 
 
 class Misreading(Enum):
-    """How the conventions of a start may differ from the scan's. A line of pixels can have the first three."""
+    """How the conventions of a start may differ from the scan's. A line of pixels can have the first four."""
 
     NONE = ""
     VIEWS = "the views in the opposite order"
+    TWICE = "the sample turning twice as far"
     COLUMNS = "the columns running the other way"
     ROWS = "the rows running the other way"
     BOTH = "the columns and the rows running the other way"
@@ -59,6 +62,12 @@ class Trajectory:
         return float(self.distance / depth) if self.point_source else 1.0
 
     @property
+    def obliquity(self) -> float:
+        """How much longer than wide a ball at the origin casts its shadow, as a mean over the views."""
+        first = self.vectors[:, 0]
+        return float(np.mean(np.linalg.norm(first, axis=1) / np.abs(np.sum(first * self.normals, axis=1))))
+
+    @property
     def order(self) -> Ints:
         """The views along a short path through them all: as they were taken, unless that jumps about."""
         poses, taken = self._directions, np.arange(len(self.angle))
@@ -76,10 +85,22 @@ class Trajectory:
         ray, height = first / np.linalg.norm(first, axis=1, keepdims=True), (middle + first * self.point_source)[:, 2:]
         return np.hstack([ray, u / np.linalg.norm(u, axis=1, keepdims=True) / 2, height / _FIELD_PX])
 
+    @property
+    def misreadings(self) -> list[Misreading]:
+        """The other ways in which it may have been meant."""
+        ways = list(Misreading)[1 : 4 if self.dimensions == 1 else None]
+        short = self.turns and np.ptp(self.angle) < _ABOUT_HALF_A_TURN
+        return [how for how in ways if short or how is not Misreading.TWICE]
+
     def misread(self, how: Misreading) -> Self:
         """As it would be under other conventions."""
         if how is Misreading.VIEWS:
             return self.among(np.arange(len(self.angle))[::-1])
+        if how is Misreading.TWICE:
+            more = self.angle - self.angle[0]
+            plane = (self.vectors[..., 0] + 1j * self.vectors[..., 1]) * np.exp(1j * more)[:, None]
+            vectors = np.dstack([plane.real, plane.imag, self.vectors[..., 2]])
+            return replace(self, vectors=vectors, angle=self.angle + more)
         columns, rows = how in (Misreading.COLUMNS, Misreading.BOTH), how in (Misreading.ROWS, Misreading.BOTH)
         vectors = self.vectors * np.array([[1], [1], [1 - 2 * columns], [1 - 2 * rows]])
         return replace(self, vectors=vectors[:, [0, 1, 3, 2]] if how is Misreading.TRANSPOSED else vectors)

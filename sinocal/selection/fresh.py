@@ -8,7 +8,7 @@ import numpy as np
 
 from sinocal.beams import BEAMS
 from sinocal.detection.survey import Survey
-from sinocal.model import Centres, Freedom, Hypothesis, Images, Misreading, Options, Scan
+from sinocal.model import Centres, Freedom, Hypothesis, Images, Options, Scan
 from sinocal.support.arrays import breadth
 
 FirstLook = Callable[[bool], Survey | None]
@@ -35,7 +35,7 @@ def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstL
                 yield hypothesis
                 # Nominal angles can be wrong even in their order.
                 if options.start:
-                    slips = tuple(Misreading)[1 : 3 if line else None] if not fixed_pattern else ()
+                    slips = options.start.misreadings if not fixed_pattern else []
                     yield from (replace(hypothesis, misreading=slip) for slip in slips if free == next(iter(freedoms)))
                 elif layout == "free" and Freedom.ANGLE in free & options.free and _out_of_order(options):
                     yield replace(hypothesis, stored_order=True)

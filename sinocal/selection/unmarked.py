@@ -32,6 +32,8 @@ _LOST = 0.03
 _MOST_OF_A_TURN = np.radians(300)
 # Other conventions are worth a fit if they leave less than this share of the start's misfit.
 _OTHERWISE = 0.9
+# Views that are twice as far apart predict each other about this much worse.
+_SPARSER = 4
 
 
 def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
@@ -67,8 +69,11 @@ def _on_a_course(trials: Sequence[Trial], views: CourseViews) -> Iterator[Propos
         yield replace(last.hypothesis, free=last.hypothesis.free | more), last
         last = trials[step]
     if options.start and trials[0].cause in (None, Cause.NO_OBJECT):
-        likeliest = min(list(Misreading)[: 6 if views.stack else 3], key=views.rough_misfit)
-        if views.rough_misfit(likeliest) < _OTHERWISE * views.rough_misfit(Misreading.NONE):
+        misfit = {
+            how: views.rough_misfit(how) / (_SPARSER if how is Misreading.TWICE else 1)
+            for how in options.start.misreadings
+        }
+        if misfit[likeliest := min(misfit, key=misfit.__getitem__)] < _OTHERWISE * views.rough_misfit(Misreading.NONE):
             yield Hypothesis(Images.PROJECTIONS, "none", free, misreading=likeliest, admissible=False), None
 
 

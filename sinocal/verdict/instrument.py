@@ -40,9 +40,10 @@ def require_possible(record: Record) -> None:
     )
 
 
-def oblong_warnings(shadows: tuple[float, float] | None, stated: float) -> list[str]:
-    """From the balls' width over their height, with its std, on pixels that the `stated` aspect made square."""
-    if shadows is None or abs(np.log(shadows[0])) < _OVAL + significant_stds() * shadows[1] / shadows[0]:
+def oblong_warnings(shadows: tuple[float, float] | None, options: Options) -> list[str]:
+    """From the balls' width over their height, with its std, on pixels that the stated aspect made square."""
+    stated, usual = options.pixel_aspect, _OVAL + (np.log(options.start.obliquity) if options.start else 0)
+    if shadows is None or abs(np.log(shadows[0])) < usual + significant_stds() * shadows[1] / shadows[0]:
         return []
     ratio = shadows[0]
     shape = f"{ratio:.2f} times as wide as high" if ratio > 1 else f"{1 / ratio:.2f} times as high as wide"

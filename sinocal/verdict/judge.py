@@ -50,7 +50,7 @@ def judge(trials: Sequence[Trial], fitter: Fitter) -> Record:
 
 
 def _oblong(source: MarkerSource, fitter: Fitter) -> list[str]:
-    return oblong_warnings(source.shadow_aspect(), fitter.options.pixel_aspect)
+    return oblong_warnings(source.shadow_aspect(), fitter.options)
 
 
 def refused(failures: Sequence[tuple[Trial, Failure]], fitter: Fitter) -> CalibrationError:

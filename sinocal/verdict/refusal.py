@@ -91,6 +91,7 @@ def misread(how: Misreading) -> str:
     """For a start that fits only under other conventions."""
     flip = {
         Misreading.VIEWS: "Reverse its rows",
+        Misreading.TWICE: "Write it for twice the angles",
         Misreading.COLUMNS: "Negate the step to the next column, its third vector",
         Misreading.ROWS: "Negate the step to the next row, its fourth vector",
         Misreading.BOTH: "Negate its third and fourth vectors",
