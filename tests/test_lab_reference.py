@@ -60,8 +60,8 @@ def test_the_blur_is_small_and_within_the_error_bars(reference, name, options, b
     [
         ("turn-told-as-half", {"steady": True, "angles": "0:179.5"}, r"turned through 3[56]\d°"),
         ("self-absorbed", {"values": "attenuation"}, "self-absorption"),
-        ("bare-laminography", {}, r"leans towards the beam by roughly (2[5-9]|3[0-5])°"),
-        ("bare-helix", {}, r"travels about 9\d px along the axis"),
+        ("bare-laminography", {}, r"leans towards the beam by roughly (2[5-9]|3[0-5])°.*--axis-pitch"),
+        ("bare-helix", {}, r"travels about 9\d px along the axis.*--start"),
     ],
 )
 def test_a_refusal_names_the_true_cause(reference, name, options, cause):

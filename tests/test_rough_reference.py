@@ -63,6 +63,7 @@ def test_oblong_pixels_stay_within_the_error_bars(reference):
     assert np.mean(angle <= 2 * std + 0.01) >= 0.8
     assert np.all(angle <= np.maximum(6 * std, 0.3))
     assert blur <= 0.05 + 2 * np.mean(found.shift_std_px[found.ok] + 0.3 * found.detector.columns * np.radians(std))
+    assert any("--pixel-aspect, about 1.2" in warning for warning in found.warnings)
 
 
 def test_a_strongly_curved_detector_is_refused_and_named(reference):

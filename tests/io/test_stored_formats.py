@@ -16,7 +16,7 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("name", ["parallel", "fan", "stack", "cone", "unmarked", "attempts"])
+@pytest.mark.parametrize("name", ["parallel", "fan", "stack", "cone", "unmarked", "attempts", "trajectory"])
 def test_a_calibration_opens_whole(name):
     path = SAMPLES / f"calibration-{name}.json"
     stored, again = strict(path.read_text()), strict(calibration_text(sinocal.load(path)))
@@ -90,6 +90,14 @@ def test_the_cone_samples_still_give_their_calibration():
     assert sinocal.simulate(SAMPLES / "phantom-cone.toml").truth.source_to_detector == pytest.approx(
         stored.source_to_detector, rel=0.01
     )
+
+
+def test_the_trajectory_samples_still_give_their_calibration():
+    stored = sinocal.load(SAMPLES / "calibration-trajectory.json")
+    scan = sinocal.simulate(SAMPLES / "phantom-line.toml").scan
+    found = sinocal.calibrate(scan, start=SAMPLES / "calibration-trajectory.json")
+    assert found.detector == stored.detector and found.detector.pixel_aspect == pytest.approx(1.2)
+    assert found.start_blur_px < 0.1 < stored.start_blur_px
 
 
 def test_saving_and_loading_changes_nothing(balls_result, tmp_path):
