@@ -48,7 +48,7 @@ class OnTrajectory(Beam):
         *(Freedom.ANGLE, Freedom.SHIFT, Freedom.SHIFT, Freedom.ROTATION, Freedom.MAGNIFICATION, Freedom.NOD),
         *(Freedom.SOURCE, _HELD),
     )
-    COMMON: ClassVar[tuple[Freedom, ...]] = (*_OF_THE_DETECTOR[:3], _HELD, _HELD, _HELD, Freedom.PITCH)
+    COMMON: ClassVar[tuple[Freedom, ...]] = (*_OF_THE_DETECTOR, _HELD, Freedom.PITCH)
 
     nominal: Floats
     nominal_angle: Floats
@@ -168,9 +168,13 @@ class OnTrajectory(Beam):
         return replace(self, pose=self.pose + pose_step, points=points, common=self.common + common)
 
     def with_freedoms(self, free: Freedom, views: Mask) -> Self:
-        """The common parameters are always free. The sample's moves in a cone beam include that along the rays."""
+        """With the common parameters free. The sample's moves in a cone beam include that along the rays."""
         moves = self.DIMENSIONS == 2 and not free.steady
         free = free & ~Freedom.SOURCE | Freedom(sum({freedom.value for freedom in self.COMMON} - {_HELD.value}))
+        first, _, u, w = self.nominal[self._views].swapaxes(0, 1)
+        # A detector that faces parallel rays can lean with next to no effect.
+        if not self.POINT_SOURCE and np.allclose(np.abs(np.sum(unit(first) * unit(np.cross(u, w)), axis=1)), 1, 1e-3):
+            free &= ~(Freedom.DETECTOR_PITCH | Freedom.SLANT)
         free |= Freedom.MAGNIFICATION if moves and self.POINT_SOURCE else Freedom.NONE
         free |= Freedom.SOURCE if moves and Freedom.ANGLE in free and not self.turns else Freedom.NONE
         gone = np.isin(np.arange(len(self.POSE)), held(self.POSE, free))

@@ -22,7 +22,7 @@ def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstL
     free = options.free.plus(Freedom.SHIFT) | (Freedom.PERSPECTIVE if options.perspective else Freedom.NONE)
     # Markers that can check trusted angles still do: the stage's wobble then spares the shifts.
     freedoms = dict.fromkeys([free if options.free.steady else free | Freedom.ANGLE, free])
-    for images, fixed_pattern in _ways_to_read(given, options, first_look):
+    for way, (images, fixed_pattern) in enumerate(_ways_to_read(given, options, first_look)):
         line = images in _SINOGRAMS or (isinstance(given, Centres) and given.row is None)
         sampled = images in _SINOGRAMS and options.method == "refined" and not options.start
         samples = _SAMPLES[: 1 + (given.views > _SAMPLES[0] and not fixed_pattern)] if sampled else (0,)
@@ -33,10 +33,10 @@ def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstL
                     images, layout, own, fixed_pattern, sample, admissible=own.steady == options.free.steady
                 )
                 yield hypothesis
-                # Nominal angles can be wrong even in their order.
+                # A start can be written for other conventions, and nominal angles can be wrong even in their order.
                 if options.start:
-                    slips = options.start.misreadings if not fixed_pattern else []
-                    yield from (replace(hypothesis, misreading=slip) for slip in slips if free == next(iter(freedoms)))
+                    likeliest = not way and free == next(iter(freedoms))
+                    yield from (replace(hypothesis, misreading=how) for how in options.start.misreadings if likeliest)
                 elif layout == "free" and Freedom.ANGLE in free & options.free and _out_of_order(options):
                     yield replace(hypothesis, stored_order=True)
 

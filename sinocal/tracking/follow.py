@@ -34,6 +34,8 @@ def follow(detections: Detections, options: Options) -> Start:
         trials = [(coarse, seed) for seed in _seeds(ordered.select(slice(None, None, coarse)), least)[:2]] + trials[
             : _SEEDS // 2
         ]
+    # A trajectory leaves a seed less to guess, so more seeds would only put off its refusal.
+    trials = trials[: _SEEDS // 2] if options.start else trials
     grown, causes = [], []
     for count, (stride, seed) in enumerate(trials):
         try:
