@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.beams import with_rows_scaled
 from sinocal.io.square import square_rows, with_square_pixels
 from sinocal.model import Cause, Centres, Detector, Failure, Hypothesis, NoFitError, Options, Record, Scan
-from sinocal.selection.circle import is_plain_circle
+from sinocal.selection.circle import to_fit
 from sinocal.selection.fitter import Fitter
 from sinocal.selection.fresh import fresh_hypotheses
 from sinocal.selection.loop import search
@@ -16,7 +16,7 @@ from sinocal.support.errors import CalibrationError
 from sinocal.tracking.labels import labelled
 from sinocal.verdict.judge import judge, refused
 from sinocal.verdict.refusal import Refusal
-from sinocal.verdict.start import blaming_the_start, in_frame_of
+from sinocal.verdict.start import against_the_rig, blaming_the_start, in_frame_of
 
 _UNGROUPED = (
     "The centres could not be sorted into a rig, so they may not all be markers. Check the picture; "
@@ -46,9 +46,7 @@ def _square(detector: Detector) -> Detector:
 def _calibrate(given: Scan | Centres, detector: Detector, options: Options) -> Record:
     """Every stage works on square pixels, which the `given` ones are."""
     square, start = _square(detector), options.start
-    fitter = Fitter(
-        given, square, replace(options, start=None) if start and is_plain_circle(options, square) else options
-    )
+    fitter = Fitter(given, square, to_fit(options, square) if start else options)
     try:
         record = judge(search(fitter), fitter)
     except CalibrationError as error:
@@ -56,7 +54,7 @@ def _calibrate(given: Scan | Centres, detector: Detector, options: Options) -> R
         if isinstance(error, Refusal):
             error.candidates, error.band = error.candidates.on(detector, square), detector.band(error.band, square)
         raise
-    record = in_frame_of(start, record) if start else record
+    record = against_the_rig(in_frame_of(start, record), options.rig) if start else record
     return replace(
         with_rows_scaled(record, 1 / detector.pixel_aspect, detector),
         centres=record.centres and record.centres.on(detector, square),

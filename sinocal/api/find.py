@@ -120,7 +120,8 @@ def calibrate(
             if folder is not None:
                 _write(folder, calibration, scan, scan.name, no_report, steady)
     except Refusal as refused:
-        if str(rig).lower() != "auto":
+        # Where there are shadows, a start is likelier at fault than the markers.
+        if str(rig).lower() != "auto" or (start is not None and len(refused.candidates)):
             raise
         raise NoMarkersError.of(str(refused), chosen, options.angles_deg is not None) from None
     return Calibration(**vars(calibration))

@@ -23,14 +23,23 @@ _UNSEEN = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """The nominal `beam`, and each view's `progress`: the angle that has been travelled on the way to it."""
+    """The nominal `beam`, and each view's `progress`: the angle that has been travelled on the way to it.
+
+    One that a start has `stated` also says where the detector and the source's side are.
+    """
 
     beam: Cone
     progress: Floats
+    stated: bool = False
 
     @classmethod
     def circle(cls, angle: Floats) -> Self:
         return cls(steady_beam(angle), angle)
+
+    @property
+    def side(self) -> float:
+        """The source's, or 0 if that is not known."""
+        return float(np.sign(self.beam.perspective)) * self.stated
 
     def among(self, views: Ints) -> Self:
         return replace(self, beam=self.beam.with_pose(self.beam.pose[views]), progress=self.progress[views])
@@ -61,11 +70,12 @@ class Course:
         Where a drift can make up for it, each is less the move of the object that is most like it.
         """
         unseen, found = self.unseen(move), []
-        off = self.departure(beam)[:, move] - self.departure(beam)[:, move].mean()
+        off = self.departure(beam)[:, move]
         for index, shape in enumerate([np.ones(len(off)), *self.travels(frames).T]):
             seen = shape - unseen @ (unseen.T @ shape)
             if np.linalg.norm(seen) > _UNSEEN * np.linalg.norm(shape):
-                std, now = (_ASKEW, off @ seen / (seen @ seen)) if index else (frames.width / 4, 0.0)
+                std = _ASKEW if index else frames.width / 4
+                now = (off - off.mean()) @ seen / (seen @ seen) if index else off.mean() * self.stated
                 found.append(Modes.one(move, shape if steady else seen, std, now))
         return found
 

@@ -63,7 +63,7 @@ class CourseViews(Views):
         """In the frames' own turn. Flags leave the pitch's sign and the source's side open."""
         if start := self.options.start:
             cone = cone_through(at_the_origin(start.misread(misreading)), start.point_source)
-            return [Course(turned(cone, -self.quarters), self.angle)]
+            return [Course(turned(cone, -self.quarters), self.angle, stated=True)]
         tilt, pitch = np.radians([self.options.axis_tilt_deg - 90 * self.quarters, self.options.axis_pitch_deg])
         beams = (steady_beam(self.angle, 0.0, tilt, side) for side in {s * (self.perspective or 0.0) for s in (1, -1)})
         return [Course(replace(beam, pitch=sign * pitch), self.angle) for beam in beams for sign in (1, -1)]

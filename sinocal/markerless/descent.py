@@ -172,7 +172,7 @@ class Descent:
         score = np.tensordot(pulls, self._steps_with(self.felt / spread))
         score += as_slow.T @ (trust @ self.heeded @ np.tensordot(pulls, self.steps[..., slow]) - score[slow])
         modes = self._with_likely_priors(information, score)
-        return Parabola(modes, information, score).with_distance(self.beam.perspective, self.nominal)
+        return Parabola(modes, information, score).with_distance(self.beam.perspective, self.nominal, self.course.side)
 
     def _with_likely_priors(self, information: Floats, score: Floats) -> tuple[Modes, ...]:
         modes = self._modes()

@@ -111,19 +111,19 @@ class Parabola:
         information = self.information - np.outer(lost, self.information @ bias)
         return replace(self, information=information, score=self.score - lost * (bias @ self.score))
 
-    def with_distance(self, perspective: float, nominal: float | None) -> Self:
-        """With a nominal perspective as the prior, once the data show the source's side and do not contradict it."""
+    def with_distance(self, perspective: float, nominal: float | None, side: float = 0.0) -> Self:
+        """With a nominal perspective as the prior, unless the data contradict it. They must show an unknown `side`."""
         free = [k for k, modes in enumerate(self.modes) if modes.move is Move.PERSPECTIVE and not modes.effect]
         if not nominal or not free:
             return self
         peak, place, std = self.peak(), self.spans()[free[0]].start, NOMINAL_DISTANCE_STD * nominal
         found, variance = perspective + peak.amounts[place], abs(peak.covariance[place, place])
         # The other side lies twice the perspective away.
-        sided = 2 * abs(found) * nominal > significant_stds() * variance
+        sided = side or 2 * abs(found) * nominal > significant_stds() * variance
         if not sided or abs(abs(found) - nominal) > significant_stds() * np.sqrt(variance + std**2):
             return self
         modes = list(self.modes)
-        now = perspective - np.copysign(nominal, found)
+        now = perspective - np.copysign(nominal, side or found)
         modes[free[0]] = replace(modes[free[0]], prior=np.array([std**2]), now=now)
         return replace(self, modes=tuple(modes))
 

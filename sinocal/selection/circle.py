@@ -15,18 +15,30 @@ from sinocal.support.arrays import breadth
 _NEGLIGIBLE, _FOUND_ANEW = 0.05, 0.5
 # In widths of the detector: shifts that are only jitter.
 _JITTER = 0.04
+# Its rays turn with the detector, to this share of the angle.
+_IN_STEP = 0.01
 # A circle's detector leans by less than this against the axis.
 _UPRIGHT = np.radians(3)
 
 
-def is_plain_circle(options: Options, detector: Detector) -> bool:
-    """If so, all the ways to calibrate a circle serve, and the start only lends the result its frame."""
+def to_fit(options: Options, detector: Detector) -> Options:
+    """Without the start, where that only lends the result its frame."""
+    if _is_plain_circle(options, detector):
+        return replace(options, start=None)
+    # Measured markers place each view on their own, and count its angle about an axis of their own.
+    if options.rig.markers and breadth(options.rig.markers) > 1 and Freedom.NOD in options.free:
+        return replace(options, start=None, angles_deg=None if Freedom.ANGLE in options.free else options.angles_deg)
+    return options
+
+
+def _is_plain_circle(options: Options, detector: Detector) -> bool:
+    """If so, all the ways to calibrate a circle serve."""
     start, bare, steady = options.start, options.rig.bare, options.free.steady
     assert start is not None
-    # Measured markers place each view on their own.
-    if options.rig.markers and breadth(options.rig.markers) > 1 and Freedom.NOD in options.free:
-        return True
     cone = cone_through(at_the_origin(start), start.point_source)
+    # Over a short arc, rays that swing against the detector leave no blur, but another shape.
+    if cone.pose[:, Pose.RAYS][:, 1:].std(axis=0).max() > _IN_STEP * cone.pose[:, Pose.STEPPED].std():
+        return False
     circle = steadied(cone)
     if bare:
         circle = replace(circle, slant=-circle.perspective * centre_of(circle))

@@ -77,8 +77,10 @@ def _worth_trying(fresh: Iterable[Hypothesis], standing: Standing | None, option
     if best.images in _BALLS and fit.observed.used.mean() > 0.5:
         # A line of pixels measures half as many numbers as a plane.
         fresh = (hypothesis for hypothesis in fresh if hypothesis.images in _BALLS)
-    # Centres that come with identities are all followed, even from a wrong start.
-    if not _complete(standing, options) or (options.start and best.images is Images.CENTRES and _strained(standing)):
+    if not _complete(standing, options):
+        return fresh
+    # Even a wrong start follows centres that come with identities, or a sweep over a fixed detector. It only strains.
+    if options.start and (best.images is Images.CENTRES or not options.start.turns) and _misfits(standing):
         return fresh
     if best.images not in _BALLS or _fine(standing):
         return ()
@@ -99,6 +101,10 @@ def _noise_px(standing: Standing) -> float:
     """What the leader leaves on a usual shadow."""
     found = standing.base.fit.observed.found
     return float(np.sqrt(standing.leader.fit.variance) * np.median(found.std[found.good]))
+
+
+def _misfits(standing: Standing) -> bool:
+    return bool(standing.leader.hypothesis.effects) or _strained(standing)
 
 
 def _strained(standing: Standing) -> bool:

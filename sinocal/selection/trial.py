@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from sinocal.fitting.fit import Fit
 from sinocal.markerless.aligned import Aligned
 from sinocal.markerless.parabola import Departure
-from sinocal.model import Cause, Failure, Hypothesis
+from sinocal.model import Cause, Failure, Hypothesis, Misreading
 from sinocal.model.hypothesis import SLIP
+from sinocal.support.chance import DECISIVE
 
 Outcome = Fit | Aligned | Departure | Failure
 
 # A later pass that keeps less than this share of the views has gone astray, and must win by its score.
 _KEPT = 0.9
+_CLEAR_LEAD = 3 * DECISIVE
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ class Standing:
         ]
         if not bases:
             return None
-        base = best([trial for trial in bases if trial not in replaced])
+        base = max((trial for trial in bases if trial not in replaced), key=_credit)
         family = [trial for trial in fitted if trial.base is base]
         admissible = [trial for trial in family if trial.hypothesis.admissible and not _blames_wrongly(trial, family)]
         return cls(base, family, best(family), best(admissible) if admissible else None, replaced)
@@ -90,6 +92,11 @@ class Standing:
     def best_from(self, trial: Trial) -> Trial:
         """Among it and all that came from it."""
         return best([other for other in self.family if trial in other.lineage()])
+
+
+def _credit(trial: Trial) -> float:
+    """Its score. Another reading of a start may be its mirror image, which fits alike, so it needs a clear lead."""
+    return trial.score - _CLEAR_LEAD * (trial.hypothesis.misreading is not Misreading.NONE)
 
 
 def _views(trial: Trial) -> int:

@@ -47,10 +47,11 @@ def oblong_warnings(shadows: tuple[float, float] | None, options: Options) -> li
         return []
     ratio = shadows[0]
     shape = f"{ratio:.2f} times as wide as high" if ratio > 1 else f"{1 / ratio:.2f} times as high as wide"
+    remedy = f"give --pixel-aspect, about {stated * ratio:.2f}"
+    remedy = f"multiply the start's step to the next row by about {ratio:.2f}" if options.start else remedy
     return [
         f"The balls' shadows are {shape}. If the pixels are not {'square' if stated == 1 else 'as stated'}, the volume "
-        f"is stretched by as much: give --pixel-aspect, about {stated * ratio:.2f}. Motion during a view, or oblique "
-        "rays, can also do this."
+        f"is stretched by as much: {remedy}. Motion during a view, or oblique rays, can also do this."
     ]
 
 

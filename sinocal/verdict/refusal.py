@@ -66,8 +66,8 @@ _MESSAGES = {
     "sample may have changed or jumped far, or the scan follows another path. Give --axis-pitch for laminography "
     "and --start for any other path, or fix markers to the sample.",
     Cause.OFF_THE_START: "The data contradict the start: nothing in the views moves as it says{detail}. Check "
-    "that it belongs to this scan, with its rows in the views' order, and with ASTRA's conventions. If it does, the "
-    "sample may have changed or slipped.",
+    "that it belongs to this scan, with its distances and binning, its rows in the views' order, and ASTRA's "
+    "conventions. If it does, the sample may have changed or slipped.",
     Cause.FEW_ROWS: "Without markers, a trajectory that is no plain circle takes 12 rows of pixels or more. Give more "
     "rows, or fix markers to the sample.",
     Cause.FEW_VIEWS: "{detail}. Check that --angles are in degrees, and that the beam was on.",
@@ -97,7 +97,10 @@ def misread(how: Misreading) -> str:
         Misreading.BOTH: "Negate its third and fourth vectors",
         Misreading.TRANSPOSED: "Exchange its third and fourth vectors, or give --transpose",
     }[how]
-    return f"The data contradict the start, but would fit it with {how.value}. {flip}, if that is what was meant."
+    return (
+        f"The data contradict the start, but would fit it with {how.value}. {flip}, if that is what was meant. The "
+        "other sense of turning or of travel may fit as well, and would mirror the volume."
+    )
 
 
 def best_failure(failures: Sequence[tuple[Trial, Failure]]) -> tuple[Trial, Failure]:

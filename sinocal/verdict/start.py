@@ -9,8 +9,9 @@ from sinocal.beams.beam import Beam, Pose
 from sinocal.beams.on_trajectory import STARTS_FRAME
 from sinocal.beams.upright import as_given, at_the_origin, cone_through
 from sinocal.beams.vectors import as_table, enlarged, field_points, in_space, matrices_of, misses, translated, unit
-from sinocal.model import Convention, Record, Trajectory
-from sinocal.support.arrays import Floats, Mask
+from sinocal.model import Convention, Record, Rig, Trajectory
+from sinocal.support.arrays import Floats, Mask, wrapped
+from sinocal.support.chance import significant_stds
 from sinocal.support.errors import CalibrationError
 from sinocal.verdict.wording import COMMON_ANGLES
 
@@ -22,6 +23,8 @@ _UNUSUAL, _BIASED = 2.5, 8
 # A way to move the sample that shows less than this share of the others is left as it is.
 _UNSEEN = 0.02
 _OTHER_TILT = np.radians(10)
+# A travel along the axis counts from this many pixels on. It and a rig's size may be off by these shares.
+_TRAVEL_PX, _OTHER_TRAVEL, _OTHER_SCALE = 2.0, 0.15, 0.01
 _FAR_ORIGIN = "The start's origin lies far outside the field, so the shifts are the shadow of the field's middle."
 
 
@@ -102,12 +105,32 @@ def _nearest(start: Trajectory, vectors: Floats, ok: Mask, any_pose: bool) -> tu
 
 def _contradictions(start: Trajectory, vectors: Floats, ok: Mask) -> list[str]:
     found, nominal = (cone_through(part[ok], start.point_source) for part in (vectors, start.vectors))
+    faults = []
     if found.perspective * nominal.perspective < 0:
-        return [
-            "The data contradict the start: the sample turns the other way, or the columns run the other way. The "
-            "result follows the data, and its volume may be mirrored."
-        ]
-    tilt = float(np.angle(np.exp(1j * (found.tilt - nominal.tilt))))
-    turned = f"The data contradict the start: the detector is turned by {np.degrees(tilt):.0f}° against it."
-    upright = start.turns and np.abs(start.normals[:, 2]).max() < 0.9
-    return [f"{turned} The result follows the data."] * bool(upright and abs(tilt) > _OTHER_TILT)
+        faults.append("the sample turns the other way, or the columns run the other way, so its volume may be mirrored")
+    tilt = float(wrapped(np.array(found.tilt - nominal.tilt)))
+    if start.turns and np.abs(start.normals[:, 2]).max() < 0.9 and abs(tilt) > _OTHER_TILT:
+        faults.append(f"the detector is turned by {np.degrees(tilt):.0f}° against it")
+    travel, meant = (part[ok, 1, 2] - part[ok, 1, 2].mean() for part in (vectors, start.vectors))
+    share = travel @ meant / (meant @ meant + 1e-30)
+    chance = significant_stds() * np.std(travel - share * meant) / (np.linalg.norm(meant) + 1e-30)
+    if start.turns and np.std(meant) > _TRAVEL_PX and abs(share - 1) > _OTHER_TRAVEL + chance:
+        other = f"{share:.2f} times as far along the axis, or its distances are off and the volume has a wrong scale"
+        faults.append(f"the sample travels {other if share > 0 else 'the other way along the axis'}")
+    return [f"The data contradict the start: {fault}. The result follows the data." for fault in faults]
+
+
+def against_the_rig(record: Record, rig: Rig) -> Record:
+    """With a word on measured markers that the fit placed on its own, and on the size that they came out with."""
+    if not rig.markers or record.layout == "measured":
+        return record
+    note = "The markers were placed from the start, not from the rig file, so the scale is the start's."
+    record = replace(record, notes=(*record.notes, note))
+    if len(record.markers) != len(rig.markers):
+        return record
+    size = float(np.sqrt(np.var(record.markers.position, axis=0).sum() / np.var(rig.markers, axis=0).sum()))
+    warning = (
+        f"The markers lie {size:.3f} times as far apart as the rig file says, and the volume's scale is off by as "
+        "much. Check the start's distances, which set it."
+    )
+    return replace(record, warnings=(*record.warnings, *[warning] * (abs(size - 1) > _OTHER_SCALE)))

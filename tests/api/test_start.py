@@ -12,7 +12,9 @@ import sinocal
 from sinocal.api.start import as_start
 from sinocal.io.tables.start_file import read_vectors
 from sinocal.model import Detector
+from trials.trajectories.objects import ball
 from trials.unmarked.judging import matrices_of
+from trials.unmarked.solids import line_integrals
 
 VIEWS, SIZE, PIXEL = 24, (200, 160), 0.2
 HEADER = "srcX,srcY,srcZ,dX,dY,dZ,uX,uY,uZ,vX,vY,vZ"
@@ -138,6 +140,40 @@ def test_a_flag_that_differs_from_the_start_is_named(on_a_saddle):
 def test_a_start_that_the_data_contradict_is_refused(on_a_saddle, start, cause):
     with pytest.raises(sinocal.CalibrationError, match=cause):
         on_a_saddle[0].solve(rows(start))
+
+
+def test_a_detector_that_turns_less_than_the_source_is_no_circle():
+    vectors = circle(np.linspace(-2, 2, VIEWS))
+    vectors[:, 0], vectors[:, 1] = circle(np.linspace(-7.5, 7.5, VIEWS))[:, 0], [0, 10, 0]
+    shot = Shot(vectors, jitter=0)
+    found = shot.solve(rows(shot.true))
+    assert (found.markers.position - shot.points).std(axis=0).max() < 0.1 and not found.warnings
+    assert found.source_to_detector == pytest.approx(60, rel=0.02)
+
+
+@pytest.mark.parametrize(("climb", "fault"), [(-2, "the other way along the axis"), (3, "0.6")])
+def test_another_travel_than_the_starts_is_named(climb, fault):
+    (warning,) = Shot(circle(climb=2), jitter=0.3).solve(rows(circle(climb=climb))).warnings
+    assert f"the sample travels {fault}" in warning
+
+
+def test_a_rig_file_checks_the_starts_scale(on_a_saddle, tmp_path):
+    shot, rig = on_a_saddle[0], tmp_path / "rig.toml"
+    for size, warnings in ((1.0, 0), (1.1, 1)):
+        markers = "".join(f"[[marker]]\nposition = {point}\n" for point in (size * shot.points).tolist())
+        rig.write_text(f'geometry = "cone"\nunit = "mm"\npixel_size = {PIXEL}\n{markers}')
+        found = shot.solve(rig=rig)
+        assert ["lie 0.9" in warning for warning in found.warnings] == [True] * warnings
+
+
+def test_an_exact_start_stands_where_the_object_cannot_show_the_distance():
+    random, angle = np.random.default_rng(0), np.radians(np.arange(20) * 18)
+    source = np.column_stack([120 * np.cos(angle), 120 * np.sin(angle), 300 + 0 * angle])
+    start = np.hstack([source, -0.4 * source, np.tile([1.4, 0, 0, 0, 1.4, 0], (20, 1))])
+    grains = [ball(random.uniform(-1, 1, 3) * [18, 14, 7], random.uniform(2, 5), 0.04) for _ in range(25)]
+    counts = random.poisson(2e4 * np.exp(-line_integrals(grains, matrices_of(start, True), (48, 64))))
+    found = sinocal.calibrate(counts, rig="none", steady=True, start=start)
+    assert found.source_to_detector == pytest.approx(420, rel=0.04) and found.start_blur_px < 0.4
 
 
 def changed(view, vector, value):
