@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sinocal.io.images.mdoc import mdoc_beside, read_mdoc
+from sinocal.io.images.mdoc import with_mdoc
 from sinocal.io.paths import used
 from sinocal.io.source import Source, array_source, raw_source, stack_shape
 from sinocal.model import Instrument, Stored
@@ -35,13 +35,7 @@ def open_file(path: Path, dataset: str | None = None, role: str = "view", *, amo
     """The images in one file. `among_frames` it counts for its own images only, whatever it says of its series."""
     with _reading(path):
         source = _guarded(_open(used(path), dataset, role, among_frames), path)
-    mdoc = mdoc_beside(path) if role == "view" and not among_frames and source.count > 1 else None
-    if mdoc is None:
-        return source
-    angles, axis = read_mdoc(mdoc)
-    # IMOD counts the other way round, unless it has turned the rows over.
-    tilt = None if axis is None else axis if source.instrument.imod_turns_rows else -axis
-    return replace(source, instrument=replace(source.instrument, axis_tilt_deg=tilt)).with_angles(angles, mdoc.name)
+    return with_mdoc(source, path) if role == "view" and not among_frames and source.count > 1 else source
 
 
 def _guarded(source: Source, path: Path) -> Source:

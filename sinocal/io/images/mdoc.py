@@ -1,13 +1,14 @@
 """SerialEM's .mdoc files: each view's angle, and the axis' direction."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sinocal.io.paths import used
 from sinocal.io.settings import Settings, read_settings
-from sinocal.io.source import cut_short
+from sinocal.io.source import Source, cut_short
 from sinocal.support.arrays import Floats
 
 _VIEW = re.compile(r"zvalue\s*=\s*(\d{1,9})", re.IGNORECASE | re.ASCII)
@@ -36,3 +37,13 @@ def _axis(sections: list[Settings], view: Settings) -> float | None:
             return float(match[1].replace(",", "."))
     # This one counts from x.
     return None if view.text("RotationAngle") is None else view.number("RotationAngle") % 360 - 90
+
+
+def with_mdoc(source: Source, stack: Path) -> Source:
+    """With the angles and the axis' tilt from the file beside it, if there is one."""
+    if (mdoc := mdoc_beside(stack)) is None:
+        return source
+    angles, axis = read_mdoc(mdoc)
+    # IMOD counts the other way round, unless it has turned the rows over.
+    tilt = None if axis is None else axis if source.instrument.imod_turns_rows else -axis
+    return replace(source, instrument=replace(source.instrument, axis_tilt_deg=tilt)).with_angles(angles, mdoc.name)
