@@ -47,12 +47,17 @@ class Settings:
         return self.number(key)
 
 
+def instruments_text(path: Path, what: str) -> str:
+    """The text of a file that an instrument wrote."""
+    if path.is_file() and path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path} is larger than 64 MiB, which no {what} is. Check the path, or move it away.")
+    return read_text(path, what)
+
+
 def read_settings(path: Path, what: str) -> list[Settings]:
     """The sections in order. The first holds what stands above them all."""
-    if path.is_file() and path.stat().st_size > _MOST_BYTES:
-        raise InputError(f"{path} is larger than 64 MiB, which no {what} is. Check the path.")
     sections = [Settings(path, "", {})]
-    for line in map(str.strip, read_text(path, what).split("\n")):
+    for line in map(str.strip, instruments_text(path, what).split("\n")):
         key, equals, value = line.partition("=")
         if line.startswith("["):
             sections.append(Settings(path, line.strip("[] "), {}))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sinocal.io.images.mdoc import read_mdoc
+from sinocal.io.images.mdoc import read_mdoc_angles
 from sinocal.io.source import looks_like_radians
 from sinocal.io.tables.numbers import Table, content_lines, decimal_mark, find_table, is_number, number, split
 from sinocal.io.text import read_text
@@ -69,7 +69,7 @@ def _read(path: Path) -> tuple[Floats, bool]:
         except (OSError, ValueError, EOFError) as error:
             raise InputError(f"Cannot read the angles in {path}: {error}. Save plain numbers.") from error
     if path.suffix.lower() == ".mdoc":
-        return read_mdoc(path)[0], True
+        return read_mdoc_angles(path), True
     text = read_text(path, "angles file (or FIRST:LAST)")
     lines = content_lines(text)
     table = find_table(text, path, lambda names: len(names) > 1 and any(map(_ANGLE_NAME.fullmatch, names)))

@@ -1,0 +1,58 @@
+"""A lab scanner's table of measured angles, against the equal steps that its protocol states."""
+
+import re
+from collections.abc import Iterable
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from sinocal.io.paths import used
+from sinocal.io.settings import instruments_text
+from sinocal.io.source import Source
+from sinocal.support.arrays import Floats, Ints, listed
+
+_ROW = re.compile(r"\s*(\d{1,9})[:\s]+([+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d{1,2})?)(\s.*)?", re.ASCII)
+# A stage keeps its stated step to this share.
+_OTHER_STEP = 0.05
+
+
+def with_best_angles(source: Source, numbers: Ints, steps: Floats, tables: Iterable[Path], protocol: str) -> Source:
+    """Those of the fullest table that can be believed, or else the `steps`. `numbers` are the frames'."""
+    read = {path.name: _listed_angles(path, numbers) for path in dict.fromkeys(tables) if used(path).is_file()}
+    for name, angles in sorted(read.items(), key=lambda table: np.isnan(table[1]).sum()):
+        known = np.isfinite(angles)
+        missing = numbers[~known]
+        lacks = f"{name} has no angle for frame{'s' * (len(missing) > 1)} {listed(missing, 6)}"
+        if known.sum() <= len(known) / 2:
+            source = source.saying(warnings=(f"{lacks}, so it was set aside.",))
+            continue
+        # A table may start again at 0° or −180°.
+        lead = np.unwrap(angles[known] - steps[known], period=360)
+        step, own = (_usual_step(part, numbers[known]) for part in (steps[known], steps[known] + lead))
+        differs = f"{name} has steps of {own:.4g}°, but {protocol} states {step:.4g}°."
+        if step and abs(own / step + 1) < _OTHER_STEP:
+            source = source.saying(warnings=(f"{differs} The table was set aside, as it would mirror the volume.",))
+            continue
+        warnings = [f"{lacks}, so the neighbours' stood in."] * len(missing[:1])
+        warnings += [f"{differs} The table was used."] * bool(step and abs(own / step - 1) > _OTHER_STEP)
+        filled = steps + np.interp(numbers, numbers[known], lead)
+        return source.saying(warnings=tuple(warnings)).with_angles(filled, name)
+    return source.with_angles(steps, protocol)
+
+
+def _usual_step(angles: Floats, numbers: Ints) -> float:
+    return float(np.median(np.diff(angles) / np.diff(numbers))) if len(angles) > 1 else 0.0
+
+
+def _listed_angles(path: Path, numbers: Ints) -> Floats:
+    """Each frame's, or NaN. Rows of numbers above the angles' heading belong to the file's head."""
+    lines = instruments_text(path, "table of angles").split("\n")
+    heading = max(
+        (k for k, (line, row) in enumerate(pairwise(lines)) if "angle" in line.lower() and _ROW.match(row)), default=0
+    )
+    rows = filter(None, map(_ROW.fullmatch, lines[heading:]))
+    angles = {int(row[1]): float(row[2].replace(",", ".")) for row in rows}
+    # A table may count from 0 where the frames count from 1.
+    shift = int(0 in angles and numbers[0] > 0 and numbers[-1] not in angles)
+    return np.array([angles.get(number - shift, np.nan) for number in numbers.tolist()])
