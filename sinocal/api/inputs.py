@@ -159,7 +159,13 @@ def with_geometry(
     rig = replace(rig, unit=unit, pixel_size=start.pixel_size, markers=markers)
     options |= own if beam in _BEAMS else {}
     checked = as_options(rig, views, np.degrees(path.angle), **options)
-    return replace(checked, start=path, pixel_aspect=start.pixel_aspect, notes=start.notes, warnings=warnings)
+    filed = scan.instrument.pixel_size if scan else None
+    notes = (
+        *start.notes,
+        *["The lengths in the scan's files were set aside, since the start gives them."] * bool(filed),
+    )
+    checked = replace(checked, start=path, pixel_aspect=start.pixel_aspect, tilt_is_stated=False)
+    return replace(checked, notes=notes, warnings=warnings)
 
 
 def as_centres(centres: Centres, detector: Detector, options: Options) -> Centres:
@@ -256,7 +262,8 @@ def as_options(
         free = free.plus(Freedom.PITCH)
     elif rig.bare:
         free &= ~Freedom.PITCH
-    return Options(rig, method, nominal, free, radius, point, *distances, axis_tilt or 0.0, abs(axis_pitch or 0.0))
+    turns = axis_tilt or 0.0, abs(axis_pitch or 0.0)
+    return Options(rig, method, nominal, free, radius, point, *distances, *turns, tilt_is_stated=axis_tilt is not None)
 
 
 def _freedom(rig: Rig, fit: str | Sequence[str], fix_angles: bool, steady: bool) -> Freedom:

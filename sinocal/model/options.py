@@ -92,6 +92,7 @@ class Options:
     start: Trajectory | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    tilt_is_stated: bool = False
 
     @property
     def nominal(self) -> Floats | None:

@@ -21,6 +21,8 @@ _WEAK_DISTANCE = 0.05
 _OVAL = 0.04
 # Rays that rise by less than this in the detector's middle are no sign of laminography.
 _LEANING = np.radians(6)
+# An instrument knows its axis' tilt better than this.
+_OTHER_TILT_DEG = 5
 
 
 def require_possible(record: Record) -> None:
@@ -63,7 +65,37 @@ def geometry_warnings(record: Record, options: Options) -> list[str]:
         f"Few instruments have {' or '.join(unlikely)}. If this one does not, the views are too few or too alike to "
         "fix its geometry, or the rig file or the pixel size is wrong."
     )
-    return [warning] * bool(unlikely) + leaning + _distance_warnings(record, options)
+    others = _tilt_warnings(record, options) + _distance_warnings(record, options) + _scale_warnings(record, options)
+    return [warning] * bool(unlikely) + leaning + others
+
+
+def _tilt_warnings(record: Record, options: Options) -> list[str]:
+    """Rods are solved as a sinogram, whose axis is upright."""
+    found, nominal = record.axis_tilt_deg or 0.0, options.axis_tilt_deg
+    off = abs((found - nominal + 90) % 180 - 90)
+    if (
+        not options.tilt_is_stated
+        or record.detector.rows == 1
+        or off < _OTHER_TILT_DEG + 3 * (record.axis_tilt_std_deg or 0)
+    ):
+        return []
+    return [
+        f"The axis' tilt is {found:.1f}°, not the nominal {nominal:g}°. The result follows the data, but the nominal "
+        "tilt chose which way the axis points, so the volume may be mirrored. Check --axis-tilt, or the scan's files."
+    ]
+
+
+def _scale_warnings(record: Record, options: Options) -> list[str]:
+    """Measured markers give the scale, and so check the nominal one."""
+    found, nominal = record.source_to_axis, options.source_to_axis
+    if not (options.rig.markers and found and nominal and record.source_to_detector) or options.start:
+        return []
+    share = max(NOMINAL_DISTANCE_STD, (record.source_to_detector_std or 0) / record.source_to_detector)
+    warning = (
+        f"The source is {found:.4g} {record.unit} from the axis, not the stated {nominal:g}. The result follows the "
+        "rig file; check it, and --source-to-axis."
+    )
+    return [warning] * (abs(found - nominal) > significant_stds() * share * nominal)
 
 
 def _pitch_warnings(record: Record, options: Options) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,3 +78,13 @@ def test_a_nominal_distance_is_contradicted_only_beyond_its_tolerance(usual):
 def test_an_axis_far_from_any_pixel_is_refused(usual):
     with pytest.raises(sinocal.CalibrationError, match="rotation centre at column 2000, of 400"):
         require_possible(replace(usual, rotation_centre_px=2000.0))
+
+
+def test_a_measured_rig_checks_the_stated_scale():
+    samples = Path(__file__).parents[1] / "samples" / "format-1"
+    stored = sinocal.load(samples / "calibration-cone.json")
+    given = {"detector": (stored.detector.columns, stored.detector.rows), "rig": samples / "rig-cone.toml"}
+    for share, count in ((1.0, 0), (0.7, 1)):
+        distances = {"source_to_detector": stored.source_to_detector, "source_to_axis": share * stored.source_to_axis}
+        found = sinocal.solve(samples / "centres-cone.csv", **given, **distances)
+        assert sum("from the axis, not the stated" in warning for warning in found.warnings) == count
