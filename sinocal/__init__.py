@@ -4,10 +4,11 @@
 behind them are not.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
+# Nothing is imported here, not even `typing`: the command cannot yet catch Ctrl-C.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from sinocal.api.calibration import Calibration
     from sinocal.api.find import calibrate, detect, solve
     from sinocal.api.inputs import load, read
@@ -36,7 +37,9 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
+    from importlib import import_module
+
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"sinocal.{module}"), name)

@@ -20,6 +20,7 @@ from sinocal.api.remedy import NoMarkersError
 from sinocal.io.output import csv_text, set_aside, staged, write_text
 from sinocal.io.paths import matching_paths, stamp, watching
 from sinocal.support.errors import InputError, SinocalError
+from sinocal.support.printable import printable
 from sinocal.support.progress import tracked
 from sinocal.support.threads import cores
 
@@ -63,6 +64,7 @@ def run_batch(
             {"input": text, "folder": folders[source].name, **results.get(source, {"status": "not run"})}
             for text, source in zip(inputs, sources, strict=True)
         ]
+        rows = [row | {name: printable(row[name]) for name in ("input", "status")} for row in rows]
         with staged(out, ("summary.csv",), (*inputs, *options.values())) as scratch:
             assert scratch is not None
             write_text(scratch / "summary.csv", csv_text({name: [row.get(name) for row in rows] for name in _COLUMNS}))
@@ -164,7 +166,7 @@ def run_job(job: Job) -> Row:
             job, fingerprint=job.fingerprint, calibration=_digest(job.folder), files=files, row=row, used=used
         )
     except NoMarkersError as error:
-        status = error.with_command(job.source, job.options | {"out": job.folder}, " ")
+        status = error.with_command(job.source, job.options | {"out": job.folder}, "Run: ")
         return {"status": status, "exit_status": error.exit_status, "has_angles": error.has_angles}
     except SinocalError as error:
         return {"status": str(error), "exit_status": error.exit_status}

@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from sinocal.support.errors import CalibrationError
+from sinocal.support.printable import printable
 
 _NEED_MARKERS = ("rig", "fit", "radius", "method", "fix_angles")
 _ANGLES = "FIRST:LAST"
+RUN = "Run:\n  "
 
 
 class NoMarkersError(CalibrationError):
@@ -28,11 +30,11 @@ class NoMarkersError(CalibrationError):
         error.reason, error.has_angles = reason, has_angles
         return error
 
-    def with_command(self, source: str, options: dict[str, Any], before: str = "\n  ") -> str:
+    def with_command(self, source: str, options: dict[str, Any], before: str = RUN) -> str:
         """The message for the command line, which ends with the command."""
         line = command("calibrate", [source], options, self.has_angles)
         advice = _advice("--steady", self.has_angles)
-        return f"{self.reason} The command that follows needs no markers. {advice} Run:{before}{line}"
+        return f"{self.reason} The command that follows needs no markers. {advice} {before}{line}"
 
 
 def command(verb: str, inputs: Sequence[str], options: dict[str, Any], has_angles: bool) -> str:
@@ -42,7 +44,18 @@ def command(verb: str, inputs: Sequence[str], options: dict[str, Any], has_angle
         if name not in (*_NEED_MARKERS, "steady") and value is not None and value is not False and value != "auto":
             text = f"{value:.15g}" if isinstance(value, float) else str(value)
             words += [f"--{name.replace('_', '-')}", *[text] * (value is not True)]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return subprocess.list2cmdline(words) if os.name == "nt" else " ".join(map(_quoted, words))
+
+
+def _quoted(word: str) -> str:
+    """Control characters take the shell's own escapes, so that the command can be shown and still runs."""
+    if printable(word) == word:
+        return shlex.quote(word)
+    plain = (
+        bytes([byte]).decode() if 32 <= byte < 127 and byte not in b"'\\" else f"\\{byte:03o}"
+        for byte in os.fsencode(word)
+    )
+    return f"$'{''.join(plain)}'"
 
 
 def _advice(steady: str, has_angles: bool) -> str:

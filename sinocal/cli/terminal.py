@@ -3,12 +3,29 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import nullcontext, redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO, cast
 
+from sinocal.api.remedy import RUN
 from sinocal.support.errors import SinocalError, SinocalWarning
+from sinocal.support.printable import printable
 from sinocal.support.progress import shown_by
+
+
+class _Plain:
+    """A stream that writes no control character but the newline, whoever prints to it."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._stream.write(printable(text, "\n"))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 def run(app: Callable[[], object]) -> None:
@@ -16,40 +33,45 @@ def run(app: Callable[[], object]) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), shown_by(_progress_bar) if sys.stderr.isatty() else nullcontext():
+    with (
+        warnings.catch_warnings(),
+        shown_by(partial(_progress_bar, sys.stderr)) if sys.stderr.isatty() else nullcontext(),
+        redirect_stdout(cast(TextIO, _Plain(sys.stdout))),
+        redirect_stderr(cast(TextIO, _Plain(sys.stderr))),
+    ):
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", SinocalWarning)
         warnings.showwarning = lambda message, *_, **__: warn([str(message)])
         try:
             app()
         except SinocalError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print("Error:", RUN.join(map(printable, str(error).rsplit(RUN, 1))), file=sys.stderr)
             sys.exit(error.exit_status)
         except MemoryError:
             print("Error: the scan does not fit in memory. Bin or crop it, or use a larger machine.", file=sys.stderr)
             sys.exit(2)
 
 
-def _progress_bar(items: Iterable[Any], description: str, total: int) -> Iterator[Any]:
+def _progress_bar(terminal: TextIO, items: Iterable[Any], description: str, total: int) -> Iterator[Any]:
     from rich.console import Console
     from rich.progress import track
 
-    yield from track(items, description, total=total, console=Console(stderr=True), transient=True)
+    yield from track(items, description, total=total, console=Console(file=terminal), transient=True)
 
 
 def warn(messages: Iterable[str]) -> None:
     """Print warnings."""
     sys.stdout.flush()
     for message in messages:
-        print(f"Warning: {message}", file=sys.stderr)
+        print(f"Warning: {printable(message)}", file=sys.stderr)
 
 
 def tell(notes: Iterable[str]) -> None:
     """Print what was decided."""
     for note in notes:
-        print(f"Note: {note}")
+        print(f"Note: {printable(note)}")
 
 
 def wrote(folder: Path, *names: str) -> None:
     """Say where the files are."""
-    print(f"Wrote {', '.join(name for name in names if (folder / name).exists())} in {folder}")
+    print(f"Wrote {', '.join(name for name in names if (folder / name).exists())} in {printable(str(folder))}")

@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sinocal.support.errors import InputError
+from sinocal.support.printable import printable
 
 
 @contextmanager
@@ -112,6 +113,6 @@ def csv_text(columns: Mapping[str, Iterable[object]]) -> str:
 def _cell(value: object) -> object:
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
-        return "'" + value
+    if isinstance(value, str):
+        return "'" * value.startswith(("=", "+", "-", "@")) + printable(value)
     return value
