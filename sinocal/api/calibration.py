@@ -12,6 +12,7 @@ import numpy as np
 from sinocal.beams import shadow_places
 from sinocal.correct.align import alignable
 from sinocal.correct.circular import ideal
+from sinocal.correct.mirror import mirror_image
 from sinocal.io.tables.calibration_file import write_calibration
 from sinocal.model import Record
 from sinocal.report.summary import summary_html, summary_text
@@ -51,6 +52,14 @@ class Calibration(Record):
                 "Only a cone beam is aligned onto another geometry. The angles of this scan stay as they are."
             )
         return Calibration(**vars(ideal(alignable(self))))
+
+    def mirrored(self) -> Calibration:
+        """The geometry in which the object's mirror image casts the same shadows. Twice gives the original.
+
+        x2 changes its sign, and so do the angles, the pitch and `source_side`. In a fan scan it is x1 and `distance`,
+        and where a start's axis lies nearest to x2, it is x3.
+        """
+        return Calibration(**vars(mirror_image(self)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the calibration to a JSON file, which `sinocal.load` reads."""

@@ -39,6 +39,7 @@ def align(
     calibration: Calibration | PathLike,
     *,
     erase_markers: bool = False,
+    mirror: bool = False,
     flat: Images | None = None,
     dark: Images | None = None,
     values: str = "auto",
@@ -53,11 +54,18 @@ def align(
 
     A cone beam is brought onto an ideal circle, with angles of its own. `Calibration.aligned()` gives that geometry,
     and aligned.json holds it. Views on any other path cannot be aligned.
+
+    `mirror` writes the angles and aligned.json of `Calibration.mirrored()`. The views are the same either way.
     """
     with staged(
         out, ("aligned.tif", "angles.txt", "sources.txt", "aligned.json"), (source, calibration, flat, dark)
     ) as folder:
-        known = alignable(as_calibration(calibration))
+        known = alignable(_known(calibration, mirror))
+        if mirror and (out is None or known.angle_deg is None):
+            raise InputError(
+                "Mirroring changes only the angles that align writes, and here it writes none. Leave out --mirror, "
+                "and take the geometry from `sinocal export --mirror` or `Calibration.mirrored()`."
+            )
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scan = _prepared(scan, known, erase_markers)
         _warn(known, "are NaN", pitch_cannot="A shift and a rotation of each view cannot undo")
@@ -88,6 +96,7 @@ def reconstruct(
     calibration: Calibration | PathLike,
     *,
     erase_markers: bool = False,
+    mirror: bool = False,
     row: int | None = None,
     height: float | None = None,
     flat: Images | None = None,
@@ -103,12 +112,13 @@ def reconstruct(
     The slice lies across the rotation axis. `row` is the row of an aligned stack, by default the middle one; or
     `height` is the slice's place along the axis, in the calibration's frame and unit. Over a detector that does not
     turn, the slice is parallel to that, by default at a marker or where it is sharpest. Where a start's frame has
-    another normal to the slice than x3, the shortest turn brings that normal to x3.
+    another normal to the slice than x3, the shortest turn brings that normal to x3. `mirror` takes
+    `Calibration.mirrored()` in the calibration's place.
 
     With `out`, slice.tif is written with its place in its description, and before-and-after.png unless `no_report`.
     """
     with staged(out, ("slice.tif", "before-and-after.png"), (source, calibration, flat, dark)) as folder:
-        known = as_calibration(calibration)
+        known = _known(calibration, mirror)
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
         scan = _prepared(scan, known, erase_markers)
         if row is not None and not 0 <= row < scan.rows:
@@ -129,17 +139,21 @@ def reconstruct(
     return after.values
 
 
-def export(calibration: Calibration | PathLike, *, to: str, out: PathLike | None = None) -> Floats:
+def export(
+    calibration: Calibration | PathLike, *, to: str, mirror: bool = False, out: PathLike | None = None
+) -> Floats:
     """The geometry for another tool, with one row per input view.
 
     "astra" gives the vectors, written as vectors.txt. "imod" gives the six numbers of a transform and then the angle,
     written as alignment.xf and alignment.tlt. "rtk" gives RTK's nine parameters and its matrix, written as
     geometry.xml. "matrices" gives the 3 × 4 matrices to the homogeneous column and row, written as matrices.txt.
+
+    `mirror` exports `Calibration.mirrored()`.
     """
     if (to := to.lower()) not in EXPORTS:
         raise InputError(f"--to must be astra, imod, rtk or matrices, not '{to}'.")
     with staged(out, EXPORTS[to], (calibration,)) as folder:
-        known = as_calibration(calibration)
+        known = _known(calibration, mirror)
         if to == "imod":
             table = imod_transforms(circle := _as_tilt_series(known))
             texts = [numbers_text(table[:, :6]), numbers_text(table[:, 6:])]
@@ -156,6 +170,11 @@ def export(calibration: Calibration | PathLike, *, to: str, out: PathLike | None
             for name, text in zip(EXPORTS[to], texts, strict=True):
                 write_text(folder / name, text)
     return table
+
+
+def _known(calibration: Calibration | PathLike, mirror: bool) -> Calibration:
+    known = as_calibration(calibration)
+    return known.mirrored() if mirror else known
 
 
 def _as_tilt_series(calibration: Record) -> Record:

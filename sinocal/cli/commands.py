@@ -179,11 +179,14 @@ def align(
     calibration: flags.CalibrationFile,
     out: flags.Out,
     erase_markers: flags.EraseMarkers = False,
+    mirror: flags.Mirror = False,
     **options: Any,
 ) -> None:
     """Undo the shifts and the axis' tilt."""
-    shape = sinocal.align(source, calibration, erase_markers=erase_markers, out=out, **options).shape
+    shape = sinocal.align(source, calibration, erase_markers=erase_markers, mirror=mirror, out=out, **options).shape
     print(f"Aligned {shape[0]} views as attenuation; the axis is upright at column {(shape[-1] - 1) / 2:g}.")
+    if mirror:
+        print("The angles are those of the mirror image.")
     if (aspect := sinocal.load(calibration).detector.pixel_aspect) != 1:
         print(f"The pixels are still {aspect:.4g} times as high as wide.")
     if (out / "aligned.json").exists():
@@ -208,6 +211,7 @@ def reconstruct(
     calibration: flags.CalibrationFile,
     out: flags.Out,
     erase_markers: flags.EraseMarkers = False,
+    mirror: flags.Mirror = False,
     row: Annotated[int | None, typer.Option(metavar="N", help="The row of a stack; by default the middle one.")] = None,
     height: Annotated[float | None, typer.Option(metavar="X", help=_HEIGHT)] = None,
     no_report: flags.NoReport = False,
@@ -219,11 +223,12 @@ def reconstruct(
     from sinocal.correct.course import course_of
     from sinocal.report.summary import rounded
 
-    options |= {"erase_markers": erase_markers, "row": row, "height": height, "no_report": no_report}
+    options |= {"erase_markers": erase_markers, "mirror": mirror, "row": row, "height": height, "no_report": no_report}
     rows, columns = sinocal.reconstruct(source, calibration, out=out, **options).shape
     known = sinocal.load(calibration)
-    right, up, normal = course_of(known).names()
-    print(f"Reconstructed a slice of {rows} × {columns} pixels, with {right} to the right and {up} up.")
+    right, up, normal = course_of(known.mirrored() if mirror else known).names()
+    what = "a slice of the mirror image," if mirror else "a slice of"
+    print(f"Reconstructed {what} {rows} × {columns} pixels, with {right} to the right and {up} up.")
     with tifffile.TiffFile(out / "slice.tif") as file:
         place = json.loads(file.pages.first.description)
     level = f", and it lies at {normal} = {rounded(place['height'], place['pixel_size'] / 2)} {known.unit}"
@@ -236,16 +241,17 @@ def export(
     calibration: Annotated[Path, typer.Argument(metavar="FILE", help="A calibration.json.")],
     to: Annotated[str, typer.Option(metavar="TOOL", help="astra, imod, rtk or matrices.")],
     out: flags.Out,
+    mirror: flags.Mirror = False,
 ) -> None:
     """Write the geometry for ASTRA, IMOD or RTK, or as matrices."""
     from sinocal.api.use import EXPORTS
     from sinocal.beams import beam_of
 
-    views, to = len(sinocal.export(calibration, to=to, out=out)), to.lower()
+    views, to = len(sinocal.export(calibration, to=to, mirror=mirror, out=out)), to.lower()
     known = sinocal.load(calibration)
     kind, pixel = beam_of(known).ASTRA, known.detector
     what = {"astra": f"for ASTRA's {kind} geometry", "matrices": "as matrices"}.get(to, f"for {to.upper()}")
-    print(f"Exported {views} views {what}.")
+    print(f"Exported {views} views {what}{', mirrored' * mirror}.")
     if to == "rtk" and pixel.pixel_aspect != 1:
         print(f"Give the projections a spacing of {pixel.pixel_size:g} × {pixel.pixel_size * pixel.pixel_aspect:g}.")
     if to == "imod" and pixel.pixel_aspect != 1:

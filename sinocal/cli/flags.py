@@ -12,6 +12,7 @@ Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the re
 NoReport = Annotated[bool, Option("--no-report", help="No pictures and no page.")]
 CalibrationFile = Annotated[Path, Option("--calibration", metavar="FILE", help="A calibration.json.")]
 EraseMarkers = Annotated[bool, Option("--erase-markers", help="Subtract the markers' fitted shadows.")]
+Mirror = Annotated[bool, Option("--mirror", help="Take the geometry of the object's mirror image.")]
 Seed = Annotated[int, Option("--seed", metavar="N", min=0, help="Seeds the motion and the noise.")]
 
 

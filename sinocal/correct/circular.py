@@ -31,6 +31,7 @@ def ideal(calibration: Record) -> Record:
         axis_pitch_deg=0.0 if stack else None,
         source_to_detector=radius * enlargement(c),
         source_to_axis=radius,
+        source_side=side,
         principal_column_px=c.detector.middle_column,
         principal_row_px=c.detector.middle_row if stack else None,
         detector_slant_deg=0.0,

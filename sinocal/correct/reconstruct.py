@@ -83,7 +83,8 @@ def field(facing: Facing) -> Grid:
     u = np.arange(size) - (size - 1) / 2
     if c.distance is None:
         return Grid(u, u[::-1], size / 2)
-    return Grid(np.arange(0.5, min(_SLICE_DEPTH * c.distance / facing.voxel, 2 * size)), u[::-1])
+    depth = np.arange(0.5, min(_SLICE_DEPTH * abs(c.distance) / facing.voxel, 2 * size))
+    return Grid(depth if c.distance > 0 else -depth[::-1], u[::-1])
 
 
 def nominal(facing: Facing, height: float) -> tuple[Facing, float]:

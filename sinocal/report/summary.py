@@ -75,7 +75,7 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
     axis = [] if shape is Shape.FIXED or abs(c.axis_pitch_deg or 0.0) > _ACROSS_THE_AXIS else _axis(c, shape)
     lines = [*axis, *views] if steady and axis else [*views, *shifts, *axis]
     if c.source_to_detector is not None:
-        lines += _cone(c, shape)
+        lines += _cone(c, shape) + _handedness(c)
     elif _has_one_pitch(c, shape) and (len(c.markers) or c.axis_pitch_std_deg or round(c.axis_pitch_deg or 0.0, 2)):
         lines += _one("Axis pitch", c.axis_pitch_deg, c.axis_pitch_std_deg, after="°")
     if c.bar_tilt_deg is not None and c.method != "moments":
@@ -161,6 +161,12 @@ def _cone(c: Record, shape: Shape) -> list[tuple[str, str]]:
         del point[not on_its_side(c)]
     parts = [text for place, bar, word in point if bar for _, text in _one("", place, bar, word)]
     return lines + [("Principal point", ", ".join(parts))] * bool(parts)
+
+
+def _handedness(c: Record) -> list[tuple[str, str]]:
+    """No scan shows whether its images are mirrored, so this is a condition. One row has no up and down."""
+    viewer = "the source" if (c.source_side or 1.0) > 0 else "behind the detector"
+    return [("Handedness", f"true if the images are as seen from {viewer}; else use --mirror")] * (c.detector.rows > 1)
 
 
 def summary_text(calibration: Record) -> str:

@@ -18,13 +18,13 @@ REPORTING = {"out": None, "no_report": False}
 
 # Each verb's positional arguments, and its keywords with their defaults.
 VERBS = {
-    "align": ("source calibration", READING | {"erase_markers": False, "out": None}),
+    "align": ("source calibration", READING | {"erase_markers": False, "mirror": False, "out": None}),
     "calibrate": ("source", READING | SOLVING | SEARCHING | REPORTING),
     "detect": ("source", READING | TRACKING | SEARCHING | REPORTING),
-    "export": ("calibration", {"to": NEEDED, "out": None}),
+    "export": ("calibration", {"to": NEEDED, "mirror": False, "out": None}),
     "load": ("path", {}),
     "read": ("source", READING),
-    "reconstruct": ("source calibration", READING | REPORTING | {"erase_markers": False, "row": None}),
+    "reconstruct": ("source calibration", READING | REPORTING | {"erase_markers": False, "mirror": False, "row": None}),
     "simulate": ("phantom", {"seed": 0, "out": None}),
     "solve": ("centres", SOLVING | REPORTING | {"detector": NEEDED}),
 }
@@ -45,7 +45,7 @@ MEMBERS = {
         aligned detector_slant_deg detector_slant_std_deg pitch_deg principal_column_px principal_column_std_px
         principal_row_px principal_row_std_px source_side source_to_axis source_to_detector source_to_detector_std
         view_principal_column_px view_principal_row_px view_source_to_detector
-        attempts""",
+        attempts mirrored""",
     "Centres": "column group marker notes radius_px row select std_px view views",
     "Scan": "angles_deg columns exposure line name notes of rows shape sinogram stored view views warnings",
     "Simulation": "rig scan truth",
