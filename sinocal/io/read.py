@@ -9,7 +9,7 @@ import numpy as np
 
 from sinocal.io.defects import mask_defects
 from sinocal.io.images.files import open_file
-from sinocal.io.images.folder import frame_paths, open_frames
+from sinocal.io.images.folder import frame_paths, open_frames, with_indexed
 from sinocal.io.instruments.scanners import is_protocol, open_scanner
 from sinocal.io.mend import level, unwrapped, with_right_shutter, wrapped_round
 from sinocal.io.paths import matching_paths
@@ -35,7 +35,7 @@ def open_source(given: Any, dataset: str | None = None, role: str = "view") -> S
     if not isinstance(given, str | os.PathLike):
         return array_source(given, "array" if role == "view" else role)
     text = os.fsdecode(given)
-    paths, is_folder = matching_paths(text), os.path.isdir(os.path.expanduser(text))
+    paths, is_folder = with_indexed(matching_paths(text)), os.path.isdir(os.path.expanduser(text))
     if not paths and not is_folder:
         raise InputError(f"Cannot read {text}: no such file or folder was found. Check the path.")
     if role == "view" and (is_folder or len(paths) == 1) and (protocols := list(filter(is_protocol, paths))):
@@ -46,7 +46,7 @@ def open_source(given: Any, dataset: str | None = None, role: str = "view") -> S
     )
     if len(files) == 1 or (len(paths) == 1 and not is_folder):
         return open_file((files or paths)[0], dataset, role)
-    return open_frames(paths, text, role)
+    return open_frames(paths, text, role, dataset)
 
 
 def describe(given: Any, *, transpose: bool = False, dataset: str | None = None) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def describe(given: Any, *, transpose: bool = False, dataset: str | None = None)
         **{name: getattr(known, name) for name in ("unit", "pixel_size", "source_to_detector", "source_to_axis")},
         "pixel_aspect": known.pixel_aspect if rows > 1 else None,
         "axis_tilt_deg": known.axis_tilt_deg,
-        "notes": list(source.notes),
+        "notes": [*source.notes, *([source.response.note] if source.response else [])],
         "warnings": [*source.warnings, *filter(None, [known.angles_fault])],
     }
 
@@ -103,12 +103,13 @@ def read_scan(
         raise InputError("Flats and darks apply to intensities, but --values says attenuation. Leave one out.")
     source = open_source(given, dataset)
     is_sinogram = source.count == 1 or source.shape[1 if transpose else 0] == 1
-    source = source.transposed() if transpose else source
-    notes, warnings = list(source.notes), list(source.warnings)
-    shape = (1, source.shape[1]) if is_sinogram else source.shape
     given_ones = {"flat": flat, "dark": dark} if values != "attenuation" else {}
     references = {role: getattr(source, role) if g is None else _reference(g, role) for role, g in given_ones.items()}
     references = {role: frames for role, frames in references.items() if frames}
+    source, references = _as_stated(source, references, values, has_peaks)
+    source = source.transposed() if transpose else source
+    notes, warnings = list(source.notes), list(source.warnings)
+    shape = (1, source.shape[1]) if is_sinogram else source.shape
     if any(wrapped_round(part, role == "flat") for role, part in {"view": source, **references}.items()):
         notes.append("The counts are stored as signed integers and wrap round, so they were read as unsigned.")
         source, references = unwrapped(source), {role: unwrapped(part) for role, part in references.items()}
@@ -168,6 +169,42 @@ def _reference(given: Any, role: str) -> Source:
     return getattr(source, role) or source
 
 
+def _as_stated(
+    source: Source, references: dict[str, Source], values: str, has_peaks: PeakTest
+) -> tuple[Source, dict[str, Source]]:
+    """The views, flats and darks as intensities, where their files say how. `--values` has the last word."""
+    if values != "auto":
+        overruled = [f"{source.response.note} But --values overrides this."] if source.response else []
+        return replace(source, response=None).saying(*overruled), references
+    if source.response:
+        doubts = tuple(
+            f"The {role} frames in {part.name} do not say how their values follow the beam, as the views do. "
+            "They were taken as intensities."
+            for role, part in references.items()
+            if not part.response and source.response.converts
+        )
+        source = source.as_intensity().saying(f"{source.response.note} --values overrides this.", warnings=doubts)
+    references = {role: part.as_intensity() for role, part in references.items()}
+    if source.white is None or not references:
+        return source, references
+    view = source.image(source.count // 2)
+    backwards = all(
+        part.white is not None and (level(part.image(0)) < level(view)) == (role == "flat")
+        for role, part in references.items()
+    )
+    if not (backwards and has_peaks(view[spread_indices(len(view), 2 * _SAMPLE_LINES)].astype(np.float32))):
+        return source, references
+    note = (
+        f"The files are {source.white_tag} and the markers are peaks, so they were inverted. --values overrides this."
+    )
+    return _inverted(source).saying(note), {role: _inverted(part) for role, part in references.items()}
+
+
+def _inverted(source: Source) -> Source:
+    white = np.float32(source.white)
+    return replace(source, dtype=np.dtype(np.float32), white=None, image=lambda i: white - source.image(i))
+
+
 def _brightest(source: Source) -> float:
     values = source.image(source.count // 2)
     return float(np.quantile(values[np.isfinite(values)], 0.9)) if np.isfinite(values).any() else np.nan
@@ -200,12 +237,13 @@ def _exposure(
 ) -> tuple[Exposure, str]:
     """How to turn the stored values into attenuation, judged from some lines of them, and a note on it."""
     dark = fields.get("dark", 0.0)
+    ignored = "" if source.white is None else f"The file's {source.white_tag} tag was ignored."
     if "flat" in fields:
         with np.errstate(invalid="ignore"):
             beam = fields["flat"] - dark
         if not np.mean(beam > 0) > 0.25:
             raise InputError("The flats are no brighter than the darks. Check that --flat and --dark are not swapped.")
-        return Exposure(np.where(beam > 0, beam, np.float32(np.nan)), dark), ""
+        return Exposure(np.where(beam > 0, beam, np.float32(np.nan)), dark), ignored
     with np.errstate(over="ignore"):
         lines = np.where(np.isfinite(lines), lines, np.nan).astype(np.float32)
     finite = lines[np.isfinite(lines)]
@@ -219,10 +257,11 @@ def _exposure(
     override = "--values overrides this."
     if values == "auto" and not fields:
         counts = is_stack and np.median(finite) > LARGEST_ATTENUATION and source.white is None
+        counts = counts or source.response is not None
         if not counts and has_peaks(np.where(lines == 0, np.nan, lines) if np.mean(finite == 0) < 0.2 else lines):
             if source.white is not None:
                 beam_level = source.white - float(np.quantile(finite, 0.001))
-                note = "The TIFF is MinIsWhite and its markers are peaks, so it was inverted and taken as intensity."
+                note = f"The file is {source.white_tag} and its markers are peaks, so it was inverted into intensity."
                 return Exposure(beam_level, sign=-1.0), f"{note} {override}"
             return Exposure(), f"The values were taken as attenuation, since the markers are peaks. {override}"
         if signed:
@@ -233,9 +272,7 @@ def _exposure(
     # Transmission is already relative to the beam.
     beam_level = 1.0 if 0 < np.median(finite) <= 1 and brightest < 1.5 else max(brightest, 1e-30)
     note = f"The values were taken as intensity, with an open beam of {beam_level:.5g} for want of a flat."
-    if source.white is not None:
-        note += " The TIFF's MinIsWhite tag was ignored."
-    return Exposure(beam_level, dark), note + (f" {override}" if values == "auto" else "")
+    return Exposure(beam_level, dark), " ".join(filter(None, [note, ignored, override if values == "auto" else ""]))
 
 
 def _floored(exposure: Exposure, lines: Stored, rows: Any) -> Exposure:
@@ -256,7 +293,8 @@ def _floored(exposure: Exposure, lines: Stored, rows: Any) -> Exposure:
 
 def _unwhitened(stored: Stored, source: Source, exposure: Exposure) -> Stored:
     inverted = source.white is not None and exposure.beam is not None and exposure.sign < 0
-    return np.asarray(source.white, dtype=stored.dtype) - stored if inverted else stored
+    white_type = stored.dtype if stored.dtype.kind != "i" else np.float32
+    return np.asarray(source.white, dtype=white_type) - stored if inverted else stored
 
 
 def _stuck_pixels(frames: list[Stored]) -> Mask | None:

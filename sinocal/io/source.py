@@ -19,21 +19,38 @@ MOST_IMAGE_PIXELS = 2**31
 MOST_COMPRESSION = 40_000
 # No detector's pixels are more oblong than this, and a header's rounding leaves square ones this near to square.
 _MOST_ASPECT, _SQUARE = 10, 1e-4
+# Lengths that differ by less than this share from frame to frame are one length, rounded or flexed.
+_SAME_LENGTH = 1e-3
+
+Images = Callable[[int], Stored]
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The images as intensities, where a file states how its values follow the beam. `note` says what it states.
+
+    Unless it `converts` them, they are the stored ones.
+    """
+
+    image: Images
+    converts: bool
+    note: str
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     """`count` images of `shape` (rows, columns). One image alone is a sinogram.
 
-    `image(index)` may be called from several threads. `white` is the value that a MinIsWhite TIFF shows as
-    black. `rank` is a frame's place in its series, where the file states one.
+    `image(index)` may be called from several threads. `white` is the value that is shown as black, if the file's
+    `white_tag` says that the lowest is white. `rank` is a frame's place in its series and `moment` its time, as text
+    that sorts, where the file states them.
     """
 
     name: str
     count: int
     shape: tuple[int, int]
     dtype: np.dtype[Any]
-    image: Callable[[int], Stored] = field(repr=False)
+    image: Images = field(repr=False)
     flat: "Source | None" = None
     dark: "Source | None" = None
     angles_deg: Floats | None = None
@@ -42,15 +59,29 @@ class Source:
     rank: int | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    white_tag: str = "MinIsWhite"
+    moment: str | None = None
+    response: Response | None = None
 
     def __post_init__(self) -> None:
         check_size(self.name, (self.count, *self.shape))
         if self.dtype.kind not in "biuf":
             raise InputError(f"{self.name} holds {self.dtype} values. Save real numbers: counts or attenuation.")
 
+    def through(self, change: Callable[[Images], Images]) -> "Source":
+        """With that change to the way in which its images are read, as stored and as intensities."""
+        response = self.response and replace(self.response, image=change(self.response.image))
+        return replace(self, image=change(self.image), response=response)
+
+    def as_intensity(self) -> "Source":
+        """With its values in proportion to the beam, if the file says how."""
+        if self.response is None or not self.response.converts:
+            return self
+        return replace(self, image=self.response.image, dtype=np.dtype(np.float32))
+
     def select(self, indices: Any) -> "Source":
         """The given images only."""
-        return replace(self, count=len(indices), image=lambda index: self.image(int(indices[index])))
+        return replace(self, count=len(indices)).through(lambda image: lambda index: image(int(indices[index])))
 
     def transposed(self) -> "Source":
         """With rows and columns exchanged in every image."""
@@ -62,7 +93,8 @@ class Source:
             pixel_size=width and width * (aspect or 1),
             pixel_aspect=aspect and 1 / aspect,
         )
-        return replace(self, shape=self.shape[::-1], image=lambda index: self.image(index).T, instrument=instrument)
+        turned = replace(self, shape=self.shape[::-1], instrument=instrument)
+        return turned.through(lambda image: lambda index: image(index).T)
 
     def saying(self, *notes: str, warnings: tuple[str, ...] = ()) -> "Source":
         """With more to say."""
@@ -106,6 +138,20 @@ class Source:
             "which looks like radians. Correct the file, or give --angles."
         )
         return replace(source, instrument=replace(self.instrument, angles_fault=fault))
+
+
+def agreed(lengths: dict[str, Floats], name: str) -> tuple[list[float | None], tuple[str, ...]]:
+    """One value for each length that the frames state, in mm, and a warning for each in which they differ."""
+    usual, doubts = [], []
+    for what, stated in lengths.items():
+        values = stated[np.isfinite(stated) & (stated > 0)]
+        usual.append(float(np.median(values)) if len(values) else None)
+        if len(values) and np.ptp(values) > _SAME_LENGTH * values.max():
+            doubts.append(
+                f"The {what} in {name} varies from frame to frame, between {values.min():g} and {values.max():g} mm. "
+                f"The median, {usual[-1]:g} mm, was taken for all."
+            )
+    return usual, tuple(doubts)
 
 
 def check_size(name: str, shape: tuple[int, int, int]) -> None:

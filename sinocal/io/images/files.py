@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from sinocal.io.images.dicom_start import has_preamble, is_bare_dicom
 from sinocal.io.images.mdoc import with_mdoc
 from sinocal.io.paths import used
-from sinocal.io.source import Source, array_source, raw_source, stack_shape
+from sinocal.io.source import Images, Source, array_source, raw_source, stack_shape
 from sinocal.model import Instrument, Stored
 from sinocal.support.errors import InputError, SinocalError
 
@@ -17,7 +18,7 @@ _MRC_SUFFIXES = (".mrc", ".mrcs", ".st", ".ali", ".preali", ".rec")
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     """The libraries raise errors of every type on a damaged file."""
     try:
         yield
@@ -33,18 +34,21 @@ def _reading(path: Path) -> Iterator[None]:
 
 def open_file(path: Path, dataset: str | None = None, role: str = "view", *, among_frames: bool = False) -> Source:
     """The images in one file. `among_frames` it counts for its own images only, whatever it says of its series."""
-    with _reading(path):
+    with reading(path):
         source = _guarded(_open(used(path), dataset, role, among_frames), path)
     return with_mdoc(source, path) if role == "view" and not among_frames and source.count > 1 else source
 
 
 def _guarded(source: Source, path: Path) -> Source:
-    def image(index: int) -> Stored:
-        with _reading(path):
-            return source.image(index)
+    def guard(unguarded: Images) -> Images:
+        def image(index: int) -> Stored:
+            with reading(path):
+                return unguarded(index)
+
+        return image
 
     flat, dark = (part and _guarded(part, path) for part in (source.flat, source.dark))
-    return replace(source, image=image, flat=flat, dark=dark)
+    return replace(source.through(guard), flat=flat, dark=dark)
 
 
 def _open(path: Path, dataset: str | None, role: str, among_frames: bool) -> Source:
@@ -57,8 +61,11 @@ def _open(path: Path, dataset: str | None, role: str, among_frames: bool) -> Sou
 
         return open_hdf5(path, dataset, role)
     if dataset is not None:
-        raise InputError(f"--dataset names a part of an HDF5 file, but {path} is not one. Leave it out.")
-    if is_dicom(start):
+        raise InputError(
+            f"--dataset names a part of an HDF5 file or a DICOM folder's series, but {path} is not one. Leave it out."
+        )
+    # An MRC header has no mark at its start, and could pass for elements.
+    if has_preamble(start) or (is_bare_dicom(start) and start[208:211] != b"MAP"):
         from sinocal.io.images.dicom import open_dicom
 
         return open_dicom(path)
@@ -84,11 +91,6 @@ def _open(path: Path, dataset: str | None, role: str, among_frames: bool) -> Sou
         f"{path} is not a TIFF, HDF5, MRC, DICOM, TXRM, NumPy, PNG, BMP or JPEG file, nor a scanner's own. "
         "Check the path, or convert it."
     )
-
-
-def is_dicom(start: bytes) -> bool:
-    """Whether a file that starts so is DICOM, which often has no suffix."""
-    return start[128:132] == b"DICM"
 
 
 def _open_npy(path: Path) -> Source:

@@ -1,0 +1,126 @@
+"""The angles and lengths that a DICOM file states. What cannot be used is named."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.io.images.dicom_header import Header
+from sinocal.io.source import Source, agreed
+from sinocal.support.arrays import Floats
+
+_SPACING = ("ImagerPixelSpacing", "ImagePlanePixelSpacing")
+_TO_DETECTOR = ("DistanceSourceToDetector", "RTImageSID")
+_TO_AXIS = ("DistanceSourceToIsocenter", "DistanceSourceToPatient", "RadiationMachineSAD")
+_PRIMARY = ("PositionerPrimaryAngle", "GantryAngle", "PositionerIsocenterPrimaryAngle")
+_SECONDARY = ("PositionerSecondaryAngle", "PositionerIsocenterSecondaryAngle")
+_PLACEMENT = (
+    "DetectorPrimaryAngle",
+    "DetectorSecondaryAngle",
+    "XRayImageReceptorAngle",
+    "XRayImageReceptorTranslation",
+    "FieldOfViewRotation",
+    "GantryPitchAngle",
+)
+_TABLE = ("TableVerticalIncrement", "TableLateralIncrement", "TableLongitudinalIncrement")
+# An arm that moves less than this, in degrees, stands still.
+_STILL = 1.0
+
+
+def with_lengths(source: Source, header: Header) -> Source:
+    """With the pixel's size and the source's distances."""
+    by_frame = {
+        "pixel's height": header.by_frame(*_SPACING),
+        "pixel's width": header.by_frame(*_SPACING, which=-1),
+        "distance from source to detector": header.by_frame(*_TO_DETECTOR),
+        "distance from source to axis": header.by_frame(*_TO_AXIS),
+    }
+    (height, width, far, near), doubts = agreed(by_frame, header.path.name)
+    source = source.saying(warnings=doubts)
+    if far and not near and (factor := header.numbers("EstimatedRadiographicMagnificationFactor")).sum() > 1:
+        near = far / factor[0]
+    if width and height:
+        source = source.measuring(width, height, far, near)
+    elif len(sides := header.numbers("PixelSpacing", "PixelAspectRatio")) == 2:
+        source = source.shaped(sides[1], sides[0])
+    known = source.instrument
+    if known.pixel_size is None and len(header.numbers("PixelSpacing")):
+        source = source.saying(
+            "PixelSpacing may be scaled to the patient, so it was not taken as the pixel's size. Give --pixel-size."
+        )
+    pairs = (("detector", far, known.source_to_detector), ("axis", near, known.source_to_axis))
+    if unused := [(to, value) for to, value, kept in pairs if value and not kept]:
+        cause = "the pixel's size" if known.pixel_size is None else "a detector beyond the axis"
+        stated = " and ".join(f"{value:g} mm from the {to}" for to, value in unused)
+        source = source.saying(
+            f"The DICOM header puts the source {stated}, which was set aside for want of {cause}. "
+            "Give --pixel-size, --source-to-detector and --source-to-axis."
+        )
+    return _naming_the_rest(source, header)
+
+
+def _naming_the_rest(source: Source, header: Header) -> Source:
+    stated = [keyword for keyword in _PLACEMENT if header.numbers(keyword).any()]
+    stated += ["FieldOfViewHorizontalFlip"] if header.stated("FieldOfViewHorizontalFlip") == "YES" else []
+    if stated:
+        source = source.saying(f"Not applied, so that the geometry fits the stored frames: {', '.join(stated)}.")
+    if any(header.numbers(keyword).any() for keyword in _TABLE):
+        moved = "The DICOM header says that the table moved during the run. That was not applied: give --start."
+        return source.saying(warnings=(moved,))
+    return source
+
+
+def with_angles(source: Source, header: Header) -> Source:
+    """With the angles of the arm or the gantry, running on where they start again."""
+    name = header.path.name
+    primary, said = _angles(header, _PRIMARY, "PositionerPrimaryAngleIncrement")
+    secondary, _ = _angles(header, _SECONDARY, "PositionerSecondaryAngleIncrement")
+    if header.count == 1:
+        source = replace(source, angles_deg=primary if np.isfinite(primary).all() else None)
+    elif _sweep(secondary) > _STILL >= _sweep(primary):
+        return source.with_angles(secondary, name).saying("They are the secondary angles: the primary one is fixed.")
+    elif said or _sweep(primary):
+        source = source.with_angles(primary, name).saying(warnings=said)
+    elif np.isfinite(primary).any():
+        source = source.saying(f"{name} gives all its frames one angle, which was set aside. Give --angles.")
+    if _sweep(secondary) > _STILL:
+        doubt = (
+            f"The secondary angle in {name} changes by {_sweep(secondary):.3g}°, so the path may be no circle. "
+            "Only the primary angles were used. Give --start if the fit fails."
+        )
+        return source.saying(warnings=(doubt,))
+    if (np.abs(secondary) > _STILL).any():
+        return source.saying("The secondary angle is not 0. It was set aside: the axis is found from the images.")
+    return source
+
+
+def _sweep(degrees: Floats) -> float:
+    return float(np.nan_to_num(np.fmax.reduce(degrees) - np.fmin.reduce(degrees)))
+
+
+def _angles(header: Header, keywords: tuple[str, ...], increment: str) -> tuple[Floats, tuple[str, ...]]:
+    """Each frame has its own angle, or an offset from the first, or all have one step. Doubts come second."""
+    angles, steps, count = header.by_frame(*keywords), header.numbers(increment), header.count
+    said: tuple[str, ...] = ()
+    if count > 1 and len(steps) and not _sweep(angles):
+        first = float(np.nan_to_num(angles[0]))
+        if len(steps) == 1:
+            return first + steps * np.arange(count), ()
+        if len(steps) != count:
+            return angles, (f"{increment} has {len(steps)} values for {count} frames. Give --angles.",)
+        if _are_steps(steps[1:]):
+            said = (f"{increment} should hold offsets from the first angle, but looks like steps. They were summed.",)
+            steps = np.cumsum(steps) - steps[0]
+        elif first and abs(steps[0] - first) < 0.01 < abs(first) - 2 * abs(steps[1] - steps[0]):
+            said = (f"{increment} starts at the first angle, so it was taken as the angles and not as offsets.",)
+            first = 0.0
+        angles = first + steps
+    known = np.isfinite(angles)
+    angles[known] = np.unwrap(angles[known], period=360)
+    return angles, said
+
+
+def _are_steps(values: Floats) -> bool:
+    """Whether they stay about one small size, where offsets would grow."""
+    usual = abs(float(np.median(values)))
+    grow = abs(values[-1] - values[0]) > 0.5 * np.abs(np.diff(values)).sum()
+    return bool(len(values) > 2 and 0 < usual <= 45 and np.ptp(values) < 1.5 * usual and not grow)
