@@ -13,8 +13,11 @@ _ZINGER = 7.0
 _DROPOUT = np.log(20)
 
 
-def mask_defects(attenuation: Floats, stuck: Mask | None = None) -> tuple[str, ...]:
-    """Set a sinogram's defects to NaN in place, and describe them. `stuck` columns never change."""
+def mask_defects(attenuation: Floats, stuck: Mask | None = None, *, few_counts: bool = False) -> tuple[str, ...]:
+    """Set a sinogram's defects to NaN in place, and describe them. `stuck` columns never change.
+
+    With `few_counts`, a pixel that gets no photon is no defect.
+    """
     warnings = []
     blank = _blank_views(attenuation)
     if blank.any():
@@ -24,7 +27,8 @@ def mask_defects(attenuation: Floats, stuck: Mask | None = None) -> tuple[str, .
         return tuple(warnings)
     attenuation[blank] = np.nan
     if invalid := np.count_nonzero(np.isnan(attenuation)) - int(blank.sum()) * attenuation.shape[1]:
-        warnings.append(f"{invalid} pixels without a usable value (zero, negative, NaN or infinite) were masked.")
+        zero = "dead" if few_counts else "zero"
+        warnings.append(f"{invalid} pixels without a usable value ({zero}, negative, NaN or infinite) were masked.")
     lit = np.flatnonzero(~blank)
     sample = filled(attenuation[lit[spread_indices(len(lit), _SAMPLE_VIEWS)]])
     bends = np.diff(sample, 2, axis=1)
@@ -33,7 +37,7 @@ def mask_defects(attenuation: Floats, stuck: Mask | None = None) -> tuple[str, .
     if dead.any():
         attenuation[:, dead] = np.nan
         warnings.append(f"Dead or hot columns were masked: {listed(np.flatnonzero(dead))}.")
-    view, column = _zingers(attenuation, noise, float(np.median(sample)))
+    view, column = _zingers(attenuation, noise, float(np.median(sample)), few_counts)
     if len(view):
         attenuation[view, column] = np.nan
         warnings.append(f"Zingers (single pixels far from their neighbours) were masked: {len(view)} in all.")
@@ -79,11 +83,13 @@ def _spikes(far_left: Floats, left: Floats, here: Floats, right: Floats, far_rig
     return excess, np.abs(left - far_left) + np.abs(right - far_right)
 
 
-def _zingers(attenuation: Floats, noise: float, level: float) -> tuple[Ints, Ints]:
+def _zingers(attenuation: Floats, noise: float, level: float, only_bright: bool) -> tuple[Ints, Ints]:
     steep = np.abs(np.diff(attenuation[:, 1:-1], axis=1)) > _ZINGER * noise
     view, column = np.nonzero(steep[:, 1:] & steep[:, :-1])
     excess, flanks = _spikes(*(attenuation[view, column + k] for k in range(5)))
     # In a deep shadow few photons arrive, and the noise is larger.
     depth = np.clip((attenuation[view, column + 1] + attenuation[view, column + 3]) / 2 - level, 0, 6)
     spike = (np.abs(excess) > _ZINGER * noise * np.exp(depth / 2)) & ~(np.abs(excess) < 1.5 * flanks)
+    if only_bright:
+        spike &= excess < 0
     return view[spike], column[spike] + 2

@@ -1,12 +1,13 @@
 """The one way in: any input becomes a scan of attenuation, and every guess on the way is announced."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sinocal.io.counts import Counts, few_counts, mean_around
 from sinocal.io.defects import mask_defects
 from sinocal.io.images.files import open_file
 from sinocal.io.images.folder import frame_paths, open_frames, with_indexed
@@ -28,6 +29,10 @@ _SAMPLE_FRAMES = 5
 _MOST_NEGATIVE = 0.05
 # The share of the usual light that is left beside an opaque shadow.
 _OPAQUE_RIM = 0.05
+# With more photons in a pixel than this, zeros that the light fades towards are opaque shadows.
+_BRIGHT = 30
+# A dead pixel shows once its neighbours have had this many photons.
+_ENOUGH_PHOTONS, _MOST_COUNTED_FRAMES, _MOST_COUNTED_LINES = 40, 96, 512
 
 
 def open_source(given: Any, dataset: str | None = None, role: str = "view") -> Source:
@@ -129,38 +134,65 @@ def read_scan(
             fields[role] = _mean_frame(frames.select(keep))
             plural, verb = ("s", "were") if len(keep) > 1 else ("", "was")
             notes.append(f"{len(keep)} {role} frame{plural} from {frames.name} {verb} used.")
-    if is_sinogram:
-        sample = np.concatenate([source.image(i) for i in range(source.count)]) if source.count > 1 else source.image(0)
-        lines = sample[spread_indices(len(sample), _SAMPLE_LINES)]
-        stuck = (lines == lines[0]).all(axis=0) if len(lines) >= 8 else None
-        exposure, note = _exposure(
-            np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values, has_peaks
-        )
-        exposure = _floored(exposure, _unwhitened(lines, source, exposure), ...)
-        attenuation = exposure.attenuation(_unwhitened(sample, source, exposure))
-        warnings += mask_defects(attenuation, stuck)
-        scan = Scan.of(attenuation)
-    else:
-        frames_seen = [source.image(index) for index in spread_indices(source.count, _SAMPLE_FRAMES)]
-        rows = spread_indices(shape[0], 2 * _SAMPLE_LINES)
-        lines = np.concatenate([frame[rows] for frame in frames_seen])
-        exposure, note = _exposure(lines, source, fields, values, has_peaks, is_stack=True)
-        exposure = _floored(exposure, np.array([_unwhitened(f[rows], source, exposure) for f in frames_seen]), rows)
-        exposure = replace(exposure, dead=_stuck_pixels(frames_seen))
-        share = np.median(
-            [np.isnan(exposure.attenuation(_unwhitened(f, source, exposure), rows)).mean() for f in frames_seen]
-        )
-        if share:
-            warnings.append(
-                "Pixels without a usable value (dead, zero, negative, NaN or infinite) were masked: "
-                f"about {share * shape[0] * shape[1]:.0f} per view."
-            )
-        scan = Scan(source.count, *shape, lambda i: _unwhitened(source.image(i), source, exposure), exposure)
-    notes += [note] if note else []
+    scan = (_sinogram if is_sinogram else _stack)(source, fields, values, has_peaks)
     # The rows of a sinogram's image are views, whose spacing says nothing of the pixels.
     instrument = replace(source.instrument, pixel_aspect=None) if is_sinogram else source.instrument
     scan = replace(scan, name=source.name, angles_deg=source.angles_deg, instrument=instrument)
-    return replace(scan, notes=tuple(notes), warnings=tuple(warnings))
+    return replace(scan, notes=(*notes, *filter(None, scan.notes)), warnings=(*warnings, *scan.warnings))
+
+
+def _sinogram(source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest) -> Scan:
+    stored = np.concatenate([source.image(i) for i in range(source.count)]) if source.count > 1 else source.image(0)
+    lines = stored[spread_indices(len(stored), _SAMPLE_LINES)]
+    stuck = (lines == lines[0]).all(axis=0) if len(lines) >= 8 else None
+    exposure, note = _exposure(
+        np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values, has_peaks
+    )
+    stored, lines = (_unwhitened(part, source, exposure) for part in (stored, lines))
+    exposure, counts = _floored(exposure, _light(lines, exposure.dark))
+    notes = [note]
+    if counts:
+        views = _light(stored, exposure.dark)[:, None]
+        exposure, said = _counted(exposure, counts, views[spread_indices(len(views), _MOST_COUNTED_LINES)], fields)
+        stored = np.where(np.concatenate([counts.strays(view) for view in views]), np.float32(np.nan), stored)
+        dead = np.broadcast_to(exposure.dead is not None and exposure.dead, stored.shape)
+        exposure, notes = replace(exposure, dead=dead), [note, *said]
+    attenuation = exposure.attenuation(stored)
+    warnings = mask_defects(attenuation, stuck, few_counts=counts is not None)
+    return replace(Scan.of(attenuation), notes=tuple(notes), warnings=warnings)
+
+
+def _stack(source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest) -> Scan:
+    seen = spread_indices(source.count, _SAMPLE_FRAMES)
+    frames, rows = [source.image(index) for index in seen], spread_indices(source.shape[0], 2 * _SAMPLE_LINES)
+    lines = np.array([frame[rows] for frame in frames])
+    exposure, note = _exposure(np.concatenate(lines), source, fields, values, has_peaks, is_stack=True)
+    dark = exposure.dark
+    light = _light(_unwhitened(lines, source, exposure), dark if isinstance(dark, float) else dark[rows])
+    exposure, counts = _floored(exposure, light)
+    notes = [note]
+    if counts:
+        enough = int(np.clip(_ENOUGH_PHOTONS / counts.usual, 2 * _SAMPLE_FRAMES, _MOST_COUNTED_FRAMES))
+        views = (_unwhitened(source.image(i), source, exposure) for i in spread_indices(source.count, enough))
+        exposure, said = _counted(exposure, counts, (_light(view, dark) for view in views), fields)
+        notes += said
+    else:
+        exposure = replace(exposure, dead=_stuck_pixels(frames))
+
+    def mended(frame: Stored) -> Stored:
+        frame = _unwhitened(frame, source, exposure)
+        if counts and (strays := counts.strays(_light(frame, dark))).any():
+            return np.where(strays, np.float32(np.nan), frame)
+        return frame
+
+    # A dead row may lie between those that are sampled.
+    share = np.median([np.isnan(exposure.attenuation(mended(f), ... if counts else rows)).mean() for f in frames])
+    masked = (
+        f"Pixels without a usable value (dead, {'' if counts else 'zero, '}negative, NaN or infinite) were masked: "
+        f"about {share * source.shape[0] * source.shape[1]:.0f} per view."
+    )
+    scan = Scan(source.count, *source.shape, lambda index: mended(source.image(index)), exposure)
+    return replace(scan, notes=tuple(notes), warnings=(masked,) if share else ())
 
 
 def _reference(given: Any, role: str) -> Source:
@@ -256,9 +288,14 @@ def _exposure(
         )
     override = "--values overrides this."
     if values == "auto" and not fields:
-        counts = is_stack and np.median(finite) > LARGEST_ATTENUATION and source.white is None
-        counts = counts or source.response is not None
-        if not counts and has_peaks(np.where(lines == 0, np.nan, lines) if np.mean(finite == 0) < 0.2 else lines):
+        few = few_counts(lines)
+        many = np.median(finite) > LARGEST_ATTENUATION
+        counts = source.response or (is_stack and source.white is None and (many or (few and few.steps)))
+        if few and few.steps:
+            lines = few.evened(lines)
+        elif np.mean(finite == 0) < 0.2:
+            lines = np.where(lines == 0, np.nan, lines)
+        if not counts and has_peaks(lines):
             if source.white is not None:
                 beam_level = source.white - float(np.quantile(finite, 0.001))
                 note = f"The file is {source.white_tag} and its markers are peaks, so it was inverted into intensity."
@@ -275,20 +312,46 @@ def _exposure(
     return Exposure(beam_level, dark), " ".join(filter(None, [note, ignored, override if values == "auto" else ""]))
 
 
-def _floored(exposure: Exposure, lines: Stored, rows: Any) -> Exposure:
-    """Pixels without light are defects, unless the light fades towards them as it does at an opaque shadow's edge."""
-    if exposure.beam is None:
-        return exposure
+def _light(stored: Stored, dark: Floats | float) -> Floats:
     with np.errstate(all="ignore"):
-        light = lines.astype(np.float32) - (exposure.dark if isinstance(exposure.dark, float) else exposure.dark[rows])
+        return stored.astype(np.float32) - dark
+
+
+def _floored(exposure: Exposure, light: Floats) -> tuple[Exposure, Counts | None]:
+    """Pixels without light are defects, unless photons are few, or it fades towards them as at an opaque shadow."""
+    if exposure.beam is None:
+        return exposure, None
+    floor, counts = _opaque_floor(light), few_counts(light)
+    if counts and (counts.steps or floor is None or counts.usual < _BRIGHT):
+        opaque = floor is not None and counts.usual >= _BRIGHT
+        return replace(exposure, floor=counts.floor), replace(counts, opaque=opaque)
+    return replace(exposure, floor=floor), None
+
+
+def _opaque_floor(light: Floats) -> float | None:
     lit, unlit = light > 0, light <= 0
     rim = np.append(light[..., 1:][lit[..., 1:] & unlit[..., :-1]], light[..., :-1][lit[..., :-1] & unlit[..., 1:]])
     if not len(rim):
-        return exposure
+        return None
     usual = float(np.median(light[lit]))
     fading = rim[rim < _OPAQUE_RIM * usual]
-    floor = max(float(fading.min()) / 2, 1e-5 * usual) if len(fading) > 0.3 * len(rim) else None
-    return replace(exposure, floor=floor)
+    return max(float(fading.min()) / 2, 1e-5 * usual) if len(fading) > 0.3 * len(rim) else None
+
+
+def _counted(
+    exposure: Exposure, counts: Counts, views: Iterable[Floats], fields: dict[str, Floats]
+) -> tuple[Exposure, list[str]]:
+    """With the dead pixels of a scan that has few photons, and a flat without chance zeros. Notes come second."""
+    dead = counts.dead(views)
+    notes = ["Some pixels get so few photons that a count of zero is data. It was taken as half a photon."]
+    if "flat" in fields:
+        beam = _light(fields["flat"], exposure.dark)
+        alive = ~dead & np.isfinite(beam)
+        if (own := few_counts(beam)) and (alive & (beam <= 0) & ~own.strays(beam)).any():
+            smooth = mean_around(beam, alive)
+            exposure = replace(exposure, beam=np.where(smooth > 0, smooth, np.float32(np.nan)))
+            notes.append("The flat has so few photons that it holds zeros, so it was smoothed.")
+    return replace(exposure, dead=dead if dead.any() else None), notes
 
 
 def _unwhitened(stored: Stored, source: Source, exposure: Exposure) -> Stored:

@@ -23,7 +23,7 @@ class Exposure:
     """How stored values become attenuation: −log((stored − dark)/beam), or `sign`·stored without a beam.
 
     `dark` and `beam` are numbers or whole frames. `dead` marks the pixels that never respond. With a `floor`, less
-    light than that is no defect but an opaque shadow, and counts as that much.
+    light than that is no defect but an opaque shadow or a want of photons, and counts as that much.
     """
 
     beam: Floats | float | None = None

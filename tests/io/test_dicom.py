@@ -104,14 +104,14 @@ def test_every_way_to_store_the_beam_gives_one_attenuation(name, tmp_path):
     (folder := tmp_path / "views").mkdir()
     series(folder, frames=frames, **elements)
     for scan in (sinocal.read(path), sinocal.read(path, flat=flat), sinocal.read(folder)):
-        assert np.asarray(scan) == pytest.approx(SHADOWS, abs=0.004)
+        assert np.abs(np.asarray(scan) - SHADOWS).max() < 0.004
         assert "The DICOM header says" in " ".join(scan.notes)
-    assert np.asarray(sinocal.read(path, transpose=True)) == pytest.approx(SHADOWS.transpose(0, 2, 1), abs=0.004)
+    assert np.abs(np.asarray(sinocal.read(path, transpose=True)) - SHADOWS.transpose(0, 2, 1)).max() < 0.004
 
 
 def test_the_flag_overrides_the_header_and_each_frame_has_its_own_scale(tmp_path):
     scan = sinocal.read(dicom(tmp_path / "wrong", LIGHT, **follows("LIN", -1)), values="intensity")
-    assert np.asarray(scan) == pytest.approx(SHADOWS, abs=0.002)
+    assert np.abs(np.asarray(scan) - SHADOWS).max() < 0.002
     assert "--values" in " ".join(scan.notes)
     groups = [item(PixelValueTransformationSequence=item(RescaleSlope=k, RescaleIntercept=-k))[0] for k in range(1, 10)]
     path = dicom(tmp_path / "scaled", PerFrameFunctionalGroupsSequence=groups)
