@@ -25,7 +25,7 @@ _PITCHES = (Freedom.PITCH, Freedom.DETECTOR_PITCH)
 # How far instruments are from their nominal geometry: a view's turns; its moves and the detector's, in pixels; the
 # detector's turn within its plane and out of it; and the distance as a share.
 _TURN, _MOVE_PX = np.radians(0.5), 10.0
-_TILT, _LEAN, _DISTANCE = np.radians(5), np.radians(1), 0.02
+_TILT, _LEAN, _DISTANCE = np.radians(2), np.radians(1), 0.02
 # Of those: a step whose effect is still linear.
 _NUDGE = 1e-5
 STARTS_FRAME = Convention("The frame, the unit and whatever else the data leave open are the start's.")

@@ -15,6 +15,7 @@ from sinocal.cli import flags
 from sinocal.cli.help import Command, examples_text
 from sinocal.cli.terminal import tell, warn, wrote
 from sinocal.support.errors import CalibrationError
+from sinocal.support.printable import printable
 
 _PHANTOMS = (
     "A TOML file, or cross-paper, cross-stepped, free, fan-paper, fan-tilted, balls, beads, cone, laminography or "
@@ -276,7 +277,7 @@ def batch(
     failed = [row for row in rows if row["status"] != "ok"]
     skipped = sum("skipped" in row for row in rows)
     print(f"{len(rows) - len(failed)} of {len(rows)} scans are calibrated; {skipped} were already done.")
-    print(f"Wrote summary.csv, and a folder for each scan, in {out}", flush=True)
+    print(f"Wrote summary.csv, and a folder for each scan, in {printable(str(out))}", flush=True)
     for row in failed:
         print(f"Error: {row['input']}: {row['status']}", file=sys.stderr)
     if len(rows) > 1 and all("has_angles" in row for row in rows):

@@ -26,6 +26,8 @@ _OFFSETS = np.linspace(-0.21, 0.21, 15)
 _CELLS, _VIEWS_TO_RANK = (10, 18), 60
 # A course that leaves less than this rough misfit has found the axis.
 _PLACED = 0.2
+# In widths of the detector: a source's usual distance. It is assumed if it leaves less than this share of the misfit.
+_USUAL_DISTANCE, _CLEARLY = 3, 0.7
 
 
 def follows_a_course(scan: Scan, options: Options) -> bool:
@@ -45,7 +47,7 @@ class CourseViews(Views):
         self.quarters = round(options.axis_tilt_deg / 90) * self.stack
         if options.start:
             self.order, self.angle = options.start.order, _progress(options.start)
-        self._found: dict[Misreading, tuple[float, Course, float]] = {}
+        self._found: dict[tuple[Misreading, bool], tuple[float, Course, float]] = {}
 
     @cached_property
     def orientations(self) -> list[bool]:
@@ -55,38 +57,52 @@ class CourseViews(Views):
     def paired(self) -> bool:
         return False
 
+    @cached_property
+    def point_source(self) -> bool:
+        """As stated, or else if a usual cone suits the views far better than parallel rays."""
+        if self.options.perspective is not None:
+            return self.options.perspective
+        try:
+            return self._likeliest(Misreading.NONE, True)[0] < _CLEARLY * self._likeliest(Misreading.NONE, False)[0]
+        except NoFitError:
+            return False
+
     def rough_misfit(self, misreading: Misreading) -> float:
         """The share of the views that a coarse volume leaves, if the start is read like this."""
-        return self._likeliest(misreading)[0]
+        return self._likeliest(misreading, self.point_source)[0]
 
-    def _courses(self, misreading: Misreading) -> list[Course]:
+    def _courses(self, misreading: Misreading, point_source: bool, width: float) -> list[Course]:
         """In the frames' own turn. Flags leave the pitch's sign and the source's side open."""
         if start := self.options.start:
             cone = cone_through(at_the_origin(start.misread(misreading)), start.point_source)
             return [Course(turned(cone, -self.quarters), self.angle, stated=True)]
         tilt, pitch = np.radians([self.options.axis_tilt_deg - 90 * self.quarters, self.options.axis_pitch_deg])
-        beams = (steady_beam(self.angle, 0.0, tilt, side) for side in {s * (self.perspective or 0.0) for s in (1, -1)})
+        perspective = self.perspective or point_source / (_USUAL_DISTANCE * width)
+        beams = (steady_beam(self.angle, 0.0, tilt, side) for side in {perspective, -perspective})
         return [Course(replace(beam, pitch=sign * pitch), self.angle) for beam in beams for sign in (1, -1)]
 
-    def _likeliest(self, misreading: Misreading) -> tuple[float, Course, float]:
+    def _likeliest(self, misreading: Misreading, point_source: bool) -> tuple[float, Course, float]:
         """The misfit, course and offset of the axis that suit the views best."""
-        if misreading not in self._found:
+        if (misreading, point_source) not in self._found:
             keys, raw = self._keys(False, False)
             if self.options.start and self.options.start.dimensions == 2 and not self.stack:
                 raise NoFitError(Cause.FEW_ROWS)
             require_detail(raw)
             few = np.flatnonzero(raw.lit)[spread_indices(int(raw.lit.sum()), _VIEWS_TO_RANK)]
             frames = raw.select(raw.lit).levelled().cleaned().like(raw.select(few))
-            plain = (np.inf, None, 0.0) if misreading is Misreading.NONE else self._likeliest(Misreading.NONE)
+            plain = (
+                (np.inf, None, 0.0) if misreading is Misreading.NONE else self._likeliest(Misreading.NONE, point_source)
+            )
             known = plain[2] if plain[0] < _PLACED and misreading is not Misreading.TWICE else None
-            found = [(*_placed(frames, one.among(keys[few]).beam, known), one) for one in self._courses(misreading)]
+            courses = self._courses(misreading, point_source, frames.width)
+            found = [(*_placed(frames, one.among(keys[few]).beam, known), one) for one in courses]
             misfit, offset, course = min(found, key=lambda trial: trial[0])
-            self._found[misreading] = misfit, course, offset
-        return self._found[misreading]
+            self._found[misreading, point_source] = misfit, course, offset
+        return self._found[misreading, point_source]
 
     def _course(self, hypothesis: Hypothesis, beam: Cone | None = None) -> Course:
         """A pitch that flags gave follows the `beam`, if that was fitted."""
-        course = self._likeliest(hypothesis.misreading)[1]
+        course = self._likeliest(hypothesis.misreading, self.point_source)[1]
         if beam is None or self.options.start:
             return course
         return replace(course, beam=replace(course.beam, pitch=beam.pitch))
@@ -100,7 +116,7 @@ class CourseViews(Views):
     def _align(self, hypothesis: Hypothesis, frames: Frames, keys: Ints, start: Cone | None) -> Alignment:
         course, frames = self._course(hypothesis, start).among(keys), frames.cleaned()
         if start is None:
-            start = _offset(course.beam, self._likeliest(hypothesis.misreading)[2])
+            start = _offset(course.beam, self._likeliest(hypothesis.misreading, self.point_source)[2])
             if not (hypothesis.free.steady or self.options.start):
                 across, along = jumps(frames, course.progress)
                 start = moved(start, step_of(Move.ACROSS, across) + step_of(Move.ALONG, along))

@@ -239,7 +239,10 @@ class Descent:
         noise = np.sum(moving(self.volume.window.of_frames(self.frames.values * signs.astype(np.float32))) ** 2)
         if np.sum((data - data.mean(axis=0)) ** 2) < 1.3 * noise and not self.frames.fits:
             raise NoFitError(Cause.NO_DETAIL)
-        if np.sum(self.residual**2) > noise + most_unexplained * self.power:
+        # What a course shows in a few of its views only, the volume hardly explains. So there the usual view counts.
+        by_view = np.sum(self.residual**2, axis=(1, 2))
+        left = len(by_view) * np.median(by_view) if self.course.stated else by_view.sum()
+        if left > noise + most_unexplained * self.power:
             raise NoFitError(Cause.NO_OBJECT)
 
     def scatters(self, blur: Blur) -> list[Departure]:

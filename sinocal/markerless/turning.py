@@ -36,7 +36,7 @@ def stalls(frames: Frames, angle: Floats, shift: Floats) -> list[Departure]:
     values = (values - values.mean(axis=(1, 2), keepdims=True)).reshape(len(angle), -1)
     if _change(values)[1] < _LASTING:
         raise NoFitError(Cause.NO_TURN)
-    count = max(int(len(angle) * _STRETCH / np.ptp(angle)), _LEAST_VIEWS)
+    count = min(max(int(len(angle) * _STRETCH / np.ptp(angle)), _LEAST_VIEWS), len(angle))
     firsts = np.arange(0, len(angle) - count + 1, max(count // 4, 1))
     size, lasting = np.transpose([_change(values[first : first + count]) for first in firsts])
     still = (size < _STILL * np.quantile(size, 0.75)) & (lasting < _LASTING)

@@ -30,10 +30,12 @@ _PERSPECTIVE_BLUR = 0.026
 # In widths: a centre that is known no better is not found.
 _LOST = 0.03
 _MOST_OF_A_TURN = np.radians(300)
-# Other conventions are worth a fit if they leave less than this share of the start's misfit.
+# Where the start fits finely, other conventions are worth a fit if they leave less than this share of its misfit.
 _OTHERWISE = 0.9
 # Views that are twice as far apart predict each other about this much worse.
 _SPARSER = 4
+# Two readings that are mirror images of each other leave blurs that are nearer than this ratio.
+_SURER = 0.75
 
 
 def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
@@ -59,11 +61,11 @@ def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
 def _on_a_course(trials: Sequence[Trial], views: CourseViews) -> Iterator[Proposal]:
     """As it was given, then with what that lacks, and at last under the conventions that suit the views best."""
     options, stated = views.options, views.options.perspective
-    free = options.free | Freedom.PITCH | (Freedom.PERSPECTIVE if views.perspective else Freedom.NONE)
+    free = options.free | Freedom.PITCH | (Freedom.PERSPECTIVE if views.point_source else Freedom.NONE)
     yield Hypothesis(Images.PROJECTIONS, "none", free), None
     last, allowed = trials[0], Freedom.SLANT | (Freedom.NONE if stated is False else Freedom.PERSPECTIVE)
     for step in (1, 2):
-        more = _lacks(last) & allowed | (Freedom.PERSPECTIVE if stated and not last.hypothesis.cone else Freedom.NONE)
+        more = _lacks(last) & allowed
         if last.failed or not (more or (abs(_fit(last).beam.rise) > PITCH_TOLERANCE and not options.start)):
             break
         yield replace(last.hypothesis, free=last.hypothesis.free | more), last
@@ -73,7 +75,8 @@ def _on_a_course(trials: Sequence[Trial], views: CourseViews) -> Iterator[Propos
             how: views.rough_misfit(how) / (_SPARSER if how is Misreading.TWICE else 1)
             for how in options.start.misreadings
         }
-        if misfit[likeliest := min(misfit, key=misfit.__getitem__)] < _OTHERWISE * views.rough_misfit(Misreading.NONE):
+        likeliest, fine = min(misfit, key=misfit.__getitem__), not trials[0].failed and _within(trials[0], _FINE)
+        if misfit[likeliest] < (_OTHERWISE if fine else 1) * views.rough_misfit(Misreading.NONE):
             yield Hypothesis(Images.PROJECTIONS, "none", free, misreading=likeliest, admissible=False), None
 
 
@@ -217,8 +220,8 @@ def other_beam(trials: Sequence[Trial], views: Views) -> Departure | None:
 
 
 def misreading(trials: Sequence[Trial], best: Trial | None) -> Misreading:
-    """The conventions under which the start fits far better, if there are any."""
-    most = _fit(best).blur_px / 2 if best else np.inf
+    """The conventions under which the start fits clearly better, if there are any."""
+    most = _SURER * _fit(best).blur_px if best else np.inf
     others = (trial for trial in _fits(trials) if _within(trial, _DOUBTFUL) and _fit(trial).blur_px < most)
     return next((trial.hypothesis.misreading for trial in others), Misreading.NONE)
 

@@ -7,15 +7,16 @@ import pytest
 
 from sinocal.markerless.conditions import Conditions
 from sinocal.markerless.flow import other_motion
-from sinocal.markerless.frames import Frames
+from sinocal.markerless.frames import Frames, read_frames
 from sinocal.markerless.matching import match_projections
 from sinocal.markerless.mirror import dimmed_side, mirror_lines, other_arc
 from sinocal.markerless.moves import Move, centre_of, moved, slant_of, steady_beam, step_between, step_of
 from sinocal.markerless.opposite import pair_rays
 from sinocal.markerless.sheet import follow_sheet
 from sinocal.markerless.start import lies_on_its_side
+from sinocal.markerless.turning import stalls
 from sinocal.markerless.volume import Window
-from sinocal.model import Cause, Freedom, NoFitError
+from sinocal.model import Cause, Freedom, NoFitError, Scan
 from sinocal.model.hypothesis import ARC, CLIMB, JITTER, PITCH
 
 TURN = np.linspace(0, 2 * np.pi, 72, endpoint=False)
@@ -143,3 +144,10 @@ def test_ramps_are_taken_out_and_an_axis_along_the_rows_is_seen():
     assert np.abs(levelled.values - frames.values).max() < 0.05
     lying = replace(frames, values=frames.values.swapaxes(1, 2), u=frames.w, w=frames.u)
     assert lies_on_its_side(lying) and not lies_on_its_side(frames)
+
+
+def test_a_sweep_shorter_than_a_stall_has_none():
+    angle = np.radians(np.linspace(0, 11, 14))
+    values = np.sin(np.arange(40) / 5 + 8 * angle[:, None, None] + np.arange(16)[:, None] / 4)
+    frames = read_frames(Scan.of(values), np.arange(14), 0, (16, 40))
+    assert stalls(frames, angle, np.zeros((14, 2))) == []
