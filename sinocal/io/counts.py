@@ -14,6 +14,8 @@ from sinocal.support.arrays import Floats, Mask
 _BLOCK = 32
 # In photons. Where this many are expected, one pixel in a million gets none.
 _SURE = 14
+# Between pixels that get this many, not even a small shadow's middle gets none.
+_BRIGHT = 40
 # The share of an image that must be so dim, unless single photons show as steps.
 _DIM = 0.02
 # Pixels that are never lit and fill one of these shapes are a gap or a line, however dim the scan.
@@ -48,9 +50,11 @@ class Counts:
     def strays(self, light: Floats) -> Mask:
         """Pixels without light that chance cannot explain: between bright ones, far below zero, or a whole view."""
         unlit = light <= 0
-        bright = np.pad(light > 1.5 * _SURE * self.quantum, ((0, 0), (2, 2)), constant_values=True)
-        pairs = bright[:, 1:] | bright[:, :-1]
-        alone = pairs[:, :-3] & pairs[:, 3:]
+        bright = np.pad(light > _BRIGHT * self.quantum, ((0, 0), (2, 2)), constant_values=True)
+        # Two may be lost side by side, but the light fades towards the middle of a small shadow.
+        gap = np.pad(unlit, ((0, 0), (1, 1)))
+        left, right = bright[:, 1:-3] | (gap[:, :-2] & bright[:, :-4]), bright[:, 3:-1] | (gap[:, 2:] & bright[:, 4:])
+        alone = left & right
         return np.asarray((unlit & (alone | ~(light > self.floor).any())) | (light < -4 * self.quantum))
 
     def dead(self, views: Iterable[Floats]) -> Mask:
