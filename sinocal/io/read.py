@@ -289,9 +289,12 @@ def _exposure(
     override = "--values overrides this."
     if values == "auto" and not fields:
         few = few_counts(lines)
+        # Behind a collimator photons are few too, but that says nothing of the field.
+        if few and not (few.steps and np.quantile(finite, 0.99) < 3 * _BRIGHT * few.quantum):
+            few = None
         many = np.median(finite) > LARGEST_ATTENUATION
-        counts = source.response or (is_stack and source.white is None and (many or (few and few.steps)))
-        if few and few.steps:
+        counts = source.response or (is_stack and source.white is None and (many or few))
+        if few:
             lines = few.evened(lines)
         elif np.mean(finite == 0) < 0.2:
             lines = np.where(lines == 0, np.nan, lines)
