@@ -64,7 +64,7 @@ def read(
     transpose
         Exchange the last two axes: for a sinogram stored as columns × views, or a stack on its side.
     dataset
-        The part of an HDF5 file to read, where the file does not say.
+        The part of an HDF5 file, or the series in a DICOM folder, to read, where the files do not say.
     """
     if not isinstance(source, Scan):
         return read_scan(

@@ -28,7 +28,7 @@ def _group(panel: str, **options: tuple[Any, object, str | None, str]) -> list[P
 OPENING = _group(
     "Reading the scan",
     transpose=(bool, False, None, "The sinogram is columns × views, or the stack's axis lies along the rows."),
-    dataset=(str | None, None, "NAME", "The part of an HDF5 file to read."),
+    dataset=(str | None, None, "NAME", "The part of an HDF5 file, or the series in a DICOM folder, to read."),
 )
 READING = OPENING + _group(
     "Reading the scan",

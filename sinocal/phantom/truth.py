@@ -100,6 +100,7 @@ def _source_fields(scene: Scene) -> dict[str, Any]:
     return {
         "source_to_detector": scene.source.source_to_detector,
         "source_to_axis": scene.source.source_to_axis,
+        "source_side": 1.0,
         "principal_column_px": column + scene.detector.middle_column,
         "principal_row_px": row + scene.detector.middle_row if scene.detector.rows > 1 else None,
     }
