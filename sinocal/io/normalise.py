@@ -1,0 +1,200 @@
+"""From stored values to attenuation: how they follow the beam, and which pixels have none."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from sinocal.io.counts import Counts, few_counts, mean_around
+from sinocal.io.defects import mask_defects
+from sinocal.io.source import Source
+from sinocal.model import LARGEST_ATTENUATION, Exposure, Scan, Stored
+from sinocal.support.arrays import Floats, Mask, spread_indices
+from sinocal.support.errors import InputError
+
+PeakTest = Callable[[Floats], bool]
+
+SAMPLE_LINES = 48
+_SAMPLE_FRAMES = 5
+# Dark subtraction leaves a few intensities below zero, but not this share.
+_MOST_NEGATIVE = 0.05
+# The share of the usual light that is left beside an opaque shadow.
+_OPAQUE_RIM = 0.05
+# With more photons in a pixel than this, zeros that the light fades towards are opaque shadows.
+_BRIGHT = 30
+# A dead pixel shows once its neighbours have had this many photons.
+_ENOUGH_PHOTONS, _MOST_COUNTED_FRAMES, _MOST_COUNTED_LINES = 40, 96, 512
+
+
+def normalised_sinogram(source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest) -> Scan:
+    """Loaded whole. `fields` holds the mean flat and dark."""
+    stored = np.concatenate([source.image(i) for i in range(source.count)]) if source.count > 1 else source.image(0)
+    lines = stored[spread_indices(len(stored), SAMPLE_LINES)]
+    stuck = (lines == lines[0]).all(axis=0) if len(lines) >= 8 else None
+    exposure, note = _exposure(
+        np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values, has_peaks
+    )
+    stored, lines = (_unwhitened(part, source, exposure) for part in (stored, lines))
+    exposure, counts = _floored(exposure, _light(lines, exposure.dark))
+    notes = [note]
+    if counts:
+        views = _light(stored, exposure.dark)[:, None]
+        exposure, said = _counted(exposure, counts, views[spread_indices(len(views), _MOST_COUNTED_LINES)], fields)
+        stored = np.where(np.concatenate([counts.strays(view) for view in views]), np.float32(np.nan), stored)
+        dead = np.broadcast_to(exposure.dead is not None and exposure.dead, stored.shape)
+        exposure, notes = replace(exposure, dead=dead), [note, *said]
+    attenuation = exposure.attenuation(stored)
+    warnings = mask_defects(attenuation, stuck, few_counts=counts is not None)
+    return replace(Scan.of(attenuation), notes=tuple(notes), warnings=warnings)
+
+
+def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest) -> Scan:
+    """Judged from a few views, and left on disk."""
+    seen = spread_indices(source.count, _SAMPLE_FRAMES)
+    frames, rows = [source.image(index) for index in seen], spread_indices(source.shape[0], 2 * SAMPLE_LINES)
+    lines = np.array([frame[rows] for frame in frames])
+    exposure, note = _exposure(np.concatenate(lines), source, fields, values, has_peaks, is_stack=True)
+    dark = exposure.dark
+    light = _light(_unwhitened(lines, source, exposure), dark if isinstance(dark, float) else dark[rows])
+    exposure, counts = _floored(exposure, light)
+    notes = [note]
+    if counts:
+        enough = int(np.clip(_ENOUGH_PHOTONS / counts.usual, 2 * _SAMPLE_FRAMES, _MOST_COUNTED_FRAMES))
+        views = (_unwhitened(source.image(i), source, exposure) for i in spread_indices(source.count, enough))
+        exposure, said = _counted(exposure, counts, (_light(view, dark) for view in views), fields)
+        notes += said
+    else:
+        exposure = replace(exposure, dead=_stuck_pixels(frames))
+
+    def mended(frame: Stored) -> Stored:
+        frame = _unwhitened(frame, source, exposure)
+        if counts and (strays := counts.strays(_light(frame, dark))).any():
+            return np.where(strays, np.float32(np.nan), frame)
+        return frame
+
+    # A dead row may lie between those that are sampled.
+    share = np.median([np.isnan(exposure.attenuation(mended(f), ... if counts else rows)).mean() for f in frames])
+    masked = (
+        f"Pixels without a usable value (dead, {'' if counts else 'zero, '}negative, NaN or infinite) were masked: "
+        f"about {share * source.shape[0] * source.shape[1]:.0f} per view."
+    )
+    scan = Scan(source.count, *source.shape, lambda index: mended(source.image(index)), exposure)
+    return replace(scan, notes=tuple(notes), warnings=(masked,) if share else ())
+
+
+def _exposure(
+    lines: Stored, source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest, is_stack: bool = False
+) -> tuple[Exposure, str]:
+    """How to turn the stored values into attenuation, judged from some lines of them, and a note on it."""
+    dark = fields.get("dark", 0.0)
+    ignored = "" if source.white is None else f"The file's {source.white_tag} tag was ignored."
+    if "flat" in fields:
+        with np.errstate(invalid="ignore"):
+            beam = fields["flat"] - dark
+        if not np.mean(beam > 0) > 0.25:
+            raise InputError("The flats are no brighter than the darks. Check that --flat and --dark are not swapped.")
+        return Exposure(np.where(beam > 0, beam, np.float32(np.nan)), dark), ignored
+    with np.errstate(over="ignore"):
+        lines = np.where(np.isfinite(lines), lines, np.nan).astype(np.float32)
+    finite = lines[np.isfinite(lines)]
+    if values == "attenuation" or not finite.size:
+        return Exposure(), ""
+    signed = np.mean(finite < 0) > _MOST_NEGATIVE
+    if values == "intensity" and signed and not fields:
+        raise InputError(
+            f"{np.mean(finite < 0):.0%} of the values are negative, so they are no intensities. Leave out --values."
+        )
+    override = "--values overrides this."
+    if values == "auto" and not fields:
+        few = few_counts(lines)
+        # Behind a collimator photons are few too, but that says nothing of the field.
+        if few and not (few.steps and np.quantile(finite, 0.99) < 3 * _BRIGHT * few.quantum):
+            few = None
+        many = np.median(finite) > LARGEST_ATTENUATION
+        counts = source.response or (is_stack and source.white is None and (many or few))
+        if few:
+            lines = few.evened(lines)
+        elif np.mean(finite == 0) < 0.2:
+            lines = np.where(lines == 0, np.nan, lines)
+        if not counts and has_peaks(lines):
+            if source.white is not None:
+                beam_level = source.white - float(np.quantile(finite, 0.001))
+                note = f"The file is {source.white_tag} and its markers are peaks, so it was inverted into intensity."
+                return Exposure(beam_level, sign=-1.0), f"{note} {override}"
+            return Exposure(), f"The values were taken as attenuation, since the markers are peaks. {override}"
+        if signed:
+            return Exposure(
+                sign=-1.0
+            ), f"The values are signed and the markers are dips, so they were negated. {override}"
+    brightest = float(np.quantile(finite, 0.999) - np.nanmedian(dark))
+    # Transmission is already relative to the beam.
+    beam_level = 1.0 if 0 < np.median(finite) <= 1 and brightest < 1.5 else max(brightest, 1e-30)
+    note = f"The values were taken as intensity, with an open beam of {beam_level:.5g} for want of a flat."
+    return Exposure(beam_level, dark), " ".join(filter(None, [note, ignored, override if values == "auto" else ""]))
+
+
+def _light(stored: Stored, dark: Floats | float) -> Floats:
+    with np.errstate(all="ignore"):
+        return stored.astype(np.float32) - dark
+
+
+def _floored(exposure: Exposure, light: Floats) -> tuple[Exposure, Counts | None]:
+    """Pixels without light are defects, unless photons are few, or it fades towards them as at an opaque shadow."""
+    if exposure.beam is None:
+        return exposure, None
+    floor, counts = _opaque_floor(light), few_counts(light)
+    if counts and (counts.steps or floor is None or counts.usual < _BRIGHT):
+        opaque = floor is not None and counts.usual >= _BRIGHT
+        return replace(exposure, floor=counts.floor), replace(counts, opaque=opaque)
+    return replace(exposure, floor=floor), None
+
+
+def _opaque_floor(light: Floats) -> float | None:
+    lit, unlit = light > 0, light <= 0
+    rim = np.append(light[..., 1:][lit[..., 1:] & unlit[..., :-1]], light[..., :-1][lit[..., :-1] & unlit[..., 1:]])
+    if not len(rim):
+        return None
+    usual = float(np.median(light[lit]))
+    fading = rim[rim < _OPAQUE_RIM * usual]
+    return max(float(fading.min()) / 2, 1e-5 * usual) if len(fading) > 0.3 * len(rim) else None
+
+
+def _counted(
+    exposure: Exposure, counts: Counts, views: Iterable[Floats], fields: dict[str, Floats]
+) -> tuple[Exposure, list[str]]:
+    """With the dead pixels of a scan that has few photons, and a flat without chance zeros. Notes come second."""
+    dead = counts.dead(views)
+    notes = ["Some pixels get so few photons that a count of zero is data. It was taken as half a photon."]
+    if "flat" in fields:
+        beam = _light(fields["flat"], exposure.dark)
+        alive = ~dead & np.isfinite(beam)
+        if (own := few_counts(beam)) and (alive & (beam <= 0) & ~own.strays(beam)).any():
+            smooth = mean_around(beam, alive)
+            exposure = replace(exposure, beam=np.where(smooth > 0, smooth, np.float32(np.nan)))
+            notes.append("The flat has so few photons that it holds zeros, so it was smoothed.")
+    return replace(exposure, dead=dead if dead.any() else None), notes
+
+
+def _unwhitened(stored: Stored, source: Source, exposure: Exposure) -> Stored:
+    inverted = source.white is not None and exposure.beam is not None and exposure.sign < 0
+    white_type = stored.dtype if stored.dtype.kind != "i" else np.float32
+    return np.asarray(source.white, dtype=white_type) - stored if inverted else stored
+
+
+def _stuck_pixels(frames: list[Stored]) -> Mask | None:
+    """Pixels that never change although they differ greatly from a neighbour."""
+    if len(frames) < _SAMPLE_FRAMES:
+        return None
+    first = frames[0]
+    same = np.ones(first.shape, dtype=bool)
+    for frame in frames[1:]:
+        same &= frame == first
+    if not 0 < same.mean() < 0.05:
+        return None
+    middle = first[len(first) // 2].astype(float)
+    usual = np.median(np.abs(np.diff(middle[np.isfinite(middle)]))) if np.isfinite(middle).sum() > 1 else 0.0
+    row, column = np.nonzero(same)
+    sides = [first[row, np.clip(column + step, 0, first.shape[1] - 1)].astype(float) for step in (-3, 3)]
+    with np.errstate(invalid="ignore"):
+        same[row, column] = np.maximum(*(np.abs(first[row, column] - side) for side in sides)) > 8 * usual
+    return same if same.any() else None
