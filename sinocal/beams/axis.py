@@ -13,6 +13,10 @@ OWN_FRAME = Convention(
     f"{_UNKNOWN}. The first ok view is put at 0° and the angles mostly rise, so the handedness is unknown and a "
     "reconstruction may be mirrored. Give --angles to fix both."
 )
+CONES_OWN_FRAME = Convention(
+    f"{_UNKNOWN}. The first ok view is put at 0° and the angles mostly rise. The handedness then follows from the "
+    "source's side, and from whether the images are mirrored."
+)
 ORIGIN = Convention("The origin is the rotation axis: a shift is the axis' distance from the detector's middle.")
 
 

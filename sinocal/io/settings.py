@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,6 +40,12 @@ class Settings:
         if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
             raise cut_short(self.path, f"its '{key}' is '{text[:40]}', which is no number")
         return value
+
+    def optional(self, key: str, usual: float | None = None) -> float | None:
+        """A number that is there and not the `usual` one. One that cannot be read stops nothing."""
+        with suppress(InputError):
+            return None if self.number(key) == usual else self.number(key)
+        return None
 
     def size(self, key: str) -> float:
         """A number above 0."""

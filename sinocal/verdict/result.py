@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sinocal.beams.axis import CONES_OWN_FRAME, OWN_FRAME
 from sinocal.beams.beam import Pose
 from sinocal.model import Centres, Detector, Options, Record
 from sinocal.model.status import OK
@@ -41,6 +42,7 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
     flags = [
         f"Flagged as '{r}', and left without a solution: view{'s' * (len(v) > 1)} {listed(v)}." for r, v in flagged
     ]
+    cone_stack = stated.beam.POINT_SOURCE and stated.beam.DIMENSIONS == 2
     record = Record(
         geometry=stated.beam.NAME,
         method=options.method,
@@ -60,7 +62,7 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
             *_decided(solution, options),
             *_sign_of_pitch(fields, options),
             *_LAYOUTS.get(solution.layout, ()),
-            *stated.notes,
+            *(CONES_OWN_FRAME if note == OWN_FRAME and cone_stack else note for note in stated.notes),
         ),
         warnings=(*solution.warnings, *stated.warnings, *flags),
         centres=_centres(replace(solution, beam=stated.beam, markers=markers), detector),

@@ -36,6 +36,7 @@ def series(folder, head="", section="", angles=RISING, name="s.mrc", mdoc="s.mdo
         ("TiltAxisAngle = -94.70", -4.7, 94.7),
         ("TiltAxisAngle = 40.00", 175.3, None),
         ("Tilt axis angle = 40.0", 175.3, -40),
+        ("Tilt axis angle = 40.0", "NaN", -40),
     ],
 )
 def test_each_way_to_state_the_axis(title, rotation, tilt, tmp_path):
@@ -53,6 +54,7 @@ def test_each_way_to_state_the_axis(title, rotation, tilt, tmp_path):
         ("", "s.ali", "s.mdoc", None),
         ("", "s_ali.mrc", "s_ali.mrc.mdoc", None),
         ("ImageSize = 12 40", "s.mrc", "s.mdoc", None),
+        ("ImageFile = gone.mrc\nImageSize = 4096 4096", "s.mrc", "s.mdoc", None),
         ("ImageSize = 40 12", "s.mrc", "s.mdoc", -85),
     ],
 )
@@ -68,6 +70,12 @@ def test_sections_that_were_deleted_with_their_views_or_without(tmp_path):
     assert series(tmp_path, numbers=[0, 1, 2, 4, 5, 6, 7, 9, 10])["angles_deg"] == [-12, 12]
     about = series(tmp_path, angles=RISING[1:])
     assert about["angles_deg"] is None and "lists 8 views, but s.mrc has 9" in said(about)
+
+
+def test_an_aborted_series_and_an_mdoc_of_another_name(tmp_path):
+    assert series(tmp_path, angles=[*RISING, ""])["angles_deg"] == [-12, 12]
+    about = series(tmp_path, name="t.st", mdoc="t.mrc.mdoc")
+    assert about["angles_deg"] is None and "t.mrc.mdoc is named for another stack" in said(about)
 
 
 def test_a_frame_set_is_no_tilt_series(tmp_path):
@@ -97,7 +105,9 @@ STEPS = 40.0 * np.arange(9)
         (table(range(1, 10), STEPS + 0.5), STEPS + 0.5, None),
         (table(range(9), STEPS + 0.5), STEPS + 0.5, None),
         (table(range(1, 10), (STEPS + 200) % 360), STEPS + 200, None),
-        (table(range(1, 9), STEPS + 0.5), STEPS + 0.5, "no angle for frame 9"),
+        (table(range(1, 9), STEPS + 0.5), STEPS + 0.5, "no usable angle for frame 9"),
+        (table(range(1, 10), [*STEPS[:-1], 3]), STEPS, "no usable angle for frame 9"),
+        (table(range(1, 10), 0 * STEPS), STEPS, "The table was set aside"),
         (table([1, 2], STEPS + 0.5), STEPS, "frames 3–9, so it was set aside"),
         (table(range(1, 10), STEPS[::-1]), STEPS, "steps of -40°, but p.xtekct states 40°. The table was set aside"),
         (table(range(1, 10), -STEPS % 360), STEPS, "The table was set aside"),
@@ -132,6 +142,9 @@ def test_the_fuller_table_wins_and_a_huge_one_is_not_read(tmp_path):
         ("p_.log", "Scanning Trajectory=SPIRAL", [0, 160], "--start"),
         ("p_.log", "Number Of Horizontal Offset Positions=2", [0, 160], "not joined"),
         ("p_.log", "CameraXYRatio=0.99", [0, 160], "--pixel-aspect"),
+        ("p_.log", "Image Pixel Size (um)=3.15\nNumber of Rows=6\nNumber of Columns=20", [0, 160], None),
+        ("p_.log", "Image Pixel Size (um)=6.3", [0, 160], "6.3 µm, but its camera and distances give 3.15"),
+        ("p.xtekct", "DetectorPixelsX=40\nDetectorPixelsY=12", [0, 320], "give --pixel-size 0.4"),
         ("p.xtekct", "ObjectTilt=0\nCentreOfRotationTop=0.0", [0, 320], None),
         ("p.xtekct", "ObjectTilt=-30", [0, 320], "ObjectTilt of 30°"),
         ("p.xtekct", "CentreOfRotationTop=0.4", [0, 320], "sinocal measures that: CentreOfRotationTop"),
@@ -153,7 +166,12 @@ def test_a_scanners_further_words(name, line, ends, words, tmp_path):
         ("mdoc-of-a-frame-set/stack.mrc", "angles_deg", None, "one exposure"),
         ("bruker-clockwise/bone", "angles_deg", [0, -200], "CW"),
         ("bruker-connected/bone/bone.log", "views", 10, "other parts"),
-        ("nikon-table-short-of-a-row/gear", "angles_deg", [0.037, 329.867], "_ctdata.txt has no angle for frame 8"),
+        (
+            "nikon-table-short-of-a-row/gear",
+            "angles_deg",
+            [0.037, 329.867],
+            "_ctdata.txt has no usable angle for frame 8",
+        ),
         ("nikon-table-against-its-step/gear", "angles_deg", [0, 330], "gear.ang"),
     ],
 )

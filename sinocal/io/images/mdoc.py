@@ -1,5 +1,7 @@
 """The .mdoc files of SerialEM and Tomo5: each view's angle, and the axis' direction."""
 
+import glob
+import math
 import re
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
@@ -36,14 +38,19 @@ def with_mdoc(source: Source, stack: Path) -> Source:
     names = (f"{name}.{suffix}" for name in (stack.name, stack.stem) for suffix in ("mdoc", "MDOC"))
     path = next((beside for name in names if used(beside := stack.with_name(name)).is_file()), None)
     if path is None:
-        return source
+        others = sorted(stack.parent.glob(f"{glob.escape(stack.stem)}.*.mdoc"))
+        notes = (f"{one.name} is named for another stack, so it was set aside. --angles takes it." for one in others)
+        return source.saying(*notes)
     sections = read_settings(path, "mdoc file")
     if not (views := _views(sections)):
         return source.saying(warnings=(f"{_no_tilts(sections)} It was set aside.",))
-    angles, other = _angles(views), _other_stack(sections[0], stack, source.shape)
+    named = PureWindowsPath(sections[0].text("ImageFile") or stack.name).name
+    angles, other = _angles(views), _other_stack(sections[0], named, stack, source.shape)
     if other:
         source = source.saying(f"{path.name} describes {other}, so its axis was set aside. --axis-tilt gives one.")
     else:
+        renamed = f"{path.name} describes {named}, which was taken to be this stack under another name."
+        source = source.saying(*[renamed] * (named.lower() != stack.name.lower()))
         source = _with_axis(source, sections, views[0])
     if len(angles) != source.count:
         fault = f"lists {len(angles)} views, but {stack.name} has {source.count}"
@@ -57,7 +64,9 @@ def with_mdoc(source: Source, stack: Path) -> Source:
 def _views(sections: list[Settings]) -> list[Settings]:
     # A view that was taken again has a later section of the same number.
     views = {int(match[1]): section for section in sections if (match := _VIEW.fullmatch(section.title))}
-    return [views[number] for number in sorted(views)]
+    ordered = [views[number] for number in sorted(views)]
+    # A series that was aborted may end in a section without its view.
+    return ordered[:-1] if ordered and not ordered[-1].text("TiltAngle") else ordered
 
 
 def _angles(views: list[Settings]) -> Floats:
@@ -70,24 +79,24 @@ def _no_tilts(sections: list[Settings]) -> str:
     return f"{sections[0].path.name} {fact}."
 
 
-def _other_stack(head: Settings, stack: Path, shape: tuple[int, int]) -> str | None:
+def _other_stack(head: Settings, named: str, stack: Path, shape: tuple[int, int]) -> str | None:
     """What the file describes, if that is not this stack. One that was only renamed or binned is the same."""
-    named = PureWindowsPath(head.text("ImageFile") or stack.name).name
     mine = named.lower() == stack.name.lower() or head.path.stem == stack.name
     if not mine and named.lower() in (path.name.lower() for path in stack.parent.iterdir()):
         return named
     if _ALIGNED.search(stack.name):
         return "the stack before it was aligned"
     size = re.fullmatch(r"(\d{1,9})\s+(\d{1,9})", head.text("ImageSize") or "", re.ASCII)
-    if size and (int(size[1]) - int(size[2])) * (shape[1] - shape[0]) < 0:
-        return f"views of {size[2]} × {size[1]} pixels, which have since been turned"
-    return None
+    columns, rows = map(int, size.groups()) if size else shape[::-1]
+    turned = (columns - rows) * (shape[1] - shape[0]) < 0
+    unlike = named.lower() != stack.name.lower() and not math.isclose(columns * shape[0], rows * shape[1], rel_tol=0.05)
+    return f"views of {rows} × {columns} pixels" if turned or unlike else None
 
 
 def _with_axis(source: Source, sections: list[Settings], view: Settings) -> Source:
     """IMOD's angle counts from y, anticlockwise. `RotationAngle` should count from x."""
     title = next(filter(None, (_AXIS.search(section.title) for section in sections)), None)
-    rotation = None if view.text("RotationAngle") is None else view.number("RotationAngle")
+    rotation = view.optional("RotationAngle")
     if title is None:
         axis = None if rotation is None else rotation % 360 - 90
     else:
@@ -97,7 +106,7 @@ def _with_axis(source: Source, sections: list[Settings], view: Settings) -> Sour
         against = "no RotationAngle" if rotation is None else f"a RotationAngle of {rotation:g}°"
         warning = (
             f"{view.path.name} has a TiltAxisAngle of {title['angle']}° with {against}, which leaves open how it "
-            "counts. It was set aside, so the volume may be mirrored: give --axis-tilt."
+            "counts. It was set aside, so without --axis-tilt the volume may be mirrored."
         )
         return source.saying(warnings=(warning,))
     # IMOD counts the other way round, unless it has turned the rows over.

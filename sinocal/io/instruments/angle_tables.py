@@ -15,15 +15,17 @@ from sinocal.support.arrays import Floats, Ints, listed
 _ROW = re.compile(r"\s*(\d{1,9})[:\s]+([+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d{1,2})?)(\s.*)?", re.ASCII)
 # A stage keeps its stated step to this share.
 _OTHER_STEP = 0.05
+_MOST_PLAY_DEG = 2.0
 
 
 def with_best_angles(source: Source, numbers: Ints, steps: Floats, tables: Iterable[Path], protocol: str) -> Source:
     """Those of the fullest table that can be believed, or else the `steps`. `numbers` are the frames'."""
-    read = {path.name: _listed_angles(path, numbers) for path in dict.fromkeys(tables) if used(path).is_file()}
+    present = (path for path in dict.fromkeys(tables) if used(path).is_file())
+    read = {path.name: _without_strays(_listed_angles(path, numbers), steps) for path in present}
     for name, angles in sorted(read.items(), key=lambda table: np.isnan(table[1]).sum()):
         known = np.isfinite(angles)
         missing = numbers[~known]
-        lacks = f"{name} has no angle for frame{'s' * (len(missing) > 1)} {listed(missing, 6)}"
+        lacks = f"{name} has no usable angle for frame{'s' * (len(missing) > 1)} {listed(missing, 6)}"
         if known.sum() <= len(known) / 2:
             source = source.saying(warnings=(f"{lacks}, so it was set aside.",))
             continue
@@ -31,14 +33,22 @@ def with_best_angles(source: Source, numbers: Ints, steps: Floats, tables: Itera
         lead = np.unwrap(angles[known] - steps[known], period=360)
         step, own = (_usual_step(part, numbers[known]) for part in (steps[known], steps[known] + lead))
         differs = f"{name} has steps of {own:.4g}°, but {protocol} states {step:.4g}°."
-        if step and abs(own / step + 1) < _OTHER_STEP:
-            source = source.saying(warnings=(f"{differs} The table was set aside, as it would mirror the volume.",))
+        if step and -1 - _OTHER_STEP < own / step < _OTHER_STEP:
+            source = source.saying(warnings=(f"{differs} The table was set aside.",))
             continue
         warnings = [f"{lacks}, so the neighbours' stood in."] * len(missing[:1])
         warnings += [f"{differs} The table was used."] * bool(step and abs(own / step - 1) > _OTHER_STEP)
         filled = steps + np.interp(numbers, numbers[known], lead)
         return source.saying(warnings=tuple(warnings)).with_angles(filled, name)
     return source.with_angles(steps, protocol)
+
+
+def _without_strays(angles: Floats, steps: Floats) -> Floats:
+    """Where nearly all rows keep to the steps, one that is a good part of a step off was cut short or mistyped."""
+    lead = np.exp(1j * np.radians(angles - steps))
+    off = np.abs(np.angle(lead / (np.nansum(lead) + 1e-30), deg=True))
+    strays = off > max(np.abs(np.diff(steps)).max(initial=0) / 2, _MOST_PLAY_DEG)
+    return np.where(strays & (strays.sum() <= max(len(steps) // 10, 1)), np.nan, angles)
 
 
 def _usual_step(angles: Floats, numbers: Ints) -> float:

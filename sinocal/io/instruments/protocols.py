@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from sinocal.io.settings import Settings, merged
 from sinocal.io.source import MOST_VIEWS, cut_short
-from sinocal.support.errors import InputError
 
 _MM_PER_UNIT = {"mm": 1.0, "um": 1e-3, "µm": 1e-3, "cm": 10.0, "m": 1e3, "in": 25.4, "inch": 25.4, "inches": 25.4}
 # A scanner's own alignment.
-_NIKONS = ("CentreOfRotationTop", "CentreOfRotationBottom", "ObjectOffsetX", "ObjectRoll", "DetectorOffsetX")
+_NIKONS: tuple[str, ...] = ("CentreOfRotationTop", "CentreOfRotationBottom", "ObjectOffsetX", "ObjectRoll")
+_NIKONS += ("ObjectOffsetY", "DetectorOffsetX", "DetectorOffsetY")
 _BRUKERS = ("Optical Axis (line)", "Image Rotation")
+# A log's rounding leaves its two pixel sizes nearer than this share.
+_OTHER_PIXEL = 0.05
 _CLOCKWISE, _ANTICLOCKWISE = ("cw", "clockwise"), ("cc", "ccw", "counterclockwise")
 
 
@@ -34,17 +35,11 @@ class Protocol:
     folder: str = ""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-
-
-def _stated(settings: Settings, key: str, usual: float = 0.0) -> float | None:
-    """An optional number, unless it is the `usual` one. One that cannot be read stops nothing."""
-    with suppress(InputError):
-        return None if (value := settings.number(key, usual)) == usual else value
-    return None
+    shape: tuple[float | None, float | None] = (None, None)
 
 
 def _own_alignment(settings: Settings, keys: tuple[str, ...]) -> tuple[str, ...]:
-    stated = ", ".join(key for key in keys if _stated(settings, key))
+    stated = ", ".join(key for key in keys if settings.optional(key))
     note = f"The scanner's own alignment in {settings.path.name} was set aside, since sinocal measures that: {stated}."
     return (note,) * bool(stated)
 
@@ -62,7 +57,7 @@ def _nikon(sections: list[Settings]) -> Protocol:
     keys = ("DetectorPixelSizeX", "DetectorPixelSizeY", "SrcToDetector", "SrcToObject")
     width, height, far, near = (ct.size(key) * _MM_PER_UNIT[unit] for key in keys)
     names, separator = (ct.text("Name") or ct.path.stem, ct.path.stem), ct.text("InputSeparator")
-    pitch = abs(_stated(ct, "ObjectTilt") or 0)
+    pitch = abs(ct.optional("ObjectTilt") or 0)
     leaning = f"{ct.path.name} has an ObjectTilt of {pitch:g}°, which counts only if it is given as --axis-pitch."
     return Protocol(
         ct.path,
@@ -77,6 +72,7 @@ def _nikon(sections: list[Settings]) -> Protocol:
         ("_ctdata.txt", f"{names[0]}_ctdata.txt", f"{names[0]}.ang"),
         (ct.text("InputFolderName") or "").replace("\\", "/"),
         (*_own_alignment(ct, _NIKONS), *[leaning] * bool(pitch)),
+        shape=(ct.optional("DetectorPixelsY"), ct.optional("DetectorPixelsX")),
     )
 
 
@@ -92,13 +88,14 @@ def _bruker(sections: list[Settings]) -> Protocol:
         (scan.text("Filename Prefix") or scan.path.stem, scan.path.stem),
         _views(scan, "Number of Files"),
         0,
-        _stated(scan, "Scanning Start Angle") or 0.0,
+        scan.optional("Scanning Start Angle") or 0.0,
         -abs(step) if sense in _CLOCKWISE else step,
         (pixel * int(binning[1]), pixel * int(binning[2])),
         scan.size("Camera to Source (mm)"),
         scan.size("Object to Source (mm)"),
         notes=(*_own_alignment(scan, _BRUKERS), *_bruker_notes(scan, sense)),
-        warnings=tuple(_bruker_warnings(scan, sense)),
+        warnings=tuple(_bruker_warnings(scan, sense, 1000 * pixel * int(binning[1]))),
+        shape=(scan.optional("Number of Rows"), scan.optional("Number of Columns")),
     )
 
 
@@ -106,25 +103,35 @@ def _bruker_notes(scan: Settings, sense: str) -> Iterator[str]:
     name = scan.path.name
     if sense in _CLOCKWISE:
         yield f"{name} has the Rotation Direction CW, which was taken to mean falling angles. That sets the handedness."
-    if ratio := _stated(scan, "CameraXYRatio", 1.0):
+    if ratio := scan.optional("CameraXYRatio", 1.0):
         yield (
             f"The CameraXYRatio of {ratio:g} in {name} was set aside, since the scanner may have corrected the frames "
             "for it. If it has not, give --pixel-aspect."
         )
+    if (scan.text("Camera Offset") or "").lower().startswith("on"):
+        yield f"{name} has Camera Offset on. The frames were read as they are, and the axis' place is measured."
     if (scan.text("Random Movement") or "").lower().startswith("on"):
         yield f"{name} has Random Movement on, so the views' heights may differ. Then leave out --steady."
 
 
-def _bruker_warnings(scan: Settings, sense: str) -> Iterator[str]:
-    name = scan.path.name
+def _bruker_warnings(scan: Settings, sense: str, pixel_um: float) -> Iterator[str]:
+    name, at_the_axis = (
+        scan.path.name,
+        pixel_um * scan.size("Object to Source (mm)") / scan.size("Camera to Source (mm)"),
+    )
+    if (stated := scan.optional("Image Pixel Size (um)")) and abs(stated / at_the_axis - 1) > _OTHER_PIXEL:
+        yield (
+            f"{name} has an Image Pixel Size of {stated:g} µm, but its camera and distances give {at_the_axis:.4g}. "
+            "Those were used; check --pixel-size."
+        )
     if sense not in _CLOCKWISE + _ANTICLOCKWISE:
         yield f"The Rotation Direction '{sense[:40]}' in {name} is unknown. The angles rise, and may mirror the volume."
-    if parts := _stated(scan, "Number of connected scans", 1.0):
+    if parts := scan.optional("Number of connected scans", 1.0):
         yield (
-            f"{name} describes part {_stated(scan, 'Current scan number') or 1:g} of {parts:g} connected scans, and "
+            f"{name} describes part {scan.optional('Current scan number') or 1:g} of {parts:g} connected scans, and "
             "only that part was read. Calibrate each of the other parts from its own .log."
         )
-    if tiles := _stated(scan, "Number Of Horizontal Offset Positions", 1.0):
+    if tiles := scan.optional("Number Of Horizontal Offset Positions", 1.0):
         yield f"{name} has {tiles:g} horizontal offset positions of the camera. The frames were not joined."
     if (path := scan.text("Scanning Trajectory") or "round").lower() != "round":
         yield f"{name} has the Scanning Trajectory {path[:40]}, not a circle. Without markers that needs --start."

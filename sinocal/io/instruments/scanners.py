@@ -56,10 +56,20 @@ def open_scanner(paths: list[Path]) -> Source:
     source = source.measuring(*protocol.pixel, protocol.to_detector, protocol.to_axis)
     if source.instrument.source_to_axis is None:
         raise cut_short(protocol.path, "it puts the axis beyond the detector")
-    source = source.saying(*protocol.notes, warnings=protocol.warnings)
+    source = source.saying(*protocol.notes, warnings=(*protocol.warnings, *_other_shape(protocol, source.shape)))
     steps = protocol.first_angle + protocol.step * (numbers - min(protocol.first_number, numbers[0]))
     tables = (protocol.path.parent / name for name in protocol.tables)
     return with_best_angles(source, numbers, steps, tables, protocol.path.name)
+
+
+def _other_shape(protocol: Protocol, shape: tuple[int, int]) -> list[str]:
+    rows, columns = protocol.shape
+    if not (rows and columns) or {rows, columns} == set(shape):
+        return []
+    return [
+        f"{protocol.path.name} describes frames of {rows:g} × {columns:g} pixels, but they have {shape[0]} × {shape[1]}. "
+        f"They were taken as cropped. If they were binned, give --pixel-size {protocol.pixel[0] * columns / shape[1]:.4g}."
+    ]
 
 
 def _numbered(protocol: Protocol) -> dict[int, Path]:
