@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sinocal.io.images.files import open_file
-from sinocal.io.images.folder import frame_paths, open_frames, with_indexed
+from sinocal.io.images.folder import frame_paths, open_frames, with_indexed, without_dataset
 from sinocal.io.instruments.scanners import is_protocol, open_scanner
 from sinocal.io.mend import level, unwrapped, with_right_shutter, wrapped_round
 from sinocal.io.normalise import SAMPLE_LINES, PeakTest, normalised_sinogram, normalised_stack
@@ -30,13 +30,15 @@ def open_source(given: Any, dataset: str | None = None, role: str = "view") -> S
     if not paths and not is_folder:
         raise InputError(f"Cannot read {text}: no such file or folder was found. Check the path.")
     if role == "view" and (is_folder or len(paths) == 1) and (protocols := list(filter(is_protocol, paths))):
-        return open_scanner(protocols)
+        return without_dataset(open_scanner(protocols), dataset)
     # A scanner that writes one file per scan keeps previews beside it.
     files = (
         [path for path in paths if path.suffix.lower() == ".txrm"] if is_folder and len(frame_paths(paths)) < 8 else []
     )
     if len(files) == 1 or (len(paths) == 1 and not is_folder):
-        return open_file((files or paths)[0], dataset, role)
+        source = open_file((files or paths)[0], dataset, role)
+        # The angles and lengths of flats and darks do not matter.
+        return source if role == "view" else replace(source, warnings=())
     return open_frames(paths, text, role, dataset)
 
 
@@ -97,9 +99,9 @@ def read_scan(
     given_ones = {"flat": flat, "dark": dark} if values != "attenuation" else {}
     references = {role: getattr(source, role) if g is None else _reference(g, role) for role, g in given_ones.items()}
     references = {role: frames for role, frames in references.items() if frames}
-    source, references = _as_stated(source, references, values, has_peaks)
-    source = source.transposed() if transpose else source
+    source, references = _as_stated(source.transposed() if transpose else source, references, values, has_peaks)
     notes, warnings = list(source.notes), list(source.warnings)
+    warnings += [doubt for role, part in references.items() if given_ones[role] is not None for doubt in part.warnings]
     shape = (1, source.shape[1]) if is_sinogram else source.shape
     if any(wrapped_round(part, role == "flat") for role, part in {"view": source, **references}.items()):
         notes.append("The counts are stored as signed integers and wrap round, so they were read as unsigned.")
@@ -147,21 +149,41 @@ def _as_stated(
             for role, part in references.items()
             if not part.response and source.response.converts
         )
+        doubts += tuple(
+            f"The {role} frames in {part.name} state no sign, unlike the views. They were taken to rise with the beam."
+            for role, part in references.items()
+            if part.response and part.response.span and not source.response.span
+        )
         source = source.as_intensity().saying(f"{source.response.note} --values overrides this.", warnings=doubts)
     references = {role: part.as_intensity() for role, part in references.items()}
-    if source.white is None or not references:
-        return source, references
-    view = source.image(source.count // 2)
-    backwards = all(
-        part.white is not None and (level(part.image(0)) < level(view)) == (role == "flat")
-        for role, part in references.items()
-    )
-    if not (backwards and has_peaks(view[spread_indices(len(view), 2 * SAMPLE_LINES)].astype(np.float32))):
+    if source.response and source.response.span:
+        unsigned = {role: part for role, part in references.items() if part.response and part.response.span}
+        if not _is_backwards(source, unsigned, has_peaks):
+            return source.saying("By the images, the logarithms were taken to rise with the beam."), references
+        note = "The markers are peaks, so the logarithms were taken to fall with the beam."
+        return _reciprocal(source).saying(note), references | {role: _reciprocal(p) for role, p in unsigned.items()}
+    all_white = all(part.white is not None for part in (source, *references.values()))
+    if not (references and all_white and _is_backwards(source, references, has_peaks)):
         return source, references
     note = (
         f"The files are {source.white_tag} and the markers are peaks, so they were inverted. --values overrides this."
     )
     return _inverted(source).saying(note), {role: _inverted(part) for role, part in references.items()}
+
+
+def _is_backwards(source: Source, references: dict[str, Source], has_peaks: PeakTest) -> bool:
+    """Whether the values fall with the beam: flats lie below the views, darks above, and the markers are peaks."""
+    view = source.image(source.count // 2)
+    if not all((level(part.image(0)) < level(view)) == (role == "flat") for role, part in references.items()):
+        return False
+    if len(view) == 1:
+        view = np.concatenate([source.image(index) for index in spread_indices(source.count, SAMPLE_LINES)])
+    return has_peaks(view[spread_indices(len(view), 2 * SAMPLE_LINES)].astype(np.float32))
+
+
+def _reciprocal(source: Source) -> Source:
+    span = np.float32(source.response.span if source.response else None)
+    return replace(source, image=lambda i: span / source.image(i))
 
 
 def _inverted(source: Source) -> Source:

@@ -29,12 +29,14 @@ Images = Callable[[int], Stored]
 class Response:
     """The images as intensities, where a file states how its values follow the beam. `note` says what it states.
 
-    Unless it `converts` them, they are the stored ones.
+    Unless it `converts` them, they are the stored ones. Logarithms without a sign are read as rising with the beam:
+    if they fall, the intensities are `span` divided by these.
     """
 
     image: Images
     converts: bool
     note: str
+    span: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +44,8 @@ class Source:
     """`count` images of `shape` (rows, columns). One image alone is a sinogram.
 
     `image(index)` may be called from several threads. `white` is the value that is shown as black, if the file's
-    `white_tag` says that the lowest is white. `rank` is a frame's place in its series and `moment` its time, as text
-    that sorts, where the file states them.
+    `white_tag` says that the lowest is white. `rank` is a frame's place in its series, `moment` its time in seconds,
+    `acquisition` the number of its sweep and `secondary_deg` the arm's other angle, where the file states them.
     """
 
     name: str
@@ -60,7 +62,9 @@ class Source:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     white_tag: str = "MinIsWhite"
-    moment: str | None = None
+    moment: float | None = None
+    acquisition: int | None = None
+    secondary_deg: float | None = None
     response: Response | None = None
 
     def __post_init__(self) -> None:

@@ -4,6 +4,7 @@ import imagecodecs
 import numpy as np
 import pydicom
 import pytest
+import tifffile
 from pydicom import encaps, uid
 from pydicom.fileset import FileSet
 
@@ -52,6 +53,13 @@ def series(folder, number=1, frames=STACK, **elements):
         dicom(folder / f"IM{number}{view:02}", frame, **own, PositionerPrimaryAngle=10 * view, **elements)
 
 
+def singles(folder, elements, name=lambda view: f"i{view}.dcm", views=range(9)):
+    folder.mkdir(exist_ok=True)
+    for view in views:
+        dicom(folder / name(view), STACK[view % 9], **elements(view))
+    return folder
+
+
 def table(values, **elements):
     (about,) = item(**elements)
     about.add_new("LUTDescriptor", "US", [len(values), 0, 16])
@@ -81,6 +89,9 @@ STORED = {
     "negated by its slope": (4095 - LIGHT, {**follows("LIN", -1), "RescaleSlope": -1, "RescaleIntercept": 0}),
     "falling, for display": (4095 - LIGHT, follows("DISP", -1)),
     "logarithm": (LOGARITHM, follows("LOG")),
+    "logarithm, shown inverted": (LOGARITHM, {**follows("LOG"), "PhotometricInterpretation": "MONOCHROME1"}),
+    "falling logarithm, no sign": (4095 - LOGARITHM, follows("LOG")),
+    "the same, shown inverted": (4095 - LOGARITHM, {**follows("LOG"), "PhotometricInterpretation": "MONOCHROME1"}),
     "falling logarithm": (4095 - LOGARITHM, follows("LOG", -1)),
     "modality table": (LOGARITHM, {**follows("LOG"), "ModalityLUTSequence": table(TO_LINEAR)}),
     "falling table in a group": (
@@ -258,6 +269,115 @@ def test_series_and_runs_are_never_joined(tmp_path):
     dicom(runs / "2", PositionerPrimaryAngle=80, PositionerPrimaryAngleIncrement=-10)
     with pytest.raises(InputError, match="several runs"):
         describe(runs)
+
+
+def test_times_order_the_frames_but_hide_nothing(tmp_path):
+    def timed(view):
+        return {"AcquisitionTime": f"2359{55 + view}" if view < 5 else f"00000{view}"}
+
+    assert np.array_equal(images(singles(tmp_path / "midnight", timed)), STACK)
+    assert np.array_equal(images(singles(tmp_path / "random", timed, lambda view: "qwertyuio"[view])), STACK)
+    (tmp_path / "midnight/i4.dcm").rename(tmp_path / "midnight/preview.dcm")
+    with pytest.raises(InputError, match="mixes preview"):
+        describe(tmp_path / "midnight")
+    assert "4 missing" in said(describe(tmp_path / "midnight/i*"))
+
+
+@pytest.mark.parametrize("counter", ["AcquisitionNumber", "InstanceNumber"])
+def test_sweeps_in_one_series_are_joined_only_if_they_run_on(counter, tmp_path):
+    def sweeps(angle):
+        def elements(view):
+            number = view // 3 if counter == "AcquisitionNumber" else view % 3
+            return {counter: number + 1, "AcquisitionTime": f"12000{view}", "GantryAngle": angle(view)}
+
+        return describe(singles(tmp_path, elements, views=range(6)))
+
+    with pytest.raises(InputError, match=r"several runs.*i3\.dcm"):
+        sweeps(lambda view: 20 * (view % 3))
+    assert sweeps(lambda view: 20 * view)["angles_deg"] == [0, 100]
+    assert sweeps(lambda view: 10 * view + 50 * (view > 2))["angles_deg"] == [0, 100]
+    assert "2 runs" in said(sweeps(lambda _: None))
+
+
+def test_a_sign_that_only_some_files_state_is_named(tmp_path):
+    folder = singles(tmp_path / "views", lambda view: follows("LOG", -1) if view else {}, views=range(3))
+    doubts = " ".join(sinocal.read(folder, flat=dicom(tmp_path / "flat", **follows("LOG"))).warnings)
+    assert "Only some files" in doubts
+    assert "state no sign" in doubts
+
+
+def test_numbers_with_commas_are_read_and_others_named(tmp_path):
+    elements = {"ImagerPixelSpacing": [0.25, 0.25], "DistanceSourceToDetector": 1195.5, "DistanceSourceToPatient": 785}
+    elements |= {"PositionerPrimaryAngle": -99.5, "PositionerPrimaryAngleIncrement": 20, "RescaleSlope": 1.75}
+    content = (path := dicom(tmp_path / "run", **elements)).read_bytes()
+
+    def spelt(mark, *numbers):
+        changed = content
+        for number in numbers:
+            changed = changed.replace(number, number.replace(b".", mark))
+        path.write_bytes(changed)
+        return describe(path)
+
+    about = spelt(b",", b"0.25\\0.25", b"1195.5", b"-99.5", b"1.75")
+    assert [about[key] for key in ("pixel_size", "source_to_detector", "angles_deg")] == [0.25, 1195.5, [-99.5, 60.5]]
+    assert about["max"] == 1.75 * STACK.max()
+    about = spelt(b"?", b"1195.5", b"-99.5")
+    for words in ("PositionerPrimaryAngle cannot", "DistanceSourceToDetector cannot", "from 0°", "distance to the det"):
+        assert words in said(about)
+    with pytest.raises(InputError, match="RescaleSlope"):
+        spelt(b"?", b"1.75")
+
+
+def test_single_frames_have_a_secondary_angle_too(tmp_path):
+    def arm(primary):
+        own = lambda v: {"PositionerPrimaryAngle": primary(v), "PositionerSecondaryAngle": 10 * v - 40}  # noqa: E731
+        return describe(singles(tmp_path, own, views=range(4)))
+
+    for about in (arm(lambda _: 0), arm(lambda view: 90 + view % 2 / 10)):
+        assert about["angles_deg"] == [-40, -10]
+        assert "set aside" not in said(about)
+    assert "no circle" in said(arm(lambda view: 20 * view))
+
+
+def test_steps_that_gather_speed_are_no_offsets(tmp_path):
+    def run(values, **elements):
+        frames = np.resize(STACK, (len(values), 2, 20))
+        elements |= {"PositionerPrimaryAngle": -100, "PositionerPrimaryAngleIncrement": list(values)}
+        return open_source(dicom(tmp_path / "run", frames, **elements))
+
+    ramp = [0, 0.3, 0.7, 1.1]
+    for steps in (ramp + [1.5] * 5, ramp + [1.5] * 129, ramp + [1.5, 1.52, 1.49] * 9 + ramp[:0:-1]):
+        for signed in (np.array(steps), -np.array(steps)):
+            assert run(signed).angles_deg == pytest.approx(np.cumsum(signed) - 100)
+            assert run(np.cumsum(signed).round(2)).angles_deg == pytest.approx(np.cumsum(signed) - 100)
+    assert run([0, 10, 20, 30] + [40] * 20).angles_deg[-1] == -60
+    assert "Direction (CC)" in " ".join(run([0, 5, 10], PositionerPrimaryAngleDirection="CC").notes)
+
+
+def test_flats_may_be_several_series_but_views_may_not(tmp_path):
+    def fresh(number):
+        return lambda view: {"SeriesInstanceUID": f"1.2.{view}", "SeriesNumber": number(view)}
+
+    path, flats = dicom(tmp_path / "run"), singles(tmp_path / "open", fresh(lambda view: view), views=range(2))
+    assert "2 flat frames" in " ".join(sinocal.read(path, flat=flats).notes)
+    series(flats, 7, STACK[:3])
+    assert "differ in length" in " ".join(sinocal.read(path, flat=flats).warnings)
+    study = singles(tmp_path / "study", fresh(lambda view: 1 + view // 3), views=range(6))
+    with pytest.raises(InputError, match=r"2 DICOM series.*--dataset"):
+        describe(study)
+    assert np.array_equal(images(study, dataset="2"), STACK[3:6])
+    for number in (lambda view: view, lambda _: 1):
+        assert describe(singles(study, fresh(number), views=range(6)))["views"] == 6
+
+
+def test_a_stump_of_a_frame_and_a_needless_dataset_are_named(tmp_path):
+    series(tmp_path, frames=STACK[:4])
+    (tmp_path / "IM103").write_bytes(bytes(100))
+    assert "IM103" in " ".join(describe(tmp_path)["warnings"])
+    (folder := tmp_path / "tiff").mkdir()
+    for view in range(3):
+        tifffile.imwrite(folder / f"{view}.tif", STACK[view])
+    assert "--dataset was ignored" in " ".join(describe(folder, dataset="2")["warnings"])
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")

@@ -1,7 +1,6 @@
 """What a DICOM file states, wherever it does so: at its top, in its shared groups or in each frame's own."""
 
 import warnings
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pydicom
 from pydicom import uid
+from pydicom.multival import MultiValue
 
 from sinocal.io.source import cut_short
 from sinocal.support.arrays import Floats
@@ -30,9 +30,14 @@ _SYNTAXES: dict[Any, uid.UID] = {
 
 
 class Header:
-    """A file's elements up to its pixels, whose element starts at `offset`."""
+    """A file's elements up to its pixels, whose element starts at `offset`.
+
+    Of those asked for as numbers, it remembers which were `unreadable` and which were written `with_commas`.
+    """
 
     def __init__(self, path: Path) -> None:
+        self.unreadable: set[str] = set()
+        self.with_commas: set[str] = set()
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
             self.top: Any = pydicom.dcmread(file, stop_before_pixels=True, force=True)
             self.path, self.offset = path, file.tell()
@@ -54,9 +59,14 @@ class Header:
     def numbers(self, *keywords: str, frame: int = 0) -> Floats:
         """Those of the first of these elements that has any. A scan can do without, so text counts as none."""
         for keyword in keywords:
-            with suppress(ValueError, TypeError):
-                if (value := self.stated(keyword, frame)) is not None:
-                    return np.atleast_1d(np.array(value, dtype=float))
+            if (value := self.stated(keyword, frame)) is None:
+                continue
+            items = list(value) if isinstance(value, MultiValue | list) else [value]
+            if np.isfinite(numbers := np.array([_number(item) for item in items])).all():
+                if any("," in str(item) for item in items):
+                    self.with_commas.add(keyword)
+                return numbers
+            self.unreadable.add(keyword)
         return np.zeros(0)
 
     def by_frame(self, *keywords: str, which: int = 0) -> Floats:
@@ -78,6 +88,13 @@ class Header:
             return [[self.top, *exposures[:1]]]
         numbered = {int(item.get("ReferencedFrameNumber") or place): item for place, item in enumerate(exposures, 1)}
         return [[numbered[n]] if n in numbered else [] for n in range(1, self.count + 1)] if len(numbered) > 1 else []
+
+
+def _number(item: Any) -> float:
+    try:
+        return float(item.replace(",", ".") if isinstance(item, str) else item)
+    except (ValueError, TypeError):
+        return np.nan
 
 
 def _places(group: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sinocal.io.images.dicom_header import Header
@@ -38,17 +38,30 @@ def listed_files(index: Path) -> list[Path]:
     return paths
 
 
-def one_series(
-    paths: list[Path], name: str, choice: str | None, *, choosable: bool
-) -> tuple[list[Path], list[str], list[str]]:
+def reference_series(paths: list[Path], name: str) -> tuple[list[Path], list[str]]:
+    """The files of flats or darks, with warnings. Each exposure may be a series of its own."""
+    groups = _grouped(_images(paths, name)[0])
+    taken = [group for group in groups if not (_is_picture(group) or "Secondary Capture" in group[0].kind)] or groups
+    doubts = []
+    if aside := [group for group in groups if group not in taken]:
+        doubts.append(f"Of the DICOM series in {name}, scouts and screenshots were left out: {_listing(aside)}.")
+    if len({_frames(group) for group in taken}) > 1:
+        doubts.append(
+            f"The DICOM series in {name} differ in length, but were averaged: {_listing(taken)}. "
+            "If some hold other images, select the right ones with a glob in quotes."
+        )
+    return [file.path for group in taken for file in group], doubts
+
+
+def one_series(paths: list[Path], name: str, choice: str | None) -> tuple[list[Path], list[str], list[str]]:
     """The files of the series, with notes and warnings on the others. `choice` is its number, description or UID."""
-    found = {path: _look(path) for path in tracked(paths, "Sorting series", len(paths))}
-    files = [file for file in found.values() if file]
-    if not files:
-        raise InputError(f"{name} holds DICOM files, but none has an image. Name the folder of the views.")
-    notes, doubts = [], []
-    if others := [path.name for path, file in found.items() if not file]:
-        notes.append(f"DICOM files without an image, such as reports, were left out: {_some(others)}.")
+    files, notes = _images(paths, name)
+    doubts = []
+    singles = [file for file in files if file.frames == 1]
+    # Some anonymisers give every file a fresh UID, and then only the numbers tell the series apart.
+    if len({file.uid for file in singles}) == len(singles) > max(2, 2 * len({file.number for file in singles}) - 1):
+        files = [replace(file, uid="") if file.frames == 1 else file for file in files]
+        doubts.append(f"Each image in {name} has a series UID of its own, so the series were told by their numbers.")
     groups = _grouped(files)
     if choice is not None:
         if not (chosen := [group for group in groups if _is_named(group[0], choice)]):
@@ -63,7 +76,7 @@ def one_series(
     if len(rivals) > 1:
         numbered = len({group[0].number for group in rivals}) == len(rivals)
         way = "its number" if numbered else "its UID"
-        remedy = f"--dataset and {way}, or " if choosable and len({(g[0].uid, g[0].number) for g in rivals}) > 1 else ""
+        remedy = f"--dataset and {way}, or " if len({(g[0].uid, g[0].number) for g in rivals}) > 1 else ""
         raise InputError(
             f"{name} holds {len(rivals)} DICOM series, which are never joined: {_listing(rivals, not numbered)}. "
             f"Choose one with {remedy}a glob in quotes."
@@ -72,6 +85,15 @@ def one_series(
         left_out = f"Of the DICOM series in {name}, {_listing([main])} was read. Left out: {_listing(aside)}."
         (doubts if choice is None else notes).append(left_out)
     return [file.path for file in main], notes, doubts
+
+
+def _images(paths: list[Path], name: str) -> tuple[list[_File], list[str]]:
+    """The files that hold images, and a note on the others."""
+    found = {path: _look(path) for path in tracked(paths, "Sorting series", len(paths))}
+    if not (files := [file for file in found.values() if file]):
+        raise InputError(f"{name} holds DICOM files, but none has an image. Name the folder of the views.")
+    others = _some([path.name for path, file in found.items() if not file])
+    return files, [f"DICOM files without an image, such as reports, were left out: {others}."] if others else []
 
 
 def _look(path: Path) -> _File | None:

@@ -12,6 +12,8 @@ from sinocal.model import Stored
 from sinocal.support.arrays import Floats
 
 _Map = Callable[[Stored], Stored]
+_RESCALE = ("RescaleSlope", "RescaleIntercept")
+_NO_SIGN = " Nor has it a sign, so the images decide whether they rise with the beam."
 
 
 def with_values(stored: Source, header: Header) -> Source:
@@ -27,7 +29,8 @@ def with_values(stored: Source, header: Header) -> Source:
             way = ways[index][1]
             return source.image(index) if way is None else way(stored.image(index))
 
-        return replace(source, response=Response(intensity, any(way for _, way in ways), note))
+        span = _log_range(stored.dtype, header) if all(said.endswith(_NO_SIGN) for said, _ in ways) else None
+        return replace(source, response=Response(intensity, any(way for _, way in ways), note, span))
     if relationship := header.stated("PixelIntensityRelationship"):
         doubt = (
             "but not whether they rise with it" if relationship == "LIN" else "not as it is, so contrasts may be off"
@@ -42,8 +45,10 @@ def with_values(stored: Source, header: Header) -> Source:
 def _rescaling(header: Header, frame: int) -> _Map | None:
     if tables := header.stated("ModalityLUTSequence", frame):
         return lambda values: _looked_up(header, tables[0], values)
-    slope, intercept = header.stated("RescaleSlope", frame), header.stated("RescaleIntercept", frame)
-    slope, intercept = np.float32(slope or 1), np.float32(intercept or 0)
+    slope, intercept = (header.numbers(keyword, frame=frame).sum() for keyword in _RESCALE)
+    if unreadable := sorted(header.unreadable.intersection(_RESCALE)):
+        raise cut_short(header.path, f"its {unreadable[0]} is no number")
+    slope, intercept = np.float32(slope or 1), np.float32(intercept)
     return None if (slope, intercept) == (1, 0) else lambda values: values.astype(np.float32) * slope + intercept
 
 
@@ -56,6 +61,12 @@ def _span(header: Header, dtype: np.dtype[Any]) -> tuple[int, int]:
     """The lowest and the highest value that can be stored."""
     levels = 2 ** int(header.top.get("BitsStored") or header.top.BitsAllocated)
     return (-levels // 2, levels // 2 - 1) if dtype.kind == "i" else (0, levels - 1)
+
+
+def _log_range(dtype: np.dtype[Any], header: Header) -> float:
+    """The brightest intensity that logarithms without a table can stand for, if the darkest is 1."""
+    low, high = (0, 1) if dtype.kind == "f" else _span(header, dtype)
+    return float(high - low)
 
 
 def _way(header: Header, frame: int, dtype: np.dtype[Any]) -> tuple[str, _Map | None]:
@@ -79,7 +90,7 @@ def _way(header: Header, frame: int, dtype: np.dtype[Any]) -> tuple[str, _Map | 
         scale, zero = np.log(high - low) / (high - low) if high > 1 else 1.0, high if sign < 0 else low
         note = (
             f"{says} are logarithms (LOG), so no second one was taken. It has no table, so the attenuation's scale is "
-            f"a guess{'' if sign else ', and no sign, so they were taken to rise with the beam'}."
+            f"a guess.{'' if sign else _NO_SIGN}"
         )
         return note, lambda values: np.exp((values.astype(np.float32) - zero) * np.float32((sign or 1) * scale))
     if not sign:

@@ -68,7 +68,7 @@ def _open(path: Path, dataset: str | None, role: str, among_frames: bool) -> Sou
     if has_preamble(start) or (is_bare_dicom(start) and start[208:211] != b"MAP"):
         from sinocal.io.images.dicom import open_dicom
 
-        return open_dicom(path)
+        return open_dicom(path, among_frames)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         from sinocal.io.images.txrm import open_txrm
 

@@ -1,7 +1,7 @@
 """A folder or glob of frames, in the order that their names imply."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -12,7 +12,7 @@ from sinocal.io.images.dicom_start import is_dicom_file
 from sinocal.io.images.files import open_file
 from sinocal.io.source import Response, Source, agreed
 from sinocal.model import Stored
-from sinocal.support.arrays import listed
+from sinocal.support.arrays import Floats, listed
 from sinocal.support.errors import InputError
 from sinocal.support.progress import tracked
 
@@ -23,6 +23,7 @@ _ROLES = {
     "dark": re.compile(r"(?<![a-z])dark(s|_?fields?)?(?![a-z])|^dark"),
 }
 _MOST_SAID = 3
+_DAY = 86_400
 _SIGNED = re.compile(r"((?:(?<![\d-])-|\+)?\d+(?:\.\d+)?)")
 _UNSIGNED = re.compile(r"(\d+(?:\.\d+)?)")
 
@@ -69,29 +70,55 @@ def named_frames(paths: list[Path], wanted: bool = False) -> dict[str, list[Path
 
 def open_frames(paths: list[Path], name: str, role: str = "view", series: str | None = None) -> Source:
     """The frames of that `role`, "view", "flat" or "dark", as one source. `series` chooses among DICOM's."""
-    paths = frame_paths(paths)
+    given, paths = paths, frame_paths(paths)
     if not paths:
         raise InputError(
             f"{name} holds no TIFF, DICOM, MRC, PNG, BMP or JPEG frames. Name the folder of frames, or the scan's file."
         )
     named = named_frames(paths, role != "view")
+    lost = _unrecognised(given, paths)
     if role != "view":
-        return _one_series(named[role] or paths, name, None, pages_allowed=True)
+        return _references(named[role] or paths, name).saying(warnings=lost)
     views = sorted(set(paths) - {*named["flat"], *named["dark"]})
     if not views:
         raise InputError(f"{name} holds only flats and darks, by their names. Name the folder of the views.")
     flat, dark = (_series(named[k], f"the {k}s in {name}", pages_allowed=True) if named[k] else None for k in _ROLES)
-    source = open_file(views[0]) if _one_ome_set(views, name) else _one_series(views, name, series, pages_allowed=False)
-    return replace(source, flat=flat or source.flat, dark=dark or source.dark)
+    if is_dicom_file(views[0]):
+        from sinocal.io.images.dicom_series import one_series
+
+        views, notes, doubts = one_series(views, name, series)
+        source = _series(views, name, pages_allowed=False, is_dicom=True).saying(*notes, warnings=tuple(doubts))
+    else:
+        source = open_file(views[0]) if _one_ome_set(views, name) else _series(views, name, pages_allowed=False)
+        source = without_dataset(source, series)
+    return replace(source, flat=flat or source.flat, dark=dark or source.dark).saying(warnings=lost)
 
 
-def _one_series(paths: list[Path], name: str, series: str | None, *, pages_allowed: bool) -> Source:
-    if not is_dicom_file(paths[0]):
-        return _series(paths, name, pages_allowed=pages_allowed)
-    from sinocal.io.images.dicom_series import one_series
+def without_dataset(source: Source, dataset: str | None) -> Source:
+    """With a warning, if a part was asked for of an input that has none."""
+    doubt = f"--dataset was ignored, since {source.name} is neither an HDF5 file nor a folder of DICOM series."
+    return source if dataset is None else source.saying(warnings=(doubt,))
 
-    paths, notes, warnings = one_series(paths, name, series, choosable=not pages_allowed)
-    return _series(paths, name, pages_allowed=pages_allowed, is_dicom=True).saying(*notes, warnings=tuple(warnings))
+
+def _references(paths: list[Path], name: str) -> Source:
+    """Flats or darks, with warnings only on which files they are: their angles and lengths do not matter."""
+    doubts: list[str] = []
+    if is_dicom_file(paths[0]):
+        from sinocal.io.images.dicom_series import reference_series
+
+        paths, doubts = reference_series(paths, name)
+    return replace(_series(paths, name, pages_allowed=True), warnings=tuple(doubts))
+
+
+def _unrecognised(given: list[Path], frames: list[Path]) -> tuple[str, ...]:
+    """A warning for files named like the frames. Without a suffix, one that is cut short cannot be told as DICOM."""
+    patterns = {path: re.sub(r"\d[\d.]*", "0", path.name) for path in given}
+    usual = {patterns[path] for path in frames}
+    lost = sorted(path.name for path in set(given) - set(frames) if patterns[path] in usual and not path.is_dir())
+    if not lost:
+        return ()
+    more = f" and {len(lost) - 1} more" if len(lost) > 1 else ""
+    return (f"Named like the frames, but cut short or no image, and so left out: {lost[0]}{more}. Check the copy.",)
 
 
 def _one_ome_set(views: list[Path], name: str) -> bool:
@@ -128,14 +155,16 @@ def _series(paths: list[Path], name: str, *, pages_allowed: bool, is_dicom: bool
         path: replace(open_file(path, among_frames=True), flat=None, dark=None).through(lambda _: np.zeros)
         for path in tracked(paths, "Checking frames", len(paths))
     }
+    gaps, by = _gaps([pieces[path] for path in paths], paths), ""
     if len({header.rank for header in headers.values()} - {None}) == len(paths):
         paths.sort(key=lambda path: headers[path].rank or 0)
-        pieces = {path: ["", str(headers[path].rank), ""] for path in paths}
-    elif len({header.moment for header in headers.values()} - {None}) == len(paths):
-        paths.sort(key=lambda path: headers[path].moment or "")
-        pieces = {path: [] for path in paths}
-    elif not pages_allowed:
-        _refuse_strangers(paths, pieces, name)
+        gaps = _gaps([["", str(headers[path].rank), ""] for path in paths], paths)
+    else:
+        timed = _by_time(headers)
+        if not pages_allowed:
+            _refuse_strangers(paths, pieces, name, are_timed=bool(timed))
+        if timed and timed != paths:
+            paths, by = timed, " That is the order of their times, not of their names."
     shape, first = Counter(header.shape for header in headers.values()).most_common(1)[0][0], headers[paths[0]]
     for path in paths:
         if (other := headers[path].shape) != shape:
@@ -157,30 +186,54 @@ def _series(paths: list[Path], name: str, *, pages_allowed: bool, is_dicom: bool
     parts = [headers[path] for path in paths]
     said = " ".join(dict.fromkeys(part.response.note for part in parts if part.response))
     converts = any(part.response.converts for part in parts if part.response)
-    note = f"The {len(paths)} files were read in the order {paths[0].name}, {paths[1].name} … {paths[-1].name}."
+    spans = {part.response.span if part.response else None for part in parts}
+    span = spans.pop() if len(spans) == 1 else None
+    note = f"The {len(paths)} files were read in the order {paths[0].name}, {paths[1].name} … {paths[-1].name}.{by}"
     source = replace(
         first,
         name=name,
         count=int(ends[-1]),
         dtype=np.result_type(*{part.dtype for part in parts}),
         image=image,
-        response=Response(lambda index: image(index, True), converts, said) if said else None,
+        response=Response(lambda index: image(index, True), converts, said, span) if said else None,
         angles_deg=None,
         notes=(note, *first.notes),
-        warnings=first.warnings + (() if pages_allowed else _gaps([pieces[path] for path in paths], paths)),
+        warnings=first.warnings + (() if pages_allowed else gaps),
     )
     if not is_dicom:
-        return _with_geometry(source, parts)
+        return _with_angles(_with_lengths(source, parts), parts)
     notes = [note for note in dict.fromkeys(n for part in parts for n in part.notes) if note not in source.notes]
     doubts = [
         doubt for doubt in dict.fromkeys(w for part in parts for w in part.warnings) if doubt not in source.warnings
     ]
-    joined = _joined_runs(parts, name) if not pages_allowed and first.count > 1 else ()
-    return _with_geometry(source.saying(*notes[:_MOST_SAID], warnings=(*doubts[:_MOST_SAID], *joined)), parts)
+    if said and not all(part.response for part in parts):
+        doubts.insert(
+            0, f"Only some files in {name} say how their values follow the beam. The rest are taken as intensities."
+        )
+    joined = _joined_runs(_runs(parts), name)
+    source = _with_lengths(source.saying(*notes[:_MOST_SAID], warnings=(*doubts[:_MOST_SAID], *joined)), parts)
+    if first.count > 1:
+        return _with_angles(source, parts)
+    from sinocal.io.images.dicom_geometry import with_arm
+
+    return with_arm(source, *_arm(parts), "the frames' headers")
 
 
-def _with_geometry(source: Source, parts: list[Source]) -> Source:
-    """With the angles and the lengths that its files state."""
+def _by_time(headers: dict[Path, Source]) -> list[Path]:
+    """The files in the order of their times, if each has its own."""
+    moments = {header.moment: path for path, header in headers.items() if header.moment is not None}
+    if len(moments) < len(headers):
+        return []
+    times = sorted(moments)
+    # Where the date is missing or stands still, midnight shows as a pause of most of a day.
+    pause = int(np.argmax(np.diff(times))) + 1
+    if times[0] // _DAY == times[-1] // _DAY and times[pause] - times[pause - 1] > _DAY / 2:
+        times = times[pause:] + times[:pause]
+    return [moments[time] for time in times]
+
+
+def _with_lengths(source: Source, parts: list[Source]) -> Source:
+    """With the lengths that its files state."""
     words = {
         "pixel_size": "pixel's width",
         "source_to_detector": "distance from source to detector",
@@ -190,7 +243,10 @@ def _with_geometry(source: Source, parts: list[Source]) -> Source:
     (width, far, near), doubts = agreed(stated, source.name)
     if width:
         source = source.measuring(width, width * (source.instrument.pixel_aspect or 1), far, near)
-    source = source.saying(warnings=doubts)
+    return source.saying(warnings=doubts)
+
+
+def _with_angles(source: Source, parts: list[Source]) -> Source:
     angles = [part.angles_deg for part in parts if part.angles_deg is not None]
     if not angles:
         return source
@@ -198,33 +254,66 @@ def _with_geometry(source: Source, parts: list[Source]) -> Source:
     return source.with_angles(np.unwrap(np.concatenate(angles), period=360), "the frames' headers")
 
 
-def _joined_runs(parts: list[Source], name: str) -> tuple[str, ...]:
+def _arm(frames: list[Source]) -> tuple[Floats, Floats]:
+    """The primary and the secondary angles of single frames, and NaN where there is none."""
+    primary = [None if frame.angles_deg is None else frame.angles_deg[0] for frame in frames]
+    return np.array(primary, dtype=float), np.array([frame.secondary_deg for frame in frames], dtype=float)
+
+
+def _runs(parts: list[Source]) -> list[list[Source]]:
+    """The files of each sweep. Those of single frames share an acquisition, or count their instances anew."""
+    if parts[0].count > 1:
+        return [[part] for part in parts]
+    angles = _run_angles(parts)
+    if angles is not None and np.ptp(angles) <= 360 and abs(np.sign(np.diff(angles)).sum()) == len(parts) - 1:
+        return [parts]
+    ranks: Counter[int | None] = Counter()
+    acquisitions, rounds = defaultdict(list), defaultdict(list)
+    for part in parts:
+        ranks[part.rank] += 1
+        acquisitions[part.acquisition].append(part)
+        rounds[ranks[part.rank]].append(part)
+    # Either number may just as well be the same in every frame, or count them.
+    sweeps = ([run for run in runs.values() if len(run) > 2] for runs in (acquisitions, rounds))
+    return next((runs for runs in sweeps if len(runs) > 1), [parts])
+
+
+def _run_angles(run: list[Source]) -> Floats | None:
+    if run[0].count > 1:
+        return run[0].angles_deg
+    known = [np.unwrap(angles, period=360) for angles in _arm(run) if np.isfinite(angles).all() and np.ptp(angles)]
+    return max(known, key=np.ptp, default=None)
+
+
+def _joined_runs(runs: list[list[Source]], name: str) -> tuple[str, ...]:
     """A C-arm puts several runs in one series. They are one scan only if each goes on where the last one ended."""
-    angles = [part.angles_deg for part in parts if part.angles_deg is not None]
-    if len(angles) < len(parts):
-        return (f"The {len(parts)} files in {name} were joined, though each may be a run of its own. If so, name one.",)
-    for before, after, part in zip(angles, angles[1:], parts[1:], strict=False):
+    angles = [known for run in runs if (known := _run_angles(run)) is not None]
+    remedy = "Name one file." if runs[0][0].count > 1 else "Select one with a glob in quotes."
+    if len(angles) < len(runs) > 1:
+        return (f"The {len(runs)} runs in {name} were joined, though each may be a scan. If so, {remedy.lower()}",)
+    for before, after, run in zip(angles, angles[1:], runs[1:], strict=False):
         step, jump = np.median(np.diff(before)), (after[0] - before[-1] + 180) % 360 - 180
         if np.ptp(before) > 350 or not (0 < jump * step < 3 * step**2 and (after[-1] - after[0]) * step > 0):
             raise InputError(
-                f"{name} holds several runs, which are never joined: the angles of {Path(part.name).name} do not "
-                "follow those of the file before. Name one file."
+                f"{name} holds several runs, which are never joined: the angles from {Path(run[0].name).name} on do "
+                f"not follow those before. {remedy}"
             )
     return ()
 
 
-def _refuse_strangers(paths: list[Path], pieces: dict[Path, list[str]], name: str) -> None:
+def _refuse_strangers(paths: list[Path], pieces: dict[Path, list[str]], name: str, *, are_timed: bool) -> None:
     """A preview or a second series among numbered frames would pass for views."""
     patterns = {path: tuple(part.rstrip("-+") for part in pieces[path][::2]) for path in paths}
     usual, count = Counter(patterns.values()).most_common(1)[0]
     strangers = [path for path in paths if patterns[path] != usual]
-    if strangers and count > 2:
+    # Frames that have times may have random names.
+    if strangers and count > 2 and not (are_timed and 2 * len(set(patterns.values())) > len(paths)):
         example = next(path for path in paths if patterns[path] == usual)
         raise InputError(
             f"{name} mixes {strangers[0].name} with frames named like {example.name}, so the views are unclear. "
             "Move the other images out, or select the views with a glob in quotes."
         )
-    if repeated := [(a, b) for a, b in pairwise(paths) if pieces[a] == pieces[b]]:
+    if not are_timed and (repeated := [(a, b) for a, b in pairwise(paths) if pieces[a] == pieces[b]]):
         raise InputError(
             f"{repeated[0][0]} and {repeated[0][1].name} are the same frame twice. Select one kind with a glob."
         )
