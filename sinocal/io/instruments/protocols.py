@@ -115,10 +115,8 @@ def _bruker_notes(scan: Settings, sense: str) -> Iterator[str]:
 
 
 def _bruker_warnings(scan: Settings, sense: str, pixel_um: float) -> Iterator[str]:
-    name, at_the_axis = (
-        scan.path.name,
-        pixel_um * scan.size("Object to Source (mm)") / scan.size("Camera to Source (mm)"),
-    )
+    name = scan.path.name
+    at_the_axis = pixel_um * scan.size("Object to Source (mm)") / scan.size("Camera to Source (mm)")
     if (stated := scan.optional("Image Pixel Size (um)")) and abs(stated / at_the_axis - 1) > _OTHER_PIXEL:
         yield (
             f"{name} has an Image Pixel Size of {stated:g} µm, but its camera and distances give {at_the_axis:.4g}. "

@@ -66,9 +66,10 @@ def _other_shape(protocol: Protocol, shape: tuple[int, int]) -> list[str]:
     rows, columns = protocol.shape
     if not (rows and columns) or {rows, columns} == set(shape):
         return []
+    binned = protocol.pixel[0] * columns / shape[1]
     return [
-        f"{protocol.path.name} describes frames of {rows:g} × {columns:g} pixels, but they have {shape[0]} × {shape[1]}. "
-        f"They were taken as cropped. If they were binned, give --pixel-size {protocol.pixel[0] * columns / shape[1]:.4g}."
+        f"{protocol.path.name} describes frames of {rows:g} × {columns:g} pixels, but they have {shape[0]} × "
+        f"{shape[1]}. They were taken as cropped. If they were binned, give --pixel-size {binned:.4g}."
     ]
 
 
