@@ -3,11 +3,11 @@
 `light` is the stored value less the dark, and a `quantum` is how much of it one photon gives.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from sinocal.support.arrays import Floats, Mask
 
@@ -20,8 +20,15 @@ _BRIGHT = 40
 _DIM = 0.02
 # Pixels that are never lit and fill one of these shapes are a gap or a line, however dim the scan.
 _GAPS = ((5, 5), (1, 25), (25, 1))
-_AROUND = 15
-_WIDEST_BIN, _FEWEST_BINS = 6, 64
+_AROUND, _NOISE_SAMPLES = 15, 10_000
+# In photons a view. A gap gets less, whatever its read noise.
+_NO_LIGHT = 0.1
+# An open beam of more photons than this is no low dose, however few there are behind a collimator.
+_MOST_PHOTONS = 90
+# In standard deviations.
+_BEYOND_CHANCE = 3
+# The least contrast of a marker among few photons.
+_FAINTEST = 0.06
 
 
 @dataclass(frozen=True)
@@ -41,12 +48,6 @@ class Counts:
         """The light that stands for none, whose logarithm would be infinite."""
         return self.quantum / 2
 
-    def evened(self, lines: Floats) -> Floats:
-        """Lines whose noise is as large down as up. A few photons scatter upwards, which passes for peaks."""
-        width = int(np.clip(min(np.ceil(_SURE / self.usual), lines.shape[1] // _FEWEST_BINS), 1, _WIDEST_BIN))
-        bins = lines[:, : lines.shape[1] // width * width].reshape(len(lines), -1, width)
-        return np.asarray(np.sqrt(np.maximum(bins.sum(axis=2) / self.quantum, 0) + 3 / 8))
-
     def strays(self, light: Floats) -> Mask:
         """Pixels without light that chance cannot explain: between bright ones, far below zero, or a whole view."""
         unlit = light <= 0
@@ -62,24 +63,95 @@ class Counts:
         rest = iter(views)
         first = next(rest)
         total, same, count = self._photons(first), np.isfinite(first), 1
+        drift, squares, below = np.zeros_like(total), np.zeros_like(total), [first[first < 0][:_NOISE_SAMPLES]]
         for light in rest:
             total += self._photons(light)
+            change = np.nan_to_num(light - first, posinf=0, neginf=0)
+            drift += change
+            squares += change**2
             same &= light == first
+            below.append(light[light < 0][:_NOISE_SAMPLES])
             count += 1
-        never = total == 0
+        # Only read noise goes below zero. A pixel that varies by no more than that has seen no photon.
+        negative = np.concatenate(below)
+        noise = -1.48 * float(np.median(negative)) if len(np.unique(negative)) > 1 else 0.0
+        mean, variance = first + drift / count, squares / count - (drift / count) ** 2
+        never = (total == 0) | ((variance < noise**2 * (1 + 4 * np.sqrt(2 / count))) & (mean < 4 * noise))
         stuck = same & (count >= 5) & (first > self.quantum * (_SURE + 3 * self.usual))
-        dead = stuck | (never & ~(mean_around(total, ~never & ~stuck) < _SURE))
+        due = mean_around(total, ~never & ~stuck)
+        dead = stuck | (never & ~((due < total) | (special.kl_div(total, due) < _SURE)))
         if self.opaque:
             # Only lines that cross the whole detector are surely no shadow, and a sinogram's columns are too short.
             lines = (never.all(axis=0) | never.all(axis=1, keepdims=True)) & (len(never) > 1)
             return np.asarray(stuck | lines | (dead & ~ndimage.binary_opening(never, np.ones((min(len(never), 3), 3)))))
-        for shape in _GAPS:
-            if all(side <= whole for side, whole in zip(shape, never.shape, strict=True)):
-                dead |= ndimage.maximum_filter(ndimage.minimum_filter(never, shape), shape)
-        return np.asarray(dead)
+        return np.asarray(dead | _gaps(never, np.where(never & (total > 0), mean / self.quantum, 0)))
 
     def _photons(self, light: Floats) -> Floats:
         return np.where((light > self.floor) & np.isfinite(light), light / np.float32(self.quantum), np.float32(0))
+
+
+def _gaps(never: Mask, photons: Floats | None = None) -> Mask:
+    """The gaps and lines among pixels that are never lit. Under read noise, their mean `photons` must say so too."""
+    found = np.zeros_like(never)
+    for shape in _GAPS:
+        if all(side <= whole for side, whole in zip(shape, never.shape, strict=True)):
+            middles = ndimage.minimum_filter(never, shape)
+            if photons is not None:
+                middles &= ndimage.uniform_filter(photons, shape) < _NO_LIGHT
+            found |= ndimage.maximum_filter(middles, shape)
+    return found
+
+
+def is_dim_beam(lines: Floats, views: Sequence[Floats]) -> bool:
+    """Whether views, and some lines of them, show a beam of few photons, whose noise passes for peaks.
+
+    Attenuation and emission come near zero too, but have true peaks, or are empty beside the object.
+    """
+    counts = few_counts(lines)
+    if not counts or np.nanquantile(lines, 0.99) > _MOST_PHOTONS * counts.quantum:
+        return False
+    photons = np.array(views, dtype=np.float32) / np.float32(counts.quantum)
+    photons[~np.isfinite(photons) | _gaps((photons == 0).all(axis=0))] = np.nan
+    peaks, dips = _peaks_and_dips(photons)
+    edge = max(lines.shape[1] // 16, 3)
+    air = max(lines[:, :edge], lines[:, -edge:], key=np.nansum).astype(float)
+    lit = float(np.nansum(air) / air.size / np.nanmean(lines))
+    if not lit > 0.5:
+        # A collimator leaves the sides dark too.
+        return peaks < _BEYOND_CHANCE < dips - peaks
+    if abs(peaks - dips) > _BEYOND_CHANCE:
+        return dips > peaks
+    bends = np.diff(air, 2)
+    follows_mean = np.isfinite(bends).any() and 0.5 < np.nanmean(bends**2) / 6 / np.nanmean(air) / counts.quantum < 2
+    # The darker the sides, the more a peak counts.
+    return bool(follows_mean and peaks - dips < _BEYOND_CHANCE * (2 * lit - 1))
+
+
+def _peaks_and_dips(photons: Floats) -> tuple[float, float]:
+    """By how many standard deviations peaks outweigh dips in some views, at the size that suits them; and the reverse.
+
+    Every third column makes an image with noise of its own, so only what all three show adds to their product.
+    """
+    views, rows, columns = photons.shape
+    cells = _summed_rows(photons[..., : columns // 3 * 3].reshape(views, rows, -1, 3), 3)
+    leans = [0.0]
+    while cells.shape[2] >= 20:
+        root = np.sqrt(np.maximum(cells, 0) + 3 / 8)
+        left, right = root[:, :, 2:-2] - root[:, :, :-4], root[:, :, 2:-2] - root[:, :, 4:]
+        # A beam that fades towards the sides is no peak.
+        slack = _FAINTEST / 2 * root[:, :, 2:-2]
+        beyond = np.maximum(np.minimum(left, right) - slack, 0) + np.minimum(np.maximum(left, right) + slack, 0)
+        beyond = np.nan_to_num(beyond.reshape(-1, 3))
+        chance = np.sqrt(len(beyond) * np.mean(beyond**2, axis=0).prod() + 0.1)
+        leans.append(float(beyond.prod(axis=1).sum() / chance))
+        cells = _summed_rows(cells[:, :, :-1:2] + cells[:, :, 1::2], 2)
+    return max(leans), -min(leans)
+
+
+def _summed_rows(cells: Floats, count: int) -> Floats:
+    views, rows, *rest = cells.shape
+    count = min(count, rows)
+    return np.asarray(cells[:, : rows // count * count].reshape(views, -1, count, *rest).sum(axis=2))
 
 
 def few_counts(light: Floats) -> Counts | None:

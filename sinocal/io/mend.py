@@ -48,4 +48,8 @@ def with_right_shutter(levels: Floats, role: str, beam: float, own: bool) -> Mas
     floor = np.fmin.reduce(levels)
     if own and floor > 0.7 * beam:
         return np.zeros(len(levels), dtype=bool)
-    return ~(levels - floor > _LIT * max(beam - floor, floor * _LIT / 2)) | (beam <= floor)
+    lit = _LIT * max(beam - floor, floor * _LIT / 2)
+    # Under a dim beam, noise alone spreads the darks that far. Their usual spacing tells it, where a shutter is a jump.
+    spacing = np.diff(np.sort(levels[np.isfinite(levels)]))
+    spread = 8 * len(levels) * np.quantile(spacing, 0.5, method="lower") if len(spacing) > 1 else 0.0
+    return ~(levels - floor > max(lit, min(spread, _UNLIT * (beam - floor)))) | (beam <= floor)

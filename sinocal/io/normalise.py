@@ -1,11 +1,11 @@
 """From stored values to attenuation: how they follow the beam, and which pixels have none."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sinocal.io.counts import Counts, few_counts, mean_around
+from sinocal.io.counts import Counts, few_counts, is_dim_beam, mean_around
 from sinocal.io.defects import mask_defects
 from sinocal.io.source import Source
 from sinocal.model import LARGEST_ATTENUATION, Exposure, Scan, Stored
@@ -53,7 +53,13 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
     seen = spread_indices(source.count, _SAMPLE_FRAMES)
     frames, rows = [source.image(index) for index in seen], spread_indices(source.shape[0], 2 * SAMPLE_LINES)
     lines = np.array([frame[rows] for frame in frames])
-    exposure, note = _exposure(np.concatenate(lines), source, fields, values, has_peaks, is_stack=True)
+    same = _unchanging(frames)
+    marked = _marked(frames[0], same, lines[:, ~same[rows]])
+    voters = frames
+    if marked.any():
+        voters = [np.where(marked, np.float32(np.nan), frame) for frame in frames]
+        lines = np.array([frame[rows] for frame in voters])
+    exposure, note = _exposure(np.concatenate(lines), source, fields, values, has_peaks, voters)
     dark = exposure.dark
     light = _light(_unwhitened(lines, source, exposure), dark if isinstance(dark, float) else dark[rows])
     exposure, counts = _floored(exposure, light)
@@ -64,7 +70,9 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
         exposure, said = _counted(exposure, counts, (_light(view, dark) for view in views), fields)
         notes += said
     else:
-        exposure = replace(exposure, dead=_stuck_pixels(frames))
+        exposure = replace(exposure, dead=_stuck_pixels(frames[0], same))
+    if marked.any():
+        exposure = replace(exposure, dead=marked if exposure.dead is None else marked | exposure.dead)
 
     def mended(frame: Stored) -> Stored:
         frame = _unwhitened(frame, source, exposure)
@@ -83,9 +91,17 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
 
 
 def _exposure(
-    lines: Stored, source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest, is_stack: bool = False
+    lines: Stored,
+    source: Source,
+    fields: dict[str, Floats],
+    values: str,
+    has_peaks: PeakTest,
+    frames: Sequence[Stored] = (),
 ) -> tuple[Exposure, str]:
-    """How to turn the stored values into attenuation, judged from some lines of them, and a note on it."""
+    """How to turn the stored values into attenuation, judged from some lines of them, and a note on it.
+
+    The lines of a stack come with the `frames` that they are from.
+    """
     dark = fields.get("dark", 0.0)
     ignored = "" if source.white is None else f"The file's {source.white_tag} tag was ignored."
     if "flat" in fields:
@@ -106,15 +122,11 @@ def _exposure(
         )
     override = "--values overrides this."
     if values == "auto" and not fields:
-        few = few_counts(lines)
-        # Behind a collimator photons are few too, but that says nothing of the field.
-        if few and not (few.steps and np.quantile(finite, 0.99) < 3 * _BRIGHT * few.quantum):
-            few = None
-        many = np.median(finite) > LARGEST_ATTENUATION
-        counts = source.response or (is_stack and source.white is None and (many or few))
-        if few:
-            lines = few.evened(lines)
-        elif np.mean(finite == 0) < 0.2:
+        many = bool(frames) and source.white is None and np.median(finite) > LARGEST_ATTENUATION
+        counts = source.response or many
+        if not (counts or signed) and source.white is None:
+            counts = is_dim_beam(lines, frames or list(lines[:, None]))
+        if np.mean(finite == 0) < 0.2:
             lines = np.where(lines == 0, np.nan, lines)
         if not counts and has_peaks(lines):
             if source.white is not None:
@@ -181,14 +193,27 @@ def _unwhitened(stored: Stored, source: Source, exposure: Exposure) -> Stored:
     return np.asarray(source.white, dtype=white_type) - stored if inverted else stored
 
 
-def _stuck_pixels(frames: list[Stored]) -> Mask | None:
-    """Pixels that never change although they differ greatly from a neighbour."""
-    if len(frames) < _SAMPLE_FRAMES:
-        return None
-    first = frames[0]
-    same = np.ones(first.shape, dtype=bool)
+def _unchanging(frames: list[Stored]) -> Mask:
+    """The pixels that hold one value in all frames, if those are enough to tell."""
+    same = np.full(frames[0].shape, len(frames) >= _SAMPLE_FRAMES)
     for frame in frames[1:]:
-        same &= frame == first
+        same &= frame == frames[0]
+    return same
+
+
+def _marked(first: Stored, same: Mask, changing: Stored) -> Mask:
+    """Pixels that always hold a value far from all that change, as a detector marks its gaps with −1 or 65535."""
+    changing = changing[np.isfinite(changing)]
+    held = same & (first != 0)
+    # Without noise, whatever stands still is unchanging.
+    if not changing.size or not 0 < held.sum() < (~same).sum():
+        return np.zeros_like(same)
+    low, high = np.quantile(changing.astype(float), [0.001, 0.999])
+    return np.asarray(held & (low >= 0) & ((first < 0) | (first > 4 * high)))
+
+
+def _stuck_pixels(first: Stored, same: Mask) -> Mask | None:
+    """Pixels that never change although they differ greatly from a neighbour."""
     if not 0 < same.mean() < 0.05:
         return None
     middle = first[len(first) // 2].astype(float)

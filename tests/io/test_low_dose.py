@@ -80,3 +80,67 @@ def test_a_sinogram_of_few_photons_is_not_taken_for_attenuation():
     scan = sinocal.read(photons(made.scan * (2 / made.scan.mean()), None))
     assert "intensity" in " ".join(scan.notes)
     assert not scan.warnings
+
+
+def shadows(form, body=0.4):
+    """The attenuation of four beads in a cylinder that leaves air on both sides."""
+    views, rows, columns = (10, 64, 128) if form == "stack" else (60, 1, 300)
+    turn, u = np.linspace(0, 3, views)[:, None, None], np.linspace(-0.5, 0.5, columns) * columns
+    total = body * np.sqrt(np.clip(1 - (u / (0.4 * columns)) ** 2, 0, 1))
+    for k in range(4):
+        v = np.arange(rows)[:, None] - (rows - 1) * (k + 1) / 5
+        total = total + np.sqrt(np.clip(1 - ((u - 0.25 * columns * np.cos(turn + 1.3 * k)) ** 2 + v**2) / 25, 0, 1))
+    return total.squeeze()
+
+
+@pytest.mark.parametrize("body", [0, 0.4])
+@pytest.mark.parametrize("kind", ["clipped", "emission", "emission on a background"])
+@pytest.mark.parametrize("form", SHAPES)
+def test_attenuation_and_emission_in_whole_steps_are_no_dim_beam(form, kind, body):
+    depth = shadows(form, body)
+    if kind == "clipped":
+        stored = np.clip(np.round(50 * np.random.default_rng(0).normal(depth, 0.08)), 0, 255).astype(np.uint8)
+    else:
+        stored = photons(5 * depth + (kind != "emission"), None)
+    scan = sinocal.read(stored)
+    assert "as attenuation" in " ".join(scan.notes)
+    assert "photons" not in " ".join(scan.notes)
+
+
+@pytest.mark.parametrize("mean", [0.5, 2, 5])
+@pytest.mark.parametrize("form", SHAPES)
+def test_a_dim_beam_is_known_whatever_the_gain(form, mean):
+    counts = photons(mean * np.exp(-shadows(form)), None)
+    for stored in np.round(7.3 * counts), counts * np.random.default_rng(1).normal(1, 0.05, counts.shape[1:]):
+        scan = sinocal.read(stored)
+        assert "as intensity" in " ".join(scan.notes)
+        assert not np.isnan(np.asarray(scan)).any()
+
+
+@pytest.mark.parametrize("mean", [0.5, 10, 5000])
+@pytest.mark.parametrize("mark", [-1, 65535])
+def test_marked_gaps_are_masked_and_have_no_say(mark, mean):
+    counts = photons(mean * np.exp(-shadows("stack")), None).astype(np.int32)
+    counts[:, 30:34] = counts[..., 60:63] = mark
+    scan = sinocal.read(counts)
+    assert "as intensity" in " ".join(scan.notes)
+    assert np.array_equal(np.isnan(np.asarray(scan)), counts == mark)
+
+
+@pytest.mark.parametrize("mean", [0.5, 2, 10])
+@pytest.mark.parametrize("form", SHAPES)
+def test_read_noise_neither_lights_a_gap_nor_opens_the_shutter(form, mean):
+    random, shape = np.random.default_rng(3), SHAPES[form]
+    gap = np.zeros(shape[1:], dtype=bool)
+    gap[..., 60:63] = True
+    views, flat, dark = (
+        np.round(20 * random.poisson(light, (count, *shape[1:])) * ~gap + random.normal(100, 6, (count, *shape[1:])))
+        for light, count in ((mean, shape[0]), (mean, 40), (0, 20))
+    )
+    scan = sinocal.read(views, flat=flat, dark=dark)
+    masked = np.isnan(np.asarray(scan))
+    assert masked[:, gap].mean() > 0.95
+    assert masked[:, ~gap].mean() < 0.005
+    assert "shutter" not in " ".join(scan.warnings)
+    dark[:3] = flat[:3]
+    assert "3 of the 20 dark frames" in " ".join(sinocal.read(views, flat=flat, dark=dark).warnings)
