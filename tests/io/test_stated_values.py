@@ -103,6 +103,7 @@ STEPS = 40.0 * np.arange(9)
     ("text", "angles", "warning"),
     [
         (table(range(1, 10), STEPS + 0.5), STEPS + 0.5, None),
+        (table(range(1, 10), STEPS + 0.5).replace("\t", '";"').replace(".", ","), STEPS + 0.5, None),
         (table(range(9), STEPS + 0.5), STEPS + 0.5, None),
         (table(range(1, 10), (STEPS + 200) % 360), STEPS + 200, None),
         (table(range(1, 9), STEPS + 0.5), STEPS + 0.5, "no usable angle for frame 9"),

@@ -12,7 +12,7 @@ from sinocal.io.settings import instruments_text
 from sinocal.io.source import Source
 from sinocal.support.arrays import Floats, Ints, listed
 
-_ROW = re.compile(r"\s*(\d{1,9})[:\s]+([+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d{1,2})?)(\s.*)?", re.ASCII)
+_ROW = re.compile(r"\s*(\d{1,9})[:;\s]+([+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d{1,2})?)([\s;].*)?", re.ASCII)
 # A stage keeps its stated step to this share.
 _OTHER_STEP = 0.05
 _MOST_PLAY_DEG = 2.0
@@ -57,7 +57,7 @@ def _usual_step(angles: Floats, numbers: Ints) -> float:
 
 def _listed_angles(path: Path, numbers: Ints) -> Floats:
     """Each frame's, or NaN. Rows of numbers above the angles' heading belong to the file's head."""
-    lines = instruments_text(path, "table of angles").split("\n")
+    lines = instruments_text(path, "table of angles").replace('"', "").split("\n")
     heading = max(
         (k for k, (line, row) in enumerate(pairwise(lines)) if "angle" in line.lower() and _ROW.match(row)), default=0
     )
