@@ -19,10 +19,18 @@ SHADOWS = np.array([0.6 * np.exp(-((ROWS - 20) ** 2 + (COLUMNS - 15 - 4 * v) ** 
 LIGHT = 3000 * np.exp(-SHADOWS)
 LOGARITHM = np.log(LIGHT) * 4095 / np.log(4095)
 TO_LINEAR = 10 * np.exp(np.arange(4096) * np.log(4095) / 4095)
+
+
+def jpeg_2000(frame):
+    """Older versions of the encoder leave spare bytes after the end."""
+    packed = bytes(imagecodecs.jpeg2k_encode(frame, codecformat="j2k", reversible=True))
+    return packed[: packed.index(b"\xff\xd9") + 2]
+
+
 ENCODERS = {
     uid.JPEGLosslessSV1: imagecodecs.ljpeg_encode,
     uid.JPEGLSLossless: imagecodecs.jpegls_encode,
-    uid.JPEG2000Lossless: lambda frame: imagecodecs.jpeg2k_encode(frame, codecformat="j2k", reversible=True),
+    uid.JPEG2000Lossless: jpeg_2000,
 }
 
 

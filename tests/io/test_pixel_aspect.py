@@ -81,6 +81,8 @@ def test_a_dicom_ratio_a_transposed_size_and_a_spacing_that_is_no_number(tmp_pat
     assert [describe(path, transpose=turned)["pixel_size"] for turned in (False, True)] == pytest.approx([0.2, 0.25])
     path = dicom(tmp_path / "comma", PixelSpacing=[0.25, 0.2])
     path.write_bytes(path.read_bytes().replace(b"0.25\\0.2", b"0,25\\0,2"))
+    assert describe(path)["pixel_aspect"] == pytest.approx(1.25)
+    path.write_bytes(path.read_bytes().replace(b"0,25\\0,2", b"none\\0,2"))
     assert describe(path)["pixel_aspect"] is None
 
 
