@@ -95,7 +95,7 @@ def _scale_warnings(record: Record, options: Options) -> list[str]:
         f"The source is {found:.4g} {record.unit} from the axis, not the stated {nominal:g}. The result follows the "
         "rig file; check it, and --source-to-axis."
     )
-    return [warning] * (abs(found - nominal) > significant_stds() * share * nominal)
+    return [warning] * bool(abs(found - nominal) > significant_stds() * share * nominal)
 
 
 def _pitch_warnings(record: Record, options: Options) -> list[str]:

@@ -84,7 +84,7 @@ def test_a_measured_rig_checks_the_stated_scale():
     samples = Path(__file__).parents[1] / "samples" / "format-1"
     stored = sinocal.load(samples / "calibration-cone.json")
     given = {"detector": (stored.detector.columns, stored.detector.rows), "rig": samples / "rig-cone.toml"}
-    for share, count in ((1.0, 0), (0.7, 1)):
+    for share, count in ((1.0, 0), (0.7, 1), (np.float64(0.7), 1)):
         distances = {"source_to_detector": stored.source_to_detector, "source_to_axis": share * stored.source_to_axis}
         found = sinocal.solve(samples / "centres-cone.csv", **given, **distances)
         assert sum("from the axis, not the stated" in warning for warning in found.warnings) == count
