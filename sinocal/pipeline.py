@@ -1,5 +1,7 @@
 """The stages in order: a scan or its centres in, a calibration out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -43,17 +45,26 @@ def _square(detector: Detector) -> Detector:
     return Detector(detector.columns, square_rows(detector.rows, detector.pixel_aspect), detector.pixel_size)
 
 
+@contextmanager
+def _refusing_on(detector: Detector, options: Options) -> Iterator[None]:
+    """A refusal speaks of the detector's own pixels, and of the start if that gave the nominal values."""
+    try:
+        yield
+    except CalibrationError as error:
+        if options.start:
+            error.args = (blaming_the_start(str(error)),)
+        if isinstance(error, Refusal):
+            square = _square(detector)
+            error.candidates, error.band = error.candidates.on(detector, square), detector.band(error.band, square)
+        raise
+
+
 def _calibrate(given: Scan | Centres, detector: Detector, options: Options) -> Record:
     """Every stage works on square pixels, which the `given` ones are."""
     square, start = _square(detector), options.start
     fitter = Fitter(given, square, to_fit(options, square) if start else options)
-    try:
+    with _refusing_on(detector, options):
         record = judge(search(fitter), fitter)
-    except CalibrationError as error:
-        error.args = (blaming_the_start(str(error)) if start else str(error),)
-        if isinstance(error, Refusal):
-            error.candidates, error.band = error.candidates.on(detector, square), detector.band(error.band, square)
-        raise
     record = against_the_rig(in_frame_of(start, record), options.rig) if start else record
     return replace(
         with_rows_scaled(record, 1 / detector.pixel_aspect, detector),
@@ -71,11 +82,8 @@ def detect_scan(scan: Scan, options: Options) -> tuple[Centres, tuple[int, int] 
     """
     detector = Detector(scan.columns, scan.rows, options.rig.pixel_size, options.pixel_aspect)
     square = _square(detector)
-    try:
+    with _refusing_on(detector, options):
         centres, band = _detected(Fitter(with_square_pixels(scan, options.pixel_aspect), square, options))
-    except Refusal as error:
-        error.candidates, error.band = error.candidates.on(detector, square), detector.band(error.band, square)
-        raise
     return centres.on(detector, square), detector.band(band, square)
 
 

@@ -208,7 +208,8 @@ def _with_markers(rig: RigLike) -> RigLike:
 def _solving(arguments: dict[str, Any]) -> dict[str, Any]:
     """The options that `calibrate` and `solve` share."""
     names = "angles fix_angles steady beam source_to_detector source_to_axis axis_tilt method fit"
-    return {name: arguments[name] for name in (*names.split(), "axis_pitch", "pixel_aspect", "start")}
+    names += " axis_pitch pixel_aspect start"
+    return {name: arguments[name] for name in names.split()}
 
 
 @contextmanager

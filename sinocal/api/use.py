@@ -13,7 +13,7 @@ from sinocal.api.inputs import Images, PathLike, as_calibration, read
 from sinocal.beams import astra_vectors, poses_of, projection_matrices
 from sinocal.correct.align import alignable, aligned_views, require_fit
 from sinocal.correct.circular import ideal, remaining_error_px
-from sinocal.correct.course import Shape, course_of
+from sinocal.correct.course import course_of, on_a_circle
 from sinocal.correct.erase import without_markers
 from sinocal.correct.slices import place_of, slices
 from sinocal.io.output import staged, write_text
@@ -53,7 +53,7 @@ def align(
     for a fan scan) are written a view at a time, and the result is a read-only map of that file.
 
     A cone beam is brought onto an ideal circle, with angles of its own. `Calibration.aligned()` gives that geometry,
-    and aligned.json holds it. Views on any other path cannot be aligned.
+    and aligned.json holds it. A calibration from a start that is no circle is refused.
 
     `mirror` writes the angles and aligned.json of `Calibration.mirrored()`. The views are the same either way.
     """
@@ -155,7 +155,8 @@ def export(
     with staged(out, EXPORTS[to], (calibration,)) as folder:
         known = _known(calibration, mirror)
         if to == "imod":
-            table = imod_transforms(circle := _as_tilt_series(known))
+            circle = on_a_circle(known, "IMOD's files describe a plain turn about one axis", "Use --to astra.")
+            table = imod_transforms(circle)
             texts = [numbers_text(table[:, :6]), numbers_text(table[:, 6:])]
             unsolved = "have the identity transform and a neighbour's angle; exclude them"
             _warn(circle, unsolved, "IMOD's files cannot hold")
@@ -175,16 +176,6 @@ def export(
 def _known(calibration: Calibration | PathLike, mirror: bool) -> Calibration:
     known = as_calibration(calibration)
     return known.mirrored() if mirror else known
-
-
-def _as_tilt_series(calibration: Record) -> Record:
-    course = course_of(calibration)
-    if calibration.vectors is not None and course.shape is not Shape.CIRCLE:
-        raise InputError(
-            f"IMOD's files describe a plain turn about one axis, but this scan's path is {course.shape.value}. "
-            "Use --to astra."
-        )
-    return course.levelled(calibration)
 
 
 def _prepared(scan: Scan, calibration: Record, erase_markers: bool) -> Scan:

@@ -97,6 +97,12 @@ def trajectory_of(calibration: Record) -> Trajectory:
     return upright(in_space(beam.vectors(1.0), 1.0)[calibration.ok], beam.POINT_SOURCE, beam.DIMENSIONS)
 
 
+def meant_trajectory(calibration: Record) -> Trajectory:
+    """That of its start, if it had one."""
+    c = calibration
+    return trajectory_of(c if c.start_vectors is None else replace(c, vectors=c.start_vectors))
+
+
 def projection_matrices(calibration: Record) -> Floats:
     """(views, 3, 4), from a point in the calibration's unit to its homogeneous column and row. NaN where unsolved."""
     ok, detector, matrices = calibration.ok, calibration.detector, np.full((calibration.views, 3, 4), np.nan)

@@ -14,11 +14,11 @@ from scipy.spatial.transform import Rotation
 from sinocal.beams.axis import find_axis
 from sinocal.beams.beam import Beam, Pose, Restraint, Statement, Uncertainty, held
 from sinocal.beams.upright import at_the_origin, cone_through
-from sinocal.beams.vectors import as_table, enlarged, in_space, matrices_of, translated, unit, with_rows
+from sinocal.beams.vectors import as_table, enlarged, in_space, matrices_of, pixel_lengths, translated, unit, with_rows
 from sinocal.model import Convention, Detector, Freedom, Options, Record, Trajectory
 from sinocal.support.arrays import Floats, Mask
 
-_ACROSS_THE_PATH, _VIEW = 6, 7
+_VIEW = 7
 _HELD = Freedom.PLACE_IN_START
 _OF_THE_DETECTOR = (Freedom.CENTRE, Freedom.CENTRE, Freedom.TILT, Freedom.DETECTOR_PITCH, Freedom.SLANT)
 _PITCHES = (Freedom.PITCH, Freedom.DETECTOR_PITCH)
@@ -121,7 +121,7 @@ class OnTrajectory(Beam):
         return homogeneous[..., :-1] / weight, weight
 
     def vectors(self, pixel: float) -> Floats:
-        return as_table(self.spatial() * np.array([[pixel**self.POINT_SOURCE], *[[pixel]] * 3]), self.DIMENSIONS)
+        return as_table(self.spatial() * pixel_lengths(pixel, self.POINT_SOURCE), self.DIMENSIONS)
 
     def project(self) -> Floats:
         return self._shadows(self.matrices())[0]
@@ -216,13 +216,14 @@ class OnTrajectory(Beam):
                 "axis_pitch_std_deg": float(np.degrees(std[[part in _PITCHES for part in self.COMMON]].sum())),
             }
         if point:
-            far = abs(replace(options.start, vectors=vectors[ok]).distance)
+            found = replace(options.start, vectors=vectors[ok])
+            far = abs(found.distance)
             fields |= {
                 "source_to_detector": far * detector.pixel_size,
                 "source_to_detector_std": float(std[self.COMMON.index(Freedom.PERSPECTIVE)])
                 * far**2
                 * detector.pixel_size,
-                "source_to_axis": far * detector.pixel_size / replace(options.start, vectors=vectors[ok]).enlargement,
+                "source_to_axis": far * detector.pixel_size / found.enlargement,
                 "source_side": float(np.sign(cone.perspective)),
             }
         return Statement(beam, fields, [])
@@ -230,7 +231,7 @@ class OnTrajectory(Beam):
     @classmethod
     def of(cls, calibration: Record) -> Self:
         c, pixel = calibration, calibration.detector.pixel_size
-        vectors = in_space(np.asarray(c.vectors), pixel) / np.array([[pixel**cls.POINT_SOURCE], *[[pixel]] * 3])
+        vectors = in_space(np.asarray(c.vectors), pixel) / pixel_lengths(pixel, cls.POINT_SOURCE)
         square = with_rows(vectors, 1 / c.detector.pixel_aspect)
         return cls._at(square, np.nan_to_num(np.radians(np.asarray(c.angle_deg))), c.markers.position / pixel)
 

@@ -27,6 +27,11 @@ def with_rows(vectors: Floats, factor: float) -> Floats:
     return vectors * np.array([[1], [1], [1], [factor]])
 
 
+def pixel_lengths(pixel: float, point_source: bool) -> Floats:
+    """(4, 1): the factors from vectors in pixels to lengths. A direction of rays has no unit."""
+    return np.array([[pixel**point_source], *[[pixel]] * 3])
+
+
 def unit(vectors: Floats) -> Floats:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
 
@@ -62,11 +67,11 @@ def translated(vectors: Floats, step: Floats, point_source: bool) -> Floats:
     return vectors + np.array([[point_source], [1], [0], [0]]) * np.reshape(step, (-1, 1, 3))
 
 
-def field_points(width: float, height: float) -> Floats:
+def field_points(width: float, height: float, count: int = _FIELD_POINTS) -> Floats:
     """Points throughout a cylinder about x3, whose shadow would cover most of a detector of this size."""
-    index = np.arange(_FIELD_POINTS) + 0.5
+    index = np.arange(count) + 0.5
     # A sunflower's seeds fill a disk evenly.
-    plane = 0.4 * width * np.sqrt(index / _FIELD_POINTS) * np.exp(2.39996j * index)
+    plane = 0.4 * width * np.sqrt(index / count) * np.exp(2.39996j * index)
     return np.column_stack([plane.real, plane.imag, 0.35 * height * (2 * (index * 0.7549 % 1) - 1)])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
-from sinocal.correct.course import Shape, course_of
+from sinocal.correct.course import on_a_circle
 from sinocal.correct.facing import Facing
 from sinocal.model import Record, Scan, view_magnification, view_tilt_deg
 from sinocal.support.arrays import Floats, whole
@@ -30,14 +30,8 @@ def require_fit(scan: Scan, calibration: Record) -> None:
 
 def alignable(calibration: Record) -> Record:
     """The calibration, levelled. Refuses a path whose views no resampling brings onto a circle."""
-    course, c = course_of(calibration), calibration
-    # Without a start the views are those of a circle, however far they stray, and `align` warns of what is left.
-    if course.shape is not Shape.CIRCLE and c.vectors is not None:
-        raise InputError(
-            f"Only views on a plain circle can be aligned, but this scan's path is {course.shape.value}. Give the scan "
-            "as it is to a program that takes each view's geometry, from `sinocal export --to astra`."
-        )
-    return course.levelled(c)
+    remedy = "Give the scan as it is to a program that takes each view's geometry, from `sinocal export --to astra`."
+    return on_a_circle(calibration, "Only views on a plain circle can be aligned", remedy)
 
 
 def aligned_views(scan: Scan, calibration: Record) -> Iterable[Floats]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sinocal.beams import assumed_poses, beam_of, spatial_vectors, trajectory_of
+from sinocal.beams import assumed_poses, beam_of, meant_trajectory, spatial_vectors, trajectory_of
 from sinocal.beams.beam import Pose
 from sinocal.beams.upright import cone_through
 from sinocal.beams.vectors import as_table, in_space, translated, unit, with_rows
@@ -15,6 +15,7 @@ from sinocal.correct.circular import ideal
 from sinocal.correct.facing import on_its_side
 from sinocal.model import Record
 from sinocal.support.arrays import Floats, equal_steps, wrapped
+from sinocal.support.errors import InputError
 
 # Rays that lean against the slices by more than this make laminography, and so much spread in that a rocking path.
 _LEANING, _ROCKING = np.radians(10), np.radians(3)
@@ -84,13 +85,22 @@ def course_of(calibration: Record) -> Course:
     axes: Floats = np.eye(3)
     origin: Floats = np.zeros(3)
     if c.vectors is not None:
-        path = trajectory_of(c if c.start_vectors is None else replace(c, vectors=c.start_vectors))
+        path = meant_trajectory(c)
         axes, origin = path.axes, path.origin * c.detector.pixel_size
         if not path.turns:
             return Course(Shape.FIXED, _over_detector(path.vectors @ axes) if stack else axes, origin)
     if not stack:
         return Course(Shape.CIRCLE, axes, origin)
     return Course(_shape(translated(spatial_vectors(c)[c.ok], -origin, point) @ axes.T, point, c), axes, origin)
+
+
+def on_a_circle(calibration: Record, need: str, remedy: str) -> Record:
+    """The calibration, levelled. Refuses a start's path that is no circle, with this need and this remedy."""
+    course = course_of(calibration)
+    # Without a start the views are those of a circle, however far they stray.
+    if course.shape is not Shape.CIRCLE and calibration.vectors is not None:
+        raise InputError(f"{need}, but this scan's path is {course.shape.value}. {remedy}")
+    return course.levelled(calibration)
 
 
 def uncalibrated(calibration: Record, shape: Shape) -> Record:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sinocal.beams import trajectory_of
+from sinocal.beams import meant_trajectory
 from sinocal.model import Record
 
 _NOTE = "This calibration was mirrored, so its handedness and its angles' sense are opposite to those found."
@@ -36,5 +36,5 @@ def _mirrored_coordinate(c: Record) -> int:
         return 0
     if c.vectors is None:
         return 1
-    axis = trajectory_of(c if c.start_vectors is None else replace(c, vectors=c.start_vectors)).axes[2]
+    axis = meant_trajectory(c).axes[2]
     return 2 if np.abs(axis).argmax() == 1 else 1

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -67,7 +68,7 @@ class Trajectory:
         first = self.vectors[:, 0]
         return float(np.mean(np.linalg.norm(first, axis=1) / np.abs(np.sum(first * self.normals, axis=1))))
 
-    @property
+    @cached_property
     def order(self) -> Ints:
         """The views along a short path through them all: as they were taken, unless that jumps about."""
         poses, taken = self._directions, np.arange(len(self.angle))

@@ -4,12 +4,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
 
-import numpy as np
-
 from sinocal.beams import BEAMS
 from sinocal.detection.survey import Survey
 from sinocal.model import Centres, Freedom, Hypothesis, Images, Options, Scan
-from sinocal.support.arrays import breadth
+from sinocal.support.arrays import breadth, monotonic
 
 FirstLook = Callable[[bool], Survey | None]
 _SINOGRAMS = (Images.SINOGRAM, Images.BINNED_SINOGRAM)
@@ -79,6 +77,4 @@ def _layouts(options: Options, line: bool, finds_angles: bool) -> list[str]:
 
 
 def _out_of_order(options: Options) -> bool:
-    return (
-        options.angles_deg is not None and abs(np.sign(np.diff(options.angles_deg)).sum()) < len(options.angles_deg) - 1
-    )
+    return options.angles_deg is not None and not monotonic(options.angles_deg)

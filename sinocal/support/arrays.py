@@ -35,6 +35,11 @@ def wrapped(angles: Floats) -> Floats:
     return (angles + np.pi) % (2 * np.pi) - np.pi
 
 
+def monotonic(values: Floats) -> bool:
+    """Whether they rise throughout, or fall throughout."""
+    return bool(abs(np.sign(np.diff(values)).sum()) == len(values) - 1)
+
+
 def spread_indices(count: int, at_most: int) -> Ints:
     """Up to `at_most` evenly spread indices into `count` items."""
     return np.unique(np.linspace(0, count - 1, min(count, at_most)).round().astype(int))

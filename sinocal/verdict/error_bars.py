@@ -11,6 +11,7 @@ import numpy as np
 from sinocal.beams import rays
 from sinocal.beams.axis import frame_angles
 from sinocal.beams.beam import Beam, Pose, Uncertainty
+from sinocal.beams.vectors import field_points
 from sinocal.fitting.effects import motions
 from sinocal.fitting.equations import Equations, shared_size, without_gauge
 from sinocal.fitting.fit import Fit
@@ -132,11 +133,7 @@ def _field_points(beam: Beam, half_size: Floats) -> Floats:
     middle = rays.triangulate(matrices, np.zeros((len(matrices), 1, beam.DIMENSIONS)), beam.points.mean(axis=0))
     along = np.abs(matrices[:, :-1, -2].mean(axis=0))
     width, height = (half_size[0], 0) if beam.DIMENSIONS == 1 else (along[::-1] @ half_size, along @ half_size)
-    index = np.arange(_FIELD_POINTS) + 0.5
-    # A sunflower's spiral fills a disk evenly.
-    plane = 0.8 * width * np.sqrt(index / _FIELD_POINTS) * np.exp(2.39996j * index)
-    cloud = np.column_stack([plane.real, plane.imag, 0.7 * height * (2 * (index * 0.7549 % 1) - 1)])
-    return middle + cloud[:, : beam.DIMENSIONS + 1]
+    return middle + field_points(2 * width, 2 * height, _FIELD_POINTS)[:, : beam.DIMENSIONS + 1]
 
 
 def _blur(beam: Beam, place: Floats) -> Floats:

@@ -8,7 +8,17 @@ from sinocal.beams import beam_of, rays
 from sinocal.beams.beam import Beam, Pose
 from sinocal.beams.on_trajectory import STARTS_FRAME
 from sinocal.beams.upright import as_given, at_the_origin, cone_through
-from sinocal.beams.vectors import as_table, enlarged, field_points, in_space, matrices_of, misses, translated, unit
+from sinocal.beams.vectors import (
+    as_table,
+    enlarged,
+    field_points,
+    in_space,
+    matrices_of,
+    misses,
+    pixel_lengths,
+    translated,
+    unit,
+)
 from sinocal.model import Convention, Record, Rig, Trajectory
 from sinocal.support.arrays import Floats, Mask, wrapped
 from sinocal.support.chance import significant_stds
@@ -71,7 +81,7 @@ def in_frame_of(start: Trajectory, record: Record) -> Record:
     origin = -start.axes @ start.origin * scale
     near = np.linalg.norm(origin) < _IN_REACH * width and (found[ok, 2] @ np.append(origin, 1) > 0.2).all()
     shift = np.where(ok[:, None], rays.shadows(found, origin[None] * near)[:, 0], np.nan)
-    in_units = np.array([[pixel**point], *[[pixel]] * 3])
+    in_units = pixel_lengths(pixel, point)
     kept = (note for note in record.notes if not isinstance(note, Convention))
     return replace(
         record,

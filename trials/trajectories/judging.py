@@ -7,28 +7,21 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
 import sinocal
+from trials import unmarked
 from trials.unmarked.judging import matrices_of
 
 
 @dataclass(frozen=True, eq=False)
-class Judgement:
+class Judgement(unmarked.Judgement):
     """The share of ok views and the figures over those; and the blur that the start would have left in all views.
 
     `std_px` is the mean error bar: that of the shift, and what the angle's does at 30% of the width from the axis.
     """
 
-    share: float
-    blur_px: float
     distortion_px: float
-    std_px: float
     angle_errors_deg: np.ndarray
     angles_as_claimed: bool
     start_blur_px: float
-
-    @property
-    def honest(self):
-        """A result that vouches for no view claims nothing."""
-        return bool(self.share == 0 or self.blur_px <= 0.05 + 2 * self.std_px)
 
 
 def judged(case, calibration):
@@ -44,7 +37,7 @@ def judged(case, calibration):
     errors = _angle_errors(calibration.angle_deg[ok], case.angles_deg[ok])
     usual, wild = abs(errors) <= 2 * angle_std + 0.01, abs(errors) > np.maximum(6 * angle_std, 0.3)
     as_claimed = bool(usual.mean() >= 0.8 and not wild.any())
-    return Judgement(float(ok.mean()), blur, distortion, float(std), errors, as_claimed, start_blur_px(case))
+    return Judgement(float(ok.mean()), blur, float(std), distortion, errors, as_claimed, start_blur_px(case))
 
 
 def start_blur_px(case):

@@ -12,7 +12,7 @@ from sinocal.io.images.dicom_start import is_dicom_file
 from sinocal.io.images.files import open_file
 from sinocal.io.source import Response, Source, agreed
 from sinocal.model import Stored
-from sinocal.support.arrays import Floats, listed
+from sinocal.support.arrays import Floats, listed, monotonic
 from sinocal.support.errors import InputError
 from sinocal.support.progress import tracked
 
@@ -265,7 +265,7 @@ def _runs(parts: list[Source]) -> list[list[Source]]:
     if parts[0].count > 1:
         return [[part] for part in parts]
     angles = _run_angles(parts)
-    if angles is not None and np.ptp(angles) <= 360 and abs(np.sign(np.diff(angles)).sum()) == len(parts) - 1:
+    if angles is not None and np.ptp(angles) <= 360 and monotonic(angles):
         return [parts]
     ranks: Counter[int | None] = Counter()
     acquisitions, rounds = defaultdict(list), defaultdict(list)

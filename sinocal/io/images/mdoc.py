@@ -11,7 +11,7 @@ import numpy as np
 from sinocal.io.paths import used
 from sinocal.io.settings import Settings, read_settings
 from sinocal.io.source import Source
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, monotonic
 from sinocal.support.errors import InputError
 
 _VIEW = re.compile(r"zvalue\s*=\s*(\d{1,9})", re.IGNORECASE | re.ASCII)
@@ -54,7 +54,7 @@ def with_mdoc(source: Source, stack: Path) -> Source:
         source = _with_axis(source, sections, views[0])
     if len(angles) != source.count:
         fault = f"lists {len(angles)} views, but {stack.name} has {source.count}"
-    elif other and abs(np.sign(np.diff(angles)).sum()) < len(angles) - 1:
+    elif other and not monotonic(angles):
         fault = f"lists the views in the order of their exposure, which {stack.name} may not have kept"
     else:
         return source.with_angles(angles, path.name)

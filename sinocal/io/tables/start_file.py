@@ -59,8 +59,7 @@ def _plain(text: str, path: Path) -> Floats:
     rows = max(tables, key=lambda rows: sum(_is_row(cells) and len(cells) - 1 in (5, 6, 11, 12) for _, cells in rows))
     if not any(_is_row(cells) for _, cells in rows):
         rows = max(tables, key=lambda rows: sum(_is_row(cells) for _, cells in rows))
-    numeric = [index for index, (_, cells) in enumerate(rows) if _is_row(cells)]
-    if not numeric:
+    if not any(_is_row(cells) for _, cells in rows):
         raise InputError(f"{path} holds no rows of numbers. Write ASTRA's twelve or six numbers for each view.")
     # Any line with several numbers is meant as a view, even if one of them is mistyped.
     rows = [(place, cells) for place, cells in rows if _is_row(cells) or sum(map(is_number, cells)) > 3]
