@@ -94,7 +94,7 @@ def _at(matrix, u, w):
     )
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _add(image, shapes, densities, boxes, starts, directions, direction, rays):
     rows, columns = image.shape
     for solid in range(len(shapes)):
