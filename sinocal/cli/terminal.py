@@ -2,13 +2,13 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext, redirect_stderr, redirect_stdout
-from functools import partial
+from collections.abc import Callable, Iterable
+from contextlib import closing, nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any, TextIO, cast
 
 from sinocal.api.remedy import RUN
+from sinocal.cli.progress import Stages
 from sinocal.support.errors import SinocalError, SinocalWarning
 from sinocal.support.printable import printable
 from sinocal.support.progress import shown_by
@@ -33,9 +33,10 @@ def run(app: Callable[[], object]) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    stages = Stages(sys.stderr)
     with (
         warnings.catch_warnings(),
-        shown_by(partial(_progress_bar, sys.stderr)) if sys.stderr.isatty() else nullcontext(),
+        shown_by(stages) if sys.stderr.isatty() else nullcontext(),
         redirect_stdout(cast(TextIO, _Plain(sys.stdout))),
         redirect_stderr(cast(TextIO, _Plain(sys.stderr))),
     ):
@@ -43,20 +44,14 @@ def run(app: Callable[[], object]) -> None:
         warnings.simplefilter("always", SinocalWarning)
         warnings.showwarning = lambda message, *_, **__: warn([str(message)])
         try:
-            app()
+            with closing(stages):
+                app()
         except SinocalError as error:
             print("Error:", RUN.join(map(printable, str(error).rsplit(RUN, 1))), file=sys.stderr)
             sys.exit(error.exit_status)
         except MemoryError:
             print("Error: the scan does not fit in memory. Bin or crop it, or use a larger machine.", file=sys.stderr)
             sys.exit(2)
-
-
-def _progress_bar(terminal: TextIO, items: Iterable[Any], description: str, total: int) -> Iterator[Any]:
-    from rich.console import Console
-    from rich.progress import track
-
-    yield from track(items, description, total=total, console=Console(file=terminal), transient=True)
 
 
 def warn(messages: Iterable[str]) -> None:

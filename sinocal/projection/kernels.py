@@ -4,7 +4,6 @@ Images are flat, with the channels last, and have a border that takes whatever m
 channel, or a multiple of `LANES`.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -13,20 +12,12 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from sinocal.support.arrays import Floats, Ints
+from sinocal.support.compiled import compiled
 
 _intrinsic: Any = intrinsic
 LANES = 8
 # So many points stay in the fastest cache.
 _BATCH = 512
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # No folder for the cache can be written to.
-        return numba.njit(**options)(function)
 
 
 @_intrinsic
@@ -50,7 +41,7 @@ def _add_lanes(_: Any, target: Any, at: Any, source: Any, start: Any, weight: An
     return numba.void(target, numba.int64, source, numba.int64, numba.float32), build
 
 
-@_compiled
+@compiled
 def _footprints(
     points: Floats, first: int, m: Floats, rows: int, columns: int, power: int, pixel: Ints, weight: Floats
 ) -> int:
@@ -78,7 +69,7 @@ def _footprints(
     return count
 
 
-@_compiled
+@compiled
 def scatter(
     points: Floats, values: Floats, matrices: Floats, rows: int, columns: int, power: int, images: Floats
 ) -> None:
@@ -109,7 +100,7 @@ def scatter(
                         _add_lanes(image, top + (columns + 4) * channels, own, start, weight[i + 3 * _BATCH])
 
 
-@_compiled
+@compiled
 def gather(
     points: Floats, values: Floats, matrices: Floats, rows: int, columns: int, power: int, images: Floats
 ) -> None:

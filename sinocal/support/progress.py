@@ -1,20 +1,30 @@
-"""Progress of long loops. Silent unless the command line has installed a display."""
+"""Progress of stages and long loops. Silent unless the command line has installed a display."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TypeVar
 
 Item = TypeVar("Item")
-Display = Callable[[Iterable[Any], str, int], Iterable[Any]]
+Advance = Callable[[], None]
+# From a stage's description and its number of steps, if that is known: a block that shows it while it lasts.
+Display = Callable[[str, int | None], AbstractContextManager[Advance]]
 
 _display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 
-def tracked(items: Iterable[Item], description: str, total: int) -> Iterable[Item]:
-    """Yield `items`, advancing the display, if there is one."""
+def stage(description: str, steps: int | None = None) -> AbstractContextManager[Advance]:
+    """Show the block as a stage, within those that are under way. It gives a function to call after each step."""
     display = _display.get()
-    return items if display is None else display(items, description, total)
+    return nullcontext(lambda: None) if display is None else display(description, steps)
+
+
+def tracked(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
+    """Yield `items` as the steps of a stage."""
+    with stage(description, total) as advance:
+        for item in items:
+            yield item
+            advance()
 
 
 @contextmanager

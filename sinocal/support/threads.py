@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -34,10 +35,10 @@ def streamed(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[
         yield from map(work, items)
         return
     with ThreadPoolExecutor(count, _WORKER) as pool:
-        pending = [pool.submit(work, item) for item in items[: 2 * count]]
+        pending = [pool.submit(copy_context().run, work, item) for item in items[: 2 * count]]
         for item in items[2 * count :]:
             yield pending.pop(0).result()
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(copy_context().run, work, item))
         while pending:
             yield pending.pop(0).result()
 
