@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from sinocal.beams import beam_of, projection_matrices, shadow_places
 from sinocal.detection.ball_fit import fit_balls
@@ -206,5 +206,5 @@ def _with_detail(ball: Profile, radius: float, height: float, patches: Patches, 
     rings, variance = binned_mean(knots, distance[trusted], left[trusted], np.full(trusted.sum(), 1e6))
     sharp = np.diff(rings, 2)
     telling = np.mean(sharp**2 / variance[1:-1]) > 12 and np.abs(sharp).max() > _NOTABLE_RING * abs(height)
-    detail = CubicSpline(knots, telling * rings * np.clip((knots[-1] - knots) / 1.5, 0, 1))
+    detail = scipy.interpolate.CubicSpline(knots, telling * rings * np.clip((knots[-1] - knots) / 1.5, 0, 1))
     return radial_profile(lambda at: height * ball(at) + detail(np.minimum(at, knots[-1])), end + 6)

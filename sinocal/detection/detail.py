@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from sinocal.detection.least_squares import solve_step, weighted_step
 from sinocal.detection.picture import By, Picture, Shadows
@@ -51,7 +51,7 @@ def improve_detail(picture: Picture, shadows: Shadows, family: Ints | None = Non
         if wanted:
             fade = np.minimum((count - np.abs(np.arange(-count, count + 1))) * _KNOT_PX / 2, 1)
             for kind in kinds:
-                detail[kind] = CubicSpline(knots, before + fade * sum(wanted))
+                detail[kind] = scipy.interpolate.CubicSpline(knots, before + fade * sum(wanted))
     return replace(shadows, shapes=replace(shapes, detail=tuple(detail)))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from sinocal.model.shadow import Profile, disk_profile, reach
 from sinocal.support.arrays import Floats, Ints
@@ -27,7 +27,7 @@ class Shapes:
     radius: Floats
     height: Floats
     blur: float
-    detail: tuple[CubicSpline | None, ...] = ()
+    detail: "tuple[scipy.interpolate.CubicSpline | None, ...]" = ()
     oval: tuple[complex, ...] = ()
     tail: float = 0.0
 

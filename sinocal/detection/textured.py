@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.interpolate import CubicSpline
 
 from sinocal.detection.ball_fit import BLUR_PX
 from sinocal.detection.balls import in_all_views
@@ -105,7 +105,9 @@ def _learnt(guess: _Guess) -> Template | None:
         values = template.profile(knots) + binned_mean(knots, *np.hstack(samples))[0]
         stretch, gain = (np.median(np.concatenate([vars(p)[key] for p in found])) for key in ("stretch", "gain"))
         values *= gain * np.clip((template.half - knots) / 2, 0, 1)
-        curve = CubicSpline(np.append(-knots[:0:-1], knots) * stretch, np.append(values[:0:-1], values))
+        curve = scipy.interpolate.CubicSpline(
+            np.append(-knots[:0:-1], knots) * stretch, np.append(values[:0:-1], values)
+        )
         template = replace(template, profile=radial_profile(curve, knots[-1] * stretch), height=template.height * gain)
         template = replace(template, radius=float(template.radius * stretch))
         pairs = zip(images, found, strict=True)

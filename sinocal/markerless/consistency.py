@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy
 from scipy import linalg
-from scipy.interpolate import make_interp_spline
 
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
@@ -288,7 +288,8 @@ def _follow(
 ) -> tuple[Floats, Floats, Floats]:
     """Further views, against the moments of the aligned views beside them."""
     (known, first), frames = np.unique(key_angle, return_index=True), keys.like(raw)
-    expected = make_interp_spline(known, key_moments[first], k=min(3, len(known) - 1))(beam.pose[:, Pose.STEPPED])
+    spline = scipy.interpolate.make_interp_spline(known, key_moments[first], k=min(3, len(known) - 1))
+    expected = spline(beam.pose[:, Pose.STEPPED])
     shift = start = beam.pose[:, Pose.BOTH_SHIFTS] @ _to_detector(-beam.tilt)
     for orders in _ORDERS[:5]:
         upright = frames.upright(shift[:, 0], shift[:, 1], beam.tilt)

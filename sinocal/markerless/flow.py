@@ -5,12 +5,12 @@ A stage that climbs moves those sums, and an axis that leans towards the beam tu
 """
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.parabola import Departure
 from sinocal.model.hypothesis import CLIMB, PITCH
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, tukey
 
 _SIZE = (48, 64)
 _SMOOTHING, _STRETCHES = 1.5, 12
@@ -24,7 +24,7 @@ def other_motion(frames: Frames, angle: Floats) -> Departure | None:
     """A helix, with the climb in px as its size; or laminography, with the pitch."""
     small = frames.binned(*_SIZE)
     values, row = small.values - small.values.mean(axis=0), small.w[1] - small.w[0]
-    taper = signal.windows.tukey(len(small.u), 0.1 if frames.fits else 0.4)
+    taper = tukey(len(small.u), 0.1 if frames.fits else 0.4)
     sums, moments = (values @ (taper * small.u**power) for power in (0, 1))
 
     def slope(lines: Floats, order: int) -> Floats:

@@ -5,7 +5,7 @@ carry one point of the sheet through all views, whose path gives the shifts.
 """
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
@@ -15,7 +15,7 @@ from sinocal.markerless.moves import Blur, Move, moved, steady_beam, step_of
 from sinocal.markerless.parabola import Departure
 from sinocal.model import Cause, NoFitError
 from sinocal.model.hypothesis import JITTER
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, tukey
 from sinocal.support.chance import DECISIVE
 
 # In pixels of the frames, for each step from coarse to fine.
@@ -94,7 +94,7 @@ def _affine(frames: Frames, smooth: dict[float, Floats], view: int, gradient: Fl
         return ndimage.map_coordinates(image, index, order=1, mode="nearest"), np.clip(ends.min(axis=0) / 4, 0, 1)
 
     motion, (one, other) = np.pad(gradient, ((0, 0), (0, 1))), smooth[_SMOOTHING[-1]][view : view + 2]
-    taper = np.outer(*(signal.windows.tukey(size, 0.3) for size in shape))
+    taper = np.outer(*(tukey(size, 0.3) for size in shape))
     match = fft.irfft2(fft.rfft2(warped(other, motion)[0] * taper) * fft.rfft2(one * taper).conj(), shape)
     lag = (np.array(np.unravel_index(match.argmax(), shape)) + np.array(shape) // 2) % shape - np.array(shape) // 2
     motion[:, 2] = (np.eye(2) + gradient) @ (lag[::-1] * pixel)

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from sinocal.markerless.frames import Frames
-from sinocal.support.arrays import Floats, Ints, peak_offset, spread_indices, wrapped
+from sinocal.support.arrays import Floats, Ints, peak_offset, spread_indices, tukey, wrapped
 
 # Views this far from opposite no longer look like each other's mirror image.
 _WIDEST_GAP = np.radians(6)
@@ -29,8 +29,9 @@ def lies_on_its_side(frames: Frames) -> bool:
 
     def change(profiles: Floats) -> tuple[float, float]:
         """How much the spectra change, and how much noise would."""
-        slopes = signal.detrend(np.diff(profiles, axis=1), type="constant")
-        size = np.abs(fft.rfft(slopes * signal.windows.tukey(slopes.shape[1], 0.3), norm="ortho"))[:, 1:]
+        slopes = np.diff(profiles, axis=1)
+        slopes -= slopes.mean(axis=1, keepdims=True)
+        size = np.abs(fft.rfft(slopes * tukey(slopes.shape[1], 0.3), norm="ortho"))[:, 1:]
         gain, slow = np.sin(np.pi * np.arange(1, size.shape[1] + 1) / slopes.shape[1]) ** 2, max(size.shape[1] // 3, 3)
         varying = size.var(axis=0)
         return varying[:slow].sum(), np.median(varying[slow:] / gain[slow:]) * gain[:slow].sum()
@@ -68,7 +69,7 @@ def first_lifts(frames: Frames) -> Floats:
     if not frames.fits:
         return np.zeros(views)
     slopes = ndimage.gaussian_filter1d(frames.values.mean(axis=2, dtype=float), 1, order=1, mode="nearest")
-    spectra, lags = fft.rfft(slopes * signal.windows.tukey(rows, 0.2), 2 * rows), np.arange(-rows // 4, rows // 4 + 1)
+    spectra, lags = fft.rfft(slopes * tukey(rows, 0.2), 2 * rows), np.arange(-rows // 4, rows // 4 + 1)
     template, sureness = spectra[views // 2], 0.0
     for _ in range(2):
         match = fft.irfft(spectra * template.conj())
@@ -86,7 +87,7 @@ def jumps(frames: Frames, angle: Floats) -> Floats:
     """
     views, rows, columns = frames.values.shape
     detail = frames.values - ndimage.uniform_filter(frames.values, (1, max(rows // 4, 1), columns // 4))
-    taper = np.outer(signal.windows.tukey(rows, 0.3), signal.windows.tukey(columns, 0.3)).astype(np.float32)
+    taper = np.outer(tukey(rows, 0.3), tukey(columns, 0.3)).astype(np.float32)
     spectra = fft.rfft2(detail * taper)
     match = fft.irfft2(spectra[1:] * spectra[:-1].conj(), (rows, columns)).reshape(views - 1, -1)
     peak, alike = match.argmax(axis=1), match.max(axis=1) / (np.sum((detail[1:] * taper) ** 2, axis=(1, 2)) + 1e-30)
@@ -114,7 +115,7 @@ def _mirror_line(frames: Frames, first: Ints, second: Ints) -> float | None:
             .astype(float)
             for views in (first, second)
         )
-        match = -signal.fftconvolve(one, other, axes=1).sum(axis=0)
+        match = -fft.irfft(np.sum(fft.rfft(one, 2 * columns) * fft.rfft(other, 2 * columns), axis=0))[:-1]
         energy = np.convolve(np.sum(one**2 + other**2, axis=0) / 2, ones)
         correlation = np.clip(match / (energy + 1e-3 * energy.max() + 1e-30), -0.999, 0.999)
         sureness += np.arctanh(correlation) * np.sqrt(overlap / scale)

@@ -50,6 +50,12 @@ def peak_offset(before: Floats, here: Floats, after: Floats) -> Floats:
     return np.clip(0.5 * (after - before) / np.maximum(2 * here - before - after, 1e-30), -0.5, 0.5)
 
 
+def tukey(size: int, share: float) -> Floats:
+    """Tukey's window, whose two tapers take this share. SciPy's comes with an import of half a second."""
+    place = np.linspace(0, 1, size) if size > 1 else np.full(size, 0.5)
+    return np.sin(np.pi / 2 * np.minimum(2 * np.minimum(place, 1 - place) / share, 1)) ** 2
+
+
 def binned(image: NDArray[Any], factor: int) -> Floats:
     """The float32 mean of each block of `factor` × `factor` pixels. A remainder at the far edges is left out."""
     rows, columns = image.shape[0] // factor, image.shape[1] // factor
