@@ -1,7 +1,5 @@
 """Short tracks through neighbouring views, with no geometry: the seed from which a free layout grows."""
 
-from itertools import product
-
 import numpy as np
 
 from sinocal.model import Detections
@@ -16,16 +14,27 @@ _LEAST_SEEN = 0.6
 
 def popular(offsets: Floats, cell: float, count: int) -> tuple[Ints, Floats]:
     """Vote among `offsets` (sets, n, D): the sets and places of the `count` fullest cells, on staggered grids."""
-    sets, _, dimensions = offsets.shape
-    which, entry = np.nonzero(np.isfinite(offsets[..., 0]))
-    values = offsets[which, entry]
-    staggers = np.array(list(product((0.0, 0.5), repeat=dimensions)))
-    cells = np.floor(values / cell + staggers[:, None]).astype(np.int64) % 2**20
-    keys = (cells @ (2**20) ** np.arange(dimensions) * sets + which) * len(staggers) + np.arange(len(staggers))[:, None]
-    _, first, member, votes = np.unique(keys.ravel(), return_index=True, return_inverse=True, return_counts=True)
-    top = np.argsort(-votes, kind="stable")[:count]
-    sums = [np.bincount(member, np.tile(axis, len(staggers)))[top] for axis in values.T]
-    return which[first[top] % len(values)], np.column_stack(sums) / votes[top, None]
+    sets, entries, dimensions = offsets.shape
+    seen = np.flatnonzero(np.isfinite(offsets[..., 0]))
+    values, which = offsets.reshape(-1, dimensions).take(seen, axis=0), seen // entries
+    halves = np.floor(values.T * (2 / cell)).clip(-(2**20), 2**20).astype(np.int32, order="C")
+    span, grids = int(np.abs(halves).max(initial=0)) + 3, 2**dimensions
+    # Short keys sort several times faster than long ones, and far faster than their order is found.
+    keys = np.zeros((1, len(seen)), np.int32 if span**dimensions * sets * grids < 2**31 else np.int64)
+    for axis in halves[::-1]:
+        cells = np.array([axis, axis + 1]) >> 1
+        keys = (keys * span + (cells + (cells < 0) * np.int32(span))[:, None]).reshape(-1, len(seen))
+    keys *= sets * grids
+    keys += (which * grids).astype(keys.dtype)
+    keys += np.arange(grids, dtype=keys.dtype)[:, None]
+    ordered = np.sort(keys, axis=None)
+    firsts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
+    votes = np.diff(firsts, append=len(ordered))
+    least = np.partition(votes, -min(count, len(votes)))[-min(count, len(votes))]
+    full = np.flatnonzero(votes >= least)
+    top = full[np.argsort(-votes[full], kind="stable")[:count]]
+    key = ordered[firsts[top]]
+    return key // grids % sets, (keys[key % grids] == key[:, None]) @ values / votes[top, None]
 
 
 def seed_tracks(detections: Detections, middle: int) -> Ints:
