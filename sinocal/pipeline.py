@@ -15,6 +15,7 @@ from sinocal.selection.fresh import fresh_hypotheses
 from sinocal.selection.loop import search
 from sinocal.selection.trial import Trial
 from sinocal.support.errors import CalibrationError
+from sinocal.support.progress import stage
 from sinocal.tracking.labels import labelled
 from sinocal.verdict.judge import judge, refused
 from sinocal.verdict.refusal import Refusal
@@ -59,6 +60,7 @@ def _refusing_on(detector: Detector, options: Options) -> Iterator[None]:
         raise
 
 
+@stage("Calibrating")
 def _calibrate(given: Scan | Centres, detector: Detector, options: Options) -> Record:
     """Every stage works on square pixels, which the `given` ones are."""
     square, start = _square(detector), options.start

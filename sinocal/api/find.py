@@ -28,11 +28,14 @@ from sinocal.io.tables.centres_file import centres_text, read_centres
 from sinocal.model import Centres, Record, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
 from sinocal.support.errors import InputError, SinocalError
+from sinocal.support.progress import stage
+from sinocal.support.threads import one_blas_thread
 from sinocal.verdict.refusal import Refusal
 
 _SOLVE_FILES = ("calibration.json", "views.csv", "report.html")
 
 
+@one_blas_thread
 def calibrate(
     source: Images | Scan,
     *,
@@ -127,6 +130,7 @@ def calibrate(
     return Calibration(**vars(calibration))
 
 
+@one_blas_thread
 def solve(
     centres: Centres | PathLike,
     *,
@@ -166,6 +170,7 @@ def solve(
     return Calibration(**vars(calibration))
 
 
+@one_blas_thread
 def detect(
     source: Images | Scan,
     *,
@@ -227,6 +232,7 @@ def _pictured(out: PathLike | None) -> Iterator[list[Scan]]:
         raise
 
 
+@stage("Drawing the markers")
 def _picture(
     scan: Scan | None, centres: Centres, calibration: Record | None, band: tuple[int, int] | None, refused: bool = False
 ) -> bytes:
@@ -263,6 +269,7 @@ def _write(
     write_text(folder / "report.html", page(calibration, name, pictures, scan, no_slice))
 
 
+@stage("Drawing slices before and after")
 def _slices(scan: Scan, calibration: Record, steady: bool) -> bytes:
     from sinocal.correct.preview import preview
     from sinocal.report.slices import alignment_figure

@@ -16,8 +16,8 @@ from sinocal.support.progress import tracked
 from sinocal.support.threads import in_threads, streamed
 
 _FACTORS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
-# In standard deviations of the clutter.
-_SIGNIFICANT = 4.0
+# In standard deviations of the clutter, in frames of up to so many pixels.
+_SIGNIFICANT, _USUAL_PIXELS = 4.0, 2**17
 _RARE = 3.2
 _CLEAR = 12.0
 _LEAST_RADIUS_PX = 1.3
@@ -61,7 +61,7 @@ class BallModel:
 
 def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = None) -> BallModel | None:
     """The densest round features that recur across the frames, or None if there are none."""
-    found = in_threads(lambda frame: _round_features(frame, exposure), frames)
+    found = in_threads(lambda frame: _round_features(frame, exposure), frames, frames[0].size)
     found = [rows[near_hint(rows[:, 2], hint)] for rows in found]
     frame = np.repeat(np.arange(len(frames)), [len(rows) for rows in found])
     column, row, radius, height, roundness, significance = np.concatenate(found).T
@@ -135,9 +135,12 @@ def _round_features(stored: Stored, exposure: Exposure) -> Floats:
         finder = SpotFinder(exposure, radius)
         smooth = finder.smooth(stored)
         clutter = finder.clutter(smooth) + 1e-6
-        found = [finder.find(smooth, sign, _SIGNIFICANT * clutter, _MOST_CANDIDATES) for sign in (1, -1)]
+        # In more pixels, chance gives stronger spots. This much of a squared significance allows for that.
+        elsewhere = 2 * np.log(max(smooth.size / _USUAL_PIXELS, 1))
+        least = np.sqrt(_SIGNIFICANT**2 + elsewhere) * clutter
+        found = [finder.find(smooth, sign, least, _MOST_CANDIDATES) for sign in (1, -1)]
         spots = np.concatenate([part.centre for part in found])
-        significance = np.concatenate([part.contrast for part in found]) / clutter
+        significance = np.sqrt((np.concatenate([part.contrast for part in found]) / clutter) ** 2 - elsewhere)
         if len(spots):
             balls = fit_balls(cut_patches(stored, exposure, spots, radius, np.zeros((0, 3))), radius, 5)
             good = (np.abs(np.log(balls.radius / radius)) < 0.5) & (balls.radius > _LEAST_RADIUS_PX)
@@ -155,13 +158,17 @@ def _round_features(stored: Stored, exposure: Exposure) -> Floats:
 def find_balls(scan: Scan, kinds: tuple[BallKind, ...]) -> tuple[Centres, Floats, Mask]:
     """Every view's balls, with their kind as the group; their heights; and which views are blank."""
     finders = [SpotFinder(kind.exposure, kind.radius) for kind in kinds]
-    return in_all_views(scan, partial(_in_frames, kinds, finders))
+    pixels = scan.rows * scan.columns // min(finder.factor for finder in finders) ** 2 + 1
+    return in_all_views(scan, partial(_in_frames, kinds, finders), 0, pixels)
 
 
 def in_all_views(
-    scan: Scan, detect: Callable[[Iterator[Stored]], Floats], margin: float = 0
+    scan: Scan, detect: Callable[[Iterator[Stored]], Floats], margin: float = 0, pixels: int = 1
 ) -> tuple[Centres, Floats, Mask]:
-    """`detect` turns a run of frames into rows of (frame, kind, column, row, std, radius, height)."""
+    """`detect` turns a run of frames into rows of (frame, kind, column, row, std, radius, height).
+
+    It works on images of so many `pixels`, and shadows need this `margin` at the edges.
+    """
     blank = np.zeros(scan.views, dtype=bool)
     step = int(np.clip(_CHUNK_PIXELS // (scan.rows * scan.columns), 1, _CHUNK_VIEWS))
 
@@ -176,7 +183,7 @@ def in_all_views(
         return table
 
     firsts = range(0, scan.views, step)
-    table = np.concatenate(list(tracked(streamed(in_chunk, firsts), "Finding the markers", len(firsts))))
+    table = np.concatenate(list(tracked(streamed(in_chunk, firsts, pixels), "Finding the markers", len(firsts))))
     # A ball that the edge cuts has a biased centre.
     room = np.minimum(table[:, 2:4], [scan.columns - 1, scan.rows - 1] - table[:, 2:4]).min(axis=1)
     view, kind, column, row, std, radius, height = table[room > 0.8 * table[:, 5] + margin].T

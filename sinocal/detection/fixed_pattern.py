@@ -11,6 +11,7 @@ from scipy import ndimage, special
 
 from sinocal.model import Exposure, Scan
 from sinocal.support.arrays import Floats, Mask, robust_std, spread_indices, whole
+from sinocal.support.progress import stage
 
 FALSE_ALARMS = 1e-3
 
@@ -26,6 +27,7 @@ _SHADOW_STDS = 3.0
 _ROUNDS = 4
 
 
+@stage("Looking for dust and uneven gains")
 def without_fixed_pattern(scan: Scan) -> Scan | None:
     """The scan less what all its views share, or None if no single view would show that above its noise."""
     sample = _sample(scan)

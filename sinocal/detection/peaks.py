@@ -8,12 +8,12 @@ from sinocal.support.arrays import Floats, Ints, Mask
 
 def peaks(image: Floats, least: float, most: int) -> tuple[Ints, Ints]:
     """The rows and columns of the highest local maxima above `least`, highest first, and none on the edge."""
-    row, column = np.nonzero(image[1:-1, 1:-1] > least)
-    place = (row + 1) * image.shape[1] + column + 1
-    around = (np.arange(-1, 2)[:, None] * image.shape[1] + np.arange(-1, 2)).ravel()
-    flat = np.ravel(image)
-    place = place[flat[place] >= flat[place[:, None] + around].max(axis=1)]
-    return np.divmod(place[np.argsort(-flat[place])[:most]], image.shape[1])
+    flat, width, high = np.ravel(image), image.shape[1], image > least
+    high[[0, -1]] = high[:, [0, -1]] = False
+    place = np.flatnonzero(high)
+    for step in (1, width, width - 1, width + 1):
+        place = place[flat[place] >= np.maximum(flat[place - step], flat[place + step])]
+    return np.divmod(place[np.argsort(-flat[place])[:most]], width)
 
 
 def strongest(centre: Floats, reach: Floats | float, merit: Floats, view: Floats | Ints | int = 0) -> Mask:

@@ -9,6 +9,7 @@ from sinocal.detection.noise import weigh
 from sinocal.detection.sizes import LEAST_COLUMNS, learn_sizes
 from sinocal.model import Exposure, Scan, Stored
 from sinocal.support.arrays import Ints, filled, robust_std, spread_indices
+from sinocal.support.progress import stage
 
 _FRAMES = 4
 # A stack with no more rows than this is one thick sinogram.
@@ -39,6 +40,7 @@ class Survey:
     rods: bool = False
 
 
+@stage("Looking for markers in a few views")
 def survey(scan: Scan, hint: float | None = None) -> Survey:
     """Look at a few views."""
     if scan.rows <= THIN_ROWS:

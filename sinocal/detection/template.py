@@ -19,6 +19,8 @@ _LONGEST_STEP = np.array([1, 1, 1, 0.08])
 # A shadow's height, relative to the template's, at which it is picked, and between which it is kept.
 _LEAST_PICK = 0.55
 _GAINS = (0.6, 1.55)
+# In standard deviations: a step after which the next is not worth taking.
+_SETTLED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +55,31 @@ class Template:
         """The padded frame's shape, and for each stretch the spectrum of unit norm and the template's norm."""
         shape = tuple(fft.next_fast_len(size + self.half, real=True) for size in self.whitener.gain.shape)
         steps = np.arange(-self.half, self.half + 1)
-        images = np.zeros((len(_STRETCHES), *shape), dtype=np.float32)
-        distance = np.hypot(steps[:, None], steps) / np.reshape(_STRETCHES, (-1, 1, 1))
-        images[:, steps[:, None], steps] = self.profile(distance)
-        norm = np.linalg.norm(images, axis=(1, 2))
-        return shape, fft.rfft2(images).real / norm[:, None, None], norm
+        shadows = self.profile(np.hypot(steps[:, None], steps) / np.reshape(_STRETCHES, (-1, 1, 1)))
+        norm = np.linalg.norm(shadows, axis=(1, 2))
+        # A shadow is even, so its spectrum is a sum of a few cosines along each side.
+        down, across = (
+            np.cos(2 * np.pi * np.outer(np.arange(size), steps) / size).astype(np.float32) for size in shape
+        )
+        return shape, down @ (shadows / norm[:, None, None]).astype(np.float32) @ across[: shape[1] // 2 + 1].T, norm
 
-    def match(self, image: Floats) -> Floats:
-        """The correlation with each stretch of the template, in standard deviations of the texture."""
+    @cached_property
+    def _disk(self) -> Ints:
+        """The (column, row) of the pixels that the profile reaches, from its middle."""
+        steps = np.arange(-self.half, self.half + 1)
+        return np.array(np.meshgrid(steps, steps))[:, np.hypot(steps[:, None], steps) <= self.half + 0.5].copy()
+
+    def match(self, image: Floats) -> tuple[Floats, Ints]:
+        """The best correlation with any stretch of the template, in standard deviations of the texture; and which."""
         shape, filters, _ = self._filters
-        return fft.irfft2(fft.rfft2(image, shape) * filters, shape)[:, : len(image), : image.shape[1]]
+        spectrum = fft.rfft2(image, shape)
+        best, which = np.full(image.shape, -np.inf, np.float32), np.zeros(image.shape, np.uint8)
+        for size, one in enumerate(filters):
+            lines = fft.ifft(spectrum * one, axis=0, overwrite_x=True)[: len(image)]
+            match = fft.irfft(lines, shape[1])[:, : image.shape[1]]
+            np.maximum(which, (match > best) * np.uint8(size), out=which)
+            np.maximum(best, match, out=best)
+        return best, which
 
     @property
     def norm(self) -> float:
@@ -70,10 +87,9 @@ class Template:
 
     def find(self, image: Floats) -> Matched:
         """All shadows that have about the template's height."""
-        match = self.match(image)
-        best = match.max(axis=0)
+        best, which = self.match(image)
         row, column = peaks(best, _LEAST_PICK * self.norm, _MOST_SPOTS)
-        size, here = match[:, row, column].argmax(axis=0), best[row, column]
+        size, here = which[row, column], best[row, column]
         across = column + peak_offset(best[row, column - 1], here, best[row, column + 1])
         down = row + peak_offset(best[row - 1, column], here, best[row + 1, column])
         spots = Matched(np.column_stack([across, down]), np.take(_STRETCHES, size), here / self.norm, 0 * here)
@@ -85,13 +101,12 @@ class Template:
 
     def compare(self, image: Floats, spots: Matched) -> tuple[Floats, Floats, Floats]:
         """For each shadow's pixels: their place from its centre (2, …), what no shadow explains, and their weight."""
-        steps = np.arange(-self.half, self.half + 1)
-        offsets = np.array(np.meshgrid(steps, steps))[:, np.hypot(steps[:, None], steps) <= self.half + 0.5]
-        column, row = pixel = spots.centre.T.round().astype(int)[..., None] + offsets[:, None]
+        column, row = pixel = spots.centre.T.round().astype(int, order="C")[..., None] + self._disk[:, None]
         # Near an edge, a shadow meets its own mirror image.
         inside = (np.minimum(row, column) >= 1) & (row < len(image) - 1) & (column < image.shape[1] - 1)
         index, place = np.where(inside, row * image.shape[1] + column, 0), pixel - spots.centre.T[..., None]
-        shadows = spots.gain[:, None] * self.profile(np.hypot(*place) / spots.stretch[:, None]) * inside
+        distance = np.sqrt(place[0] ** 2 + place[1] ** 2) / spots.stretch[:, None]
+        shadows = spots.gain[:, None] * self.profile(distance) * inside
         return place, image.take(index) - np.bincount(index.ravel(), shadows.ravel()).take(index), inside * 1.0
 
     def fit(self, image: Floats, spots: Matched, steps: int) -> Matched:
@@ -109,4 +124,6 @@ class Template:
                 np.maximum(spots.gain + step[:, 0], 0.05),
                 np.sqrt(variance * (covariance[:, 1, 1] + covariance[:, 2, 2]) / 2),
             )
+            if (np.sum(step**2 / np.diagonal(covariance, 0, 1, 2), axis=1) < _SETTLED**2 * variance).all():
+                break
         return spots

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-import scipy
-from scipy import special
+from scipy import ndimage, special
 
 from sinocal.detection.ball_fit import BLUR_PX
 from sinocal.detection.balls import in_all_views
@@ -15,7 +15,9 @@ from sinocal.detection.template import Matched, Template
 from sinocal.detection.whiten import Whitener, image_of
 from sinocal.model import Centres, Exposure, Scan, Stored
 from sinocal.model.shadow import clearance, near_hint, radial_profile
-from sinocal.support.arrays import Floats, Mask, robust_std
+from sinocal.support.arrays import Floats, Mask, robust_std, spread_indices
+from sinocal.support.progress import tracked
+from sinocal.support.threads import streamed
 
 # Frames are binned until a ball's radius is under twice this.
 _BINNED_RADIUS = 4.0
@@ -26,6 +28,9 @@ _SIGNIFICANT = 5.0
 _LEADERS = 3
 _LASTING = 0.72
 _KNOT_PX = 0.5
+# Binned frames of this size are quick to search at every radius. Of large ones, a sample holds no more than the second.
+_QUICK_PIXELS, _SAMPLE_PIXELS = 2**20, 2**24
+_CLUTTER_PIXELS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +52,28 @@ class _Guess:
         return (self.significance - 3) / np.sqrt(self.radius_px) * (1 if self.height > 0 else 0.7)
 
 
-def learn_template(frames: list[Stored], exposure: Exposure, radius: float | None = None) -> Template | None:
-    """The shadow that is most likely the markers', if any stands out. `radius` is a hint, in pixels."""
-    largest = min(frames[0].shape) / 5
+def small_radius(pixels: float) -> float:
+    """Frames of so many pixels take long to search for balls under this radius. It is 0 if none takes long."""
+    factor = 2 ** np.ceil(np.log2(pixels / _QUICK_PIXELS) / 2)
+    return float(_BINNED_RADIUS * factor * (factor > 1))
+
+
+def learn_template(
+    frames: list[Stored], exposure: Exposure, radius: float | None = None, *, small: bool = False
+) -> Template | None:
+    """The shadow that is most likely the markers', if any stands out. `radius` is a hint, in pixels.
+
+    Without one, it is either `small` or not, as `small_radius` has it.
+    """
+    largest, bound = min(frames[0].shape) / 5, 0.0 if radius else small_radius(frames[0].size)
     radii = _LEAST_RADIUS_PX * 2 ** np.arange(0, np.log2(max(largest / _LEAST_RADIUS_PX, 1)), 1 / _RADII_PER_OCTAVE)
-    radii = radii[near_hint(radii, radius)]
-    factors = 2 ** np.log2(radii / _BINNED_RADIUS).clip(0).astype(int)
-    whiteners = {factor: Whitener(frames, exposure, factor) for factor in set(factors.tolist())}
-    ladder = [_guesses(whiteners[factor], size / factor) for size, factor in zip(radii, factors, strict=True)]
+    radii = radii[near_hint(radii, radius) & (small | (radii > 0.999 * bound))]
+    factors, ladder = 2 ** np.log2(radii / _BINNED_RADIUS).clip(0).astype(int), list[list[_Guess]]()
+    for factor in tracked(np.unique(factors).tolist(), "Learning the markers' shadow", len(set(factors))):
+        some = spread_indices(len(frames), max(_SAMPLE_PIXELS * factor**2 // frames[0].size, 1))
+        whitener = Whitener([frames[index] for index in some], exposure, factor)
+        sizes = (radii[factors == factor] / factor).tolist()
+        ladder += streamed(partial(_guesses, whitener), sizes, 2 * whitener.gain.size)
     best = []
     for guesses in zip(*ladder, strict=True):
         merit = np.pad([guess.merit for guess in guesses], 1)
@@ -62,31 +81,35 @@ def learn_template(frames: list[Stored], exposure: Exposure, radius: float | Non
     best = [guess for guess in best if guess.significance > _SIGNIFICANT]
     best.sort(key=lambda guess: -guess.merit)
     likely = [guess for guess in best[:3] if guess.significance > 0.5 * best[0].significance]
-    return next(filter(None, map(_learnt, likely)), None)
+    return next(filter(None, (_learnt(guess) for guess in likely if guess.radius_px < bound or not small)), None)
 
 
 def _ball_spectrum(whitener: Whitener, radius: float) -> Floats:
     """Of a whitened ball of unit height."""
-    k, width = np.linspace(1e-3, 4.5, 400), np.hypot(BLUR_PX / whitener.factor, 12**-0.5)
+    (k, step), width = np.linspace(0, 4.5, 400, retstep=True), np.hypot(BLUR_PX / whitener.factor, 12**-0.5)
+    k[0] = 1e-3
     curve = 2 * np.pi * radius * special.spherical_jn(1, k * radius) / k * np.exp(-0.5 * (k * width) ** 2)
-    return np.interp(whitener.frequency, k, curve).astype(np.float32) * whitener.gain
+    return whitener.of_round(curve, float(step))
 
 
 def _guesses(whitener: Whitener, radius: float) -> list[_Guess]:
     """For dark balls, and for bright ones."""
     ball = _ball_spectrum(whitener, radius)
-    heights = image_of(whitener.samples * ball) / np.mean(ball**2)
-    clutter, guesses = robust_std(heights[:, ::3, ::3]) + 1e-9, []
+    ball /= np.mean(ball**2)
+    heights = image_of(whitener.samples * ball)
+    sparse = max(int(np.sqrt(ball.size / _CLUTTER_PIXELS)), 3)
+    clutter, guesses = robust_std(heights[:, ::sparse, ::sparse]) + 1e-9, []
     for sign in (1, -1):
-        leading = [np.append(h[peaks(h, 2 * clutter, _LEADERS)], np.zeros(_LEADERS))[:_LEADERS] for h in sign * heights]
+        leading = [np.append(h[peaks(h, 2 * clutter, _LEADERS)], np.zeros(_LEADERS))[:_LEADERS] for h in heights]
         height = float(np.median(np.mean(leading, axis=1)))
         guesses.append(_Guess(whitener, radius, sign * height, height / clutter))
+        np.negative(heights, out=heights)
     return guesses
 
 
 def _learnt(guess: _Guess) -> Template | None:
     """From a ball's shadow to the mean of those that match it best, and on to the mean of all that match that."""
-    whitener, images = guess.whitener, image_of(guess.whitener.samples)
+    whitener, images = guess.whitener, image_of(guess.whitener.samples.copy())
     ball = guess.height * _ball_spectrum(whitener, guess.radius)
     template = Template(whitener, radial_profile(np.zeros_like, 1), guess.radius, guess.height)
     knots, found = np.arange(0, template.half + _KNOT_PX, _KNOT_PX), []
@@ -105,9 +128,7 @@ def _learnt(guess: _Guess) -> Template | None:
         values = template.profile(knots) + binned_mean(knots, *np.hstack(samples))[0]
         stretch, gain = (np.median(np.concatenate([vars(p)[key] for p in found])) for key in ("stretch", "gain"))
         values *= gain * np.clip((template.half - knots) / 2, 0, 1)
-        curve = scipy.interpolate.CubicSpline(
-            np.append(-knots[:0:-1], knots) * stretch, np.append(values[:0:-1], values)
-        )
+        curve = partial(_spline, values, _KNOT_PX * stretch)
         template = replace(template, profile=radial_profile(curve, knots[-1] * stretch), height=template.height * gain)
         template = replace(template, radius=float(template.radius * stretch))
         pairs = zip(images, found, strict=True)
@@ -117,6 +138,11 @@ def _learnt(guess: _Guess) -> Template | None:
     # The rim of a large ball passes for a chain of small ones.
     gaps = [clearance(p.centre[None], (template.radius + 1) * p.stretch)[0] for p in found if len(p.gain)]
     return template if distinct and 2 * len(gaps) > len(found) and not _chained(gaps) else None
+
+
+def _spline(values: Floats, step: float, distance: Floats) -> Floats:
+    """The even cubic spline through values that lie a `step` apart."""
+    return np.asarray(ndimage.map_coordinates(values, [distance / step], mode="mirror"))
 
 
 def _chained(gaps: list[Floats]) -> bool:
@@ -137,4 +163,4 @@ def find_by_template(scan: Scan, template: Template) -> tuple[Centres, Floats, M
         return np.concatenate(tables)
 
     # Whitening mirrors a frame at its edges, so a ball needs a binned pixel more room there.
-    return in_all_views(scan, in_frames, factor)
+    return in_all_views(scan, in_frames, factor, 2 * template.whitener.gain.size)

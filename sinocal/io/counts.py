@@ -5,11 +5,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import chain
 
 import numpy as np
 from scipy import ndimage, special
 
-from sinocal.support.arrays import Floats, Mask
+from sinocal.model import Stored
+from sinocal.support.arrays import Floats, Mask, spread_indices
+from sinocal.support.strips import by_strips, strips
+from sinocal.support.threads import in_threads
 
 _BLOCK = 32
 # In photons. Where this many are expected, one pixel in a million gets none.
@@ -25,6 +30,7 @@ _AROUND, _NOISE_SAMPLES = 15, 10_000
 _NO_LIGHT = 0.1
 # An open beam of more photons than this is no low dose, however few there are behind a collimator.
 _MOST_PHOTONS = 90
+_ENOUGH_PIXELS = 2**24
 # In standard deviations.
 _BEYOND_CHANCE = 3
 # The least contrast of a marker among few photons.
@@ -48,58 +54,97 @@ class Counts:
         """The light that stands for none, whose logarithm would be infinite."""
         return self.quantum / 2
 
-    def strays(self, light: Floats) -> Mask:
+    def strays(self, light: Stored) -> Mask:
         """Pixels without light that chance cannot explain: between bright ones, far below zero, or a whole view."""
+        low, high = np.fmin.reduce(light, axis=1), np.fmax.reduce(light, axis=1)
+        if not (high > self.floor).any():
+            return np.asarray(light <= 0)
+        found = np.zeros(light.shape, dtype=bool)
+        suspect = (low < -4 * self.quantum) | ((low <= 0) & (high > _BRIGHT * self.quantum))
+        found[suspect] = by_strips(self._strays, light[suspect])
+        return found
+
+    def _strays(self, light: Stored) -> Mask:
         unlit = light <= 0
         bright = np.pad(light > _BRIGHT * self.quantum, ((0, 0), (2, 2)), constant_values=True)
         # Two may be lost side by side, but the light fades towards the middle of a small shadow.
         gap = np.pad(unlit, ((0, 0), (1, 1)))
         left, right = bright[:, 1:-3] | (gap[:, :-2] & bright[:, :-4]), bright[:, 3:-1] | (gap[:, 2:] & bright[:, 4:])
-        alone = left & right
-        return np.asarray((unlit & (alone | ~(light > self.floor).any())) | (light < -4 * self.quantum))
+        return np.asarray((unlit & left & right) | (light < -4 * self.quantum))
 
-    def dead(self, views: Iterable[Floats]) -> Mask:
+    def dead(self, views: Iterable[Stored]) -> Mask:
         """The pixels that stay dark, or stuck at one value, through more views than chance allows."""
         rest = iter(views)
-        first = next(rest)
-        total, same, count = self._photons(first), np.isfinite(first), 1
-        drift, squares, below = np.zeros_like(total), np.zeros_like(total), [first[first < 0][:_NOISE_SAMPLES]]
-        for light in rest:
-            total += self._photons(light)
-            change = np.nan_to_num(light - first, posinf=0, neginf=0)
-            drift += change
-            squares += change**2
-            same &= light == first
-            below.append(light[light < 0][:_NOISE_SAMPLES])
+        first = next(rest).astype(np.float32)
+        total, drift, squares = np.zeros((3, *first.shape), np.float32)
+        same, count, below = np.isfinite(first), 0, list[Floats]()
+
+        def add(view: Stored, rows: slice) -> Floats:
+            light = view[rows].astype(np.float32)
+            with np.errstate(invalid="ignore"):
+                change = light - first[rows]
+            same[rows] &= change == 0
+            change[~np.isfinite(change)] = 0
+            drift[rows] += change
+            squares[rows] += change**2
+            negative = light[light < 0]
+            light[~((light > self.floor) & np.isfinite(light))] = 0
+            total[rows] += light / np.float32(self.quantum)
+            return negative[:_NOISE_SAMPLES]
+
+        for view in chain([first], rest):
+            below.append(np.concatenate(in_threads(partial(add, view), strips(view.shape)))[:_NOISE_SAMPLES])
             count += 1
         # Only read noise goes below zero. A pixel that varies by no more than that has seen no photon.
         negative = np.concatenate(below)
         noise = -1.48 * float(np.median(negative)) if len(np.unique(negative)) > 1 else 0.0
-        mean, variance = first + drift / count, squares / count - (drift / count) ** 2
-        never = (total == 0) | ((variance < noise**2 * (1 + 4 * np.sqrt(2 / count))) & (mean < 4 * noise))
+
+        def unlit(first: Floats, total: Floats, drift: Floats, squares: Floats) -> Mask:
+            mean, variance = first + drift / count, squares / count - (drift / count) ** 2
+            return (total == 0) | ((variance < noise**2 * (1 + 4 * np.sqrt(2 / count))) & (mean < 4 * noise))
+
+        never = by_strips(unlit, first, total, drift, squares) if noise else total == 0
         stuck = same & (count >= 5) & (first > self.quantum * (_SURE + 3 * self.usual))
-        due = mean_around(total, ~never & ~stuck)
-        dead = stuck | (never & ~((due < total) | (special.kl_div(total, due) < _SURE)))
+        dead = stuck | by_strips(_beyond_chance, total, never, stuck, margin=_AROUND // 2)
         if self.opaque:
             # Only lines that cross the whole detector are surely no shadow, and a sinogram's columns are too short.
             lines = (never.all(axis=0) | never.all(axis=1, keepdims=True)) & (len(never) > 1)
             return np.asarray(stuck | lines | (dead & ~ndimage.binary_opening(never, np.ones((min(len(never), 3), 3)))))
-        return np.asarray(dead | _gaps(never, np.where(never & (total > 0), mean / self.quantum, 0)))
+        faint = never & (total > 0)
+        photons = np.where(faint, first + drift / count, 0) / self.quantum if faint.any() else None
+        return np.asarray(dead | _gaps(never, photons))
 
-    def _photons(self, light: Floats) -> Floats:
-        return np.where((light > self.floor) & np.isfinite(light), light / np.float32(self.quantum), np.float32(0))
+
+def _beyond_chance(total: Floats, never: Mask, stuck: Mask) -> Mask:
+    """The pixels that are `never` lit although their neighbours get many photons."""
+    found = never.copy()
+    if never.any():
+        due, got = mean_around(total, ~never & ~stuck)[never], total[never]
+        found[never] = ~((due < got) | (special.kl_div(got, due) < _SURE))
+    return found
 
 
 def _gaps(never: Mask, photons: Floats | None = None) -> Mask:
     """The gaps and lines among pixels that are never lit. Under read noise, their mean `photons` must say so too."""
     found = np.zeros_like(never)
-    for shape in _GAPS:
+    for shape in _GAPS if never.any() else ():
         if all(side <= whole for side, whole in zip(shape, never.shape, strict=True)):
-            middles = ndimage.minimum_filter(never, shape)
-            if photons is not None:
+            middles = ~_any_within(~never, shape)
+            if photons is not None and middles.any():
                 middles &= ndimage.uniform_filter(photons, shape) < _NO_LIGHT
-            found |= ndimage.maximum_filter(middles, shape)
+            found |= _any_within(middles, shape)
     return found
+
+
+def _any_within(mask: Mask, shape: tuple[int, int]) -> Mask:
+    """A maximum filter of odd sides. Doubling its reach at each step is many times quicker than SciPy's way."""
+    mask = np.pad(mask, [(side // 2, side // 2) for side in shape])
+    for side in shape:
+        reached = 1
+        while step := min(reached, side - reached):
+            mask, reached = mask[step:] | mask[:-step], reached + step
+        mask = mask.T
+    return mask
 
 
 def is_dim_beam(lines: Floats, views: Sequence[Floats]) -> bool:
@@ -110,8 +155,11 @@ def is_dim_beam(lines: Floats, views: Sequence[Floats]) -> bool:
     counts = few_counts(lines)
     if not counts or np.nanquantile(lines, 0.99) > _MOST_PHOTONS * counts.quantum:
         return False
-    photons = np.array(views, dtype=np.float32) / np.float32(counts.quantum)
-    photons[~np.isfinite(photons) | _gaps((photons == 0).all(axis=0))] = np.nan
+    gaps = _gaps(reduce(np.logical_and, (view == 0 for view in views)))
+    some = spread_indices(len(views), max(_ENOUGH_PIXELS // gaps.size, 1))
+    photons = np.array([views[index] for index in some], dtype=np.float32)
+    photons /= np.float32(counts.quantum)
+    photons[~np.isfinite(photons) | gaps] = np.nan
     peaks, dips = _peaks_and_dips(photons)
     edge = max(lines.shape[1] // 16, 3)
     air = max(lines[:, :edge], lines[:, -edge:], key=np.nansum).astype(float)
@@ -141,9 +189,10 @@ def _peaks_and_dips(photons: Floats) -> tuple[float, float]:
         # A beam that fades towards the sides is no peak.
         slack = _FAINTEST / 2 * root[:, :, 2:-2]
         beyond = np.maximum(np.minimum(left, right) - slack, 0) + np.minimum(np.maximum(left, right) + slack, 0)
-        beyond = np.nan_to_num(beyond.reshape(-1, 3))
-        chance = np.sqrt(len(beyond) * np.mean(beyond**2, axis=0).prod() + 0.1)
-        leans.append(float(beyond.prod(axis=1).sum() / chance))
+        beyond = beyond.reshape(-1, 3).T.copy()
+        beyond[np.isnan(beyond)] = 0
+        chance = np.sqrt(beyond.shape[1] * np.mean(beyond**2, axis=1).prod() + 0.1)
+        leans.append(float(beyond.prod(axis=0).sum() / chance))
         cells = _summed_rows(cells[:, :, :-1:2] + cells[:, :, 1::2], 2)
     return max(leans), -min(leans)
 

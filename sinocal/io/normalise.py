@@ -67,7 +67,7 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
     if counts:
         enough = int(np.clip(_ENOUGH_PHOTONS / counts.usual, 2 * _SAMPLE_FRAMES, _MOST_COUNTED_FRAMES))
         views = (_unwhitened(source.image(i), source, exposure) for i in spread_indices(source.count, enough))
-        exposure, said = _counted(exposure, counts, (_light(view, dark) for view in views), fields)
+        exposure, said = _counted(exposure, counts, (_less(view, dark) for view in views), fields)
         notes += said
     else:
         exposure = replace(exposure, dead=_stuck_pixels(frames[0], same))
@@ -76,12 +76,13 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
 
     def mended(frame: Stored) -> Stored:
         frame = _unwhitened(frame, source, exposure)
-        if counts and (strays := counts.strays(_light(frame, dark))).any():
+        if counts and (strays := counts.strays(_less(frame, dark))).any():
             return np.where(strays, np.float32(np.nan), frame)
         return frame
 
     # A dead row may lie between those that are sampled.
-    share = np.median([np.isnan(exposure.attenuation(mended(f), ... if counts else rows)).mean() for f in frames])
+    shares = (np.isnan(exposure.attenuation(mended(frame), ... if counts else rows)) for frame in frames)
+    share = np.median([np.count_nonzero(masked) / masked.size for masked in shares])
     masked = (
         f"Pixels without a usable value (dead, {'' if counts else 'zero, '}negative, NaN or infinite) were masked: "
         f"about {share * source.shape[0] * source.shape[1]:.0f} per view."
@@ -150,6 +151,11 @@ def _light(stored: Stored, dark: Floats | float) -> Floats:
         return stored.astype(np.float32) - dark
 
 
+def _less(stored: Stored, dark: Floats | float) -> Stored:
+    """The light, without a copy of the frame where there is no dark."""
+    return stored if isinstance(dark, float) and not dark and stored.dtype.kind != "b" else _light(stored, dark)
+
+
 def _floored(exposure: Exposure, light: Floats) -> tuple[Exposure, Counts | None]:
     """Pixels without light are defects, unless photons are few, or it fades towards them as at an opaque shadow."""
     if exposure.beam is None:
@@ -172,7 +178,7 @@ def _opaque_floor(light: Floats) -> float | None:
 
 
 def _counted(
-    exposure: Exposure, counts: Counts, views: Iterable[Floats], fields: dict[str, Floats]
+    exposure: Exposure, counts: Counts, views: Iterable[Stored], fields: dict[str, Floats]
 ) -> tuple[Exposure, list[str]]:
     """With the dead pixels of a scan that has few photons, and a flat without chance zeros. Notes come second."""
     dead = counts.dead(views)

@@ -16,7 +16,7 @@ from sinocal.io.source import Source, array_source
 from sinocal.model import Scan
 from sinocal.support.arrays import Floats, spread_indices
 from sinocal.support.errors import InputError
-from sinocal.support.progress import tracked
+from sinocal.support.progress import stage, tracked
 
 VALUES = ("auto", "attenuation", "intensity")
 
@@ -76,6 +76,7 @@ def describe(given: Any, *, transpose: bool = False, dataset: str | None = None)
     }
 
 
+@stage("Opening the scan")
 def read_scan(
     given: Any,
     has_peaks: PeakTest,
@@ -210,7 +211,7 @@ def _as_views(frames: Source, shape: tuple[int, int], role: str, transpose: bool
 
 def _mean_frame(frames: Source) -> Floats:
     total, count = np.zeros(frames.shape), np.zeros(frames.shape, dtype=np.int32)
-    for index in range(frames.count):
+    for index in tracked(range(frames.count), "Averaging the flats and darks", frames.count):
         image = frames.image(index)
         trusted = np.isfinite(image)
         total += np.where(trusted, image, 0)

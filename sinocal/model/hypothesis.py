@@ -15,6 +15,7 @@ class Images(Enum):
     BINNED_SINOGRAM = "a binned sinogram"
     BALLS = "balls"
     WHITENED_BALLS = "balls in whitened frames"
+    SMALL_BALLS = "small balls in large whitened frames"
     # Without markers:
     MIRROR_IMAGES = "the views that are mirror images"
     FLOW = "the change from view to view"

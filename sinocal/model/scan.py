@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from sinocal.support.arrays import Floats, Mask, binned
 from sinocal.support.progress import tracked
+from sinocal.support.strips import strips
 
 Stored = NDArray[Any]
 
@@ -16,6 +18,7 @@ Stored = NDArray[Any]
 LARGEST_ATTENUATION = 20
 # In any unit, a larger value is a defect: its square would overflow a sum in single precision.
 LARGEST_VALUE = 1e12
+_LEVELS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +37,26 @@ class Exposure:
 
     def attenuation(self, stored: Stored, where: Any = ...) -> Floats:
         """Float32 attenuation of `stored[where]`, with NaN where a pixel cannot be trusted."""
+        part = stored[where]
+        if part.size > 4 * _LEVELS and part.dtype.kind == "u" and part.itemsize <= 2 and self._levels is not None:
+            values = np.empty(part.shape, np.float32)
+            for rows in strips(part.shape):
+                self._levels.take(part[rows], out=values[rows], mode="wrap")
+        else:
+            values = self._converted(part, where)
+        if self.dead is not None:
+            np.copyto(values, np.nan, where=self.dead[where])
+        return values
+
+    @cached_property
+    def _levels(self) -> Floats | None:
+        """What each count of 16 bits becomes, if all pixels agree. A table is quicker than a logarithm."""
+        even = isinstance(self.beam, float) and isinstance(self.dark, float)
+        return self._converted(np.arange(_LEVELS), ...) if even else None
+
+    def _converted(self, part: Stored, where: Any) -> Floats:
         with np.errstate(all="ignore"):
-            values = stored[where].astype(np.float32)
+            values = part.astype(np.float32)
             if self.beam is None:
                 values *= self.sign
             else:
@@ -45,8 +66,6 @@ class Exposure:
                 np.divide(self.beam if isinstance(self.beam, float) else self.beam[where], values, out=values)
                 np.log(values, out=values)
         values[np.abs(values) > LARGEST_VALUE if self.beam is None else np.isinf(values)] = np.nan
-        if self.dead is not None:
-            np.copyto(values, np.nan, where=self.dead[where])
         return values
 
     def lifted(self, share: float) -> "Exposure":

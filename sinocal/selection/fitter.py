@@ -133,7 +133,7 @@ class Fitter:
         if seen is None:
             return Lines(scan.sinogram(), self.options.radius_px)
         if hypothesis.images is not Images.SINOGRAM:
-            return Balls(scan, seen, hypothesis.images is Images.WHITENED_BALLS, self.options.radius_px)
+            return Balls(scan, seen, hypothesis.images, self.options.radius_px)
         values = seen.sign * scan.sinogram(*seen.band)
         warnings, lines = mask_defects(values), Lines(values, self.options.radius_px)
         if self.options.free not in Freedom.ON_A_LINE:

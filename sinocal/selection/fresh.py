@@ -6,6 +6,7 @@ from itertools import product
 
 from sinocal.beams import BEAMS
 from sinocal.detection.survey import Survey
+from sinocal.detection.textured import small_radius
 from sinocal.model import Centres, Freedom, Hypothesis, Images, Options, Scan
 from sinocal.support.arrays import breadth, monotonic
 
@@ -57,6 +58,7 @@ def _images(seen: Survey | None, options: Options) -> list[Images]:
     if seen is None or not seen.frames or 2 not in BEAMS[options.rig.geometry]:
         return lines
     balls = [Images.BALLS, Images.WHITENED_BALLS][:: -1 if seen.cluttered or not seen.kinds else 1]
+    balls += [Images.SMALL_BALLS] * bool(small_radius(seen.frames[0].size) and not options.radius_px)
     # Balls that pass through a band of rows are no rods.
     if options.rig.markers or options.start or (seen.kinds and not seen.band_first and not seen.rods):
         return balls

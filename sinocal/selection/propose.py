@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sinocal.detection.textured import small_radius
 from sinocal.model import Cause, Freedom, Hypothesis, Images, Misreading, Options
 from sinocal.selection.score import explained_share, stays_put
 from sinocal.selection.trial import Proposal, Standing, Trial
@@ -17,7 +18,7 @@ _ENOUGH_VIEWS, _ENOUGH_DETECTIONS = 0.9, 0.7
 _FINE_VIEWS, _FINE_PX, _FINE_EXCESS = 0.97, 0.05, 2.0
 # In radii: residuals that call a parallel beam or a start into question.
 _STRAINED = 0.05
-_BALLS = (Images.BALLS, Images.WHITENED_BALLS)
+_BALLS = (Images.BALLS, Images.WHITENED_BALLS, Images.SMALL_BALLS)
 
 
 def propose(trials: Sequence[Trial], fresh: Iterable[Hypothesis], options: Options) -> list[Proposal]:
@@ -84,7 +85,10 @@ def _worth_trying(fresh: Iterable[Hypothesis], standing: Standing | None, option
         return fresh
     if best.images not in _BALLS or _fine(standing):
         return ()
-    others = (replace(best, images=images, passes=1) for images in _BALLS if best.misreading is Misreading.NONE)
+    seen = fit.observed.start.detections
+    small = not options.radius_px and seen.size < small_radius(4 * float(seen.half_size.prod()))
+    ways = Images.BALLS, Images.SMALL_BALLS if small else Images.WHITENED_BALLS
+    others = (replace(best, images=images, passes=1) for images in ways if best.misreading is Misreading.NONE)
     return (other.with_other_beam() if other.cone and not options.perspective else other for other in others)
 
 

@@ -20,7 +20,7 @@ from sinocal.fitting.fit import Fit
 from sinocal.fitting.on_centres import fit_centres
 from sinocal.fitting.on_pixels import fit_pixels
 from sinocal.fitting.start import Start
-from sinocal.model import Cause, Centres, Detections, Detector, NoFitError, Options, Scan, lay_out
+from sinocal.model import Cause, Centres, Detections, Detector, Images, NoFitError, Options, Scan, lay_out
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Ints
 
@@ -84,8 +84,9 @@ class Balls(Table):
 
     blur = BLUR_PX
 
-    def __init__(self, scan: Scan, seen: Survey, whitened: bool, hint: float | None) -> None:
-        if whitened and (template := learn_template(seen.frames, seen.exposure, hint)):
+    def __init__(self, scan: Scan, seen: Survey, images: Images, hint: float | None) -> None:
+        whitened, small = images is not Images.BALLS, images is Images.SMALL_BALLS
+        if whitened and (template := learn_template(seen.frames, seen.exposure, hint, small=small)):
             kinds = [(template.radius * template.whitener.factor, template.height)]
             centres, height, blank = find_by_template(scan, template)
         elif not whitened and seen.kinds:

@@ -13,10 +13,12 @@ Display = Callable[[str, int | None], AbstractContextManager[Advance]]
 _display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 
-def stage(description: str, steps: int | None = None) -> AbstractContextManager[Advance]:
-    """Show the block as a stage, within those that are under way. It gives a function to call after each step."""
+@contextmanager
+def stage(description: str, steps: int | None = None) -> Iterator[Advance]:
+    """Show a block or a function as a stage, within those under way. It gives a function to call after each step."""
     display = _display.get()
-    return nullcontext(lambda: None) if display is None else display(description, steps)
+    with nullcontext(lambda: None) if display is None else display(description, steps) as advance:
+        yield advance
 
 
 def tracked(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:

@@ -4,14 +4,19 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator, ExitStack
 from contextvars import copy_context
+from functools import cached_property
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # More threads than this only wait for the interpreter's lock.
 _MOST_THREADS = 4
+_MOST_PIXELS = 2**25
 _WORKER = "sinocal-worker"
 
 
@@ -28,9 +33,38 @@ def threads() -> int:
     return max(min(int(asked) if asked.isdecimal() else cores(), _MOST_THREADS), 1)
 
 
-def streamed(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """The results in order, with only a few in memory at once."""
-    count = min(threads(), len(items))
+class _OneBlasThread(ContextDecorator):
+    """Our matrices are too small for BLAS's own threads, which only spin on the cores that ours need.
+
+    The limit is the whole process's, so the last of several calls lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._calls, self._limit = threading.Lock(), 0, ExitStack()
+
+    @cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._calls:
+                self._limit.enter_context(self._libraries.limit(limits=1, user_api="blas"))
+            self._calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._calls -= 1
+            if not self._calls:
+                self._limit.close()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def streamed(work: Callable[[Item], Result], items: Sequence[Item], pixels: int = 1) -> Iterator[Result]:
+    """The results in order, with only a few in memory at once. Fewer threads share work on images of many `pixels`."""
+    count = min(threads(), len(items), _MOST_PIXELS // pixels)
     if count <= 1:
         yield from map(work, items)
         return
@@ -43,6 +77,6 @@ def streamed(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[
             yield pending.pop(0).result()
 
 
-def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item], pixels: int = 1) -> list[Result]:
     """All results, in order."""
-    return list(streamed(work, items))
+    return list(streamed(work, items, pixels))

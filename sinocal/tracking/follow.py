@@ -6,6 +6,7 @@ from sinocal.fitting.start import Start
 from sinocal.model import Cause, Detections, Freedom, NoFitError, Options
 from sinocal.model.shadow import clearance
 from sinocal.support.arrays import Ints, spread_indices
+from sinocal.support.progress import stage
 from sinocal.tracking.growth import Growth
 
 _SEEDS = 8
@@ -19,6 +20,7 @@ _LEAST_TO_TEST, _ALIKE = 80, 0.7
 _ACCEPTABLE = {1: 0.45, 2: 0.25}
 
 
+@stage("Following the markers")
 def follow(detections: Detections, options: Options) -> Start:
     """Grow a layout from one seed after another, as RANSAC draws its samples, and keep the one that explains most."""
     views, nominal = len(detections.place), options.nominal

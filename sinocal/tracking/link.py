@@ -95,7 +95,7 @@ def _match(place: Floats, kind: Ints, detections: Detections, view: int, gate: f
     shifts = popular(offsets.reshape(1, -1, place.shape[1]), 1.5 * gate, 24)[1]
     for _ in range(3):
         error = offsets - shifts[:, None, None]
-        distance = np.fmin(np.sum(error**2, axis=3) / gate**2 + other_kind, 1)
+        distance = np.fmin(np.einsum("...d,...d", error, error) / gate**2 + other_kind, 1)
         found = distance.argmin(axis=2)
         hit: Mask = np.take_along_axis(distance.argmin(axis=1), found, axis=1) == np.arange(len(place))
         hit &= distance.min(axis=2) < 1
