@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sinocal.detection.background import Background, roughness_for
+from sinocal.detection.background import Background, Signals, roughness_for
 from sinocal.detection.least_squares import solve_step
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.shapes import TAIL_REACH, Shapes
-from sinocal.model.shadow import reach, recorded, smeared
+from sinocal.model.shadow import SAMPLES_PER_PIXEL, reach, recorded, smeared
 from sinocal.support.arrays import Floats, Ints
 
 _LEAST_MARGIN_PX = 7
@@ -18,6 +21,8 @@ _LONGEST_BACKGROUND_PX = 50
 _SMALL_STEP = 0.01
 # Shadows interfere this far beyond their radius, by about this share of their detail's peak.
 _FRINGE_PX, _INTERFERENCE = 2.0, 0.5
+# The centre, stretch and peak that stand for an empty slot.
+_ABSENT = np.array([[0.0], [1.0], [0.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,21 +85,38 @@ class Picture:
         outside = sinogram.columns + 2 * halves
         centre = np.clip(np.where(present, shadows.column + lag, outside), -2 * halves, outside)
         first = centre.round().astype(int) - halves
-        column, offset = _gather(first, 2 * halves + 1)
-        rows = np.arange(len(column))[:, None]
-        self._columns = [first[:, [slot]] + np.arange(2 * half + 1) for slot, half in enumerate(halves)]
-        self._places = [rows * column.shape[1] + at - offset[:, [slot]] for slot, at in enumerate(self._columns)]
+        self._first, self._lengths = first, 2 * halves + 1
+        column, offset = _gather(first, self._lengths)
+        self._bounds, self._start = np.append(0, np.cumsum(self._lengths)), np.ascontiguousarray(first - offset)
         inside = (column >= 0) & (column < sinogram.columns)
-        view = rows if views is None else views[:, None]
-        pixels = view * sinogram.columns + np.clip(column, 0, sinogram.columns - 1)
+        view = np.arange(len(column)) if views is None else views
+        pixels = view[:, None] * sinogram.columns + np.clip(column, 0, sinogram.columns - 1)
         self.values, self._opaque = sinogram.values.take(pixels).astype(float), sinogram.opaque
         weight = (sinogram.weight.take(pixels) * inside).astype(float)
-        adjoins = (np.diff(column, axis=1) == 1) & inside[:, 1:] & inside[:, :-1]
-        joined = np.pad(adjoins[:, 1:] & adjoins[:, :-1], ((0, 0), (1, 1)))
+        joined = np.zeros(column.shape, dtype=bool)
+        joined[:, 1:-1] = (column[:, 2:] - column[:, :-2] == 2) & inside[:, 2:] & inside[:, :-2]
         smallest = float(shadows.shapes.radius.min())
         self._span = 2 * int(max(smallest, 5)) + 1
-        self._least_roughness = roughness_for(weight, min(max(3 * smallest, 15), _LONGEST_BACKGROUND_PX))
-        self._plain = self.background = Background(weight, joined, roughness_for(weight, length))
+        longest = min(max(3 * smallest, 15), _LONGEST_BACKGROUND_PX)
+        roughness = roughness_for(weight, length)
+        self._least_roughness = roughness[:, 0] * (length / longest) ** 4
+        self._plain = self.background = Background(weight, joined, roughness)
+
+    def _each_pixel(self, of_slots: NDArray[Any]) -> NDArray[Any]:
+        """Values (…, slots), repeated along their windows."""
+        return np.repeat(of_slots, self._lengths, axis=-1)
+
+    @cached_property
+    def _columns(self) -> Ints:
+        """The detector's column of each pixel of the windows."""
+        return self._each_pixel(self._first - self._bounds[:-1]) + np.arange(self._bounds[-1])
+
+    @cached_property
+    def _places(self) -> Ints:
+        """The same pixels' places in the flattened picture."""
+        return self._each_pixel(self._start - self._bounds[:-1]) + np.arange(self.values.size).reshape(
+            self.values.shape
+        )
 
     def expect(self, shadows: Shadows) -> None:
         """Start the background afresh, and trust pixels less where these shadows overlap but do not add up.
@@ -106,57 +128,61 @@ class Picture:
         if not any(shapes.detail):
             return
         size = shapes.height * [0 if curve is None else np.abs(curve(curve.x)).max() for curve in shapes.detail]
-        count, variance = np.zeros((2, self.values.size))
-        for slot, (columns, places) in enumerate(zip(self._columns, self._places, strict=True)):
-            near = np.abs(columns - shadows.column[:, [slot]]) < shadows.radius[:, [slot]] + _FRINGE_PX
-            count[places] += near
-            variance[places] += near * (_INTERFERENCE * size[shadows.kind[:, [slot]]]) ** 2
+        near = np.abs(self._columns - self._each_pixel(shadows.column)) < self._each_pixel(shadows.radius + _FRINGE_PX)
+        places, each = self._places[near], self._each_pixel((_INTERFERENCE * size[shadows.kind]) ** 2)[near]
+        count, variance = (np.bincount(places, part, self.values.size) for part in (None, each))
         weight = plain.weight / (1 + plain.weight * (variance * (count > 1)).reshape(plain.weight.shape))
         self.background = Background(weight, plain.joined, plain.roughness)
 
-    def compare(self, shadows: Shadows, *by: By) -> tuple[Floats, Floats]:
-        """The picture less the shadows, and their derivatives as (len(by)·slots, views, pixels)."""
-        shapes, slots = shadows.shapes, len(self._places)
-        profile = shapes.sharp
-        changed = {
-            By.RADIUS: replace(shapes, radius=shapes.radius * np.exp(_SMALL_STEP)),
-            By.BLUR_VARIANCE: replace(shapes, blur=float(np.sqrt(shapes.blur**2 + _SMALL_STEP))),
-        }
-        varied = {what: other.sharp for what, other in changed.items() if what in by}
-        height = np.where(np.isfinite(shadows.column), shapes.height[shadows.kind] * shadows.gain, 0.0)
-        centre = np.nan_to_num(shadows.column)
-        total, highest = np.zeros((2, self.values.size))
-        derivatives = np.zeros((len(by), slots, total.size))
-        for slot, (columns, places) in enumerate(zip(self._columns, self._places, strict=True)):
-            stretch, kind, peak = shadows.stretch[:, slot, None], shadows.kind[:, slot, None], height[:, slot, None]
-            distance = (columns - centre[:, [slot]]) / stretch
-            value, slope = profile.with_slope(distance, kind)
-            total[places] += peak * value
-            if self._opaque:
-                highest[places] = np.maximum(highest[places], (peak * value).max(axis=1, keepdims=True))
-            for index, what in enumerate(by):
-                if what is By.COLUMN:
-                    change: Floats = -slope / stretch
-                elif what is By.STRETCH:
-                    change = -slope * distance
-                elif what in varied:
-                    change = (varied[what](distance, kind) - value) / _SMALL_STEP
-                else:
-                    change = value
-                derivatives[index, slot][places] = peak * change
+    def compare(self, shadows: Shadows, *by: By) -> tuple[Floats, Signals]:
+        """The picture less the shadows, and their derivatives: a row for each of `by`."""
+        shapes = shadows.shapes
+        model, rates = self._laid(shadows, by)
+        if self._opaque or By.RADIUS in by or By.BLUR_VARIANCE in by:
+            own = rates[by.index(By.GAIN)] if By.GAIN in by else self._laid(shadows, (By.GAIN,))[1][0]
+        for row, what in enumerate(by):
+            if what in (By.RADIUS, By.BLUR_VARIANCE):
+                changed = replace(shadows, shapes=_varied(shapes, what))
+                rates[row] = (self._laid(changed, (By.GAIN,))[1][0] - own) / _SMALL_STEP
         if self._opaque:
             # Where no light passes one marker, another behind it changes nothing.
-            derivatives *= total <= 1.01 * highest
-            np.minimum(total, highest, out=total)
-        model: Floats = total.reshape(self.values.shape)
-        rates: Floats = derivatives.reshape(len(by), slots, *model.shape)
+            highest, peak = np.zeros(model.shape), np.maximum.reduceat(own, self._bounds[:-1], axis=1)
+            np.maximum.at(highest.ravel(), self._places.ravel(), self._each_pixel(peak).ravel())
+            rates *= (model <= 1.01 * highest).take(self._places)
+            np.minimum(model, highest, out=model)
         if shapes.tail:
-            sharp, model = model, recorded(model, shapes.tail)
-            rates = smeared(rates * np.exp(-sharp), shapes.tail) * np.exp(model)
-            if By.TAIL in by:
-                longer = recorded(sharp, shapes.tail + _SMALL_STEP)
-                rates[by.index(By.TAIL)] = (longer - model) / (_SMALL_STEP * slots)
-        return self.values - model, rates.reshape(-1, *model.shape)
+            return self._smeared(model, rates, shapes.tail, by)
+        return np.subtract(self.values, model, out=model), Signals(rates, self._bounds, self._start)
+
+    def _laid(self, shadows: Shadows, by: tuple[By, ...]) -> tuple[Floats, Floats]:
+        """The sum of the shadows, and those of their derivatives that are by column, gain or stretch."""
+        from sinocal.detection.shadow_kernels import lay
+
+        placed = np.array(
+            [shadows.column - self._first, shadows.stretch, shadows.shapes.height[shadows.kind] * shadows.gain],
+            order="C",
+        )
+        placed[:, ~np.isfinite(placed).all(axis=0) | (placed[1] == 0)] = _ABSENT
+        rows = np.array([by.index(what) if what in by else -1 for what in (By.COLUMN, By.GAIN, By.STRETCH)])
+        total, rates = np.zeros(self.values.shape), np.empty((len(by), *self.values.shape))
+        if By.TAIL in by:
+            rates[by.index(By.TAIL)] = 0
+        kind = np.array(shadows.kind, int, order="C")
+        lay(shadows.shapes.sharp.table, SAMPLES_PER_PIXEL, kind, placed, self._bounds, self._start, rows, total, rates)
+        return total, rates
+
+    def _smeared(self, sharp: Floats, rates: Floats, tail: float, by: tuple[By, ...]) -> tuple[Floats, Signals]:
+        """A smear carries each shadow beyond its window, so its derivatives span the whole picture."""
+        (views, pixels), slots = sharp.shape, len(self._lengths)
+        model, whole = recorded(sharp, tail), np.zeros((len(by), views, slots, pixels))
+        places = self._places + pixels * (np.arange(views)[:, None] * (slots - 1) + self._each_pixel(np.arange(slots)))
+        whole.reshape(len(by), views * slots * pixels)[:, places] = rates * np.exp(-sharp).take(self._places)
+        whole = np.ascontiguousarray(smeared(whole, tail))
+        whole *= np.exp(model)[:, None]
+        if By.TAIL in by:
+            whole[by.index(By.TAIL)] = (recorded(sharp, tail + _SMALL_STEP) - model)[:, None] / (_SMALL_STEP * slots)
+        bounds, start = pixels * np.arange(slots + 1), np.zeros((views, slots), int)
+        return self.values - model, Signals(whole.reshape(len(by), views, slots * pixels), bounds, start)
 
     def normal_equations(self, shadows: Shadows, *by: By, adapt: int = 0) -> tuple[Floats, Floats]:
         """Each view's information (views, n, n) and score (views, n) for the n = len(by)·slots parameters.
@@ -182,25 +208,30 @@ class Picture:
     def misfit(self, shadows: Shadows) -> tuple[Floats, Floats]:
         """Each view's χ² under the background as it is, and the scores of the shadows' columns."""
         residual, derivatives = self.compare(shadows, By.COLUMN)
-        unexplained = self.background.weight * (residual - self.background.fit(residual))
-        return np.sum(residual * unexplained, axis=1), np.einsum("nvp,vp->vn", derivatives, unexplained)
+        unexplained = self.background.unexplained(residual)
+        return np.einsum("vp,vp->v", residual, unexplained), derivatives.along(unexplained)
 
     def leftovers(self, shadows: Shadows) -> list[tuple[Floats, Floats, Floats]]:
         """For each slot: its pixels' columns, what neither shadows nor background explain there, and their weights."""
         residual = self.compare(shadows)[0]
         residual, weight = (residual - self.background.fit(residual)).ravel(), self.background.weight.ravel()
-        return [
-            (at * 1.0, residual[places], weight[places]) for at, places in zip(self._columns, self._places, strict=True)
-        ]
+        parts = self._columns * 1.0, residual[self._places], weight[self._places]
+        return list(zip(*(np.split(part, self._bounds[1:-1], axis=1) for part in parts), strict=True))
 
     def _adapt(self, residual: Floats, steps: int) -> None:
         for _ in range(steps):
             curve = self.background.fit(residual)
             self.background = self.background.adapted(curve, self._span, self._least_roughness)
 
-    def _score(self, residual: Floats, derivatives: Floats) -> Floats:
-        unexplained = self.background.weight * (residual - self.background.fit(residual))
-        return np.einsum("nvp,vp->vn", derivatives, unexplained)
+    def _score(self, residual: Floats, derivatives: Signals) -> Floats:
+        return derivatives.along(self.background.unexplained(residual))
+
+
+def _varied(shapes: Shapes, by: By) -> Shapes:
+    """After a small step in the radii, or else in the blur."""
+    if by is By.RADIUS:
+        return replace(shapes, radius=shapes.radius * np.exp(_SMALL_STEP))
+    return replace(shapes, blur=float(np.sqrt(shapes.blur**2 + _SMALL_STEP)))
 
 
 def _gather(first: Ints, lengths: Ints) -> tuple[Ints, Ints]:

@@ -69,7 +69,7 @@ def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Gui
     views: Ints = np.arange(count if peaks.size else 0)
     apart_px = max(0.5 * float(shapes.radius[kind].min()), 1.0)
     for pairs, shortlist in (_QUICK, _THOROUGH):
-        chunk = max(_CHUNK_NUMBERS // (markers**2 * (2 * pairs * markers + shortlist)), 1)
+        chunk = max(_CHUNK_NUMBERS // (2 * pairs * markers**3), 1)
         for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
             tried = pair_poses(beam.with_pose(beam.pose[some]), peaks[some], pairs)
             tried, unexplained = _costs(matches, beam, kind, np.hstack([pose[some], tried]), some, guide, shortlist)
@@ -102,7 +102,7 @@ def _sweeps(beam: Beam, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Fl
     clear = ~crowded(best.project()[..., 0], radius, 1.2)
     views = np.flatnonzero((information_share(best, clear) < LOOSELY_HELD) & np.isfinite(pose[:, Pose.STEPPED]))
     steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / beam.leverage()
-    chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius) ** 2), 1)
+    chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius)), 1)
     for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
         tried = best.pose[some, None] + steps[:, None] * np.eye(len(beam.POSE))[Pose.STEPPED]
         # The shift follows, so that the shadows that stand clear keep their mean place.
@@ -120,45 +120,31 @@ def _costs(
 
     The first poses are the best so far, and always make the list.
     """
-    _, all_views, columns = matches.match.shape
+    from sinocal.fitting.search_kernels import matched_alone, matched_together
+
     unit = np.median(matches.energy[kind]) / 2
     valid = np.isfinite(pose[..., Pose.STEPPED] + pose[..., Pose.SHIFT])
-    pose = np.nan_to_num(pose)
-    kind = kind.take((pose[..., Pose.STEPPED] / (2 * np.pi) % 1 * _SECTORS).astype(np.intp), 0, mode="clip")
-    energy = matches.energy.take(kind)
-    column = beam.with_pose(pose.reshape(-1, len(beam.POSE))).project().reshape(*valid.shape, -1) + (columns - 1) / 2
-    inside = (column >= 0) & (column <= columns - 1)
-    first = (kind * all_views + views[:, None, None]) * columns
-    match = matches.match.take(first + np.clip(column + 0.5, 0, columns - 1).astype(np.intp)) * inside
+    pose = np.where(np.isfinite(pose), pose, 0.0)
+    sector = np.floor(pose[..., Pose.STEPPED] * (_SECTORS / (2 * np.pi))).astype(int) % _SECTORS
+    u = np.ascontiguousarray(beam.with_pose(pose.reshape(-1, len(beam.POSE))).project().reshape(*valid.shape, -1))
     prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(beam, pose, views), np.inf)
-    rough = prior - np.minimum(match, energy) @ np.full(kind.shape[2], 0.5 / unit)
-    rough[:, :CANDIDATES][valid[:, :CANDIDATES]] = -np.inf
-    tried = rough.shape[1]
-    chosen = np.argpartition(rough, shortlist, axis=1)[:, :shortlist] if shortlist < tried else np.arange(tried)
-    best = (np.arange(len(views))[:, None], chosen)
-    column, inside, kind, energy, first = column[best], inside[best], kind[best], energy[best], first[best]
-    left = np.clip(column, 0, columns - 2).astype(np.intp)
-    below, above = matches.match.take(first + left), matches.match.take(first + left + 1)
-    match = below + np.clip(column - left, 0, 1) * (above - below)
-    j, k = np.triu_indices(kind.shape[2], 1)
-    overlap = matches.overlap_at(kind[..., j], kind[..., k], column[..., j] - column[..., k])
-    explained = np.sum(inside * (match - energy / 2), 2) - np.sum(overlap * (inside[..., j] & inside[..., k]), 2)
-    cost = _short_of(explained, energy.sum(axis=2) / 2 + overlap.sum(axis=2))
+    if shortlist < valid.shape[1]:
+        alone = np.empty(valid.shape)
+        matched_alone(matches.match, matches.energy.copy(), kind, views, sector, u, alone)
+        rough = prior - alone * (0.5 / unit)
+        rough[:, :CANDIDATES][valid[:, :CANDIDATES]] = -np.inf
+        best = np.arange(len(views))[:, None], np.argpartition(rough, shortlist, axis=1)[:, :shortlist].copy()
+        pose, sector, u, prior = pose[best], sector[best], u[best], prior[best]
+    sums = np.empty((2, 2, *prior.shape))
+    hiding = np.zeros(len(matches.match)) if matches.hiding is None else matches.hiding
+    matched_together(matches.match, matches.overlap, hiding, kind, views, sector, u, sums)
+    cost = _short_of(*sums[0])
     if matches.hiding is not None:
         # An overlap that does not add up lies between a sum and nothing at all, so a pose may claim either.
-        shown = energy * _open_edges(column, matches.hiding[kind])
-        explained = np.sum(inside * (np.minimum(match, shown) - shown / 2), axis=2)
-        cost = np.minimum(cost, _short_of(explained, shown.sum(axis=2) / 2))
-    return pose[best], cost / unit + prior[best]
+        cost = np.minimum(cost, _short_of(*sums[1]))
+    return pose, cost / unit + prior
 
 
 def _short_of(explained: Floats, perfect: Floats) -> Floats:
     """What a perfect view would explain depends on the overlaps too, so it is taken from the best candidate's."""
     return np.take_along_axis(perfect, explained.argmax(axis=1)[:, None], 1) - explained
-
-
-def _open_edges(column: Floats, radius: Floats) -> Floats:
-    """The share of each shadow's two edges that no other hides."""
-    gap, other = column[..., None] - column[..., None, :], ~np.eye(radius.shape[-1], dtype=bool)
-    hidden = [(np.abs(gap + side * radius[..., None]) < radius[..., None, :]) & other for side in (-1, 1)]
-    return 1 - np.mean(np.any(hidden, axis=-1), axis=0)

@@ -8,7 +8,7 @@ from scipy import fft, special
 
 from sinocal.support.arrays import Floats, Ints, Mask
 
-_SAMPLES_PER_PIXEL = 32
+SAMPLES_PER_PIXEL = 32
 # A hint is rough, and must hold both sizes of a cross.
 _HINT_RATIO = 1.6
 
@@ -41,7 +41,7 @@ class Profile:
     @property
     def distances(self) -> Floats:
         """Where the table's columns lie."""
-        return (np.arange(self.table.shape[1]) - self.table.shape[1] // 2) / _SAMPLES_PER_PIXEL
+        return (np.arange(self.table.shape[1]) - self.table.shape[1] // 2) / SAMPLES_PER_PIXEL
 
     def __call__(self, distance: Floats, which: Ints | int = 0) -> Floats:
         return self.with_slope(distance, which)[0]
@@ -49,16 +49,16 @@ class Profile:
     def with_slope(self, distance: Floats, which: Ints | int = 0) -> tuple[Floats, Floats]:
         """The values of row `which` at `distance`, and their derivative by it."""
         size = self.table.shape[1]
-        place = np.clip(distance * _SAMPLES_PER_PIXEL + size // 2, 0, size - 2)
+        place = np.clip(distance * SAMPLES_PER_PIXEL + size // 2, 0, size - 2)
         whole = place.astype(np.intp)
         index = whole + which * size
         value = self.table.take(index)
         rise = self.table.take(index + 1) - value
-        return value + (place - whole) * rise, rise * _SAMPLES_PER_PIXEL
+        return value + (place - whole) * rise, rise * SAMPLES_PER_PIXEL
 
     def with_tail(self, height: Floats, tail: float) -> "Profile":
         """As a detector that smears records shadows of these heights."""
-        by_pixel = (height[:, None] * self.table).reshape(len(height), -1, _SAMPLES_PER_PIXEL)
+        by_pixel = (height[:, None] * self.table).reshape(len(height), -1, SAMPLES_PER_PIXEL)
         table = recorded(by_pixel, tail, axis=1).reshape(self.table.shape) / height[:, None]
         table[:, :2] = table[:, -2:] = 0.0
         return Profile(table)
@@ -67,12 +67,14 @@ class Profile:
 def disk_profile(radius: float | Floats, blur: float, least_reach: int = 0) -> Profile:
     """The projection √(1 − (x/r)²) of a disk or rod, under a Gaussian blur of this std. Lengths are in pixels."""
     radii = np.atleast_1d(radius)[:, None]
-    size = 2 * fft.next_fast_len(max(reach(radii.max(), blur), least_reach) + 1) * _SAMPLES_PER_PIXEL
-    k = 2 * np.pi * fft.rfftfreq(size, 1 / _SAMPLES_PER_PIXEL)
+    size = 2 * fft.next_fast_len(max(reach(radii.max(), blur), least_reach) + 1) * SAMPLES_PER_PIXEL
+    k = 2 * np.pi * fft.rfftfreq(size, 1 / SAMPLES_PER_PIXEL)
     k[0] = 1e-9
+    # The blur leaves nothing of the higher frequencies.
+    k = k[k * blur < 8]
     spread = np.exp(-0.5 * (k * blur) ** 2) * np.sinc(k / (2 * np.pi))
     spectrum = np.pi * special.j1(k * radii) / k * spread
-    table = fft.fftshift(fft.irfft(spectrum, size), axes=1) * _SAMPLES_PER_PIXEL
+    table = fft.fftshift(fft.irfft(spectrum, size), axes=1) * SAMPLES_PER_PIXEL
     table[:, :2] = table[:, -2:] = 0.0
     return Profile(table)
 
@@ -96,7 +98,7 @@ def recorded(attenuation: Floats, tail: float, axis: int = -1) -> Floats:
 
 def radial_profile(curve: Callable[[Floats], Floats], end: float) -> Profile:
     """A curve of the distance from the centre, which is 0 from `end` on."""
-    distance = np.abs(Profile(np.zeros((1, 2 * int(end + 2) * _SAMPLES_PER_PIXEL))).distances)
+    distance = np.abs(Profile(np.zeros((1, 2 * int(end + 2) * SAMPLES_PER_PIXEL))).distances)
     return Profile(np.where(distance < end, curve(distance), 0)[None])
 
 
@@ -107,12 +109,12 @@ def near_hint(radius: Floats, hint: float | None) -> Mask:
 
 def ball_profile(radius: float, blur: float) -> Profile:
     """The projection √(1 − (ρ/r)²) of a ball against the distance ρ from its centre, blurred as in a pixel."""
-    size = 2 * (reach(radius, blur) + 1) * _SAMPLES_PER_PIXEL
+    size = 2 * (reach(radius, blur) + 1) * SAMPLES_PER_PIXEL
     width = np.hypot(blur, 12**-0.5)
     k = np.linspace(0, 5 / width, int(6 * (radius + 3 * width) / width) + 30)[1:]
     spectrum = radius * special.spherical_jn(1, k * radius) * np.exp(-0.5 * (k * width) ** 2) * k[0]
-    coarse = np.arange(0, size / 2 / _SAMPLES_PER_PIXEL + 1, 0.125)
+    coarse = np.arange(0, size / 2 / SAMPLES_PER_PIXEL + 1, 0.125)
     values = special.j0(coarse[:, None] * k) @ spectrum
-    table = np.interp(np.abs(np.arange(size) - size // 2) / _SAMPLES_PER_PIXEL, coarse, values - values[-1])
+    table = np.interp(np.abs(np.arange(size) - size // 2) / SAMPLES_PER_PIXEL, coarse, values - values[-1])
     table[:2] = table[-2:] = 0.0
     return Profile(table[None].astype(np.float32))
