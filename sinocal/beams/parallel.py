@@ -14,8 +14,11 @@ from sinocal.support.arrays import Floats, Mask
 
 def project_parallel(points: Floats, angle: ArrayLike, shift: ArrayLike = 0.0) -> Floats:
     """u = x1·cos α + x2·sin α + s, as (views, points)."""
-    alpha = per_view(angle)
-    return points[:, 0] * np.cos(alpha) + points[:, 1] * np.sin(alpha) + per_view(shift)
+    alpha = np.asarray(angle, dtype=float).reshape(-1)
+    # With the views along the rows, NumPy's inner loops are long.
+    u = points[:, :1] * np.cos(alpha)
+    u += points[:, 1:2] * np.sin(alpha)
+    return np.add(u.T, per_view(shift), order="C")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +42,9 @@ class Parallel(Beam):
     def derivatives(self) -> tuple[Floats, Floats]:
         angle = self.pose[:, Pose.STEPPED]
         by_pose = np.ones((len(angle), len(self.points), 1, 3))
-        by_pose[..., 0, 0] = project_parallel(self.points, angle + np.pi / 2)
-        return by_pose, np.broadcast_to(project_parallel(np.eye(2), angle)[:, None, None], by_pose[..., :2].shape)
+        cos, sin = np.cos(angle), np.sin(angle)
+        by_pose[..., 0, 0] = (self.points[:, 1:2] * cos - self.points[:, :1] * sin).T
+        return by_pose, np.repeat(np.array([cos, sin]).T[:, None, None], len(self.points), axis=1)
 
     def leverage(self) -> float:
         return float(np.linalg.norm(self.points[:, :2] - self.points[:, :2].mean(axis=0), axis=1).max())
@@ -82,7 +86,8 @@ class Parallel(Beam):
             rows.append(self.points.ravel())
         if self.finds(Freedom.NOD):
             rows += [np.cross(axis, self.points).ravel() for axis in np.eye(2, 3)]
-        gauge, chain = np.pad(np.reshape(rows, (-1, self.points.size)), ((0, 0), (0, len(self.COMMON)))), self.chain()
+        gauge, chain = np.zeros((len(rows), self.points.size + len(self.COMMON))), self.chain()
+        gauge[:, : self.points.size] = np.reshape(rows, (-1, self.points.size))
         return gauge if chain is None else gauge @ np.linalg.pinv(chain).T
 
     def with_freedoms(self, free: Freedom, views: Mask) -> Self:

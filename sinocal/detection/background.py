@@ -74,9 +74,8 @@ class Background:
 
     def surprise(self, residual: Floats) -> Floats:
         """−2·log of each view's likelihood, up to a constant, with the background integrated out."""
-        volume = np.where(self.joined, self.roughness, 1) / (
-            self._factor[:, 0] * np.where(self.weight > 0, self.weight, 1)
-        )
+        weight = np.where(self.weight > 0, self.weight, 1)
+        volume = np.where(self.joined, self.roughness, 1) / (self._factor[:, 0] * weight)
         return np.einsum("vp,vp->v", residual, self.unexplained(residual)) + np.log(volume).sum(axis=1)
 
     def adapted(self, curve: Floats, span: int, least: Floats) -> "Background":
@@ -85,7 +84,7 @@ class Background:
         This is MacKay's update: the squared bends over the degrees of freedom that the curve spent on them.
         Each view keeps its `least` roughness.
         """
-        work, roughness = np.empty((2, curve.shape[1] + span)), np.empty(curve.shape)
+        work, roughness = np.empty((4, curve.shape[1] + span)), np.empty(curve.shape)
         _kernels().adapt(self.weight, self.joined, self.roughness, curve, span, least, work, roughness)
         return Background(self.weight, self.joined, roughness)
 

@@ -44,9 +44,9 @@ def solve(factor: Floats, weight: Floats, residual: Floats, curve: Floats) -> No
             curve[view, i] = value * factor[own, 0, i]
         after = beyond = 0.0
         for back in range(pixels):
-            i = np.uint64(pixels - 1 - back)
-            after, beyond = curve[view, i] - factor[own, 2, i] * beyond - factor[own, 1, i] * after, after
-            curve[view, i] = after
+            at = np.uint64(pixels - 1 - back)
+            after, beyond = curve[view, at] - factor[own, 2, at] * beyond - factor[own, 1, at] * after, after
+            curve[view, at] = after
 
 
 @compiled
@@ -57,27 +57,24 @@ def products(
     (views, slots), pixels = start.shape, weight.shape[1]
     for view in range(views):
         for one in range(len(ends)):
-            slot = one % slots
-            signal, begin = values[one // slots, view, bounds[slot] : bounds[slot + 1]], start[view, slot]
+            row, slot = one // slots, one % slots
+            i, shift = start[view, slot], bounds[slot] - start[view, slot]
             carried = carried_next = 0.0
-            i = begin
             # A signal reaches on through L as far as the pixels are joined.
-            while i < begin + len(signal) or (i < pixels and (carried != 0 or carried_next != 0)):
+            while i + shift < bounds[slot + 1] or (i < pixels and (carried != 0 or carried_next != 0)):
                 at = np.uint64(i)
-                value = (weight[view, at] * signal[np.uint64(i - begin)] if i < begin + len(signal) else 0.0) - carried
+                signal = values[row, view, np.uint64(i + shift)] if i + shift < bounds[slot + 1] else 0.0
+                value = weight[view, at] * signal - carried
                 carried, carried_next = carried_next + factor[view, 1, at] * value, factor[view, 2, at] * value
-                work[0, one, at], work[1, one, at] = value, value * factor[view, 0, at]
+                work[0, one, at], work[1, one, at] = signal, value
                 i += 1
             ends[one] = i
             for other in range(one + 1):
-                beside = other % slots
-                low, total = max(begin, start[view, beside]), 0.0
-                for i in range(low, min(ends[one], ends[other])):
-                    total -= work[0, one, np.uint64(i)] * work[1, other, np.uint64(i)]
-                shift = bounds[beside] - start[view, beside]
-                for i in range(low, min(begin + len(signal), bounds[beside + 1] - shift)):
-                    weighted = weight[view, np.uint64(i)] * signal[np.uint64(i - begin)]
-                    total += weighted * values[other // slots, view, np.uint64(i + shift)]
+                total = 0.0
+                for i in range(max(start[view, slot], start[view, other % slots]), min(ends[one], ends[other])):
+                    at = np.uint64(i)
+                    total += work[0, one, at] * work[0, other, at] * weight[view, at]
+                    total -= work[1, one, at] * work[1, other, at] * factor[view, 0, at]
                 out[view, one, other] = out[view, other, one] = total
 
 
@@ -98,28 +95,21 @@ def along(values: Floats, bounds: Ints, start: Ints, picture: Floats, out: Float
 def adapt(
     weight: Floats, joined: Mask, roughness: Floats, curve: Floats, span: int, least: Floats, work: Floats, out: Floats
 ) -> None:
-    """MacKay's update, as in `Background.adapted`. `work` (2, pixels + span) is scratch space, and `span` is odd."""
-    (views, pixels), half = weight.shape, span // 2
-    spent, bent = work[0, half + 1 :], work[1, half + 1 :]
+    """MacKay's update, as in `Background.adapted`. `work` (4, pixels + span) is scratch space, and `span` is odd."""
+    views, pixels = weight.shape
     for view in range(views):
         for i in range(pixels):
-            ratio = np.float32(roughness[view, i] * weight[view, i])
-            spent[i] = min(0.37 * np.sqrt(np.sqrt(ratio)), 1.0) * joined[view, i]
-        bent[0] = bent[pixels - 1] = 0.0
-        for i in range(pixels - 2):
-            bend = curve[view, i] - 2 * curve[view, i + 1] + curve[view, i + 2]
-            bent[i + 1] = bend * bend * joined[view, i + 1]
-        # The ends are mirrored.
-        for part in range(2):
-            work[part, 0] = 0.0
-            for i in range(half):
-                work[part, half - i] = work[part, half + 1 + i]
-                work[part, half + 1 + pixels + i] = work[part, half + pixels - i]
-        all_spent = all_bent = 0.0
-        for i in range(pixels + span):
-            all_spent, all_bent = all_spent + work[0, i], all_bent + work[1, i]
-            work[0, i], work[1, i] = all_spent, all_bent
-        spent_up_to, bent_up_to = work[0, span:], work[1, span:]
+            before, after = np.uint64(max(i - 1, 0)), np.uint64(min(i + 1, pixels - 1))
+            bend = curve[view, before] - 2 * curve[view, i] + curve[view, after]
+            freedom = min(0.37 * np.sqrt(np.sqrt(np.float32(roughness[view, i] * weight[view, i]))), 1.0)
+            work[0, i], work[1, i] = freedom * joined[view, i], bend * bend * joined[view, i]
+        # Running sums, with the ends mirrored.
+        spent = bent = work[2, 0] = work[3, 0] = 0.0
+        for i in range(pixels + span - 1):
+            place = max(i - span // 2, span // 2 - i - 1)
+            at = np.uint64(max(min(place, 2 * pixels - 1 - place), 0))
+            spent, bent = spent + work[0, at], bent + work[1, at]
+            work[2, i + 1], work[3, i + 1] = spent, bent
         for i in range(pixels):
-            freedom = max(spent_up_to[i] - work[0, i], 1e-3 * span)
-            out[view, i] = max(_RELUCTANCE * (bent_up_to[i] - work[1, i]) / freedom, least[view])
+            spent, bent = work[2, np.uint64(i + span)] - work[2, i], work[3, np.uint64(i + span)] - work[3, i]
+            out[view, i] = max(_RELUCTANCE * bent / max(spent, 1e-3 * span), least[view])

@@ -9,10 +9,11 @@ from sinocal.detection.background import Background
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import Shadows
 from sinocal.detection.shapes import Shapes
-from sinocal.support.arrays import Floats, Ints, spread_indices
+from sinocal.support.arrays import Floats, sorted_quantile, spread_indices
 
 _MOST_SHADOWS = 40
 _PIECE = 24
+_TAPER = np.hanning(_PIECE + 2)[1:-1]
 # Power within this factor of the noise's counts as white.
 _WHITE = 2.5
 
@@ -33,15 +34,15 @@ class Matches:
     @property
     def energy(self) -> Floats:
         """Each kind's product with itself."""
-        return np.diagonal(self.overlap[..., self.overlap.shape[2] // 2])
+        return np.diagonal(self.overlap[..., self.overlap.shape[2] // 2]).copy()
 
     def less(self, shadows: Shadows) -> "Matches":
         """The matches of the views once these shadows are taken out of them."""
         from sinocal.detection.shadow_kernels import subtract
 
-        match, present = self.match.copy(), np.isfinite(shadows.column)
-        view = np.nonzero(present)[0].copy()
-        subtract(match, self.overlap, view, shadows.column[present], shadows.kind[present], 1.0)
+        match, kinds = self.match.copy(), np.where(np.isfinite(shadows.column), shadows.kind, -1)
+        for column, kind in zip(shadows.column.T.copy(), kinds.T.copy(), strict=True):
+            subtract(match, self.overlap, column, kind, 1.0)
         return Matches(match, self.overlap)
 
 
@@ -66,9 +67,10 @@ def match_shapes(sinogram: Sinogram, shapes: Shapes, length: float) -> Matches:
 
 def _detail(values: Floats, length: float) -> Floats:
     """The views less their background, whose free ends keep the detector's edges from ringing."""
-    joined = np.pad(np.ones((1, values.shape[1] - 2), dtype=bool), ((0, 0), (1, 1)))
+    joined = np.ones((1, values.shape[1]), dtype=bool)
+    joined[0, 0] = joined[0, -1] = False
     background = Background(np.ones(joined.shape), joined, np.full(joined.shape, length**-4.0))
-    return (values - background.fit(values)).astype(np.float32)
+    return np.subtract(values, background.fit(values), out=np.empty(values.shape, np.float32))
 
 
 def _whitening(detail: Floats, length: float, frequency: Floats) -> Floats:
@@ -79,34 +81,32 @@ def _whitening(detail: Floats, length: float, frequency: Floats) -> Floats:
     lines = detail[spread_indices(len(detail), 24), : detail.shape[1] // _PIECE * _PIECE]
     if lines.size < 60 * _PIECE:
         return np.ones(len(frequency))
-    power = np.abs(fft.rfft(lines.reshape(-1, _PIECE) * np.hanning(_PIECE + 2)[1:-1])) ** 2
+    spectra = fft.rfft(lines.reshape(-1, _PIECE) * _TAPER)[:, 1:-1].T
     bins = fft.rfftfreq(_PIECE)[1:-1]
     bending = (2 * length * np.sin(np.pi * bins)) ** 4
-    power = np.quantile(power[:, 1:-1], 0.25, axis=0) * (1 + bending) / bending + 1e-30
+    power = sorted_quantile(np.sort(np.abs(spectra, order="C")) ** 2, 0.25) * (1 + bending) / bending + 1e-30
     excess = power / power[len(bins) // 2 :].min()
     return 1 / np.exp(np.interp(frequency, bins, np.log(np.clip(excess / _WHITE, 1, 100))))
 
 
 def pursue(matches: Matches, shapes: Shapes, most: int = _MOST_SHADOWS, revise: bool = True) -> Shadows:
     """Take the shadow that explains most, subtract it, and go on while one explains anything."""
-    from sinocal.detection.shadow_kernels import subtract, take_best
+    from sinocal.detection.shadow_kernels import find_best, subtract
 
-    left, overlap, views = matches.match.copy(), matches.overlap, matches.match.shape[1]
-    columns: list[Floats] = []
-    kinds: list[Ints] = []
-    active: Ints = np.arange(views)
+    left, overlap, energy, views = matches.match.copy(), matches.overlap, matches.energy, matches.match.shape[1]
+    columns, kinds = np.zeros((most, views)), np.zeros((most + 1, views), dtype=int)
+    count = 0
     # Clutter fills a few views with false shadows, and the others should not wait for them.
-    while len(active) > 0.03 * views and len(columns) < most:
-        columns.append(np.full(views, np.nan))
-        kinds.append(np.zeros(views, dtype=int))
-        take_best(left, overlap, active, columns[-1], kinds[-1])
-        active = np.flatnonzero(np.isfinite(columns[-1]))
+    while np.count_nonzero(kinds[count] >= 0) > 0.03 * views and count < most:
+        find_best(left, energy, columns[count], kinds[count])
+        subtract(left, overlap, columns[count], kinds[count], 1.0)
+        kinds[count + 1] = kinds[count]
+        count += 1
     # An early pick may have covered two shadows; with its neighbours known, each is chosen anew.
-    for column, kind in 2 * revise * list(zip(columns, kinds, strict=True)):
-        held = np.flatnonzero(np.isfinite(column))
-        subtract(left, overlap, held, column[held], kind[held], -1.0)
-        column[held] = np.nan
-        take_best(left, overlap, held, column, kind)
-    found, kind = np.transpose(columns), np.transpose(kinds)
+    for slot in 2 * revise * list(range(count)):
+        subtract(left, overlap, columns[slot], kinds[slot], -1.0)
+        find_best(left, energy, columns[slot], kinds[slot])
+        subtract(left, overlap, columns[slot], kinds[slot], 1.0)
+    found, kind = np.where(kinds[:count] < 0, np.nan, columns[:count]).T, np.maximum(kinds[:count], 0).T
     order = np.argsort(np.isnan(found), axis=1, kind="stable")[:, : np.isfinite(found).sum(axis=1).max()]
     return Shadows.at(shapes, np.take_along_axis(found, order, 1), np.take_along_axis(kind, order, 1))

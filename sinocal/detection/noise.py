@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from sinocal.model import LARGEST_ATTENUATION
-from sinocal.support.arrays import Floats, Ints, filled, robust_std, spread_indices
+from sinocal.support.arrays import Floats, Ints, filled, robust_std, sorted_quantile, spread_indices
 
 _SAMPLE_PIXELS = 60_000
 _LEVELS = 8
@@ -63,8 +63,9 @@ def _capped(values: Floats, sample: Ints) -> Floats | None:
     Up there the logarithm is mostly noise, and overlapping shadows no longer add up.
     """
     some = values[sample]
-    rise = some - np.median(some, axis=1, keepdims=True)
-    if not OPAQUE < np.quantile(rise, 0.995) < LARGEST_ATTENUATION or np.abs(np.diff(some, axis=1)).max() < 1.2:
+    if np.abs(np.diff(some, axis=1)).max(initial=0) < 1.2:
+        return None
+    if not OPAQUE < np.quantile(some - np.median(some, axis=1, keepdims=True), 0.995) < LARGEST_ATTENUATION:
         return None
     cap = np.median(values, axis=1, keepdims=True) + OPAQUE
     np.minimum(values, cap, out=values)
@@ -83,7 +84,7 @@ def _noise_law(values: Floats) -> tuple[float, float, float]:
     if varying.sum() > 10 * _LEVELS:
         noise, level = noise[varying], level[varying]
     detail = values - ndimage.uniform_filter1d(values, 31, axis=1)
-    floor = max(_MODEL_ERROR * float(np.quantile(np.abs(detail), 0.995)), 1e-9)
+    floor = max(_MODEL_ERROR * float(sorted_quantile(np.sort(np.abs(detail), axis=None), 0.995)), 1e-9)
     bins = np.array_split(np.argsort(level), _LEVELS)
     levels = np.array([level[members].mean() for members in bins], dtype=float)
     logs = np.log([robust_std(noise[members]) ** 2 + floor**2 for members in bins])

@@ -158,10 +158,8 @@ class Picture:
         """The sum of the shadows, and those of their derivatives that are by column, gain or stretch."""
         from sinocal.detection.shadow_kernels import lay
 
-        placed = np.array(
-            [shadows.column - self._first, shadows.stretch, shadows.shapes.height[shadows.kind] * shadows.gain],
-            order="C",
-        )
+        peak = shadows.shapes.height[shadows.kind] * shadows.gain
+        placed = np.array([shadows.column - self._first, shadows.stretch, peak], order="C")
         placed[:, ~np.isfinite(placed).all(axis=0) | (placed[1] == 0)] = _ABSENT
         rows = np.array([by.index(what) if what in by else -1 for what in (By.COLUMN, By.GAIN, By.STRETCH)])
         total, rates = np.zeros(self.values.shape), np.empty((len(by), *self.values.shape))

@@ -6,7 +6,7 @@ from sinocal.detection.noise import weigh
 from sinocal.detection.sizes import LEAST_COLUMNS, count_round_shadows
 from sinocal.model import LARGEST_ATTENUATION
 from sinocal.model.scan import LARGEST_VALUE
-from sinocal.support.arrays import Floats, filled, robust_std
+from sinocal.support.arrays import Floats, filled, median, robust_std
 
 _WIDTHS_PX = (2, 4, 8, 16, 32, 64)
 
@@ -24,7 +24,7 @@ def markers_are_peaks(lines: Floats) -> bool:
     left, *middle, right = (part.mean() for part in np.array_split(values, 4, axis=1))
     narrow_peaks = _narrow_features(values) >= 0
     # Large values are mostly counts, so they are never taken for attenuation on the quick signs alone.
-    counts = np.median(values) > LARGEST_ATTENUATION
+    counts = median(values) > LARGEST_ATTENUATION
     if narrow_peaks == (sum(middle) >= left + right) and not (narrow_peaks and counts):
         return narrow_peaks
     as_peaks = count_round_shadows(weigh(lines), 0.0 if counts else 0.3)
@@ -43,5 +43,5 @@ def _narrow_features(values: Floats) -> float:
             left, right = means[:, gap:-gap] - means[:, : -2 * gap], means[:, gap:-gap] - means[:, 2 * gap :]
             beyond = np.maximum(np.minimum(left, right), 0) + np.minimum(np.maximum(left, right), 0)
             usual = robust_std(left + right) + 0.01 * np.abs(beyond).max() + 1e-30
-            verdict += float(np.mean((beyond / usual) ** 3)) / width
+            verdict += float(np.mean(beyond * (beyond / usual) ** 2) / usual) / width
     return verdict

@@ -1,4 +1,7 @@
-"""The compiled loops that lay shadows over a picture, and take them out of a matched filter's output."""
+"""The compiled loops that lay shadows over a picture, and take them out of a matched filter's output.
+
+Unsigned indices spare the test for negative ones, and slices would double the time that it takes to compile.
+"""
 
 import numpy as np
 
@@ -20,8 +23,8 @@ def lay(
 ) -> None:
     """Add shadows to the picture `total`, from a profile's `table` with that many `samples` in a pixel.
 
-    `shadows` (3, views, slots) holds each one's centre within its window, its stretch and its peak. Their derivatives by
-    column, gain and stretch go to these three `rows` of `rates`, as `Signals`; or nowhere, for a row of −1.
+    `shadows` (3, views, slots) holds each one's centre within its window, its stretch and its peak. Their derivatives
+    by column, gain and stretch go to these three `rows` of `rates`, as `Signals`; or nowhere, for a row of −1.
     """
     (views, slots), size = start.shape, table.shape[1]
     by_column, by_gain, by_stretch = rows[0], rows[1], rows[2]
@@ -46,37 +49,37 @@ def lay(
 
 
 @compiled
-def add_shadow(match: Floats, overlap: Floats, view: int, column: float, kind: int, sign: float) -> None:
-    """Add one shadow to a view's matches, or subtract it."""
-    half, whole = overlap.shape[2] // 2, int(np.floor(column))
-    low, high = max(whole + 1 - half, 0), min(whole + half + 1, match.shape[2])
-    before, after = np.float32(sign * (column - whole)), np.float32(sign * (1 - column + whole))
-    for other in range(len(match)):
-        line, lags = match[other, view, low:], overlap[other, kind, low - whole + half - 1 :]
-        for i in range(high - low):
-            line[i] += before * lags[i] + after * lags[i + 1]
+def subtract(match: Floats, overlap: Floats, column: Floats, kind: Ints, sign: float) -> None:
+    """Take a shadow out of each view's matches, or with a `sign` of −1 put it back. A `kind` of −1 is none."""
+    half = overlap.shape[2] // 2
+    for view in range(len(column)):
+        if kind[view] < 0:
+            continue
+        whole, own = int(np.floor(column[view])), kind[view]
+        before, after = np.float32(sign * (column[view] - whole)), np.float32(sign * (1 - column[view] + whole))
+        for other in range(len(match)):
+            for i in range(max(whole + 1 - half, 0), min(whole + half + 1, match.shape[2])):
+                lag = i - whole + half
+                change = before * overlap[other, own, np.uint64(lag - 1)] + after * overlap[other, own, np.uint64(lag)]
+                match[other, view, np.uint64(i)] -= change
 
 
 @compiled
-def subtract(match: Floats, overlap: Floats, view: Ints, column: Floats, kind: Ints, sign: float) -> None:
-    """Take these shadows out of the matches, or with a `sign` of −1 put them back."""
-    for i in range(len(view)):
-        add_shadow(match, overlap, view[i], column[i], kind[i], -sign)
-
-
-@compiled
-def take_best(match: Floats, overlap: Floats, views: Ints, column: Floats, kind: Ints) -> None:
-    """Enter each view's best shadow in `column` and `kind` and subtract it, if one explains anything."""
-    for view in views:
-        best, peak, most = 0, 0, np.float32(0)
+def find_best(match: Floats, energy: Floats, column: Floats, kind: Ints) -> None:
+    """Replace each view's shadow by the one that explains most, or by none. Views that have none are passed over."""
+    for view in range(len(column)):
+        if kind[view] < 0:
+            continue
+        best, peak, most = -1, 0, np.float32(0)
         for own in range(len(match)):
-            line, needed = match[own, view, 1:-1], overlap[own, own, overlap.shape[2] // 2] / np.float32(2)
+            needed = energy[own] / np.float32(2)
             highest = most + needed
-            for i in range(len(line)):
-                if line[i] > highest:
-                    best, peak, highest, most = own, i + 1, line[i], line[i] - needed
-        if peak:
+            for i in range(1, match.shape[2] - 1):
+                if match[own, view, np.uint64(i)] > highest:
+                    best, peak, highest = own, i, match[own, view, np.uint64(i)]
+                    most = highest - needed
+        kind[view] = best
+        if best >= 0:
             before, here, after = match[best, view, peak - 1], match[best, view, peak], match[best, view, peak + 1]
             offset = 0.5 * (after - before) / max(2 * here - before - after, 1e-30)
-            column[view], kind[view] = peak + min(max(offset, -0.5), 0.5), best
-            add_shadow(match, overlap, view, column[view], kind[view], -1.0)
+            column[view] = peak + min(max(offset, -0.5), 0.5)

@@ -86,14 +86,15 @@ def _fitted(sinogram: Sinogram, shapes: Shapes) -> MarkerModel | None:
 
 def _background_length(sample: Sinogram, known: Shadows) -> float:
     """The background's length, in pixels, at which shadows stand out best from all but the `known` ones."""
-
-    def contrast(length: float) -> float:
+    clutter = {}
+    for length in _lengths(known.shapes):
         left = match_shapes(sample, known.shapes, length).less(known)
         # A median would overlook an object that fills half the view.
-        clutter = np.array([quantile(np.abs(match), 0.85) for match in left.match]) / left.energy
-        return -float(np.log(np.maximum(clutter, _HARMLESS_CLUTTER)).mean())
-
-    return max(_lengths(known.shapes), key=contrast)
+        share = np.array([quantile(np.abs(match), 0.85) for match in left.match]) / left.energy
+        if share.max() <= _HARMLESS_CLUTTER:
+            return length
+        clutter[length] = np.log(np.maximum(share, _HARMLESS_CLUTTER)).mean()
+    return min(clutter, key=clutter.__getitem__)
 
 
 def _lengths(shapes: Shapes) -> list[float]:
@@ -140,7 +141,7 @@ def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows
         # A real kind can fail while its copies take its picks, so the one that convinces least goes first.
         worth = np.where(failing, convincing * (count < _CROWD * sample.views / 2), np.inf)
         keep = np.flatnonzero(worth > 1.5 * worth.min())
-        shapes, matches = shapes.select(keep), Matches(matches.match[keep], matches.overlap[np.ix_(keep, keep)])
+        shapes, matches = shapes.select(keep), Matches(matches.match[keep], matches.overlap[np.ix_(keep, keep)].copy())
     return None
 
 

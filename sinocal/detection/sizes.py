@@ -10,7 +10,7 @@ from sinocal.detection.peaks import strongest
 from sinocal.detection.shapes import Shapes
 from sinocal.model import Centres
 from sinocal.model.shadow import disk_profile, near_hint
-from sinocal.support.arrays import Floats, Ints, Mask, peak_offset, quantile, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, median, peak_offset, quantile, spread_indices
 
 LEAST_COLUMNS = 24
 SAMPLE_VIEWS = 32
@@ -77,56 +77,78 @@ def _lone_shadows(sample: Sinogram, blur: float = USUAL_BLUR_PX) -> _Candidates:
     """Fit a disk on a sloping line at every place and radius, and keep the fits that explain their window."""
     largest = np.clip(sample.columns / 7, 2 * _SMALLEST_RADIUS_PX, max(64, sample.columns / 40))
     radii = np.exp(np.arange(np.log(_SMALLEST_RADIUS_PX), np.log(largest * _RADIUS_RATIO), np.log(_RADIUS_RATIO)))
-    values = sample.values.astype(float)
-    variance = 1 / np.where(sample.weight > 0, sample.weight, np.median(sample.weight) + 1e-30)
-    columns = np.arange(sample.columns)
-    sums = np.cumsum(np.pad([values, values * columns, values**2, variance], ((0, 0), (0, 0), (1, 0))), axis=2)
+    windows = _Windows(sample)
+    halves = (1.4 * radii + 3 * blur + 2).astype(int)
+    place = np.arange(2 * halves[-1] + 1) - halves[:, None]
+    within = place <= halves[:, None]
+    templates = disk_profile(radii, blur)(place * 1.0, np.arange(len(radii))[:, None]) * within
+    templates -= within * templates.sum(axis=1, keepdims=True) / (2 * halves[:, None] + 1)
+    energy = np.sum(templates**2, axis=1)
     size = fft.next_fast_len(sample.columns, real=True)
-    spectrum = fft.rfft(sample.values, size)
-    profile = disk_profile(radii, blur)
-    quality, height, significance, misfit = np.zeros((4, len(radii), *values.shape), dtype=np.float32)
-    good = np.zeros(quality.shape, dtype=bool)
-    for index, radius in enumerate(radii):
-        half = int(1.4 * radius + 3 * blur + 2)
-        count, place = 2 * half + 1, np.arange(-half, half + 1)
-        if count >= sample.columns:
-            continue
-        template = profile(place.astype(float), index)
-        template -= template.mean()
-        match = fft.irfft(spectrum * fft.rfft(template.astype(np.float32), size), size)[:, 2 * half : len(columns)]
-        total, moment, energy, noise = sums[..., count:] - sums[..., :-count]
-        inner = (index, slice(None), slice(half, -half))
-        explained = match * np.abs(match) / (template @ template)
-        slope_energy = (moment - total * columns[half:-half]) ** 2 / (place @ place)
-        left = np.maximum(energy - total**2 / count - slope_energy - np.abs(explained), 0)
-        height[inner] = match / (template @ template)
-        significance[inner] = explained * count / noise
-        quality[inner] = explained / (np.abs(explained) + left + noise)
-        texture = quantile(np.abs(height[inner][::4]), 0.4) / 0.524
-        allowed = np.where(height[inner] > _SALIENT * texture, _SALIENT_MISFIT, _MISFIT)
-        misfit[inner] = (left - noise * (1 + 2 * np.sqrt(2 / count))) / np.maximum(explained, 1e-6 * noise)
-        good[inner] = misfit[inner] < allowed
-    good &= significance > _SIGNIFICANT**2
+    spectrum, filters = fft.rfft(sample.values, size), fft.rfft((templates / energy[:, None]).astype(np.float32), size)
+    quality, height = np.zeros((2, len(radii), *sample.values.shape), dtype=np.float32)
+    texture = np.zeros(len(radii))
+    for index, half in enumerate(halves[2 * halves + 1 < sample.columns].tolist()):
+        fitted = fft.irfft(spectrum * filters[index], size)[:, 2 * half : sample.columns]
+        height[index, :, half:-half], texture[index] = fitted, quantile(np.abs(fitted[::4]), 0.4) / 0.524
+        # The views lie end to end, and a window that spans two has no height.
+        own, end = height[index].ravel()[half:-half], sample.values.size
+        varied, noise = windows.sums(slice(end - 2 * half), slice(2 * half + 1, None), slice(half, -half), half)
+        explained = own * own * np.float32(energy[index])
+        whole = np.maximum(varied.astype(np.float32), explained) + noise.astype(np.float32)
+        np.divide(np.copysign(explained, own), whole, out=quality[index].ravel()[half:-half])
+
+    best = quality.max(axis=0)
+    view, column = np.nonzero((best == ndimage.maximum_filter1d(best, 5, axis=1)) & (best > 0))
+    which = quality[:, view, column].argmax(axis=0)
+    middle, reach, peak = view * sample.columns + column, halves[which], height[which, view, column]
+    varied, noise = windows.sums(middle - reach, middle + reach + 1, middle, reach)
+    count, explained = 2 * reach + 1, peak**2 * energy[which]
+    significance = np.sqrt(explained * count / noise)
+    left = np.maximum(varied - explained, 0) - noise * (1 + 2 * np.sqrt(2 / count))
+    misfit = left / np.maximum(explained, 1e-6 * noise)
+    good = (misfit < np.where(peak > _SALIENT * texture[which], _SALIENT_MISFIT, _MISFIT)) & (
+        significance > _SIGNIFICANT
+    )
     # The smallest radius stands for single pixels, and the largest for everything larger.
-    good[0] = good[-1] = False
-    peaks = _strongest(quality, good, radii)
-    size_index, view, column = peaks
-    fraction = peak_offset(*(quality[size_index + step, view, column] for step in (-1, 0, 1)))
-    radius = radii[size_index] * _RADIUS_RATIO**fraction
-    return _Candidates(radius, height[peaks], np.sqrt(significance[peaks]), view, column, misfit[peaks] < _MISFIT / 2)
+    keep = np.flatnonzero(good & (which > 0) & (which < len(radii) - 1))
+    keep = keep[_strongest(view[keep], column[keep], radii[which[keep]], best[view[keep], column[keep]])]
+    which, view, column = which[keep], view[keep], column[keep]
+    radius = radii[which] * _RADIUS_RATIO ** peak_offset(*(quality[which + step, view, column] for step in (-1, 0, 1)))
+    return _Candidates(radius, peak[keep], significance[keep], view, column, misfit[keep] < _MISFIT / 2)
 
 
-def _strongest(quality: Floats, good: Mask, radii: Floats) -> tuple[Ints, Ints, Ints]:
-    """(radius index, view, column) of the good fits that beat every other radius and place nearby."""
-    index = quality.argmax(axis=0)
-    best = np.take_along_axis(quality, index[None], axis=0)[0]
-    local = (best == ndimage.maximum_filter1d(best, 5, axis=1)) & np.take_along_axis(good, index[None], axis=0)[0]
-    view, column = np.nonzero(local)
-    keep = strongest(column[:, None] * 1.0, radii[index[local]], best[local], view)
+class _Windows:
+    """Running sums over a sample's views, laid end to end."""
+
+    def __init__(self, sample: Sinogram) -> None:
+        values, trusted = sample.values.astype(float).ravel(), sample.weight > 0
+        variance = 1 / np.where(trusted, sample.weight, median(sample.weight) + 1e-30).ravel()
+        self._column = np.tile(np.arange(sample.columns, dtype=float), sample.views)
+        self._running = np.zeros((4, values.size + 1))
+        np.cumsum([values, values * self._column, values**2, variance], axis=1, out=self._running[:, 1:])
+
+    def sums(
+        self, first: Ints | slice, end: Ints | slice, middle: Ints | slice, half: Ints | int
+    ) -> tuple[Floats, Floats]:
+        """For each window: the sum of squares about its best line, and the sum of its variances."""
+        total, moment, energy, noise = self._running[:, end] - self._running[:, first]
+        count = 2 * half + 1
+        moment -= total * self._column[middle]
+        moment *= moment * (3 / (count * half * (half + 1)))
+        total *= total * (1 / count)
+        energy -= total
+        energy -= moment
+        return energy, noise
+
+
+def _strongest(view: Ints, column: Ints, radius: Floats, quality: Floats) -> Mask:
+    """The fits that beat every other nearby."""
+    keep = strongest(column[:, None] * 1.0, radius, quality, view)
     # Clustering compares all pairs.
     chosen = np.flatnonzero(keep)
-    keep[chosen[np.argsort(-best[local][chosen])[_MOST_CANDIDATES:]]] = False
-    return index[local][keep], view[keep], column[keep]
+    keep[chosen[np.argsort(-quality[chosen])[_MOST_CANDIDATES:]]] = False
+    return keep
 
 
 def _recurring(candidates: _Candidates, least: float) -> tuple[Floats, Floats, list[Ints]]:
@@ -135,15 +157,18 @@ def _recurring(candidates: _Candidates, least: float) -> tuple[Floats, Floats, l
     # Noise scatters a radius and a height by about the inverse of the significance.
     tolerance = np.hypot([0.07, 0.15], 1.2 / candidates.significance[:, None])
     kinds: list[Floats] = []
-    groups, index = [], np.arange(len(features))
-    while len(features) >= least and len(kinds) < _MOST_KINDS:
-        near = np.sum(((features[:, None] - features) / tolerance) ** 2, axis=2) < 1
-        members = near[near.sum(axis=1).argmax()]
-        if members.sum() < least:
-            break
+    groups, left = list[Ints](), np.ones(len(features), dtype=bool)
+    # Row j holds the candidates that have j near them.
+    pairs = zip(features.T.astype(np.float32, order="C"), tolerance.T.astype(np.float32), strict=True)
+    radii, heights = (((own[:, None] - own) / room[:, None]) ** 2 for own, room in pairs)
+    near = radii + heights < 1
+    count = near.sum(axis=0)
+    while len(kinds) < _MOST_KINDS and (count * left).max(initial=0) >= least:
+        members = near[:, (count * left).argmax()] & left
         kinds.append(np.median(features[members], axis=0))
-        groups.append(index[members])
-        apart = np.sum(((features - kinds[-1]) / tolerance) ** 2, axis=1) > 3
-        features, tolerance, index = (part[apart & ~members] for part in (features, tolerance, index))
+        groups.append(np.flatnonzero(members))
+        taken = left & (members | (np.sum(((features - kinds[-1]) / tolerance) ** 2, axis=1) <= 3))
+        count -= near[taken].sum(axis=0)
+        left &= ~taken
     radius, height = np.exp(np.reshape(kinds, (-1, 2))).T
     return radius, height, groups

@@ -41,5 +41,8 @@ def _guess(shadows: Shadows, tail: float) -> Shadows:
 
 def _misfit(picture: Picture, shadows: Shadows) -> Floats:
     """Each view's χ², once its shadows have slid to their best places."""
-    information, score = picture.normal_equations(shadows, By.COLUMN)
-    return picture.misfit(shadows)[0] - np.sum(score * solve_step(information, score, 1)[0], axis=1)
+    residual, derivatives = picture.compare(shadows, By.COLUMN)
+    unexplained = picture.background.unexplained(residual)
+    score = derivatives.along(unexplained)
+    step = solve_step(picture.background.products(derivatives), score, 1)[0]
+    return np.sum(residual * unexplained, axis=1) - np.sum(score * step, axis=1)

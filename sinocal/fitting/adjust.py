@@ -10,7 +10,7 @@ from sinocal.fitting.equations import shared_freedoms
 from sinocal.fitting.evidence import NO_PRIOR, Evidence, Prior
 from sinocal.fitting.solver import Estimate, solve
 from sinocal.model import Tracks
-from sinocal.support.arrays import Floats, Mask
+from sinocal.support.arrays import Floats, Mask, median
 
 # In standard deviations: where Cauchy's loss has halved a centre's weight.
 _CAUCHY = 3.5
@@ -67,9 +67,9 @@ def measured(beam: Beam, tracks: Tracks, least_noise: float = 0.0) -> Adjusted:
     telling = seen & (seen.sum(axis=1, keepdims=True) * dimensions > beam.pose_size)
     if spare <= 0 or not telling.any():
         return Adjusted(beam, tracks, max(1.0, least_noise))
-    usual = np.median(Adjusted(beam, tracks, 1.0).deviation[telling]) / _MEDIAN_LENGTH[dimensions]
+    usual = median(Adjusted(beam, tracks, 1.0).deviation[telling]) / _MEDIAN_LENGTH[dimensions]
     noise = usual * np.sqrt(telling.sum() * dimensions / spare)
-    return Adjusted(beam, tracks, float(max(noise, least_noise, _LEAST_NOISE_PX / np.median(tracks.std[seen]))))
+    return Adjusted(beam, tracks, float(max(noise, least_noise, _LEAST_NOISE_PX / median(tracks.std[seen]))))
 
 
 def adjust(

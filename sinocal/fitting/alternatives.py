@@ -141,11 +141,9 @@ def scan_flat(
     for _ in range(2):
         offsets = middle[:, None] + span[:, None] * np.linspace(-1, 1, 2 * _SCAN_STEPS + 1)
         poses = beam.pose[:, None] + offsets[..., None] * direction[:, None]
-        cost = np.zeros(offsets.shape)
-        for step in range(offsets.shape[1]):
-            cost[:, step], score = pictures.profile(beam.with_pose(poses[:, step]))
-            poses[:, step, Pose.SHIFT] += score / total
-            cost[:, step] -= score**2 / total
+        cost, score = pictures.profile(beam, poses)
+        poses[..., Pose.SHIFT] += score / total[:, None]
+        cost -= score**2 / total[:, None]
         behind = (cost - cost.min(axis=1, keepdims=True)) / noise**2
         spacing = span / _SCAN_STEPS
         low, high = (pick(np.where(behind < 35, offsets, np.nan), axis=1) for pick in (np.nanmin, np.nanmax))

@@ -52,7 +52,12 @@ def _invert(matrices: Floats, damping: float) -> Floats:
     diagonal = np.diagonal(matrices, axis1=1, axis2=2)
     usual = diagonal.mean(axis=0)
     added = (damping + _FLOOR / 100) * diagonal + np.where(usual > 0, _FLOOR * usual, 1.0)
-    return np.linalg.inv(matrices + added[..., None] * np.eye(len(usual)))
+    if len(usual) != 2:
+        return np.linalg.inv(matrices + added[..., None] * np.eye(len(usual)))
+    # LAPACK takes ten times as long over so small a matrix.
+    (first, last), inverse = (diagonal + added).T, -matrices
+    inverse[:, 0, 0], inverse[:, 1, 1] = last, first
+    return inverse / (first * last - matrices[:, 0, 1] * matrices[:, 1, 0])[:, None, None]
 
 
 def pose_equations(by_pose: Floats, evidence: Evidence) -> tuple[Floats, Floats]:
@@ -100,7 +105,9 @@ class Equations:
         if evidence.independent:
             of_points = np.einsum("mkl,mn->mknl", _point_blocks(by_point, evidence), np.eye(markers))
         else:
-            of_points = np.einsum("vmk,vmn,vnl->mknl", by_point[:, :, 0], evidence.information, by_point[:, :, 0])
+            rates = np.ascontiguousarray(by_point[:, :, 0].transpose(1, 2, 0))
+            weighed = np.ascontiguousarray(evidence.information.transpose(1, 2, 0))[:, :, None] * rates
+            of_points = rates @ weighed.reshape(markers, -1, views).swapaxes(1, 2)
         of_points = of_points.reshape(markers * axes, -1) + np.eye(markers * axes) / prior.spread**2
         border, of_common = with_points[:, size:].sum(axis=0), of_view[:, size:, size:].sum(axis=0)
         common_vector = gradient[:, size:].sum(axis=0)
@@ -109,7 +116,7 @@ class Equations:
             of_common[index, index] += weight
             common_vector[index] += weight * way
 
-        matrix = np.block([[of_points, border.T], [border, of_common]])
+        matrix = np.vstack([np.hstack([of_points, border.T]), np.hstack([border, of_common])])
         vector = np.append(_point_gradient(beam, by_point, evidence, prior), common_vector)
         coupling = np.concatenate([with_points[:, :size], of_view[:, :size, size:]], axis=2)
         if (chain := beam.chain()) is not None:
@@ -128,7 +135,8 @@ class Equations:
         diagonal = np.diag(self._matrix)
         touched = diagonal > 0
         scale = np.sqrt(np.where(touched, diagonal, 1.0))
-        gauge = np.pad(self._beam.gauge(turn=self._prior.angle is None), ((0, 0), (0, self._terms)))
+        gauge = self._beam.gauge(turn=self._prior.angle is None)
+        gauge = np.hstack([gauge, np.zeros((len(gauge), self._terms))])
         gauge = np.linalg.qr((gauge * scale * touched).T)[0]
         reduced = reduced / np.outer(scale, scale) + gauge @ gauge.T + np.diag(np.where(touched, damping + _FLOOR, 1))
         return own, response, np.linalg.inv(reduced) / np.outer(scale, scale) * np.outer(touched, touched)
@@ -167,4 +175,4 @@ def point_step(beam: Beam, evidence: Evidence, prior: Prior) -> Floats:
     blocks = _point_blocks(by_point, evidence)
     blocks += np.eye(blocks.shape[2]) * (prior.spread**-2 + 1e-9 * blocks.max() + 1e-30)
     step = np.linalg.solve(blocks, _point_gradient(beam, by_point, evidence, prior)[..., None])
-    return np.pad(step.ravel(), (0, len(beam.COMMON)))
+    return np.append(step, np.zeros(len(beam.COMMON)))

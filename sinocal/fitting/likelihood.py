@@ -37,17 +37,19 @@ class Views:
         self.shapes, self._columns = shapes, sinogram.columns
         shadows = shadows_of(beam, shapes, sinogram.columns)
         pixels = len(views) * float(np.sum(3 * shadows.radius.max(axis=0) + 20))
-        self._chunks = np.array_split(np.arange(len(views)), min(int(pixels // _CHUNK_PIXELS) + 1, len(views)))
-        self._pictures = in_threads(
-            lambda rows: Picture(sinogram, shadows.select(rows), length, views[rows]), self._chunks
-        )
-        self._each(beam, Picture.expect)
+        chunks = np.array_split(np.arange(len(views)), min(int(pixels // _CHUNK_PIXELS) + 1, len(views)))
+
+        def gathered(rows: Ints) -> tuple[Picture, Ints]:
+            picture = Picture(sinogram, own := shadows.select(rows), length, views[rows])
+            picture.expect(own)
+            return picture, rows
+
+        self._parts = in_threads(gathered, chunks)
         self.stride_px = max(0.4 * float(shadows.radius.min()), 1.0)
 
     def _each(self, beam: Beam, work: Callable[[Picture, Shadows], Result]) -> list[Result]:
         shadows = shadows_of(beam, self.shapes, self._columns)
-        pairs = list(zip(self._pictures, self._chunks, strict=True))
-        return in_threads(lambda pair: work(pair[0], shadows.select(pair[1])), pairs)
+        return in_threads(lambda pair: work(pair[0], shadows.select(pair[1])), self._parts)
 
     def evidence(self, beam: Beam, *, adapt: int = 0, known: Evidence | None = None) -> Evidence:
         """The evidence on the columns, after `adapt` steps of the background. `known` lends its information."""
@@ -66,10 +68,17 @@ class Views:
         damped = information + (0.1 * own + 1)[..., None] * np.eye(score.shape[1])
         return 1 + 1.1 * np.linalg.solve(damped, score[..., None])[..., 0], own**-0.5
 
-    def profile(self, beam: Beam) -> tuple[Floats, Floats]:
-        """Each view's χ², and the score of its shift."""
-        misfit, score = (np.concatenate(arrays) for arrays in zip(*self._each(beam, Picture.misfit), strict=True))
-        return misfit, score.sum(axis=1)
+    def profile(self, beam: Beam, poses: Floats) -> tuple[Floats, Floats]:
+        """For poses (views, steps, P): each one's χ², and the score of its shift."""
+        steps = poses.shape[1]
+        shadows = shadows_of(beam.with_pose(poses.reshape(-1, poses.shape[2])), self.shapes, self._columns)
+
+        def scan(pair: tuple[Picture, Ints]) -> Floats:
+            fits = (pair[0].misfit(shadows.select(pair[1] * steps + step)) for step in range(steps))
+            return np.array([(misfit, score.sum(axis=1)) for misfit, score in fits])
+
+        misfit, score = np.concatenate(in_threads(scan, self._parts), axis=2).transpose(1, 2, 0)
+        return misfit, score
 
     def settle(self, beam: Beam, plan: tuple[int | None, ...]) -> tuple[Beam, Evidence]:
         """Damped steps for each view alone, and the evidence at the end, carried along the last step.

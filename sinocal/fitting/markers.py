@@ -5,7 +5,7 @@ import numpy as np
 from sinocal.beams.beam import Beam
 from sinocal.fitting.fit import Findings
 from sinocal.model import Cause, NoFitError
-from sinocal.support.arrays import Mask, robust_std
+from sinocal.support.arrays import Mask, known_median, median, robust_std
 from sinocal.support.chance import too_many
 
 # What a marker is. Where it stands clear, it is seen in this share of all views, or of those at one end of the scan
@@ -31,14 +31,15 @@ def true_markers(beam: Beam, found: Findings, views: Mask) -> Mask:
     true = (shown.sum(axis=0) >= _SEEN * due.sum(axis=0)) | (due.sum(axis=0) < _LEAST_VIEWS)
     for end in np.array_split(np.flatnonzero(views), 4)[::3]:
         true |= shown[end].sum(axis=0) >= np.maximum(_SEEN_AT_AN_END * due[end].sum(axis=0), _LEAST_VIEWS)
-    mass = np.ma.masked_invalid(np.where(shown, found.mass, np.nan))
+    mass = np.where(shown & np.isfinite(found.mass), found.mass, np.nan)
     # A thick section dims all markers alike as it tilts.
-    mass = mass / np.ma.where(mass.count(axis=1) >= _LEAST_VIEWS, np.ma.median(mass, axis=1), 1)[:, None]
+    usual = np.where(np.isfinite(mass).sum(axis=1) >= _LEAST_VIEWS, known_median(mass.T), 1)
+    mass /= np.where(usual == 0, np.nan, usual)[:, None]
     # Its mass tells a marker from other shadows, if there are any. Alone, it varies with the flux.
     contested = len(true) > beam.free.least_markers or found.strays[views].any()
-    for marker in np.flatnonzero((mass.count(axis=0) >= _LEAST_VIEWS) & contested):
-        own, noise = mass[:, marker].compressed(), np.median(found.mass_std[shown[:, marker], marker])
-        true[marker] &= robust_std(own - np.median(own)) < np.hypot(MASS_SPREAD * np.median(own), 2 * noise)
+    for marker in np.flatnonzero((np.isfinite(mass).sum(axis=0) >= _LEAST_VIEWS) & contested):
+        own, noise = mass[np.isfinite(mass[:, marker]), marker], median(found.mass_std[shown[:, marker], marker])
+        true[marker] &= robust_std(own - median(own)) < np.hypot(MASS_SPREAD * median(own), 2 * noise)
     gap, radius = np.linalg.norm(beam.points[:, None] - beam.points, axis=2), found.radius
     inside = (gap < _CLOSEST[beam.DIMENSIONS] * (radius[:, None] + radius)) & (radius[:, None] < radius)
     true &= ~(inside.any(axis=1) & found.due.any())

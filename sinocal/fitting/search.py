@@ -30,7 +30,7 @@ LOOSELY_HELD = 0.1
 _SAME_TEMPLATE = 0.05
 _SECTORS = 72
 _CHUNK_NUMBERS = 1_500_000
-_CHUNK_PIXELS = 300_000
+_CHUNK_PIXELS = 150_000
 
 
 def search(sinogram: Sinogram, own: Shapes, length: float, beam: Beam, guide: Guide | None) -> tuple[Floats, Floats]:
@@ -127,10 +127,13 @@ def _costs(
     pose = np.where(np.isfinite(pose), pose, 0.0)
     sector = np.floor(pose[..., Pose.STEPPED] * (_SECTORS / (2 * np.pi))).astype(int) % _SECTORS
     u = np.ascontiguousarray(beam.with_pose(pose.reshape(-1, len(beam.POSE))).project().reshape(*valid.shape, -1))
+    if not np.isfinite(u).all():
+        # A marker beside a point source casts no shadow, and the kernels take finite numbers only.
+        u = np.where(np.isfinite(u), u, 1e9)
     prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(beam, pose, views), np.inf)
     if shortlist < valid.shape[1]:
         alone = np.empty(valid.shape)
-        matched_alone(matches.match, matches.energy.copy(), kind, views, sector, u, alone)
+        matched_alone(matches.match, matches.energy, kind, views, sector, u, alone)
         rough = prior - alone * (0.5 / unit)
         rough[:, :CANDIDATES][valid[:, :CANDIDATES]] = -np.inf
         best = np.arange(len(views))[:, None], np.argpartition(rough, shortlist, axis=1)[:, :shortlist].copy()

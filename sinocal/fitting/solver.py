@@ -80,7 +80,7 @@ def _tried(
         return estimate, -np.inf
     trial, fall = estimate.stepped(pose_step, shared_step)
     if fall < 0.9 * promise and trial.evidence.independent and trial.beam.chain() is None:
-        step = np.pad(point_step(trial.beam, trial.evidence, prior), (0, len(trial.terms.size)))
+        step = np.append(point_step(trial.beam, trial.evidence, prior), np.zeros(len(trial.terms.size)))
         trial, more = trial.stepped(np.zeros(1), step)
         fall += more
     return trial, fall + prior.cost(estimate.beam) - prior.cost(trial.beam)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sinocal.support.arrays import Floats, Ints, Mask, filled, listed, robust_std, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, filled, listed, median, robust_std, spread_indices
 
 _SAMPLE_VIEWS = 48
 _WIDEST_DEAD_RUN = 8
@@ -37,7 +37,7 @@ def mask_defects(attenuation: Floats, stuck: Mask | None = None, *, few_counts: 
     if dead.any():
         attenuation[:, dead] = np.nan
         warnings.append(f"Dead or hot columns were masked: {listed(np.flatnonzero(dead))}.")
-    view, column = _zingers(attenuation, noise, float(np.median(sample)), few_counts)
+    view, column = _zingers(attenuation, noise, median(sample), few_counts)
     if len(view):
         attenuation[view, column] = np.nan
         warnings.append(f"Zingers (single pixels far from their neighbours) were masked: {len(view)} in all.")

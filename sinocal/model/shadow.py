@@ -20,11 +20,13 @@ def reach(radius: float, blur: float) -> int:
 
 def clearance(place: Floats, radius: Floats) -> Floats:
     """How far each of the (views, shadows, D) lies from the nearest other, over the distance at which they touch."""
-    nearest = np.full(place.shape[:2], np.inf)
-    for other in range(place.shape[1]):
-        gap = np.linalg.norm(place - place[:, [other]], axis=2) / (radius + radius[..., [other]])
-        np.fmin(nearest, gap, out=nearest, where=np.arange(place.shape[1]) != other)
-    return nearest
+    radius = np.broadcast_to(radius, place.shape[:2]).T.copy()
+    axes, nearest = place.T.copy(), np.full(radius.shape, np.inf)
+    for one in range(1, len(radius)):
+        gap = np.sqrt(sum((axis[:one] - axis[one]) ** 2 for axis in axes)) / (radius[:one] + radius[one])
+        np.fmin(nearest[:one], gap, out=nearest[:one])
+        nearest[one] = np.fmin.reduce(gap, initial=np.inf)
+    return nearest.T.copy()
 
 
 def crowded(column: Floats, radius: Floats, share: float = 1.0) -> Mask:

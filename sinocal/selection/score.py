@@ -18,7 +18,7 @@ from sinocal.markerless.parabola import Departure
 from sinocal.model import Failure, Freedom
 from sinocal.model.status import OK
 from sinocal.selection.trial import Outcome, Trial
-from sinocal.support.arrays import Floats, Ints, Mask, robust_std
+from sinocal.support.arrays import Floats, Ints, Mask, known_median, robust_std
 from sinocal.support.chance import DECISIVE, FALSE_ALARMS, significant_stds
 
 # A normal distribution is as uncertain as an even one that is this many standard deviations wide.
@@ -93,9 +93,9 @@ def stays_put(fit: Fit) -> Mask:
 
 def _travel(fit: Fit) -> Floats:
     """How far each marker's shadow usually lies from its usual place. Infinite if it is hardly seen."""
-    place = np.ma.masked_invalid(fit.observed.tracks.place)
-    distance = np.ma.sqrt(np.ma.sum((place - np.ma.median(place, axis=0)) ** 2, axis=2))
-    return np.where(distance.count(axis=0) > 2, np.ma.median(distance, axis=0).filled(np.inf), np.inf)
+    place = fit.observed.tracks.place
+    distance = np.linalg.norm(place - known_median(place), axis=2)
+    return np.where(np.isfinite(distance).sum(axis=0) > 2, known_median(distance), np.inf)
 
 
 def explained_share(fit: Fit) -> float:

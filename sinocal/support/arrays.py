@@ -15,13 +15,33 @@ _MEDIAN_DEVIATION_TO_STD = 1.4826
 
 def robust_std(deviations: Floats) -> float:
     """The standard deviation of zero-mean values, from their median size, so that outliers do not count."""
-    return _MEDIAN_DEVIATION_TO_STD * float(np.median(np.abs(deviations))) if deviations.size else 0.0
+    return _MEDIAN_DEVIATION_TO_STD * median(np.abs(deviations)) if deviations.size else 0.0
+
+
+def median(values: Floats) -> float:
+    """As NumPy's, whose partition at several ranks at once takes several times as long."""
+    parted = np.partition(values, values.size // 2, axis=None)
+    lower, upper = parted[: (values.size + 1) // 2].max(), parted[values.size // 2]
+    return np.nan if np.isnan(parted[values.size // 2 :].max()) else (float(lower) + float(upper)) / 2
+
+
+def known_median(values: Floats) -> Floats:
+    """Along the first axis, without the NaNs. It is NaN where nothing is known."""
+    ordered, count = np.sort(values, axis=0), np.sum(~np.isnan(values), axis=0, keepdims=True)
+    return (np.take_along_axis(ordered, (count - 1) // 2, 0)[0] + np.take_along_axis(ordered, count // 2, 0)[0]) / 2
 
 
 def quantile(values: Floats, share: float) -> float:
     """The nearest of the values, which for a few thousand costs far less than NumPy's interpolation."""
     rank = round(share * (values.size - 1))
     return float(np.partition(values, rank, axis=None)[rank])
+
+
+def sorted_quantile(ordered: Floats, share: float) -> Floats:
+    """NumPy's interpolated quantile of values that are sorted along their last axis. Sorting first is quicker."""
+    rank, part = divmod(share * (ordered.shape[-1] - 1), 1)
+    below, above = ordered[..., int(rank)], ordered[..., int(rank) + (part > 0)]
+    return below + part * (above - below)
 
 
 def breadth(points: ArrayLike) -> int:

@@ -18,7 +18,7 @@ from sinocal.moments.parallel import (
     oriented,
     pooled_angles,
 )
-from sinocal.support.arrays import Floats, Ints, Mask, robust_std, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, robust_std, sorted_quantile, spread_indices
 from sinocal.support.chance import FALSE_ALARMS
 
 _MOST_PER_LINE = 20
@@ -98,17 +98,18 @@ def _line(detections: Detections, member: Mask, count: int) -> _Line:
     long = np.flatnonzero(length[:, 0] >= np.median(length))
     patterns = (shadows / np.maximum(length, 1e-30))[long]
 
-    def strays(pattern: Floats) -> Floats:
+    def strays(patterns: Floats) -> Floats:
         # Where noise decides the third moment's sign, the other direction fits better.
-        return np.minimum(*(np.linalg.norm(shadows - length * p, axis=1) for p in (pattern, -pattern[::-1])))
+        both = np.array([patterns, -patterns[:, ::-1]])[..., None]
+        return np.linalg.norm(shadows.T.copy() - length.T * both, axis=2).min(axis=0)
 
-    tried = [strays(pattern) for pattern in patterns[spread_indices(len(long), _PATTERNS)]]
-    stray = min(tried, key=lambda values: np.quantile(values[long], 0.4))
-    agreeing = stray[long] <= 6 * np.quantile(stray[long], 0.4)
-    stray = strays(np.median(patterns[agreeing], axis=0))
+    tried = strays(patterns[spread_indices(len(long), _PATTERNS)])
+    typical = sorted_quantile(np.sort(tried[:, long]), 0.4)
+    agreeing = tried[typical.argmin(), long] <= 6 * typical.min()
+    stray = strays(np.median(patterns[agreeing], axis=0, keepdims=True))[0]
     whole = np.full(len(member), np.inf)
     whole[enough] = stray
-    usual = stray[stray <= 10 * np.quantile(stray, 0.4)]
+    usual = stray[stray <= 10 * sorted_quantile(np.sort(stray), 0.4)]
     noise = robust_std(usual) if count == LEAST_PER_LINE else float(np.median(usual)) / np.sqrt(count - 2.65)
     return _Line(np.where(enough[:, None], slots, -1), whole, max(noise, 1e-7))
 
