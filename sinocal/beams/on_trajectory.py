@@ -86,11 +86,12 @@ class OnTrajectory(Beam):
         return float((middle - source) @ unit(np.cross(u, w))) if self.POINT_SOURCE else 50 * _MOVE_PX
 
     def _spatial(self, departure: Floats, common: Floats) -> Floats:
-        point, nominal = self.POINT_SOURCE, self.nominal[self._views]
+        """For some variants of the views' departures (variants, views, P) and the common parameters, end to end."""
+        point, nominal = self.POINT_SOURCE, self.nominal[np.tile(self._views, len(common))]
         first, middle, u, w = nominal.swapaxes(0, 1)
-        turn, shift, lift, roll, zoom, nod, aside, _ = departure.T[..., None]
-        (offset, height, tilt, pitch, slant, perspective, lean), normal = common, unit(np.cross(u, w))
-        ray, axis = unit(-first if point else first), np.eye(3)[2]
+        turn, shift, lift, roll, zoom, nod, aside, _ = departure.reshape(len(nominal), len(self.POSE)).T[..., None]
+        offset, height, tilt, pitch, slant, perspective, lean = np.repeat(common, len(self.pose), axis=0).T[..., None]
+        normal, ray, axis = unit(np.cross(u, w)), unit(-first if point else first), np.eye(3)[2]
         level = unit(np.cross(axis, ray))
         if point:
             gap = np.sum((middle - first) * normal, axis=1, keepdims=True)
@@ -106,7 +107,7 @@ class OnTrajectory(Beam):
 
     def spatial(self) -> Floats:
         """Each view's vectors (views, 4, 3), in pixels."""
-        return self._spatial(self._departure, self.common)
+        return self._spatial(self._departure[None], self.common[None])
 
     def matrices(self) -> Floats:
         return self._matrices(self.spatial())
@@ -132,13 +133,17 @@ class OnTrajectory(Beam):
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """By differences, and for the free parameters only."""
-        departure, size, matrices = self._departure, len(self.POSE), self.matrices()
-        here, nudges = self._shadows(matrices)[0], np.diag(_NUDGE * np.concatenate(self._usual))
-        by_view = np.zeros((*here.shape, len(nudges)))
-        for index in np.delete(np.arange(len(nudges)), held(self.POSE + self.COMMON, self.free)):
-            vectors = self._spatial(departure + nudges[index, :size], self.common + nudges[index, size:])
-            by_view[..., index] = (self._shadows(self._matrices(vectors))[0] - here) / nudges[index, index]
-        return by_view, self._by_point(matrices)
+        size, steps = len(self.POSE), _NUDGE * np.concatenate(self._usual)
+        free = np.delete(np.arange(len(steps)), held(self.POSE + self.COMMON, self.free))
+        nudges = np.pad(np.diag(steps)[free], ((1, 0), (0, 0)))
+        matrices = self._matrices(
+            self._spatial(self._departure + nudges[:, None, :size], self.common + nudges[:, size:])
+        )
+        here, *nudged = np.split(self._shadows(matrices)[0], len(nudges))
+        by_view = np.zeros((*here.shape, len(steps)))
+        for index, there in zip(free, nudged, strict=True):
+            by_view[..., index] = (there - here) / steps[index]
+        return by_view, self._by_point(matrices[: len(here)])
 
     def stretch(self) -> Floats:
         by_point = self._by_point(self.matrices())

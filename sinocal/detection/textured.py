@@ -17,7 +17,7 @@ from sinocal.model import Centres, Exposure, Scan, Stored
 from sinocal.model.shadow import clearance, near_hint, radial_profile
 from sinocal.support.arrays import Floats, Mask, robust_std, spread_indices
 from sinocal.support.progress import tracked
-from sinocal.support.threads import streamed
+from sinocal.support.threads import in_threads, streamed
 
 # Frames are binned until a ball's radius is under twice this.
 _BINNED_RADIUS = 4.0
@@ -26,7 +26,7 @@ _RADII_PER_OCTAVE = 5
 # In standard deviations of the texture.
 _SIGNIFICANT = 5.0
 _LEADERS = 3
-_LASTING = 0.72
+_ROUNDS, _LASTING = 6, 0.72
 _KNOT_PX = 0.5
 # Binned frames of this size are quick to search at every radius. Of large ones, a sample holds no more than the second.
 _QUICK_PIXELS, _SAMPLE_PIXELS = 2**20, 2**24
@@ -117,7 +117,7 @@ def _learnt(guess: _Guess) -> Template | None:
         row, column = peaks(match, 0.0, _LEADERS)
         strong = match[row, column] > 0.6 * match[row, column].max(initial=0)
         found.append(Matched(np.column_stack([column, row])[strong] * 1.0, *np.ones((3, strong.sum()))))
-    for step in range(6):
+    for step in range(_ROUNDS):
         if np.median([len(spots.gain) for spots in found]) < 1:
             return None
         samples = []
@@ -131,13 +131,16 @@ def _learnt(guess: _Guess) -> Template | None:
         curve = partial(_spline, values, _KNOT_PX * stretch)
         template = replace(template, profile=radial_profile(curve, knots[-1] * stretch), height=template.height * gain)
         template = replace(template, radius=float(template.radius * stretch))
-        pairs = zip(images, found, strict=True)
-        found = [template.fit(image, spots, 2) if step < 2 else template.find(image) for image, spots in pairs]
-    # The strongest bumps of a texture fall back into it, since ever fainter ones join them.
-    distinct = template.height / guess.height > _LASTING and template.norm > _SIGNIFICANT
+        # The strongest bumps of a texture fall back into it, since ever fainter ones join them.
+        if step > 2 and template.height / guess.height < _LASTING * (1 if step == _ROUNDS - 1 else 0.9):
+            return None
+        if step < 2:
+            found = [template.fit(image, spots, 2) for image, spots in zip(images, found, strict=True)]
+        else:
+            found = in_threads(template.find, list(images), 2 * whitener.gain.size)
     # The rim of a large ball passes for a chain of small ones.
     gaps = [clearance(p.centre[None], (template.radius + 1) * p.stretch)[0] for p in found if len(p.gain)]
-    return template if distinct and 2 * len(gaps) > len(found) and not _chained(gaps) else None
+    return template if template.norm > _SIGNIFICANT and 2 * len(gaps) > len(found) and not _chained(gaps) else None
 
 
 def _spline(values: Floats, step: float, distance: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sinocal.model.centres import UNASSIGNED, Centres
 from sinocal.model.detector import Detector
-from sinocal.support.arrays import Floats, Ints, Mask
+from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 from sinocal.support.errors import InputError
 
 MOST_PER_VIEW = 2000
@@ -89,6 +89,14 @@ class Detections:
         """The given views only."""
         *per_view, half_size, grouped, stated = (getattr(self, item.name) for item in fields(self))
         return Detections(*[*(part[views] for part in per_view), half_size, grouped, stated])
+
+    def same_as(self, other: "Detections") -> bool:
+        """Whether nine in ten of either's shadows are the other's too, to a quarter of a radius."""
+        if self.dimensions != other.dimensions or not np.array_equal(self.view, other.view):
+            return False
+        views = spread_indices(len(self.view), 32)
+        near = np.linalg.norm(self.place[views, :, None] - other.place[views, None], axis=3) < self.size / 4
+        return bool(near.any(axis=2).sum() > 0.9 * max(self.seen[views].sum(), other.seen[views].sum()))
 
     def only(self, keep: Mask) -> "Detections":
         """With the other slots emptied."""

@@ -1,5 +1,6 @@
 """From a hypothesis to its fit, or to the reason why it has none. Work that hypotheses share is done once."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
@@ -43,6 +44,7 @@ class Fitter:
     def __init__(self, given: Scan | Centres, detector: Detector, options: Options) -> None:
         self.given, self.detector, self.options = given, detector, options
         self._shared: dict[Hashable, Any] = {}
+        self._lost: dict[Hypothesis, list[tuple[Detections, Failure]]] = defaultdict(list)
 
     def fit(self, hypothesis: Hypothesis, parent: Trial | None) -> Outcome:
         """From the images, from the parent's fit and the images again, or on the parent's evidence alone."""
@@ -102,7 +104,19 @@ class Fitter:
         options = self.options_for(hypothesis)
         options = replace(options, angles_deg=None) if hypothesis.stored_order else options
         key = replace(hypothesis, free=options.free, passes=1)
-        return self._once(key, lambda: track(self.detect(hypothesis)[1], hypothesis.layout, options))
+        return self._once(key, lambda: self._track(key, self.detect(hypothesis)[1], options))
+
+    def _track(self, hypothesis: Hypothesis, detections: Detections, options: Options) -> Start:
+        """Another way to find the same balls would only lose them again."""
+        lost = self._lost[replace(hypothesis, images=Images.BALLS, fixed_pattern=False)]
+        for earlier, failure in lost if detections.dimensions == 2 else ():
+            if detections.same_as(earlier):
+                raise NoFitError(failure.cause, failure.detail)
+        try:
+            return track(detections, hypothesis.layout, options)
+        except NoFitError as error:
+            lost.append((detections, error.failure))
+            raise
 
     def _once(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
         if key not in self._shared:

@@ -18,6 +18,9 @@ _CONVINCING = 0.85
 _LEAST_TO_TEST, _ALIKE = 80, 0.7
 # On a plane, chance explains hardly any.
 _ACCEPTABLE = {1: 0.45, 2: 0.25}
+# Two layouts are one if they share this much of their merit, and of their shadows.
+_SAME = 0.75
+_MANY_MARKERS = 24
 
 
 @stage("Following the markers")
@@ -37,7 +40,9 @@ def follow(detections: Detections, options: Options) -> Start:
             : _SEEDS // 2
         ]
     # A trajectory leaves a seed less to guess, so more seeds would only put off its refusal.
-    trials = trials[: _SEEDS // 2] if options.start else trials
+    # Nor does a crowd need many: enough of it stands clear in any view.
+    crowd = np.median(ordered.seen.sum(axis=1)) > 2 * _MANY_MARKERS
+    trials = trials[: _SEEDS // 2] if options.start or crowd else trials
     grown, causes = [], []
     for count, (stride, seed) in enumerate(trials):
         try:
@@ -45,11 +50,8 @@ def follow(detections: Detections, options: Options) -> Start:
         except NoFitError as error:
             causes.append(error.failure.cause)
         best = max(grown, key=lambda growth: growth.merit, default=None)
-        if (
-            best
-            and best.merit > _CONVINCING - 0.05 * count
-            and best.solved.sum() > 0.9 * ordered.seen.any(axis=1).sum()
-        ):
+        whole = best and best.solved.sum() > 0.9 * ordered.seen.any(axis=1).sum()
+        if best and ((whole and best.merit > _CONVINCING - 0.05 * count) or _found_again(best, grown)):
             break
     best = max(grown, key=lambda growth: growth.merit, default=None)
     if best is None or best.merit < _ACCEPTABLE[detections.dimensions]:
@@ -58,6 +60,18 @@ def follow(detections: Detections, options: Options) -> Start:
     back = np.argsort(order)
     beam, slot = best.beam.with_pose(best.beam.pose[back]), best.slot[back]
     return Start(beam, detections, slot, np.full(slot.shape[1], -1), "free")
+
+
+def _found_again(best: Growth, grown: list[Growth]) -> bool:
+    """Whether another seed has led to the same layout, which more of them would then hardly better.
+
+    Only a few markers that leave much unexplained, with no start to go by, can go astray alike twice.
+    """
+    if not (best.merit > _CONVINCING or best.start or len(best.beam.points) > _MANY_MARKERS):
+        return False
+    own = best.explained
+    rivals = (other.explained for other in grown if other is not best and other.merit > _SAME * best.merit)
+    return any(np.sum(own & other) > _SAME * np.sum(own | other) for other in rivals)
 
 
 def _unordered(detections: Detections) -> bool:

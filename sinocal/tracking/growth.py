@@ -27,7 +27,8 @@ _MOST_MARKERS = {1: 24, 2: 150}
 # Trying every marker for a detection costs the cube of their number.
 _MOST_AT_ONCE = 30
 _TWIN_RADII = 3
-_HOPELESS = 0.2
+# From this merit, a layout that has grown through some views never recovers.
+_HOPELESS = {1: 0.2, 2: 0.125}
 # In radii: residuals from which on a parallel beam may lose the markers.
 _STRAINED = 0.05
 
@@ -89,9 +90,19 @@ class Growth:
     @property
     def merit(self) -> float:
         """The share of the detections that are explained, less those that merely fix a pose or lie far off."""
+        return self._merit(slice(None))
+
+    @property
+    def explained(self) -> Mask:
+        """Which detections (views, slots) are the markers' shadows."""
+        taken = np.pad(np.zeros_like(self.detections.seen), ((0, 0), (0, 1)))
+        taken[np.arange(len(taken))[:, None], self.slot] = True
+        return taken[:, :-1]
+
+    def _merit(self, views: slice) -> float:
         spent = self.least - 1
-        explained = np.sum(self.slot >= 0) - spent * self.solved.sum()
-        possible = np.maximum(self.detections.seen.sum(axis=1) - spent, 0).sum()
+        explained = np.sum(self.slot[views] >= 0) - spent * self.solved[views].sum()
+        possible = np.maximum(self.detections.seen[views].sum(axis=1) - spent, 0).sum()
         return float(explained / max(possible, 1) * (1 - min(self.noise / self.size, 1)))
 
     def _tracks(self) -> Tracks:
@@ -143,9 +154,7 @@ class Growth:
             self._review()
             window = slice(self.low, self.high + 1)
             seen = self.detections.seen[window]
-            # A pose can be fitted to any two detections on a line, so only the others speak for the layout.
-            spent = (self.least - 1) * (self.detections.dimensions == 1) * self.solved.sum()
-            hopeless = len(seen) > 20 and np.sum(self.slot >= 0) - spent < _HOPELESS * (seen.sum() - spent)
+            hopeless = len(seen) > 20 and self._merit(window) < _HOPELESS[self.detections.dimensions]
             if hopeless or self.solved[window].sum() < 0.4 * seen.any(axis=1).sum():
                 raise NoFitError(Cause.LOST)
         self._review()

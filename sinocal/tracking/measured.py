@@ -20,6 +20,7 @@ from sinocal.model import Cause, Detections, Freedom, NoFitError, Options
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 from sinocal.support.chance import DECISIVE_CHI2
 from sinocal.support.errors import InputError
+from sinocal.tracking.triangles import Triangles
 
 _POSED = Freedom.USUAL.plus(Freedom.POSE | Freedom.MAGNIFICATION)
 # The source's distances to try, in detector widths.
@@ -31,8 +32,6 @@ _ALL_TRIPLES, _NEIGHBOURS = 32, 12
 _LEAST_MATCHED = 5
 _ENOUGH = 0.75
 _GRID = 200
-# Against the size at which the rig would spread as the shadows do.
-_MOST_SCALE = 3.0
 
 
 def start_measured(detections: Detections, options: Options) -> Start:
@@ -77,7 +76,7 @@ class _Search:
         gaps = np.linalg.norm(points[:, None] - points, axis=2)
         near = np.argsort(gaps, axis=1)[:, 1 : None if markers <= _ALL_TRIPLES else _NEIGHBOURS + 1]
         pairs = near[:, list(permutations(range(near.shape[1]), 2))].reshape(-1, 2)
-        self.triples = np.column_stack([np.arange(len(pairs)) * markers // len(pairs), pairs])
+        self.triangles = Triangles(points[np.column_stack([np.arange(len(pairs)) * markers // len(pairs), pairs])])
         self.tolerance = self.loose = 0.2 * float(np.median(np.sort(gaps, axis=1)[:, 1]))
 
     @property
@@ -114,9 +113,8 @@ class _Search:
         markers = np.flatnonzero(slot >= 0)
         place = self.detections.place[view, slot[markers]]
         three = _spread_triple(place, 0, False)
-        return self._settled(
-            self.beam, view, _posed(self.beam, self.beam.points[markers[three]][None], place[three]).pose
-        )
+        posed = Triangles(self.beam.points[None, markers[three]]).posed(self.beam, place[three])
+        return self._settled(self.beam, view, posed.pose)
 
     def _enter(self, view: int, pose: Floats, cost: Floats, slot: Ints) -> None:
         """A symmetric rig fits in several ways. The one nearest to a placed view counts, if it is clearly so."""
@@ -142,9 +140,13 @@ class _Search:
         beam = replace(self.beam, pose=self.beam.pose[views], free=free)
         fit = adjust(beam, self.detections.select(views).tracks(self.slot[views]), prior, steps=30)
         assert isinstance(fit.beam, Cone)
+        tolerance, strays = 2 * TOLERANCE_STDS * fit.noise_px, self.detections.seen.sum(axis=1) - _matched(self.slot)
+        # Among so many poses some fit a few shadows by chance, but then they fill the tolerance and leave the rest.
+        if tolerance > self.loose and strays[views].min() > 0 and not self.named:
+            raise NoFitError(Cause.WRONG_MARKERS)
         self.beam.pose[views] = fit.beam.pose
         self.beam = replace(fit.beam, pose=self.beam.pose, free=_POSED)
-        self.tolerance = float(np.clip(2 * TOLERANCE_STDS * fit.noise_px, 0.15 * self.loose, self.loose))
+        self.tolerance = float(np.clip(tolerance, 0.15 * self.loose, self.loose))
 
     def _settled(self, beam: Beam, view: int, poses: Floats) -> tuple[Floats, Floats, Ints]:
         if not len(poses):
@@ -165,8 +167,8 @@ class _Search:
         if len(place) < 3:
             return self._settled(beam, view, beam.pose[:0])
         three = _spread_triple(place, attempt, len(beam.points) > _ALL_TRIPLES and not self.named)
-        triples = self.detections.marker[view, seen[three]][None] if self.named else self.triples
-        posed = _posed(beam, beam.points[triples], place[three])
+        named = self.named and Triangles(beam.points[None, self.detections.marker[view, seen[three]]])
+        posed = (named or self.triangles).posed(beam, place[three])
         # A map of the distance to the nearest shadow makes each of many thousand poses cheap to judge.
         low, cell = place.min(axis=0) - 2 * self.loose, (np.ptp(place, axis=0).max() + 4 * self.loose) / _GRID
         empty = np.ones((_GRID + 1, _GRID + 1), dtype=bool)
@@ -194,39 +196,3 @@ def _spread_triple(place: Floats, attempt: int, compact: bool) -> Ints:
     near = np.argsort(np.linalg.norm(ways, axis=1))[: 6 if compact else None]
     area = np.abs(np.outer(ways[near, 0], ways[near, 1]) - np.outer(ways[near, 1], ways[near, 0]))
     return np.append(first, near[list(np.divmod(area.argmax(), len(near)))])
-
-
-def _posed(beam: Cone, triangles: Floats, shadows: Floats) -> Cone:
-    """The two poses at which each triangle (n, 3, 3) casts the three shadows, as the views of a beam.
-
-    Without perspective these have a closed form. Its depths then correct the shadows, twice.
-    """
-    triangles = np.tile(triangles, (2, 1, 1))
-    side = np.repeat([1, -1], len(triangles) // 2)
-    edges = triangles[:, 1:] - triangles[:, :1]
-    along = edges[:, 0] / np.linalg.norm(edges[:, 0], axis=1, keepdims=True)
-    normal = np.cross(along, edges[:, 1])
-    wide = np.linalg.norm(normal, axis=1) > 0.1 * np.linalg.norm(edges[:, 1], axis=1)
-    triangles, side, edges, along, normal = (part[wide] for part in (triangles, side, edges, along, normal))
-    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
-    basis = np.stack([along, np.cross(normal, along), normal], axis=1)
-    inverse = np.linalg.inv(edges @ basis[:, :2].swapaxes(1, 2))
-    slopes, depth, lean = beam._rays()[1][0], np.zeros((len(side), 3, 1)), None
-    for _ in range(3):
-        flat = (shadows * (1 + beam.perspective * depth) + slopes * depth) @ [1, 1j]
-        plane = (inverse @ (flat[:, 1:] - flat[:, :1])[..., None])[..., 0]
-        # The rows for u and w are equally long and perpendicular if their complex squares add up to 0.
-        root = np.sqrt(-np.sum(plane**2, axis=1))
-        lean = root * (side if lean is None else np.where((root * lean.conj()).real < 0, -1, 1))
-        rows = (np.column_stack([plane, lean])[:, None] @ basis)[:, 0]
-        scale = np.linalg.norm(rows.real, axis=1) + 1e-12
-        frames = np.stack([rows.real, rows.imag, np.cross(rows.real, rows.imag) / scale[:, None]], axis=1)
-        depth = np.clip(triangles @ frames[:, 2, :, None] * beam.perspective, -0.6, 0.6) / beam.perspective
-    shift, pose = flat[:, 0] - np.sum(rows * triangles[:, 0], axis=1), np.zeros((len(side), len(Cone.POSE)))
-    pose[:, Pose.SHIFT], pose[:, Pose.VERTICAL_SHIFT], pose[:, Pose.LOG_MAGNIFICATION] = (
-        shift.real,
-        shift.imag,
-        np.log(scale),
-    )
-    plausible = (np.abs(pose[:, Pose.LOG_MAGNIFICATION]) < np.log(_MOST_SCALE)) | (len(side) <= 2)
-    return beam.with_pose(pose[plausible]).with_frames(frames[plausible] / scale[plausible, None, None])
