@@ -50,33 +50,38 @@ class CircularFan(Parallel):
         """The fan in the plane of a cone's source."""
         return cls(cone.pose[:, _POSE], cone.points[:, :2], cone.perspective, cone.slant, free=free)
 
-    def _local(self) -> Floats:
+    def _turn(self) -> Floats:
+        """What each view multiplies the plane by, as a column of complex numbers."""
+        return np.exp(self.pose[:, _LOG_MAGNIFICATION, None] + 1j * self.pose[:, Pose.STEPPED, None])
+
+    def _local(self, turn: Floats) -> Floats:
         """The points across and along the rays, as complex numbers (views, markers)."""
-        turn = np.exp(self.pose[:, [_LOG_MAGNIFICATION]] + 1j * self.pose[:, [Pose.STEPPED]])
         return turn * (self.points[:, 0] - 1j * self.points[:, 1])
 
     def _gain(self, local: Floats) -> Floats:
         return 1 / np.maximum(1 + self.perspective * local.imag, 0.05)
 
+    def _shadows(self, local: Floats, gain: Floats) -> Floats:
+        return (self.pose[:, Pose.SHIFT, None] + local.real - self.slant * local.imag) * gain
+
     def project(self) -> Floats:
-        local = self._local()
-        return ((self.pose[:, [Pose.SHIFT]] + local.real - self.slant * local.imag) * self._gain(local))[..., None]
+        local = self._local(self._turn())
+        return self._shadows(local, self._gain(local))[..., None]
 
     def matrices(self) -> Floats:
         return self._cone().matrices()[:, ::2][..., [0, 1, 3]]
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        local, u = self._local(), self.project()[..., 0]
-        gain = self._gain(local)
+        local = self._local(turn := self._turn())
+        u = self._shadows(local, gain := self._gain(local))
         by_local = gain * (1 + 1j * (self.slant + self.perspective * u))
         turned, depth = by_local * local, -gain * local.imag
         by_view = np.stack([-turned.imag, gain, turned.real, gain, depth * u, depth], axis=2)
-        by_point = by_local * np.exp(self.pose[:, [_LOG_MAGNIFICATION]] + 1j * self.pose[:, [Pose.STEPPED]])
-        return by_view[:, :, None], np.stack([by_point.real, by_point.imag], axis=2)[:, :, None]
+        return by_view[:, :, None], np.ascontiguousarray(by_local * turn).view(float).reshape(*u.shape, 1, 2)
 
     def stretch(self) -> Floats:
         oblique = np.hypot(1, self.slant + self.perspective * self.project()[..., 0])
-        return np.exp(self.pose[:, [_LOG_MAGNIFICATION]]) * oblique * self._gain(self._local())
+        return np.exp(self.pose[:, [_LOG_MAGNIFICATION]]) * oblique * self._gain(self._local(self._turn()))
 
     def _askew(self, u: Floats) -> Any:
         return 1 - 1j * (self.slant + self.perspective * u)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sinocal.beams.axis import NOMINAL_FRAME, ORIGIN, OWN_FRAME, AngleFrame, Axis, find_axis, frame_angles
-from sinocal.beams.beam import Beam, Pose, Statement, Uncertainty, per_view
+from sinocal.beams.beam import Beam, Pose, Statement, Uncertainty
 from sinocal.model import Detector, Freedom, Options, Record
 from sinocal.support.arrays import Floats, Mask
 
@@ -18,7 +18,8 @@ def project_parallel(points: Floats, angle: ArrayLike, shift: ArrayLike = 0.0) -
     # With the views along the rows, NumPy's inner loops are long.
     u = points[:, :1] * np.cos(alpha)
     u += points[:, 1:2] * np.sin(alpha)
-    return np.add(u.T, per_view(shift), order="C")
+    u += shift
+    return u.T.copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Parallel(Beam):
     ASTRA = "parallel_vec"
 
     def project(self) -> Floats:
-        return project_parallel(self.points, *self.pose.T)[..., None]
+        return project_parallel(self.points, self.pose[:, Pose.STEPPED], self.pose[:, Pose.SHIFT])[..., None]
 
     def matrices(self) -> Floats:
         origin = replace(self, points=np.zeros((1, self.DIMENSIONS + 1)))
@@ -47,7 +48,8 @@ class Parallel(Beam):
         return by_pose, np.repeat(np.array([cos, sin]).T[:, None, None], len(self.points), axis=1)
 
     def leverage(self) -> float:
-        return float(np.linalg.norm(self.points[:, :2] - self.points[:, :2].mean(axis=0), axis=1).max())
+        points = self.points[:, 0] + 1j * self.points[:, 1]
+        return float(np.abs(points - points.sum() / len(points)).max())
 
     def poses_through(self, first: Floats, gap: Floats) -> Floats:
         j, k = np.nonzero(~np.eye(len(self.points), dtype=bool))
@@ -80,7 +82,8 @@ class Parallel(Beam):
     def gauge(self, turn: bool = True) -> Floats:
         turned = np.zeros(self.points.shape)
         turned[:, :2] = self.points[:, 1::-1] * [-1, 1]
-        rows = [*np.tile(np.eye(self.DIMENSIONS + 1), len(self.points))] * self._slides
+        axes = np.arange(self.points.size) % (self.DIMENSIONS + 1)
+        rows = [axes == axis for axis in range(self.DIMENSIONS + 1)] * self._slides
         rows += [turned.ravel()] * (turn and self.finds(Freedom.ANGLE))
         if self.finds(Freedom.MAGNIFICATION):
             rows.append(self.points.ravel())

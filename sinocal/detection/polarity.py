@@ -19,7 +19,7 @@ def markers_are_peaks(lines: Floats) -> bool:
     lines = lines / max(float(np.nanmax(np.abs(lines))) / LARGEST_VALUE, 1)
     values = filled(lines.astype(float))
     # A median of five drops zingers and bad columns, which may point either way.
-    values = np.sort(np.lib.stride_tricks.sliding_window_view(values, 5, axis=1), axis=2)[..., 2]
+    values = _median_of_five(*(values[:, k : values.shape[1] - 4 + k] for k in range(5)))
     # An object attenuates most in its middle, but so does nothing at all under a beam that is brightest there.
     left, *middle, right = (part.mean() for part in np.array_split(values, 4, axis=1))
     narrow_peaks = _narrow_features(values) >= 0
@@ -30,6 +30,12 @@ def markers_are_peaks(lines: Floats) -> bool:
     as_peaks = count_round_shadows(weigh(lines), 0.0 if counts else 0.3)
     as_dips = count_round_shadows(weigh(-np.log(np.maximum(lines, values.min())) if values.min() > 0 else -lines), 0.3)
     return narrow_peaks if as_peaks == as_dips else as_peaks > as_dips * (2 if counts else 1)
+
+
+def _median_of_five(a: Floats, b: Floats, c: Floats, d: Floats, e: Floats) -> Floats:
+    """Neither the least nor the greatest of the first four can be it."""
+    one, other = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.clip(e, np.minimum(one, other), np.maximum(one, other))
 
 
 def _narrow_features(values: Floats) -> float:

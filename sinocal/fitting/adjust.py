@@ -31,12 +31,12 @@ class Adjusted:
     @cached_property
     def residual(self) -> Floats:
         """Detected less predicted centres, with 0 where there is none."""
-        return np.nan_to_num(self.tracks.place - self.beam.project())
+        return _residual(self.beam, self.tracks)
 
     @property
     def deviation(self) -> Floats:
         """Each residual's length in standard deviations, as (views, markers)."""
-        return np.sqrt(np.sum(self.residual**2, axis=2)) / (self.noise * self.tracks.std)
+        return _length(self.residual) / (self.noise * self.tracks.std)
 
     @property
     def noise_px(self) -> float:
@@ -45,13 +45,25 @@ class Adjusted:
 
     def evidence(self, robust: bool = True) -> Evidence:
         """The evidence of the centres, reweighted for Cauchy's loss if `robust`."""
-        weight = self.tracks.seen / (self.noise * self.tracks.std) ** 2
-        weight = weight / (1 + (self.deviation / _CAUCHY) ** 2) if robust else weight
-        return Evidence(weight, weight[..., None] * self.residual)
+        return _evidence(self.residual, self.tracks, self.noise, self.deviation if robust else 0.0)
 
     def cost(self) -> float:
         """Cauchy's loss, which is χ² for small residuals."""
         return _CAUCHY**2 * float(np.log1p((self.deviation / _CAUCHY) ** 2).sum())
+
+
+def _residual(beam: Beam, tracks: Tracks) -> Floats:
+    residual = tracks.place - beam.project()
+    return np.where(np.isnan(residual), 0.0, residual)
+
+
+def _length(residual: Floats) -> Floats:
+    return np.sqrt(np.einsum("vmd,vmd->vm", residual, residual))
+
+
+def _evidence(residual: Floats, tracks: Tracks, noise: float, deviation: Floats | float) -> Evidence:
+    weight = tracks.seen / (noise * tracks.std) ** 2 / (1 + (deviation / _CAUCHY) ** 2)
+    return Evidence(weight, weight[..., None] * residual)
 
 
 def redundancy(beam: Beam, seen: Mask) -> int:
@@ -60,24 +72,37 @@ def redundancy(beam: Beam, seen: Mask) -> int:
     return int(per_view.sum()) - shared_freedoms(beam, seen.sum(axis=0) > 0)
 
 
+class _NoiseGauge:
+    """The noise that the median residual of these tracks shows. Without redundancy, the stated noise."""
+
+    def __init__(self, beam: Beam, tracks: Tracks, least: float) -> None:
+        seen, dimensions = tracks.seen, tracks.place.shape[2]
+        spare = redundancy(beam, seen)
+        self._telling = seen & (seen.sum(axis=1, keepdims=True) * dimensions > beam.pose_size)
+        self._factor, self._least = 0.0, max(1.0, least)
+        if spare > 0 and self._telling.any():
+            self._factor = float(np.sqrt(self._telling.sum() * dimensions / spare)) / _MEDIAN_LENGTH[dimensions]
+            self._least = max(least, _LEAST_NOISE_PX / median(tracks.std[seen]))
+
+    def noise(self, deviation: Floats) -> float:
+        """From the residuals' lengths over their stated std."""
+        return max(self._factor and self._factor * median(deviation[self._telling]), self._least)
+
+
 def measured(beam: Beam, tracks: Tracks, least_noise: float = 0.0) -> Adjusted:
-    """The beam as it is, with the noise that its median residual shows. Without redundancy, the stated noise."""
-    seen, dimensions = tracks.seen, tracks.place.shape[2]
-    spare = redundancy(beam, seen)
-    telling = seen & (seen.sum(axis=1, keepdims=True) * dimensions > beam.pose_size)
-    if spare <= 0 or not telling.any():
-        return Adjusted(beam, tracks, max(1.0, least_noise))
-    usual = median(Adjusted(beam, tracks, 1.0).deviation[telling]) / _MEDIAN_LENGTH[dimensions]
-    noise = usual * np.sqrt(telling.sum() * dimensions / spare)
-    return Adjusted(beam, tracks, float(max(noise, least_noise, _LEAST_NOISE_PX / median(tracks.std[seen]))))
+    """The beam as it is, with the noise that its residuals show."""
+    return Adjusted(beam, tracks, _NoiseGauge(beam, tracks, least_noise).noise(Adjusted(beam, tracks, 1.0).deviation))
 
 
 def adjust(
     beam: Beam, tracks: Tracks, prior: Prior = NO_PRIOR, *, steps: int = 100, least_noise: float = 0.0
 ) -> Adjusted:
     """Least squares under Cauchy's loss, whose scale follows the residuals down to `least_noise`."""
+    gauge = _NoiseGauge(beam, tracks, least_noise)
 
     def reweigh(beam: Beam) -> Evidence:
-        return measured(beam, tracks, least_noise).evidence()
+        residual = _residual(beam, tracks)
+        noise = gauge.noise(deviation := _length(residual) / tracks.std)
+        return _evidence(residual, tracks, noise, deviation / noise)
 
     return measured(solve(Estimate(beam, reweigh(beam)), prior, steps=steps, reweigh=reweigh).beam, tracks)

@@ -4,6 +4,8 @@ Views meet only through the shared parameters, so the poses are eliminated view 
 cost grows in step with the number of views.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -50,7 +52,7 @@ def _flat(columns: Floats) -> Floats:
 
 def _invert(matrices: Floats, damping: float) -> Floats:
     diagonal = np.diagonal(matrices, axis1=1, axis2=2)
-    usual = diagonal.mean(axis=0)
+    usual = np.einsum("vp->p", diagonal) / len(diagonal)
     added = (damping + _FLOOR / 100) * diagonal + np.where(usual > 0, _FLOOR * usual, 1.0)
     if len(usual) != 2:
         return np.linalg.inv(matrices + added[..., None] * np.eye(len(usual)))
@@ -132,14 +134,20 @@ class Equations:
         response = own @ self._coupling
         count = len(self._vector)
         reduced = self._matrix - self._coupling.reshape(-1, count).T @ response.reshape(-1, count)
-        diagonal = np.diag(self._matrix)
-        touched = diagonal > 0
-        scale = np.sqrt(np.where(touched, diagonal, 1.0))
-        gauge = self._beam.gauge(turn=self._prior.angle is None)
-        gauge = np.hstack([gauge, np.zeros((len(gauge), self._terms))])
-        gauge = np.linalg.qr((gauge * scale * touched).T)[0]
-        reduced = reduced / np.outer(scale, scale) + gauge @ gauge.T + np.diag(np.where(touched, damping + _FLOOR, 1))
-        return own, response, np.linalg.inv(reduced) / np.outer(scale, scale) * np.outer(touched, touched)
+        scale, touched, gauge = self._normalised
+        reduced = reduced / scale + gauge + np.diag(np.where(touched, damping + _FLOOR, 1))
+        return own, response, np.linalg.inv(reduced) / scale * (touched[:, None] & touched)
+
+    @cached_property
+    def _normalised(self) -> tuple[Floats, Mask, Floats]:
+        """What gives the shared matrix a unit diagonal, where data touch it; and then the projector on the gauge."""
+        touched = self._matrix.diagonal() > 0
+        scale = np.sqrt(np.where(touched, self._matrix.diagonal(), 1.0))
+        rows = self._beam.gauge(turn=self._prior.angle is None)
+        gauge = np.zeros((len(scale), len(rows)))
+        gauge[: rows.shape[1]] = rows.T
+        gauge = np.linalg.qr(gauge * (scale * touched)[:, None])[0]
+        return scale[:, None] * scale, touched, gauge @ gauge.T
 
     def step(self, damping: float = 0.0) -> tuple[Floats, Floats, float]:
         """The steps of the poses and of the shared parameters, and the fall in χ² that they promise."""
@@ -166,7 +174,7 @@ def _point_blocks(by_point: Floats, evidence: Evidence) -> Floats:
 
 def _point_gradient(beam: Beam, by_point: Floats, evidence: Evidence, prior: Prior) -> Floats:
     gradient = np.einsum("vmdk,vmd->mk", by_point, evidence.gradient)
-    return gradient - (beam.points - beam.points.mean(axis=0)) / prior.spread**2
+    return gradient - (beam.points - beam.points.sum(axis=0) / len(beam.points)) / prior.spread**2
 
 
 def point_step(beam: Beam, evidence: Evidence, prior: Prior) -> Floats:

@@ -40,8 +40,10 @@ class Evidence:
 
     def loosened(self, slack: Floats) -> "Evidence":
         """If each shadow on the pixels may stray from its marker with the variance `slack` (views, markers)."""
-        softener = np.linalg.inv(np.eye(slack.shape[1]) + self.information * slack[:, None])
-        return Evidence(softener @ self.information, softener @ self.gradient)
+        views, information, gradient = slack.any(axis=1), self.information.copy(), self.gradient.copy()
+        softener = np.linalg.inv(np.eye(slack.shape[1]) + information[views] * slack[views, None])
+        information[views], gradient[views] = softener @ information[views], softener @ gradient[views]
+        return Evidence(information, gradient)
 
     def scaled(self, share: Mask | Floats | float) -> "Evidence":
         """With all views' evidence scaled, or each view's, or some left out."""
@@ -83,7 +85,8 @@ class Prior:
 
     def cost(self, beam: Beam) -> float:
         """−2·log of the prior."""
-        cost = np.sum((beam.points - beam.points.mean(axis=0)) ** 2) / self.spread**2
+        off = beam.points - beam.points.sum(axis=0) / len(beam.points)
+        cost = np.vdot(off, off) / self.spread**2
         if self.angle is not None:
             cost += np.sum(beam.apart(self.angle, beam.pose[:, Pose.STEPPED]) ** 2) / self.angle_std**2
         if near := beam.restraint():

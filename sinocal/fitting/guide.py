@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.beams.axis import sinusoids
 from sinocal.beams.beam import Beam, Pose
 from sinocal.model import Freedom
-from sinocal.support.arrays import Floats, Ints, Mask, robust_std
+from sinocal.support.arrays import Floats, Ints, Mask, median, robust_std
 from sinocal.support.chance import significant_stds
 
 # An ok view may have a wide error bar, but no second likely angle this far from its own.
@@ -44,7 +44,7 @@ def guide_from(beam: Beam, solved: Mask, abscissa: Floats) -> Guide | None:
     scatter = robust_std(np.append(np.interp(x[1:-1:2], x[::2], y[::2]) - y[1:-1:2], 0))
     if scatter > 0.03 * min(float(np.ptp(y)), np.pi if beam.TURNS else np.inf):
         return None
-    rate = np.median((y[3:] - y[:-3]) / np.maximum(x[3:] - x[:-3], 1e-30))
+    rate = median((y[3:] - y[:-3]) / np.maximum(x[3:] - x[:-3], 1e-30))
     # Less the steady advance, the most central of five neighbours stands for each, which removes wrong views.
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(y - rate * x, 2, mode="reflect"), 5)
     remoteness = np.abs(beam.apart(windows[:, :, None], windows[:, None])).sum(axis=2)

@@ -27,14 +27,14 @@ class Estimate:
 
     def stepped(self, pose_step: Floats, shared_step: Floats) -> tuple["Estimate", float]:
         """The estimate after a step, and by how much χ² falls."""
-        shared_step, growth = np.split(shared_step, [len(shared_step) - len(self.terms.size)])
-        beam, terms = self.beam.moved(pose_step, shared_step), replace(self.terms, size=self.terms.size + growth)
-        motion = beam.project() - self.beam.project() + terms.motions @ growth
+        first_term, terms = len(shared_step) - len(self.terms.size), self.terms
+        beam = self.beam.moved(pose_step, shared_step[:first_term])
+        motion, fall = beam.project() - self.beam.project(), 0.0
+        if len(growth := shared_step[first_term:]):
+            motion, terms = motion + terms.motions @ growth, replace(terms, size=terms.size + growth)
+            fall = self.terms.size @ self.terms.size - terms.size @ terms.size
         evidence = self.evidence.carried(motion)
-        fall = np.sum(motion * (self.evidence.gradient + evidence.gradient))
-        return Estimate(beam, evidence, terms), float(
-            fall + self.terms.size @ self.terms.size - terms.size @ terms.size
-        )
+        return Estimate(beam, evidence, terms), float(fall + np.vdot(motion, self.evidence.gradient + evidence.gradient))
 
 
 def solve(
