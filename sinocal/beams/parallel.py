@@ -13,8 +13,9 @@ from sinocal.support.arrays import Floats, Mask
 
 
 def project_parallel(points: Floats, angle: ArrayLike, shift: ArrayLike = 0.0) -> Floats:
-    """u = x1·cos α + x2·sin α + s, as (views, points)."""
-    alpha = np.asarray(angle, dtype=float).reshape(-1)
+    """u = x1·cos α + x2·sin α + s, as (views, points), and in single precision if the angles are."""
+    alpha = np.asarray(angle).reshape(-1)
+    points = points.astype(alpha.dtype if alpha.dtype == np.float32 else float, copy=False)
     # With the views along the rows, NumPy's inner loops are long.
     u = points[:, :1] * np.cos(alpha)
     u += points[:, 1:2] * np.sin(alpha)

@@ -52,10 +52,10 @@ def _templates(own: Shapes, beam: Beam) -> tuple[Shapes, Ints]:
     pose[:, Pose.STEPPED] = angle if beam.TURNS else np.median(beam.pose[:, Pose.STEPPED])
     width, stretch = own.widths(angle), np.maximum(beam.with_pose(pose).stretch(), 0.1)
     size = np.log([own.radius * width * stretch, own.height / width]).reshape(2, -1).T
-    same = np.abs(size[:, None] - size).max(axis=2) < _SAME_TEMPLATE
+    same = np.logical_and(*(np.abs(part[:, None] - part) < _SAME_TEMPLATE for part in size.T.astype(np.float32, order="C")))
     kind, leaders = np.full(len(size), -1), list[int]()
     while (left := kind < 0).any():
-        leaders.append(int(np.argmax(left * same[:, left].sum(axis=1))))
+        leaders.append(int(np.argmax(left * same[left].sum(axis=0, dtype=np.int32))))
         kind[left & same[leaders[-1]]] = len(leaders) - 1
     radius, height = np.exp(size[leaders]).T
     shapes = own.select(np.array(leaders) % len(own))
@@ -98,9 +98,13 @@ def information_share(beam: Beam, clear: Mask) -> Floats:
 
 def _sweeps(beam: Beam, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Floats]]:
     """Where overlapping shadows alone fix the angle, their peaks mislead: try the angles round `pose`."""
-    best = beam.with_pose(np.nan_to_num(pose))
-    clear = ~crowded(best.project()[..., 0], radius, 1.2)
-    views = np.flatnonzero((information_share(best, clear) < LOOSELY_HELD) & np.isfinite(pose[:, Pose.STEPPED]))
+    posed = np.flatnonzero(np.isfinite(pose[:, Pose.STEPPED]))
+    if not len(posed):
+        return
+    best = beam.with_pose(np.nan_to_num(pose[posed]))
+    place = best.project()[..., 0]
+    clear = ~crowded(place, radius, 1.2)
+    views = np.flatnonzero(information_share(best, clear) < LOOSELY_HELD)
     steps = np.arange(-3 * radius.max(), 3 * radius.max(), max(radius.min(), 2.0) / 5) / beam.leverage()
     chunk = max(_CHUNK_NUMBERS // (len(steps) * len(radius)), 1)
     for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
@@ -108,9 +112,9 @@ def _sweeps(beam: Beam, pose: Floats, radius: Floats) -> Iterator[tuple[Ints, Fl
         # The shift follows, so that the shadows that stand clear keep their mean place.
         weight = (clear[some] | ~clear[some].any(axis=1, keepdims=True))[:, None]
         moved = beam.with_pose(tried.reshape(-1, len(beam.POSE))).project().reshape(*tried.shape[:2], -1)
-        moved -= best.project()[some, None, :, 0]
+        moved -= place[some, None]
         tried[..., Pose.SHIFT] -= np.sum(moved * weight, axis=2) / weight.sum(axis=2)
-        yield some, tried
+        yield posed[some], tried
 
 
 def _costs(
@@ -125,11 +129,15 @@ def _costs(
     unit = np.median(matches.energy[kind]) / 2
     valid = np.isfinite(pose[..., Pose.STEPPED] + pose[..., Pose.SHIFT])
     pose = np.where(np.isfinite(pose), pose, 0.0)
-    sector = np.floor(pose[..., Pose.STEPPED] * (_SECTORS / (2 * np.pi))).astype(int) % _SECTORS
-    u = np.ascontiguousarray(beam.with_pose(pose.reshape(-1, len(beam.POSE))).project().reshape(*valid.shape, -1))
+    # Single precision places a shadow well enough, and its sines take a tenth of the time.
+    single = pose.astype(np.float32)
+    turns = single[..., Pose.STEPPED] / (2 * np.pi)
+    sector = np.minimum(((turns - np.floor(turns)) * _SECTORS).astype(int), _SECTORS - 1)
+    u = beam.with_pose(single.reshape(-1, len(beam.POSE))).project().reshape(*valid.shape, -1)
+    u = np.ascontiguousarray(u, np.float32)
     if not np.isfinite(u).all():
         # A marker beside a point source casts no shadow, and the kernels take finite numbers only.
-        u = np.where(np.isfinite(u), u, 1e9)
+        u = np.where(np.isfinite(u), u, np.float32(1e9))
     prior = np.where(valid, 0.0 if guide is None else _GUIDE_WEIGHT * guide.cost(beam, pose, views), np.inf)
     if shortlist < valid.shape[1]:
         alone = np.empty(valid.shape)

@@ -52,7 +52,7 @@ def breadth(points: ArrayLike) -> int:
 
 def wrapped(angles: Floats) -> Floats:
     """Angles in radians, brought into [−π, π)."""
-    return (angles + np.pi) % (2 * np.pi) - np.pi
+    return angles - 2 * np.pi * np.floor(angles / (2 * np.pi) + 0.5)
 
 
 def monotonic(values: Floats) -> bool:

@@ -19,7 +19,7 @@ def case():
         overlap=overlap,
         energy=overlap[[0, 1], [0, 1], 15],
         poses=(random.integers(2, size=(6, 4)), np.array([2, 0]), random.integers(6, size=(2, 5))),
-        u=random.uniform(-30, 30, (2, 5, 4)),
+        u=random.uniform(-30, 30, (2, 5, 4)).astype(np.float32),
     )
 
 
