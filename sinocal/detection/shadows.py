@@ -14,6 +14,8 @@ from sinocal.detection.sizes import SAMPLE_VIEWS, USUAL_BLUR_PX
 from sinocal.detection.smear import with_smear
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Mask, quantile, spread_indices
+from sinocal.support.progress import stage, tracked
+from sinocal.support.threads import streamed
 
 _SAMPLE_VIEWS = 24
 # Background lengths to try, in radii: a rough object needs a short one, and a low dose a long one.
@@ -53,6 +55,7 @@ class MarkerModel:
         return MarkerModel(replace(shapes, tail=shapes.tail * factor), self.length * factor)
 
 
+@stage("Learning the markers' shapes")
 def learn_marker_model(sinogram: Sinogram, hint: float | None = None) -> MarkerModel | None:
     """The markers' shapes from a sample of the views, or None if no shadow recurs. `hint` is their rough radius."""
     sample, model, blur = sinogram.select(spread_indices(sinogram.views, SAMPLE_VIEWS)), None, USUAL_BLUR_PX
@@ -173,8 +176,8 @@ def find_shadows(sinogram: Sinogram, model: MarkerModel) -> tuple[Shadows, Float
     numbers = 3 * shadows.column.shape[1] * np.sum(3 * shadows.radius.max(axis=0) + 20)
     step = int(np.clip(_CHUNK_NUMBERS / numbers, 1, _CHUNK_VIEWS))
     chunks = np.array_split(np.arange(sinogram.views), -(-sinogram.views // step))
-    fits = [_polish(sinogram.select(views), shadows.select(views), model.length) for views in chunks]
-    column, stretch, gain, std = np.concatenate(fits, axis=1)
+    fits = streamed(lambda views: _polish(sinogram.select(views), shadows.select(views), model.length), chunks)
+    column, stretch, gain, std = np.concatenate(list(tracked(fits, "Fitting the shadows", len(chunks))), axis=1)
     # A shadow that the detector's edge cuts has a biased centre.
     room = np.minimum(column, sinogram.columns - 1 - column) - shadows.radius
     column[~((gain > _GAINS[0]) & (gain < _GAINS[1]) & (room > 0) & (std < shadows.radius / 2))] = np.nan

@@ -25,6 +25,7 @@ from sinocal.model import Cause, Freedom, Markers, NoFitError, Options, Tracks
 from sinocal.model.shadow import clearance
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std, spread_indices
 from sinocal.support.chance import significant_stds
+from sinocal.support.progress import stage
 
 _SHAPE_VIEWS = 32
 _MOST_ROUNDS = 6
@@ -166,6 +167,7 @@ def _own_shapes(sinogram: Sinogram, shapes: Shapes, length: float, beam: Beam, s
     return fit_shapes(sinogram, views, beam, shapes, length)
 
 
+@stage("Fitting the views to their pixels")
 def _measure(pixels: _Pixels, beam: Beam) -> _Measured:
     """Settle each view on its pixels and fit all together, in turn, until the shadows stay where they are."""
     views, radius = pixels.near(beam), pixels.shapes.radius * np.median(beam.stretch(), axis=0)

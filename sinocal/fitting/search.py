@@ -52,7 +52,9 @@ def _templates(own: Shapes, beam: Beam) -> tuple[Shapes, Ints]:
     pose[:, Pose.STEPPED] = angle if beam.TURNS else np.median(beam.pose[:, Pose.STEPPED])
     width, stretch = own.widths(angle), np.maximum(beam.with_pose(pose).stretch(), 0.1)
     size = np.log([own.radius * width * stretch, own.height / width]).reshape(2, -1).T
-    same = np.logical_and(*(np.abs(part[:, None] - part) < _SAME_TEMPLATE for part in size.T.astype(np.float32, order="C")))
+    same = np.logical_and(
+        *(np.abs(part[:, None] - part) < _SAME_TEMPLATE for part in size.T.astype(np.float32, order="C"))
+    )
     kind, leaders = np.full(len(size), -1), list[int]()
     while (left := kind < 0).any():
         leaders.append(int(np.argmax(left * same[left].sum(axis=0, dtype=np.int32))))

@@ -34,7 +34,9 @@ class Estimate:
             motion, terms = motion + terms.motions @ growth, replace(terms, size=terms.size + growth)
             fall = self.terms.size @ self.terms.size - terms.size @ terms.size
         evidence = self.evidence.carried(motion)
-        return Estimate(beam, evidence, terms), float(fall + np.vdot(motion, self.evidence.gradient + evidence.gradient))
+        return Estimate(beam, evidence, terms), float(
+            fall + np.vdot(motion, self.evidence.gradient + evidence.gradient)
+        )
 
 
 def solve(
