@@ -149,7 +149,7 @@ def _costs(
         best = np.arange(len(views))[:, None], np.argpartition(rough, shortlist, axis=1)[:, :shortlist].copy()
         pose, sector, u, prior = pose[best], sector[best], u[best], prior[best]
     sums = np.empty((2, 2, *prior.shape))
-    hiding = np.zeros(len(matches.match)) if matches.hiding is None else matches.hiding
+    hiding = np.zeros(len(matches.match)) if matches.hiding is None else np.array(matches.hiding, float)
     matched_together(matches.match, matches.overlap, hiding, kind, views, sector, u, sums)
     cost = _short_of(*sums[0])
     if matches.hiding is not None:
