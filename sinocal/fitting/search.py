@@ -30,7 +30,7 @@ LOOSELY_HELD = 0.1
 _SAME_TEMPLATE = 0.05
 _SECTORS = 72
 _CHUNK_NUMBERS = 1_500_000
-_CHUNK_PIXELS = 150_000
+_CHUNK_PIXELS = 300_000
 
 
 def search(sinogram: Sinogram, own: Shapes, length: float, beam: Beam, guide: Guide | None) -> tuple[Floats, Floats]:
