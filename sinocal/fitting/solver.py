@@ -32,7 +32,7 @@ class Estimate:
         motion, fall = beam.project() - self.beam.project(), 0.0
         if len(growth := shared_step[first_term:]):
             motion, terms = motion + terms.motions @ growth, replace(terms, size=terms.size + growth)
-            fall = self.terms.size @ self.terms.size - terms.size @ terms.size
+            fall = float(self.terms.size @ self.terms.size - terms.size @ terms.size)
         evidence = self.evidence.carried(motion)
         return Estimate(beam, evidence, terms), float(
             fall + np.vdot(motion, self.evidence.gradient + evidence.gradient)
