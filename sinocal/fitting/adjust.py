@@ -72,37 +72,30 @@ def redundancy(beam: Beam, seen: Mask) -> int:
     return int(per_view.sum()) - shared_freedoms(beam, seen.sum(axis=0) > 0)
 
 
-class _NoiseGauge:
-    """The noise that the median residual of these tracks shows. Without redundancy, the stated noise."""
-
-    def __init__(self, beam: Beam, tracks: Tracks, least: float) -> None:
-        seen, dimensions = tracks.seen, tracks.place.shape[2]
-        spare = redundancy(beam, seen)
-        self._telling = seen & (seen.sum(axis=1, keepdims=True) * dimensions > beam.pose_size)
-        self._factor, self._least = 0.0, max(1.0, least)
-        if spare > 0 and self._telling.any():
-            self._factor = float(np.sqrt(self._telling.sum() * dimensions / spare)) / _MEDIAN_LENGTH[dimensions]
-            self._least = max(least, _LEAST_NOISE_PX / median(tracks.std[seen]))
-
-    def noise(self, deviation: Floats) -> float:
-        """From the residuals' lengths over their stated std."""
-        return max(self._factor and self._factor * median(deviation[self._telling]), self._least)
+def _noise(beam: Beam, tracks: Tracks, deviation: Floats, least: float) -> float:
+    """From the residuals' lengths over their stated std."""
+    seen, dimensions = tracks.seen, tracks.place.shape[2]
+    spare = redundancy(beam, seen)
+    telling = seen & (seen.sum(axis=1, keepdims=True) * dimensions > beam.pose_size)
+    if spare <= 0 or not telling.any():
+        return max(1.0, least)
+    noise = median(deviation[telling]) / _MEDIAN_LENGTH[dimensions] * np.sqrt(telling.sum() * dimensions / spare)
+    return float(max(noise, least, _LEAST_NOISE_PX / median(tracks.std[seen])))
 
 
 def measured(beam: Beam, tracks: Tracks, least_noise: float = 0.0) -> Adjusted:
-    """The beam as it is, with the noise that its residuals show."""
-    return Adjusted(beam, tracks, _NoiseGauge(beam, tracks, least_noise).noise(Adjusted(beam, tracks, 1.0).deviation))
+    """The beam as it is, with the noise that its median residual shows. Without redundancy, the stated noise."""
+    return Adjusted(beam, tracks, _noise(beam, tracks, Adjusted(beam, tracks, 1.0).deviation, least_noise))
 
 
 def adjust(
     beam: Beam, tracks: Tracks, prior: Prior = NO_PRIOR, *, steps: int = 100, least_noise: float = 0.0
 ) -> Adjusted:
     """Least squares under Cauchy's loss, whose scale follows the residuals down to `least_noise`."""
-    gauge = _NoiseGauge(beam, tracks, least_noise)
 
     def reweigh(beam: Beam) -> Evidence:
         residual = _residual(beam, tracks)
-        noise = gauge.noise(deviation := _length(residual) / tracks.std)
+        noise = _noise(beam, tracks, deviation := _length(residual) / tracks.std, least_noise)
         return _evidence(residual, tracks, noise, deviation / noise)
 
     return measured(solve(Estimate(beam, reweigh(beam)), prior, steps=steps, reweigh=reweigh).beam, tracks)
