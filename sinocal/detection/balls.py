@@ -20,6 +20,8 @@ _FACTORS = (1, 2, 3, 4, 6, 9, 13, 19, 28, 40)
 _SIGNIFICANT, _USUAL_PIXELS = 4.0, 2**17
 _RARE = 3.2
 _CLEAR = 12.0
+# Faint spots are noise if this share of them has a like of the other sign.
+_MIRRORED = 0.4
 _LEAST_RADIUS_PX = 1.3
 _LEAST_ROUNDNESS, _CLEARLY_ROUND = 0.12, 0.5
 _MOST_CANDIDATES = 40
@@ -84,13 +86,18 @@ def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = N
         size, peak = float(np.median(radius[members])), float(np.median(height[members]))
         # Noise mimics small balls too, but only just clears the threshold.
         convincing = not kinds or np.median(significance[members]) > 1.6 * _SIGNIFICANT
+        faint = np.median(significance[members]) < _CLEAR
+        # It also gives as many of the other sign.
+        opposite = (sign * height < 0) & (np.abs(np.log(radius / size)) < np.log(_KIND_RATIO))
+        mirrored = np.sum(opposite & (merit > merit[members].min()))
+        convincing &= not faint or mirrored < max(_MIRRORED * len(members), 4 * len(frames))
         if len(np.unique(frame[members])) >= least and convincing:
-            if not kinds and np.median(significance[members]) < _CLEAR:
+            if not kinds and faint:
                 size, peak = _averaged(frames, exposure, size, peak, max(len(members) // len(frames), 4))
             finder = SpotFinder(exposure, size)
-            clutter = finder.clutter(finder.smooth(frames[len(frames) // 2]))
-            contrast = _contrast(size, peak)
-            threshold = float(np.clip(_RARE * clutter, 0.5 * contrast, 0.9 * contrast))
+            smooth, contrast = finder.smooth(frames[len(frames) // 2]), _contrast(size, peak)
+            rare = np.sqrt(_RARE**2 + _elsewhere(smooth)) * finder.clutter(smooth)
+            threshold = float(np.clip(rare, 0.5 * contrast, 0.9 * contrast))
             kinds.append(BallKind(size, peak, threshold, exposure))
             taken[members] = True
         left = np.setdiff1d(left[np.abs(np.log(radius[left] / size)) > np.log(_KIND_RATIO)], members)
@@ -98,6 +105,11 @@ def learn_balls(frames: list[Stored], exposure: Exposure, hint: float | None = N
     if not kinds:
         return None
     return BallModel(tuple(kinds), centres, bool(np.sum(merit[~taken] > 0.5 * np.median(merit[taken])) >= least))
+
+
+def _elsewhere(smooth: Floats) -> float:
+    """In more pixels, chance gives stronger spots. This much of a squared significance allows for that."""
+    return float(2 * np.log(max(smooth.size / _USUAL_PIXELS, 1)))
 
 
 def _averaged(
@@ -135,8 +147,7 @@ def _round_features(stored: Stored, exposure: Exposure) -> Floats:
         finder = SpotFinder(exposure, radius)
         smooth = finder.smooth(stored)
         clutter = finder.clutter(smooth) + 1e-6
-        # In more pixels, chance gives stronger spots. This much of a squared significance allows for that.
-        elsewhere = 2 * np.log(max(smooth.size / _USUAL_PIXELS, 1))
+        elsewhere = _elsewhere(smooth)
         least = np.sqrt(_SIGNIFICANT**2 + elsewhere) * clutter
         found = [finder.find(smooth, sign, least, _MOST_CANDIDATES) for sign in (1, -1)]
         spots = np.concatenate([part.centre for part in found])

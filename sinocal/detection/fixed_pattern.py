@@ -7,11 +7,22 @@ A marker that never leaves a pixel cannot be told from dust, and is taken out wi
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
-from sinocal.model import Exposure, Scan
-from sinocal.support.arrays import Floats, Mask, robust_std, spread_indices, whole
-from sinocal.support.progress import stage
+from sinocal.model import Exposure, Scan, Stored
+from sinocal.support.arrays import (
+    Floats,
+    Mask,
+    median_image,
+    robust_std,
+    sorted_images,
+    spread_indices,
+    whole,
+    window_sums,
+)
+from sinocal.support.progress import tracked
+from sinocal.support.strips import by_strips, strips
+from sinocal.support.threads import streamed
 
 FALSE_ALARMS = 1e-3
 
@@ -25,18 +36,31 @@ _BACKGROUND_PX = 15
 _CLEAR_SHARE = 0.2
 _SHADOW_STDS = 3.0
 _ROUNDS = 4
+# Beyond this, a row has next to no say in the pattern of another.
+_REACH_PX = 2 * _BACKGROUND_PX
 
 
-@stage("Looking for dust and uneven gains")
 def without_fixed_pattern(scan: Scan) -> Scan | None:
     """The scan less what all its views share, or None if no single view would show that above its noise."""
     sample = _sample(scan)
     if len(sample) < _LEAST_VIEWS:
         return None
-    pattern, scatter, count = _shared(sample)
-    # Mirrored oddly, a slope has no kink at the detector's edge.
-    padded = np.pad(pattern, _BACKGROUND_PX, "reflect", reflect_type="odd")
-    sharp = (padded - _smooth(padded))[_BACKGROUND_PX:-_BACKGROUND_PX, _BACKGROUND_PX:-_BACKGROUND_PX]
+    pattern, scatter, count = np.empty((3, scan.rows, scan.columns), np.float32)
+
+    def learn(rows: slice) -> None:
+        first = max(rows.start - _REACH_PX, 0)
+        part = slice(first, rows.stop + _REACH_PX)
+        views = np.array(
+            [np.nan_to_num(whole(scan.exposure.attenuation(frame, part)) - level) for frame, level in sample]
+        )
+        for image, values in zip((pattern, scatter, count), _shared(views), strict=True):
+            image[rows] = values[rows.start - first : rows.stop - first]
+
+    parts = strips(pattern.shape, 6 * _REACH_PX)
+    for _ in tracked(streamed(learn, parts, pattern.size), "Looking for dust and uneven gains", len(parts)):
+        pass
+    del sample[:]
+    sharp = by_strips(_sharp, pattern, margin=_BACKGROUND_PX)
     if not _matters(sharp, scatter):
         return None
     pattern -= sharp - _denoised(sharp, scatter**2 / count)
@@ -50,48 +74,54 @@ def without_fixed_pattern(scan: Scan) -> Scan | None:
     )
 
 
-def _sample(scan: Scan) -> Floats:
-    """Some views that are not blank, as (views, rows, columns), each about a level of 0."""
-    most = _MOST_LINES if scan.rows == 1 else _MOST_FRAMES
-    views = spread_indices(scan.views, int(np.clip(_SAMPLE_PIXELS // (scan.rows * scan.columns), _FEWEST_FRAMES, most)))
-    sample, count = np.empty((len(views), scan.rows, scan.columns), dtype=np.float32), 0
-    for view in views:
-        values = whole(scan.view(int(view)))
+def _sample(scan: Scan) -> list[tuple[Stored, float]]:
+    """Some views that are not blank, as they are stored, each with its mean attenuation."""
+    most, sample = _MOST_LINES if scan.rows == 1 else _MOST_FRAMES, []
+    count = int(np.clip(_SAMPLE_PIXELS // (scan.rows * scan.columns), _FEWEST_FRAMES, most))
+    for frame in map(scan.stored, spread_indices(scan.views, count).tolist()):
+        values = whole(scan.exposure.attenuation(frame))
         if np.ptp(values) > 0:
-            sample[count] = values - values.mean()
-            count += 1
-    return sample[:count]
+            sample.append((frame, float(values.mean())))
+    return sample
+
+
+def _sharp(pattern: Floats) -> Floats:
+    # Mirrored oddly, a slope has no kink at the detector's edge.
+    padded = np.pad(pattern, _BACKGROUND_PX, "reflect", reflect_type="odd")
+    return (padded - _smooth(padded))[_BACKGROUND_PX:-_BACKGROUND_PX, _BACKGROUND_PX:-_BACKGROUND_PX]
 
 
 def _smooth(images: Floats, size: int = _BACKGROUND_PX) -> Floats:
     """The mean of a box round each pixel."""
-    return ndimage.uniform_filter(images, size, axes=(-2, -1) if images.shape[-2] > 1 else (-1,))
+    box = size if images.shape[-2] > 1 else 1, size
+    edges = [(0, 0)] * (images.ndim - 2) + [(side // 2, side // 2) for side in box]
+    return np.asarray(window_sums(np.pad(images, edges, "symmetric"), box) / (box[0] * size))
 
 
 def _shared(sample: Floats) -> tuple[Floats, Floats, Floats]:
     """The pattern, the views' scatter about it, and in how many views each pixel is clear of shadows."""
-    pattern = np.median(sample, axis=0)
+    pattern = median_image(sample)
     clear: Mask = np.ones(sample.shape, dtype=bool)
-    detail = np.empty_like(sample)
+    detail, local = np.empty((2, *sample.shape), np.float32)
     for step in range(_ROUNDS):
         for view, values in enumerate(sample):
             left, weight = values - pattern, clear[view] + np.float32(1e-3)
             detail[view] = left - _smooth(_smooth(left * weight)) / _smooth(_smooth(weight))
-        local = _smooth(detail, 3)
+            local[view] = _smooth(detail[view], 3)
         some = local.ravel()[:: local.size // 100_000 | 1]
-        local *= np.sign(np.sum(some.astype(float) ** 3)) or 1
+        local *= np.sign(np.square(some, dtype=float) @ some) or 1
         # Shadows all point one way, so a low quantile sees past one that lingers. Not at first, though:
         # until the backgrounds leave the shadows out, each lies in a hollow.
         share, noise = 0.5 if step == 0 else _CLEAR_SHARE, robust_std(some)
         rank = int(share * len(sample))
-        local -= np.partition(local, rank, axis=0)[rank] - float(special.ndtri(share) * noise)
+        local -= sorted_images(local)[rank] - float(special.ndtri(share) * noise)
         clear = local <= _SHADOW_STDS * noise
         used = clear & (local >= -_SHADOW_STDS * noise)
         count = np.maximum(used.sum(axis=0, dtype=np.float32), 1)
-        change = np.sum(detail, axis=0, where=used) / count
+        change = np.sum(detail * used, axis=0) / count
         pattern += change
     detail -= change
-    scatter = 1.4826 * np.median(np.abs(detail, out=detail), axis=0, overwrite_input=True)
+    scatter = 1.4826 * median_image(np.abs(detail, out=detail))
     # A scan without noise has no scatter to measure the pattern by.
     return pattern, np.maximum(_smooth(scatter, 3), 1e-3 * np.ptp(pattern) + 1e-9), count
 

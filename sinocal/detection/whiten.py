@@ -1,12 +1,10 @@
 """Frames whose texture is made white, so that plain correlation is the best test for a shadow."""
 
-from itertools import combinations
-
 import numpy as np
 from scipy import fft
 
 from sinocal.model import Exposure, Stored
-from sinocal.support.arrays import Floats, binned, whole
+from sinocal.support.arrays import Floats, binned, median_image, whole
 from sinocal.support.strips import by_strips, strips
 from sinocal.support.threads import in_threads
 
@@ -34,7 +32,7 @@ class Whitener:
         for rows in strips(spectra.shape[1:]):
             own = band(self._frequency[rows]).round().astype(int).ravel()
             count += np.bincount(own, minlength=len(count))
-            power += np.bincount(own, _median(spectra[:, rows] ** 2).ravel(), len(count))
+            power += np.bincount(own, median_image(spectra[:, rows] ** 2).ravel(), len(count))
         power = power[count > 0] / count[count > 0]
         # A scan without noise must not put all weight on what a pixel grid cannot hold.
         power = np.maximum.accumulate(power[::-1])[::-1] + 1e-7 * power.max() + 1e-20
@@ -69,11 +67,3 @@ class Whitener:
 def image_of(spectrum: Floats) -> Floats:
     """The frames with these cosine spectra, which are used up."""
     return fft.idctn(spectrum, axes=(-2, -1), norm="ortho", overwrite_x=True)
-
-
-def _median(images: Floats) -> Floats:
-    """Of a few, for which exchanging whole images is far quicker than NumPy's sort of each pixel."""
-    ordered = list(images)
-    for low, high in combinations(range(len(ordered)), 2):
-        ordered[low], ordered[high] = np.minimum(ordered[low], ordered[high]), np.maximum(ordered[low], ordered[high])
-    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from sinocal.model import Stored
-from sinocal.support.arrays import Floats, Mask, spread_indices
+from sinocal.support.arrays import Floats, Mask, spread_indices, window_sums
 from sinocal.support.strips import by_strips, strips
 from sinocal.support.threads import in_threads
 
@@ -137,14 +137,7 @@ def _gaps(never: Mask, photons: Floats | None = None) -> Mask:
 
 
 def _any_within(mask: Mask, shape: tuple[int, int]) -> Mask:
-    """A maximum filter of odd sides. Doubling its reach at each step is many times quicker than SciPy's way."""
-    mask = np.pad(mask, [(side // 2, side // 2) for side in shape])
-    for side in shape:
-        reached = 1
-        while step := min(reached, side - reached):
-            mask, reached = mask[step:] | mask[:-step], reached + step
-        mask = mask.T
-    return mask
+    return window_sums(np.pad(mask, [(side // 2, side // 2) for side in shape]), shape)
 
 
 def is_dim_beam(lines: Floats, views: Sequence[Floats]) -> bool:

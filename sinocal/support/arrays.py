@@ -1,5 +1,7 @@
 """Array type names, and the small statistics that every stage needs."""
 
+from functools import reduce
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ Mask = NDArray[np.bool_]
 Words = NDArray[np.object_]
 
 _MEDIAN_DEVIATION_TO_STD = 1.4826
+_FEW_IMAGES = 10
 
 
 def robust_std(deviations: Floats) -> float:
@@ -86,6 +89,37 @@ def binned(image: NDArray[Any], factor: int) -> Floats:
         lines = blocks.sum(axis=1, dtype=np.int32 if small else np.float32).astype(np.float32)
         weights = np.full(factor, 1 / factor**2, dtype=np.float32)
         return (lines[:, : columns * factor].reshape(-1, factor) @ weights).reshape(rows, columns)
+
+
+def window_sums(padded: NDArray[Any], sizes: tuple[int, int]) -> NDArray[Any]:
+    """Over every window of these rows and columns that fits in the images. Of a mask, whether any is set.
+
+    Adding whole images, of twice the reach each time, is many times quicker than SciPy's filters.
+    """
+    for size in sizes:
+        run, reach, parts, count = padded, 1, [], padded.shape[-2] - size + 1
+        while reach <= size:
+            parts += [run[..., size % reach :, :][..., :count, :]] * bool(size & reach)
+            run = run[..., reach:, :] + run[..., :-reach, :] if 2 * reach <= size else run
+            reach *= 2
+        padded = reduce(np.add, parts).swapaxes(-1, -2)
+    return padded
+
+
+def sorted_images(images: Floats) -> list[Floats]:
+    """Sorted along the first axis. For a few, exchanging whole images is far quicker than sorting each pixel."""
+    if len(images) > _FEW_IMAGES:
+        return list(np.sort(images, axis=0))
+    ordered = list(images)
+    for low, high in combinations(range(len(ordered)), 2):
+        ordered[low], ordered[high] = np.minimum(ordered[low], ordered[high]), np.maximum(ordered[low], ordered[high])
+    return ordered
+
+
+def median_image(images: Floats) -> Floats:
+    """Along the first axis."""
+    ordered = sorted_images(images)
+    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
 
 
 def filled(rows: Floats) -> Floats:
