@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sinocal.model import Freedom
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Ints, Mask
 from sinocal.support.progress import tracked
-from sinocal.support.threads import streamed
+from sinocal.support.threads import in_threads, streamed
 
 CANDIDATES = 4
 # How many pairs of peaks to try, and how many of their poses to judge with the overlaps counted.
@@ -29,7 +30,7 @@ LOOSELY_HELD = 0.1
 # Shadows whose radii and heights are this close, as logarithms, share a template.
 _SAME_TEMPLATE = 0.05
 _SECTORS = 72
-_CHUNK_NUMBERS = 1_500_000
+_CHUNK_NUMBERS = 600_000
 _CHUNK_PIXELS = 300_000
 
 
@@ -70,12 +71,16 @@ def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Gui
     pose, cost = np.full((count, CANDIDATES, len(beam.POSE)), np.nan), np.full((count, CANDIDATES), np.inf)
     views: Ints = np.arange(count if peaks.size else 0)
     apart_px = max(0.5 * float(shapes.radius[kind].min()), 1.0)
+
+    def through_peaks(pairs: int, shortlist: int, some: Ints) -> None:
+        tried = pair_poses(beam.with_pose(beam.pose[some]), peaks[some], pairs)
+        tried, unexplained = _costs(matches, beam, kind, np.hstack([pose[some], tried]), some, guide, shortlist)
+        pose[some], cost[some] = distinct(beam, tried, unexplained, CANDIDATES, apart_px)
+
     for pairs, shortlist in (_QUICK, _THOROUGH):
         chunk = max(_CHUNK_NUMBERS // (2 * pairs * markers**3), 1)
-        for some in (views[first : first + chunk] for first in range(0, len(views), chunk)):
-            tried = pair_poses(beam.with_pose(beam.pose[some]), peaks[some], pairs)
-            tried, unexplained = _costs(matches, beam, kind, np.hstack([pose[some], tried]), some, guide, shortlist)
-            pose[some], cost[some] = distinct(beam, tried, unexplained, CANDIDATES, apart_px)
+        pieces = np.array_split(views, -(-len(views) // chunk)) if len(views) else []
+        in_threads(partial(through_peaks, pairs, shortlist), pieces)
         views = views[cost[views, 0] > _THOROUGH_ABOVE]
     pose[~(cost < cost[:, :1] + _CLOSE_COST)] = np.nan
     for middle in pose.transpose(1, 0, 2).copy() if beam.finds(Freedom.STEPPED) else ():
