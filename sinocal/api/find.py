@@ -27,7 +27,7 @@ from sinocal.io.tables.calibration_file import calibration_text, views_text
 from sinocal.io.tables.centres_file import centres_text, read_centres
 from sinocal.model import Centres, Record, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
-from sinocal.support.errors import InputError, SinocalError
+from sinocal.support.errors import InputError
 from sinocal.support.progress import stage
 from sinocal.support.threads import one_blas_thread
 from sinocal.verdict.refusal import Refusal
@@ -200,7 +200,7 @@ def detect(
         if folder is not None:
             write_text(folder / "centres.csv", centres_text(centres))
         if folder is not None and not no_report:
-            (folder / "markers.png").write_bytes(_picture(scan, centres, None, band))
+            (folder / "markers.png").write_bytes(_picture(scan, centres, band))
     return centres
 
 
@@ -226,21 +226,19 @@ def _pictured(out: PathLike | None) -> Iterator[list[Scan]]:
     except Refusal as refused:
         with staged(out, ("markers.png",)) as folder:
             if folder is not None:
-                picture = _picture(scans[0], refused.candidates, None, refused.band, refused=True)
+                picture = _picture(scans[0], refused.candidates, refused.band, refused=True)
                 (folder / "markers.png").write_bytes(picture)
                 refused.args = (f"{refused} Look at {Path(str(out), 'markers.png')}.",)
         raise
 
 
-@stage("Drawing the markers")
-def _picture(
-    scan: Scan | None, centres: Centres, calibration: Record | None, band: tuple[int, int] | None, refused: bool = False
-) -> bytes:
+def _picture(scan: Scan, centres: Centres, band: tuple[int, int] | None, refused: bool = False) -> bytes:
     # Matplotlib takes longer to import than most scans take to calibrate.
     from sinocal.report.markers import markers_figure
     from sinocal.report.style import png
 
-    return png(markers_figure(scan, centres, calibration, band, refused))
+    with stage("Drawing the markers"):
+        return png(markers_figure(scan, centres, None, band, refused))
 
 
 def _write(
@@ -252,27 +250,11 @@ def _write(
         write_text(folder / "centres.csv", centres_text(calibration.centres))
     if no_report:
         return
-    from sinocal.report.page import page
+    with stage("Drawing the report"):
+        from sinocal.report.page import report
 
-    pictures, no_slice = {}, ""
-    if calibration.centres is not None and len(calibration.markers):
-        pictures["markers"] = _picture(scan, calibration.centres, calibration, calibration.sinogram_rows)
-    if scan is not None:
-        try:
-            pictures["alignment"] = _slices(scan, calibration, steady)
-        except Exception as error:
-            # A calibration is worth more than its picture.
-            no_slice = str(error) if isinstance(error, SinocalError) else f"{type(error).__name__}: {error}"
-        # Only the first picture is a file as well.
-        for title, picture in list(pictures.items())[:1]:
-            (folder / f"{title}.png").write_bytes(picture)
-    write_text(folder / "report.html", page(calibration, name, pictures, scan, no_slice))
-
-
-@stage("Drawing slices before and after")
-def _slices(scan: Scan, calibration: Record, steady: bool) -> bytes:
-    from sinocal.correct.preview import preview
-    from sinocal.report.slices import alignment_figure
-    from sinocal.report.style import png
-
-    return png(alignment_figure(preview(scan, calibration), calibration, steady))
+        text, pictures = report(calibration, name, scan, steady)
+    # Only the first picture is a file as well.
+    for title in [title for title in ("markers", "alignment") if title in pictures and scan is not None][:1]:
+        (folder / f"{title}.png").write_bytes(pictures[title])
+    write_text(folder / "report.html", text)

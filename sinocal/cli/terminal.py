@@ -9,6 +9,7 @@ from typing import Any, TextIO, cast
 
 from sinocal.api.remedy import RUN
 from sinocal.cli.progress import Stages
+from sinocal.support.aside import forking
 from sinocal.support.errors import SinocalError, SinocalWarning
 from sinocal.support.printable import printable
 from sinocal.support.progress import shown_by
@@ -35,6 +36,7 @@ def run(app: Callable[[], object]) -> None:
             stream.reconfigure(errors="backslashreplace")
     stages = Stages(sys.stderr)
     with (
+        forking(),
         warnings.catch_warnings(),
         shown_by(stages) if sys.stderr.isatty() else nullcontext(),
         redirect_stdout(cast(TextIO, _Plain(sys.stdout))),

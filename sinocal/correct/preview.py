@@ -14,8 +14,9 @@ from sinocal.correct.facing import Facing
 from sinocal.correct.planes import known_height, sharpest_height, slice_at
 from sinocal.correct.reconstruct import Grid, Slice, back_project, field, nominal
 from sinocal.model import Detector, Record, Scan
-from sinocal.support.arrays import Floats, Ints, Mask, binned, filled, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, filled, spread_indices
 from sinocal.support.progress import tracked
+from sinocal.support.threads import streamed
 
 _PIXELS = 480
 _LEAST_VIEWS, _MOST_VIEWS = 180, 400
@@ -114,18 +115,16 @@ def _small(scan: Scan, calibration: Record, solved: Ints, side: int) -> tuple[Sc
     if stack:
         fitting = int(np.ceil(np.sqrt(len(views) * scan.rows * scan.columns / _MOST_KEPT)))
         factor = min(max(factor, fitting), scan.rows, scan.columns)
-    exposure = scan.exposure.binned(factor) if stack else scan.exposure
 
     def read(view: int) -> Floats:
         if stack:
-            return exposure.attenuation(binned(scan.stored(view), factor))
+            return scan.exposure.coarse(scan.stored(view), factor)
         line = filled(scan.line(view, *(calibration.sinogram_rows or (0, None)))[None])
         return line[:, : scan.columns // factor * factor].reshape(1, -1, factor).mean(axis=2)
 
     frame: Any = np.dtype((np.float32, (scan.rows // factor if stack else 1, scan.columns // factor)))
-    small = Scan.of(
-        np.fromiter(map(read, tracked(views.tolist(), "Reading for a slice", len(views))), frame, len(views))
-    )
+    each_read = streamed(read, views.tolist()) if scan.rows > 1 else map(read, views.tolist())
+    small = Scan.of(np.fromiter(tracked(each_read, "Reading the views", len(views)), frame, len(views)))
     each: dict[str, Any] = {name: v[views] for name, v in vars(calibration).items() if isinstance(v, np.ndarray)}
     # Equal steps count along the whole scan, in its own order.
     each["nominal_angle_deg"] = assumed_poses(calibration)[views]

@@ -29,11 +29,11 @@ class SpotFinder:
 
     def __init__(self, exposure: Exposure, radius: float) -> None:
         self.factor = max(round(radius / BINNED_RADIUS), 1)
-        self._exposure = exposure.binned(self.factor) if self.factor > 1 else exposure
+        self._exposure = exposure
 
     def smooth(self, stored: Stored) -> Floats:
         """The binned attenuation under the filter, times 16, with a margin of `_RING` + 1 pixels."""
-        image = self._exposure.attenuation(binned(stored, self.factor) if self.factor > 1 else stored)
+        image = self._exposure.coarse(stored, self.factor)
         untrusted = np.flatnonzero(np.isnan(image))
         if len(untrusted):
             flat = image.reshape(-1)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from sinocal.model import Exposure, Stored
-from sinocal.support.arrays import Floats, binned, median_image, whole
+from sinocal.support.arrays import Floats, median_image, whole
 from sinocal.support.strips import by_strips, strips
 from sinocal.support.threads import in_threads
 
@@ -19,7 +19,7 @@ class Whitener:
     """
 
     def __init__(self, frames: list[Stored], exposure: Exposure, factor: int) -> None:
-        self.factor, self._exposure = factor, exposure.binned(factor) if factor > 1 else exposure
+        self.factor, self._exposure = factor, exposure
         spectra = np.array(in_threads(self._spectrum, frames))
         down, across = (np.pi * np.arange(size, dtype=np.float32) / size for size in spectra.shape[1:])
         self._frequency = np.maximum(np.sqrt(down[:, None] ** 2 + across**2), 1e-3)
@@ -57,7 +57,7 @@ class Whitener:
         return by_strips(whitened, self._frequency, self.gain)
 
     def _spectrum(self, stored: Stored) -> Floats:
-        image = self._exposure.attenuation(binned(stored, self.factor) if self.factor > 1 else stored)
+        image = self._exposure.coarse(stored, self.factor)
         return fft.dctn(np.nan_to_num(whole(image)) if np.isnan(image).any() else image, norm="ortho", overwrite_x=True)
 
     def __call__(self, stored: Stored) -> Floats:

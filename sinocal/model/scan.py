@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -74,8 +74,16 @@ class Exposure:
             return self
         return replace(self, beam=self.beam * (1 + share), dark=self.dark - share * self.beam)
 
+    def coarse(self, stored: Stored, factor: int) -> Floats:
+        """The attenuation of a frame that is binned before its logarithm is taken, which is far cheaper."""
+        return self.attenuation(stored) if factor == 1 else self._binned(factor).attenuation(binned(stored, factor))
+
+    @cached_property
+    def _binned(self) -> Callable[[int], "Exposure"]:
+        return cache(self.binned)
+
     def binned(self, factor: int) -> "Exposure":
-        """The exposure of frames that were binned before their logarithm is taken, which is far cheaper."""
+        """The exposure of frames that were binned."""
         beam = binned(self.beam, factor) if isinstance(self.beam, np.ndarray) else self.beam
         dark = binned(self.dark, factor) if isinstance(self.dark, np.ndarray) else self.dark
         dead = None if self.dead is None else binned(self.dead, factor) > 0

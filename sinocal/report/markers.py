@@ -12,7 +12,7 @@ from sinocal.beams import poses_of, shadow_places
 from sinocal.correct.facing import on_its_side
 from sinocal.model import Centres, Record, Scan
 from sinocal.report.style import GROUP_SHAPES, VERMILION, colour, figure, grey_range, plain
-from sinocal.support.arrays import Floats, Ints, binned, filled, spread_indices
+from sinocal.support.arrays import Floats, Ints, filled, spread_indices, whole
 
 _MOST_LINES = 1200
 _MOST_DOTS = 12_000
@@ -117,8 +117,7 @@ def _tracks(axes: Axes, centres: Centres, calibration: Record | None) -> None:
 def small_view(scan: Scan, view: int, longest: int) -> tuple[Floats, int]:
     """A view binned to at most `longest` pixels a side, and the factor."""
     factor = min(-(-max(scan.rows, scan.columns) // longest), scan.rows, scan.columns)
-    values = filled(scan.view(view))
-    return (binned(values, factor) if factor > 1 else values), factor
+    return whole(scan.exposure.coarse(scan.stored(view), factor)), factor
 
 
 def _frame(axes: Axes, scan: Scan | None, centres: Centres, view: int, aspect: float) -> None:

@@ -1,46 +1,67 @@
 """report.html: one page that holds all its pictures and works offline."""
 
 import base64
+from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
-import imageio.v3 as iio
+import imagecodecs
 import jinja2
 import numpy as np
-from skimage.exposure import rescale_intensity
+from matplotlib.figure import Figure
 
 from sinocal import __version__
 from sinocal.beams import beam_of, poses_of, shadow_places
 from sinocal.correct.course import Shape, course_of
+from sinocal.correct.preview import preview
 from sinocal.model import Record, Scan
 from sinocal.model.status import OK, REASONS
-from sinocal.report.markers import small_view
+from sinocal.report.markers import markers_figure, small_view
 from sinocal.report.plots import geometry_figure, layout_figure, residual_figure
+from sinocal.report.slices import alignment_figure
 from sinocal.report.style import colour, grey_range, png
 from sinocal.report.summary import facts, spaced, verdict
 from sinocal.support.arrays import listed, spread_indices
-from sinocal.support.progress import tracked
+from sinocal.support.aside import aside
+from sinocal.support.errors import SinocalError
+from sinocal.support.progress import stage, tracked
+from sinocal.support.threads import streamed
 
 # These keep the page to a few megabytes.
 _MOST_FRAMES = 130
 _FRAME_PIXELS = 512
 
 
-def page(calibration: Record, name: str, pictures: dict[str, bytes], scan: Scan | None, no_slice: str) -> str:
-    """The page's text, with the PNG `pictures` "markers" and "alignment", or the reason why there is `no_slice`.
+def report(calibration: Record, name: str, scan: Scan | None, steady: bool) -> tuple[str, dict[str, bytes]]:
+    """The page's text, and its pictures as PNGs by name. With the `scan` of a stack, it can step through the views."""
+    marked, plots = bool(len(calibration.markers)), dict[str, Callable[[Record], Figure]](geometry=geometry_figure)
+    if marked and calibration.centres is not None:
+        markers = markers_figure(scan, calibration.centres, calibration, calibration.sinogram_rows)
+        plots["markers"] = lambda _: markers
+    plots |= {"layout": layout_figure} if marked else {}
+    plots |= {"residuals": residual_figure} if marked or calibration.range_conditions else {}
+    pictures, no_slice = {}, ""
+    with aside(lambda: {title: png(draw(calibration)) for title, draw in plots.items()}) as plotted:
+        if scan is not None:
+            try:
+                with stage("Reconstructing a slice before and after"):
+                    pictures["alignment"] = png(alignment_figure(preview(scan, calibration), calibration, steady))
+            except Exception as error:
+                # A calibration is worth more than its picture.
+                no_slice = str(error) if isinstance(error, SinocalError) else f"{type(error).__name__}: {error}"
+        frames = _frames(scan, calibration) if scan is not None and scan.rows > 1 and marked else []
+        pictures |= plotted()
+    return page(calibration, name, pictures, frames, no_slice), pictures
 
-    With the `scan` of a stack, the reader can step through its views.
-    """
+
+def page(
+    calibration: Record, name: str, pictures: dict[str, bytes], frames: list[dict[str, Any]], no_slice: str
+) -> str:
+    """Its text, with these PNG `pictures`, or the reason why there is `no_slice`."""
     text = resources.files("sinocal.report").joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(
         text, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    figures = {"layout": layout_figure, "geometry": geometry_figure, "residuals": residual_figure}
-    if not len(calibration.markers):
-        del figures["layout"]
-        if not calibration.range_conditions:
-            del figures["residuals"]
-    pictures = pictures | {key: png(draw(calibration)) for key, draw in figures.items()}
     flagged = [(word, np.flatnonzero(calibration.status == word)) for word in sorted(set(calibration.status) - {OK})]
     shape = course_of(calibration).shape
     return template.render(
@@ -57,7 +78,7 @@ def page(calibration: Record, name: str, pictures: dict[str, bytes], scan: Scan 
         no_slice=no_slice,
         colours=[colour(marker) for marker in range(len(calibration.markers))],
         flagged=[(word, REASONS.get(word, ""), len(views), listed(views, len(views))) for word, views in flagged],
-        frames=_frames(scan, calibration) if scan is not None and scan.rows > 1 and len(calibration.markers) else [],
+        frames=frames,
     )
 
 
@@ -81,16 +102,18 @@ def _frames(scan: Scan, calibration: Record) -> list[dict[str, Any]]:
     aspect = calibration.detector.pixel_aspect
     circles = np.stack([column + 0.5, (row + 0.5) * aspect, np.fmax(radius, scan.columns / 90), seen], axis=2).round(2)
     _, unit, pose, _ = poses_of(calibration)
-    frames = []
-    for view in tracked(views.tolist(), "Drawing the views", len(views)):
+
+    def frame(view: int) -> dict[str, Any]:
         values, factor = small_view(scan, view, _FRAME_PIXELS)
-        shades = rescale_intensity(np.nan_to_num(values), in_range=grey_range(values), out_range="uint8")
+        low, high = grey_range(values)
+        shades = ((np.nan_to_num(values) - low) * (255 / (high - low))).clip(0, 255).astype(np.uint8)
         solved = calibration.status[view] == OK
         caption = f"{pose[view]:z.2f}{spaced(unit)}" if solved else f"flagged, {calibration.status[view]}"
-        picture = _inline(iio.imwrite("<bytes>", shades, extension=".jpg", quality=80), "jpeg")
-        size, drawn = (
-            [values.shape[1] * factor, len(values) * factor * aspect],
-            circles[view].tolist() if solved else [],
-        )
-        frames.append({"caption": f"View {view}: {caption}", "picture": picture, "size": size, "circles": drawn})
-    return frames
+        return {
+            "caption": f"View {view}: {caption}",
+            "picture": _inline(bytes(imagecodecs.jpeg8_encode(shades, level=80)), "jpeg"),
+            "size": [values.shape[1] * factor, len(values) * factor * aspect],
+            "circles": circles[view].tolist() if solved else [],
+        }
+
+    return list(tracked(streamed(frame, views.tolist()), "Drawing the views", len(views)))

@@ -19,6 +19,7 @@ GROUP_SHAPES = ("o", "s", "^", "D", "v")
 _UNASSIGNED = "#999999"
 # Of red, green and blue each, which leaves thousands of colours to choose from.
 _LEVELS = 24
+_ENOUGH_PIXELS = 30_000
 
 
 def colour(label: int) -> str:
@@ -66,7 +67,7 @@ def plain(text: str) -> str:
 
 def grey_range(values: Floats) -> tuple[float, float]:
     """Limits for a grey scale that outliers do not stretch."""
-    finite = values[np.isfinite(values)]
+    finite = values[np.isfinite(values)][:: values.size // _ENOUGH_PIXELS | 1]
     low, high = np.quantile(finite, [0.003, 0.999]) if finite.size else (0.0, 1.0)
     return float(low), float(max(high, low + 1e-6 * abs(low) + 1e-12))
 
