@@ -57,16 +57,18 @@ class Matcher:
         # A wild pose must not overflow single precision.
         place = place.clip(-1e9, 1e9)
         distance = np.zeros((*place.shape[:3], detections.place.shape[1]), dtype=np.float32)
-        for predicted, seen in zip(np.moveaxis(place, 3, 0), np.moveaxis(detections.place, 2, 0), strict=True):
-            distance += (predicted.astype(np.float32)[..., None] - seen.astype(np.float32)[:, None, None]) ** 2
+        predicted, seen = place.astype(np.float32), detections.place.astype(np.float32)
+        for axis in range(place.shape[3]):
+            distance += (predicted[..., axis, None] - seen[:, None, None, :, axis]) ** 2
         distance *= self.tolerance**-2
         other_kind = (self.kind[:, None] != detections.kind[:, None]) & (detections.kind[:, None] >= 0)
         distance += (0.5 * (other_kind & (self.kind[:, None] >= 0))).astype(np.float32)[:, None]
         np.fmin(distance, 1, out=distance)
-        slot, nearest, claimed = distance.argmin(axis=3), distance.min(axis=3), distance.min(axis=2)
-        rows = np.arange(views)[:, None, None]
+        slot, owner = distance.argmin(axis=3), distance.argmin(axis=2)
+        rows, each, markers = np.arange(views)[:, None, None], np.arange(candidates)[:, None], np.arange(len(self.kind))
+        nearest, claimed = distance[rows, each, markers, slot], distance[rows, each, owner, np.arange(owner.shape[2])]
         residual = detections.place[rows, slot] - place
-        mutual = np.take_along_axis(distance.argmin(axis=2), slot, axis=2) == np.arange(len(self.kind))
+        mutual = owner[rows, each, slot] == markers
         inside = (np.abs(place) < detections.half_size).all(axis=3)
         # A shadow can hide behind another, so a marker without a detection costs less than the reverse.
         cost = (claimed * detections.seen[:, None]).sum(axis=2) + 0.25 * np.where(inside, nearest, 0.5).sum(axis=2)
@@ -78,11 +80,11 @@ class Matcher:
     ) -> tuple[Floats, Floats, Ints]:
         """Match and refit in turn, at these multiples of the tolerance. Returns the poses, their costs and slots."""
         valid = np.isfinite(pose).all(axis=2)
-        pose = np.nan_to_num(pose)
+        pose = np.where(valid[..., None], pose, 0)
         for width in widths:
             wide = Matcher(self.beam, self.kind, width * self.tolerance)
             _, slot, residual = wide.compare(pose, detections)
-            error = np.nan_to_num(residual.reshape(-1, *residual.shape[2:]))
+            error = np.where(slot[..., None] >= 0, residual, 0).reshape(-1, *residual.shape[2:])
             weight = (slot >= 0).reshape(error.shape[:2]) / (wide.tolerance**2 / 16 + np.sum(error**2, axis=2) / 4)
             beam = self.beam.with_pose(pose.reshape(len(error), -1))
             step = pose_step(beam, Evidence(weight, weight[..., None] * error), 10 * wide.tolerance)

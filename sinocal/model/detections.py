@@ -111,8 +111,8 @@ class Detections:
         """For each marker, the median of its detections' `values`."""
         picked = np.take_along_axis(values, slot, axis=1).astype(float)
         known = (slot >= 0) & np.isfinite(picked)
-        columns = zip(picked.T, known.T, strict=True)
-        return np.array([np.quantile(v[k], 0.5, method="lower") if k.any() else np.nan for v, k in columns])
+        ordered = np.sort(np.where(known, picked, np.nan), axis=0)
+        return np.asarray(ordered[(known.sum(axis=0) - 1) // 2, np.arange(slot.shape[1])])
 
     def kinds(self, slot: Ints) -> Ints:
         """Each marker's usual kind, or −1."""

@@ -22,6 +22,8 @@ from sinocal.support.arrays import Floats, Ints, Mask, robust_std
 from sinocal.tracking.link import popular, seed_tracks
 
 _GROWTH = 0.35
+# Views that are placed together, at each end.
+_AT_ONCE = 4
 # By the detector's dimensions: on a line, more shadows than this overlap all the time.
 _MOST_MARKERS = {1: 24, 2: 150}
 # Trying every marker for a detection costs the cube of their number.
@@ -146,10 +148,9 @@ class Growth:
             stride = max(int(_GROWTH * (self.high - self.low)), 2)
             ahead = range(self.high + 1, min(self.high + stride, last) + 1)
             behind = range(self.low - 1, max(self.low - stride, 0) - 1, -1)
-            rate, wobble = self._pace()
-            for views in (ahead, behind):
-                for view in views:
-                    self._enter(view, rate, wobble)
+            pace = self._pace()
+            for first in range(0, stride, _AT_ONCE):
+                self._enter(np.array([*ahead[first:][:_AT_ONCE], *behind[first:][:_AT_ONCE]], dtype=int), *pace)
             self.low, self.high = max(self.low - stride, 0), min(self.high + stride, last)
             self._review()
             window = slice(self.low, self.high + 1)
@@ -191,7 +192,7 @@ class Growth:
             pose[some[sure]], slot[some[sure]] = found[sure, 0], slots_found[sure, 0]
         pace = self._pace()
         for view in np.flatnonzero(~self.solved):
-            self._enter(int(view), *pace)
+            self._enter(np.array([view]), *pace)
         self._review()
         self._join_twins()
 
@@ -220,47 +221,52 @@ class Growth:
         rate = float(np.median((angle[lag:] - angle[:-lag]) / np.maximum(x[lag:] - x[:-lag], 1e-12)))
         return rate, robust_std(np.diff(angle) - rate * np.diff(x))
 
-    def _enter(self, view: int, rate: float, wobble: float) -> None:
-        """Place one more view, near where its solved neighbours lead."""
-        detections = self.detections.select(slice(view, view + 1))
-        if detections.seen.sum() < self.least:
-            return
-        solved = np.flatnonzero(self.solved)
-        near = solved[np.argsort(np.abs(solved - view))[:3]]
-        advance = rate * (self.abscissa[view] - self.abscissa[near])
+    def _enter(self, views: Ints, rate: float, wobble: float) -> None:
+        """Place some more views, each near where its solved neighbours lead."""
+        views, solved = views[self.detections.seen[views].sum(axis=1) >= self.least], np.flatnonzero(self.solved)
+        near = solved[np.argsort(np.abs(solved - views[:, None]), axis=1)[:, :3]]
+        advance = rate * (self.abscissa[views, None] - self.abscissa[near])
         leads = self.beam.pose[near, Pose.STEPPED] + advance
-        expected = leads[0] + np.sort(self.beam.apart(leads, leads[0]))[1]
+        expected = leads[:, 0] + np.sort(self.beam.apart(leads, leads[:, :1]), axis=1)[:, 1]
         step = self.tolerance / max(self.beam.leverage(), 1e-3)
-        spread = 1.5 * wobble + 0.3 * abs(advance[0]) + step / 2
-        own = held(self.beam.POSE, ~Freedom.PLACE_IN_START)
+        spread = 1.5 * wobble + 0.3 * np.abs(advance[:, 0]) + step / 2
+        like, own = self.beam.pose[near[:, 0]], held(self.beam.POSE, ~Freedom.PLACE_IN_START)
+        like[:, own] = self.beam.pose[views][:, own]
+        like[:, Pose.STEPPED] = expected if self.finds_angles else self.abscissa[views]
         for reach in (2.5, 10.0):
-            count = min(int(reach * spread / (1.5 * step)) + 1, 12)
-            around = expected + np.linspace(-1, 1, 2 * count + 1) * reach * spread
-            angles = around if self.finds_angles else self.abscissa[[view]]
-            pose = np.tile(self.beam.pose[near[0]], (len(angles), 1))
-            pose[:, Pose.STEPPED], pose[:, own] = angles, self.beam.pose[view, own]
-            dimensions = detections.dimensions
-            offsets = detections.place[0] - self.beam.with_pose(pose).project()[:, :, None]
-            which, shifts = popular(offsets.reshape(len(pose), -1, dimensions), 3 * self.tolerance, 16 // dimensions**2)
-            pose = pose[which]
-            pose[:, Pose.shifts(dimensions)] += shifts
-            matcher = Matcher(self.beam, self.kind, self.tolerance)
-            poses, cost, slots = (part[0] for part in matcher.settle(pose[None], detections, (3.0, 1.5)))
-            jump = (
-                np.linalg.norm(poses[:, Pose.BOTH_SHIFTS] - self.beam.pose[near[0], Pose.BOTH_SHIFTS], axis=1)
-                / self.spread
-            )
-            best = np.argmin(
-                cost + (self.beam.apart(poses[:, Pose.STEPPED], expected) / spread) ** 2 * self.finds_angles + jump
-            )
-            if self._enough(poses[[best]], slots[[best]], detections)[0]:
-                self.beam.pose[view], self.slot[view] = poses[best], slots[best]
+            if not len(views):
                 return
+            detections, each = self.detections.select(views), np.arange(len(views))
+            tried = self._candidates(like, reach * spread, step, detections)
+            poses, cost, slots = Matcher(self.beam, self.kind, self.tolerance).settle(tried, detections, (3.0, 1.5))
+            cost += np.linalg.norm((poses - like[:, None])[..., Pose.BOTH_SHIFTS], axis=2) / self.spread
+            if self.finds_angles:
+                cost += (self.beam.apart(poses[..., Pose.STEPPED], like[:, [Pose.STEPPED]]) / spread[:, None]) ** 2
+            best = each, cost.argmin(axis=1)
+            placed = self._enough(poses[best], slots[best], views)
+            self.beam.pose[views[placed]], self.slot[views[placed]] = poses[best][placed], slots[best][placed]
+            views, like, spread = views[~placed], like[~placed], spread[~placed]
 
-    def _enough(self, pose: Floats, slot: Ints, detections: Detections) -> Mask:
+    def _candidates(self, like: Floats, reach: Floats, step: float, detections: Detections) -> Floats:
+        """For each view, the poses within reach of the one that it is `like` which most detections vote for."""
+        dimensions = detections.dimensions
+        found = np.full((len(like), 16 // dimensions**2, like.shape[1]), np.nan)
+        for view, (usual, span) in enumerate(zip(like, reach, strict=True)):
+            count = min(int(span / (1.5 * step)) + 1, 12) * self.finds_angles
+            pose = np.repeat(usual[None], 2 * count + 1, axis=0)
+            pose[:, Pose.STEPPED] += np.arange(-count, count + 1) * (span / max(count, 1))
+            offsets = (detections.place[view] - self.beam.with_pose(pose).project()[:, :, None]).reshape(
+                len(pose), -1, dimensions
+            )
+            which, shifts = popular(offsets, 3 * self.tolerance, found.shape[1])
+            found[view, : len(which)] = pose[which]
+            found[view, : len(which), Pose.shifts(dimensions)] += shifts
+        return found
+
+    def _enough(self, pose: Floats, slot: Ints, views: Ints) -> Mask:
         """Whether more markers were matched than chance would give."""
-        visible = in_field(self.beam.with_pose(pose).project(), detections).sum(axis=1)
-        possible = np.minimum(visible, detections.seen.sum(axis=1))
+        visible = in_field(self.beam.with_pose(pose).project(), self.detections).sum(axis=1)
+        possible = np.minimum(visible, self.detections.seen[views].sum(axis=1))
         return (slot >= 0).sum(axis=1) >= np.maximum(self.least, 0.45 * possible)
 
     def _review(self) -> None:
@@ -281,7 +287,7 @@ class Growth:
         self.beam.pose[views] = pose
         self.beam, self.kind = replace(self.beam, points=beam.points[keep]), kind[keep]
         self.slot = np.full((len(self.slot), keep.sum()), -1)
-        self.slot[views] = np.where(self._enough(pose, slot[:, keep], detections)[:, None], slot[:, keep], -1)
+        self.slot[views] = np.where(self._enough(pose, slot[:, keep], views)[:, None], slot[:, keep], -1)
         if self.solved.sum() < 3:
             raise NoFitError(Cause.LOST)
 

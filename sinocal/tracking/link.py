@@ -15,7 +15,7 @@ _LEAST_SEEN = 0.6
 def popular(offsets: Floats, cell: float, count: int) -> tuple[Ints, Floats]:
     """Vote among `offsets` (sets, n, D): the sets and places of the `count` fullest cells, on staggered grids."""
     sets, entries, dimensions = offsets.shape
-    seen = np.flatnonzero(np.isfinite(offsets[..., 0]))
+    seen = np.isfinite(offsets[..., 0]).ravel().nonzero()[0]
     values, which = offsets.reshape(-1, dimensions).take(seen, axis=0), seen // entries
     halves = np.floor(values.T * (2 / cell)).clip(-(2**20), 2**20).astype(np.int32, order="C")
     span, grids = int(np.abs(halves).max(initial=0)) + 3, 2**dimensions
@@ -28,12 +28,11 @@ def popular(offsets: Floats, cell: float, count: int) -> tuple[Ints, Floats]:
     keys += (which * grids).astype(keys.dtype)
     keys += np.arange(grids, dtype=keys.dtype)[:, None]
     ordered = np.sort(keys, axis=None)
-    firsts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
-    votes = np.diff(firsts, append=len(ordered))
-    least = np.partition(votes, -min(count, len(votes)))[-min(count, len(votes))]
-    full = np.flatnonzero(votes >= least)
-    top = full[np.argsort(-votes[full], kind="stable")[:count]]
-    key = ordered[firsts[top]]
+    edges = np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]).nonzero()[0]
+    votes = edges[1:] - edges[:-1]
+    # So short an integer is sorted by its digits, in one pass.
+    top = (-np.minimum(votes, 2**15)).astype(np.int16).argsort(kind="stable")[:count]
+    key = ordered[edges[top]]
     return key // grids % sets, (keys[key % grids] == key[:, None]) @ values / votes[top, None]
 
 

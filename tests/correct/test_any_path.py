@@ -213,7 +213,8 @@ def test_what_needs_a_circle_names_the_path_and_so_does_the_summary(name, words)
 
 
 def test_the_page_gives_the_starts_blur():
-    text = page(replace(rendered("tomosynthesis").truth, markers=NO_MARKERS), "scan", {"alignment": b""}, [], "")
+    pictures = {"alignment": b"", "geometry": b""}
+    text = page(replace(rendered("tomosynthesis").truth, markers=NO_MARKERS), "scan", pictures, [], "")
     assert "would leave a blur of 3.21 px" in text and "densities are not true" in text
 
 
