@@ -13,7 +13,7 @@ import sinocal
 from benchmarks.timing import best_of, table
 from sinocal.api.phantoms import simulate_scene
 from trials.bare import bare_scene
-from trials.scenes import ball_scene, cross_scene
+from trials.scenes import ball_scene, cross_scene, free_scene
 from trials.scoring import errors_against
 
 _DASH = "–"
@@ -38,8 +38,13 @@ def _shift_error(shift, truth):
 def sinograms():
     """The whole refined calibration against a centre finder and against neighbour correlation."""
     rows = []
-    for views, columns, repeats in ((360, 640, 5), (1800, 2560, 2)):
-        scene = cross_scene(5, columns=columns, views=views, order="stepped")
+    cross = partial(cross_scene, order="stepped")
+    for layout, make, views, columns, repeats in (
+        ("a cross", cross, 360, 640, 5),
+        ("free", free_scene, 360, 640, 5),
+        ("a cross", cross, 1800, 2560, 1),
+    ):
+        scene = make(5, columns=columns, views=views)
         # find_center_vo needs half a turn.
         simulation = simulate_scene(replace(scene, motion=replace(scene.motion, last=180)), 5)
         scan, truth = _attenuation(simulation), simulation.truth
@@ -53,7 +58,7 @@ def sinograms():
             lambda s=scan: _neighbour_shifts(s),
         )
         angle_error, shift_error = np.abs(errors_against(found, truth)).mean(axis=1)
-        size = f"{views} × {columns}"
+        size = f"{views} × {columns}, {layout}"
         rows += [
             (
                 size,
@@ -79,6 +84,7 @@ def sinograms():
         "Sinograms",
         ("Scan", "Tool", "Time (s)", "Over sinocal's", "Centre error (px)", "Shift error (px)", "Angle error (°)"),
         rows,
+        "speed.md",
     )
 
 
@@ -98,7 +104,12 @@ def without_markers():
             centre = truth.shift_px.mean() + truth.detector.middle_column
             results.append((ours, vo / ours, abs(found.rotation_centre_px - centre), abs(vo_centre - centre)))
         rows.append((name, *map(format, np.mean(results, axis=0), (".2f", ".1f", ".3f", ".3f"))))
-    table("One centre", ("Scan", "Time (s)", "`find_center_vo` over that", "Error (px)", "Its error (px)"), rows)
+    table(
+        "One centre",
+        ("Scan", "Time (s)", "`find_center_vo` over that", "Error (px)", "Its error (px)"),
+        rows,
+        "speed.md",
+    )
     rows = []
     for bare, marked in (
         (bare_scene(5, 1.5, views=360, columns=640), cross_scene(5, views=360, columns=640, order="stepped")),
@@ -112,7 +123,7 @@ def without_markers():
             partial(sinocal.calibrate, other.scan),
         )
         rows.append((" × ".join(map(str, one.scan.shape)), f"{ours:.2f}", f"{ours / usual:.1f}"))
-    table("Every view's shift", ("Scan", "Time (s)", "Over a calibration by markers"), rows)
+    table("Every view's shift", ("Scan", "Time (s)", "Over a calibration by markers"), rows, "speed.md")
 
 
 def stack():
@@ -162,7 +173,8 @@ def stack():
         ),
     ]
     table(
-        "A stack of 120 × 256 × 384 with six balls",
+        "A stack with six balls",
         ("Tool", "Time (s)", "Over sinocal's", "Error of a centre (px)", "Tracks", "Shift error (px)"),
         rows,
+        "speed.md",
     )

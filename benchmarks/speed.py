@@ -1,20 +1,21 @@
-"""Every speed and memory figure in docs/speed.md. Name parts as arguments to run only those."""
+"""Measures and writes the tables of docs/speed.md. Name parts as arguments to run only those."""
 
 import platform
 import sys
 
-from benchmarks import peers, scale
+from benchmarks import instruments, peers, scale, waiting
 from sinocal.support.threads import cores
 
 PARTS = (
+    instruments.instrument_scans,
+    scale.plain_stacks,
+    scale.many_views,
+    waiting.crowds_and_refusals,
+    waiting.pictures_and_first_runs,
     peers.sinograms,
     peers.stack,
-    scale.large_stacks,
-    scale.many_views,
-    scale.waiting,
-    scale.start_up_and_batch,
     peers.without_markers,
-    scale.unmarked_stacks,
+    scale.start_up_and_batch,
 )
 
 if __name__ == "__main__":

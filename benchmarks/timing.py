@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
+
+_DOCS = Path(__file__).parents[1] / "docs"
 
 
 def best_of(repeats, *works):
@@ -22,19 +25,37 @@ _MEASURE = (
     "import resource, subprocess, sys; run = subprocess.run(sys.argv[1:], capture_output=True); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024); sys.exit(run.returncode)"
 )
+_BY_PAGE = """import sys, numpy, tifffile
+for page in tifffile.TiffFile(sys.argv[1]).pages:
+    numpy.log(page.asarray().astype('float32'))"""
 
 
 def python(*arguments, threads=None, status=0):
     """Run a new interpreter, check its exit status, and give its peak memory in MB."""
     limits = {} if threads is None else dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     command = [sys.executable, "-S", "-c", _MEASURE, sys.executable, *map(str, arguments)]
-    run = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | limits)
+    # An installed package has its bytecode.
+    run = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | limits | {"PYTHONDONTWRITEBYTECODE": ""})
     if run.returncode != status:
         raise RuntimeError(f"{arguments} ended with the status {run.returncode}, not {status}")
     return float(run.stdout)
 
 
-def table(title, header, rows):
-    """Print a Markdown table."""
-    lines = [header, ["---"] * len(header), *rows]
-    print(f"\n## {title}\n", *("| " + " | ".join(map(str, line)) + " |" for line in lines), sep="\n", flush=True)
+def calibrating(path, *flags, status=0):
+    """The whole command, as a work for `best_of`. It writes to the folder `out` beside the scan."""
+    return lambda: python("-m", "sinocal", "calibrate", path, *flags, "--out", path.parent / "out", status=status)
+
+
+def reading(path):
+    """A program that only reads a TIFF page by page and takes the logarithm, as a work for `best_of`."""
+    return lambda: python("-c", _BY_PAGE, path)
+
+
+def table(title, header, rows, page=None):
+    """Print a Markdown table. With a `page` of the manual, also put it between the marks there that bear its title."""
+    text = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in [header, ["---"] * len(header), *rows])
+    print(f"\n## {title}\n\n{text}", flush=True)
+    if page is not None:
+        path, first, last = Path(_DOCS, page), f"<!-- table: {title} -->\n", f"<!-- end of table: {title} -->"
+        before, rest = path.read_text(encoding="utf-8").split(first)
+        path.write_text(f"{before}{first}{text}\n{last}{rest.split(last)[1]}", encoding="utf-8")

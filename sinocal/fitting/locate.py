@@ -79,7 +79,7 @@ class Matcher:
         self, pose: Floats, detections: Detections, widths: tuple[float, ...] = (2.0, 1.0)
     ) -> tuple[Floats, Floats, Ints]:
         """Match and refit in turn, at these multiples of the tolerance. Returns the poses, their costs and slots."""
-        valid = np.isfinite(pose).all(axis=2)
+        valid = np.asarray(np.isfinite(pose).all(axis=2))
         pose = np.where(valid[..., None], pose, 0)
         for width in widths:
             wide = Matcher(self.beam, self.kind, width * self.tolerance)

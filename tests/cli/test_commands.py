@@ -5,6 +5,7 @@ import os
 import pty
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -179,3 +180,23 @@ def test_the_terminal_gives_decisions_and_the_files_give_conventions_too(command
         assert convention not in output
         assert convention in " ".join(sinocal.load(tmp_path).notes)
         assert convention in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_command_shows_its_stages_and_draws_as_the_library_does(balls, tmp_path):
+    np.save(scan := tmp_path / "scan.npy", balls.scan)
+    reader, terminal = pty.openpty()
+    arguments = [sys.executable, "-m", "sinocal", "calibrate", scan, "--out", tmp_path / "command"]
+    environment = os.environ | {"TERM": "xterm", "OMP_NUM_THREADS": "2"}
+    process = subprocess.Popen(arguments, stderr=terminal, stdout=subprocess.DEVNULL, env=environment)
+    os.close(terminal)
+    shown = b""
+    with suppress(OSError):
+        while more := os.read(reader, 65536):
+            shown += more
+    os.close(reader)
+    assert process.wait() == 0
+    stages = b"Opening the scan", b"Finding the markers", b"Following the markers", b"Refining", b"Drawing the report"
+    places = [shown.index(words) for words in stages]
+    assert places == sorted(places)
+    sinocal.calibrate(scan, out=tmp_path / "library")
+    assert (tmp_path / "command/markers.png").read_bytes() == (tmp_path / "library/markers.png").read_bytes()

@@ -128,3 +128,19 @@ def test_no_marker_is_blamed_for_what_a_distortion_explains_better(trial, distor
     slip = trial(130, base, effects=(Effect(SLIP, 2),))
     check = trial(distortion, base, effects=(DISTORTION,), admissible=False)
     assert Standing.of([base, slip, check]).winner is (slip if slips else base)
+
+
+def test_balls_that_were_lost_are_not_followed_again_when_found_another_way(balls, monkeypatch):
+    calls = []
+
+    def lost(detections, layout, options):
+        calls.append(detections)
+        raise NoFitError(Cause.LOST)
+
+    monkeypatch.setattr("sinocal.selection.fitter.track", lost)
+    fitter = Fitter(sinocal.read(balls.scan), balls.truth.detector, Options())
+    for images in (Images.BALLS, Images.WHITENED_BALLS):
+        assert fitter.fit(Hypothesis(images, "free", Freedom.USUAL), None) == Failure(Cause.LOST)
+    (seen,) = calls
+    assert not seen.same_as(replace(seen, place=seen.place + seen.size / 2))
+    assert not seen.same_as(seen.only(np.arange(seen.seen.shape[1]) > 1))

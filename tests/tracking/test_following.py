@@ -7,6 +7,7 @@ import pytest
 
 import sinocal
 from sinocal.api.phantoms import simulate_scene
+from sinocal.tracking.link import popular
 from trials.scenes import bead_scene, disk, free_scene
 from trials.scoring import assert_accurate, stack_shift_errors
 
@@ -33,3 +34,17 @@ def test_beads_that_jump_and_leave_the_field(seed):
     assert_accurate(found, simulation.truth, 0.15, 0.15, share=0.95)
     assert np.abs(stack_shift_errors(found, simulation.truth)[1]).mean() < 0.15
     assert found.axis_tilt_deg == pytest.approx(simulation.truth.axis_tilt_deg, abs=0.1)
+
+
+@pytest.mark.parametrize(("dimensions", "reach"), [(1, 30), (2, 30), (2, 3e5)])
+def test_the_fullest_cells_win_the_vote(dimensions, reach):
+    random = np.random.default_rng(0)
+    offsets = random.uniform(-reach, reach, (5, 40, dimensions))
+    offsets[1, 20:] = np.nan
+    # One cluster lies across a cell's edge, where only the staggered grid holds it whole.
+    offsets[3, :12], offsets[0, :9] = (
+        at + random.uniform(-0.1, 0.1, (n, dimensions)) for at, n in ((-8, 12), (5.25, 9))
+    )
+    which, places = popular(offsets, 1.0, 1 + 2**dimensions)
+    assert which[:2].tolist() == [3, 0]
+    assert places[:2] == pytest.approx(np.outer([-8, 5.25], np.ones(dimensions)), abs=0.1)

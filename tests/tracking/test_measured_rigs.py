@@ -94,3 +94,9 @@ def test_the_wrong_rig_is_refused(tmp_path):
         sinocal.solve(table(shadows(HELIX, circle())), detector=SIZE, rig=rig_file(tmp_path, CLOUD))
     with pytest.raises(sinocal.InputError, match="not in one plane"):
         sinocal.solve(table(shadows(PLATE, circle())), detector=SIZE, rig=rig_file(tmp_path, PLATE), fit="projection")
+
+
+def test_a_large_rig_that_fits_a_few_shadows_by_chance_is_named_as_the_fault(tmp_path):
+    rig = rig_file(tmp_path, np.random.default_rng(5).uniform(-45, 45, (20, 3)))
+    with pytest.raises(sinocal.CalibrationError, match="do not fit the rig file"):
+        sinocal.solve(table(shadows(CLOUD[:8], circle())), detector=SIZE, rig=rig)
