@@ -1,6 +1,6 @@
 """From stored values to attenuation: how they follow the beam, and which pixels have none."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from sinocal.io.counts import Counts, few_counts, is_dim_beam, mean_around
 from sinocal.io.defects import mask_defects
 from sinocal.io.source import Source
 from sinocal.model import LARGEST_ATTENUATION, Exposure, Scan, Stored
-from sinocal.support.arrays import Floats, Mask, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 from sinocal.support.errors import InputError
 
 PeakTest = Callable[[Floats], bool]
@@ -50,27 +50,14 @@ def normalised_sinogram(source: Source, fields: dict[str, Floats], values: str, 
 
 def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest) -> Scan:
     """Judged from a few views, and left on disk."""
-    seen = spread_indices(source.count, _SAMPLE_FRAMES)
-    frames, rows = [source.image(index) for index in seen], spread_indices(source.shape[0], 2 * SAMPLE_LINES)
-    lines = np.array([frame[rows] for frame in frames])
-    same = _unchanging(frames)
-    marked = _marked(frames[0], same, lines[:, ~same[rows]])
-    voters = frames
-    if marked.any():
-        voters = [np.where(marked, np.float32(np.nan), frame) for frame in frames]
-        lines = np.array([frame[rows] for frame in voters])
-    exposure, note = _exposure(np.concatenate(lines), source, fields, values, has_peaks, voters)
-    dark = exposure.dark
-    light = _light(_unwhitened(lines, source, exposure), dark if isinstance(dark, float) else dark[rows])
-    exposure, counts = _floored(exposure, light)
-    notes = [note]
+    rows = spread_indices(source.shape[0], 2 * SAMPLE_LINES)
+    exposure, counts, marked, note = _judged(source, rows, fields, values, has_peaks)
+    notes, dark = [note], exposure.dark
     if counts:
         enough = int(np.clip(_ENOUGH_PHOTONS / counts.usual, 2 * _SAMPLE_FRAMES, _MOST_COUNTED_FRAMES))
-        views = (_unwhitened(source.image(i), source, exposure) for i in spread_indices(source.count, enough))
+        views = (_unwhitened(frame, source, exposure) for frame in _some_frames(source, enough))
         exposure, said = _counted(exposure, counts, (_less(view, dark) for view in views), fields)
         notes += said
-    else:
-        exposure = replace(exposure, dead=_stuck_pixels(frames[0], same))
     if marked.any():
         exposure = replace(exposure, dead=marked if exposure.dead is None else marked | exposure.dead)
 
@@ -81,7 +68,7 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
         return frame
 
     # A dead row may lie between those that are sampled.
-    shares = (np.isnan(exposure.attenuation(mended(frame), ... if counts else rows)) for frame in frames)
+    shares = (np.isnan(exposure.attenuation(mended(frame), ... if counts else rows)) for frame in _some_frames(source))
     share = np.median([np.count_nonzero(masked) / masked.size for masked in shares])
     masked = (
         f"Pixels without a usable value (dead, {'' if counts else 'zero, '}negative, NaN or infinite) were masked: "
@@ -89,6 +76,27 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
     )
     scan = Scan(source.count, *source.shape, lambda index: mended(source.image(index)), exposure)
     return replace(scan, notes=tuple(notes), warnings=(masked,) if share else ())
+
+
+def _some_frames(source: Source, count: int = _SAMPLE_FRAMES) -> Iterator[Stored]:
+    return map(source.image, spread_indices(source.count, count).tolist())
+
+
+def _judged(
+    source: Source, rows: Ints, fields: dict[str, Floats], values: str, has_peaks: PeakTest
+) -> tuple[Exposure, Counts | None, Mask, str]:
+    """From these rows of a few frames: the exposure, the counts if they are few, the marked pixels, and a note."""
+    frames = list(_some_frames(source))
+    same = _unchanging(frames)
+    marked = _marked(frames[0], same, np.array([frame[rows] for frame in frames])[:, ~same[rows]])
+    first = frames[0]
+    for index, frame in enumerate(frames if marked.any() else ()):
+        frames[index] = np.where(marked, np.float32(np.nan), frame)
+    lines = np.array([frame[rows] for frame in frames])
+    exposure, note = _exposure(np.concatenate(lines), source, fields, values, has_peaks, frames)
+    dark = exposure.dark if isinstance(exposure.dark, float) else exposure.dark[rows]
+    exposure, counts = _floored(exposure, _light(_unwhitened(lines, source, exposure), dark))
+    return exposure if counts else replace(exposure, dead=_stuck_pixels(first, same)), counts, marked, note
 
 
 def _exposure(
