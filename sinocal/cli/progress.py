@@ -32,7 +32,7 @@ class Stages:
     def __call__(self, description: str, steps: int | None) -> Iterator[Advance]:
         with self._lock:
             lines = self._lines
-            task = lines.add_task("  " * len(lines.tasks) + description, total=steps)
+            task = lines.add_task("  " * len(lines.tasks) + description, total=None if steps == 1 else steps)
             lines.start()
         try:
             yield partial(lines.advance, task)

@@ -200,3 +200,9 @@ def test_the_command_shows_its_stages_and_draws_as_the_library_does(balls, tmp_p
     assert places == sorted(places)
     sinocal.calibrate(scan, out=tmp_path / "library")
     assert (tmp_path / "command/markers.png").read_bytes() == (tmp_path / "library/markers.png").read_bytes()
+
+
+def test_a_calibration_starts_without_the_slow_imports():
+    slow = "scipy.signal", "scipy.interpolate", "scipy.stats", "matplotlib", "numba"
+    program = f"import sys, sinocal.api.find; print([name for name in {slow} if name in sys.modules])"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "[]\n"
