@@ -63,6 +63,8 @@ class Fitter:
                 start = parent.fit.observed.start if hypothesis.sample else self.start(hypothesis)
             else:
                 return vary(parent.fit, hypothesis, options)
+            if not start.solved.any():
+                return Failure(Cause.LOST)
             return source.fit(with_freedoms(start, hypothesis.free, options), options)
         except NoFitError as error:
             return error.failure

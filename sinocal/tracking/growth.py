@@ -31,6 +31,8 @@ _MOST_AT_ONCE = 30
 _TWIN_RADII = 3
 # From this merit, a layout that has grown through some views never recovers.
 _HOPELESS = {1: 0.2, 2: 0.125}
+# Nor does one whose tolerances cover this share of the line, unless it has the second merit.
+_COVERED, _SOUND = 0.6, 0.7
 # In radii: residuals from which on a parallel beam may lose the markers.
 _STRAINED = 0.05
 
@@ -107,6 +109,16 @@ class Growth:
         possible = np.maximum(self.detections.seen[views].sum(axis=1) - spent, 0).sum()
         return float(explained / max(possible, 1) * (1 - min(self.noise / self.size, 1)))
 
+    def _hopeless(self, views: slice) -> bool:
+        """Whether it explains next to nothing, or only what it must: its tolerances may cover a whole line."""
+        merit, dimensions = self._merit(views), self.detections.dimensions
+        if merit < _HOPELESS[dimensions] or merit > _SOUND or dimensions > 1:
+            return merit < _HOPELESS[dimensions]
+        shadows, seen = self.beam.project()[self.solved, :, 0], self.detections.place[self.solved, :, 0]
+        low, high = np.nanmin(seen, axis=1, keepdims=True), np.nanmax(seen, axis=1, keepdims=True)
+        gaps = np.diff(np.sort(np.clip(shadows, low, high), axis=1), axis=1)
+        return bool(np.minimum(gaps, 2 * self.tolerance).sum() > _COVERED * np.sum(high - low))
+
     def _tracks(self) -> Tracks:
         views = np.flatnonzero(self.solved)
         return self.detections.select(views).tracks(self.slot[views])
@@ -155,7 +167,7 @@ class Growth:
             self._review()
             window = slice(self.low, self.high + 1)
             seen = self.detections.seen[window]
-            hopeless = len(seen) > 20 and self._merit(window) < _HOPELESS[self.detections.dimensions]
+            hopeless = len(seen) > 20 and self._hopeless(window)
             if hopeless or self.solved[window].sum() < 0.4 * seen.any(axis=1).sum():
                 raise NoFitError(Cause.LOST)
         self._review()

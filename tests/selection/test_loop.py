@@ -144,3 +144,11 @@ def test_balls_that_were_lost_are_not_followed_again_when_found_another_way(ball
     (seen,) = calls
     assert not seen.same_as(replace(seen, place=seen.place + seen.size / 2))
     assert not seen.same_as(seen.only(np.arange(seen.seen.shape[1]) > 1))
+
+
+def test_a_start_that_has_lost_all_its_views_is_a_failure(cross, monkeypatch):
+    fitter = Fitter(sinocal.read(cross.scan), cross.truth.detector, Options())
+    hypothesis = Hypothesis(Images.SINOGRAM, "cross", Freedom.USUAL, sample=20)
+    start = fitter.start(hypothesis)
+    monkeypatch.setattr(fitter, "start", lambda _: replace(start, slot=np.full_like(start.slot, -1)))
+    assert fitter.fit(hypothesis, None) == Failure(Cause.LOST)
