@@ -13,6 +13,7 @@ from trials.unmarked.stage import true_angles, view_matrices
 
 # With more photons than this, Poisson's law is Gauss's, which is quicker to draw.
 _MANY = 500
+_GRAINS = (3000, 0.008, 0.06)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,24 @@ class Written:
     flags: tuple[str, ...]
 
 
-def write_cone(path, seed, *, views=240, frame=(1024, 2048), ball_px=0, drift_px=0.0, fill=None, photons=8000):
-    """A lab scanner's full turn round a grainy core. It carries seven balls of this diameter, if that is not 0."""
+def write_cone(
+    path,
+    seed,
+    *,
+    views=240,
+    frame=(1024, 2048),
+    ball_px=0,
+    drift_px=0.0,
+    fill=None,
+    photons=8000,
+    grains=_GRAINS,
+    **more,
+):
+    """A lab scanner's full turn round a grainy core. It carries seven balls of this diameter, if that is not 0.
+
+    `grains` is their count, and their least and greatest size over the core's. `more` may hold the `hardening`, `gain`,
+    `slant_deg` and `told_distance` of a `Plan`.
+    """
     random, (rows, columns) = np.random.default_rng([seed, 7]), frame
     plan = Plan(
         width=columns,
@@ -39,18 +56,21 @@ def write_cone(path, seed, *, views=240, frame=(1024, 2048), ball_px=0, drift_px
         tilt_deg=random.normal(0, 0.6),
         jitter_px=(4.0, 4.0) if ball_px else (0.0, 0.0),
         sample=None,
+        **more,
     )
     matrices = view_matrices(plan, true_angles(plan, random), random)
     radius = (fill or random.uniform(0.65, 0.8)) * columns / 2
-    solids = _grainy_core(random, radius, 0.75 * rows)
+    solids = _grainy_core(random, radius, 0.75 * rows, *grains)
     if ball_px:
         turn = (random.permutation(7) + random.uniform(-0.3, 0.3, 7)) * 2 * np.pi / 7
         reach = min(radius, 0.36 * columns) * random.uniform(0.6, 1, 7)
         places = np.column_stack([reach * np.cos(turn), reach * np.sin(turn), np.linspace(-0.3, 0.3, 7) * rows])
         solids += [_ball(place, ball_px / 2, random.uniform(0.7, 0.8) / ball_px) for place in places]
-    _write(path, solids, matrices, frame, photons, seed)
-    far = abs(plan.distance_px) * 0.2
-    known = f"--angles 0:{plan.angles_deg[-1]} --pixel-size 0.2 --source-to-detector {far} --source-to-axis {far / 2}"
+    _write(path, solids, matrices, frame, photons, seed, plan.hardening, plan.gain)
+    known = f"--angles 0:{plan.angles_deg[-1]}"
+    if plan.told_distance:
+        far = abs(plan.distance_px) * 0.2 * plan.told_distance
+        known += f" --pixel-size 0.2 --source-to-detector {far} --source-to-axis {far / 2}"
     flags = "" if ball_px else f"--rig none {known}" + " --steady" * (not drift_px)
     return Written(Path(path), (views, *frame), matrices, tuple(flags.split()))
 
@@ -83,20 +103,28 @@ def _ball(place, radius, density):
     return Solid(BALL, np.asarray(place, float), radius * np.eye(3), density)
 
 
-def _grainy_core(random, radius, height):
-    """It attenuates by about 1.2 along a diameter, and holds grains and pores from a hundredth of its width down."""
-    density, count = 0.6 / radius, 3000
-    sizes = radius * np.exp(random.uniform(np.log(0.008), np.log(0.06), count))
+def _grainy_core(random, radius, height, count, least, greatest):
+    """It attenuates by about 1.2 along a diameter, and holds grains and pores."""
+    density = 0.6 / radius
+    sizes = radius * np.exp(random.uniform(np.log(least), np.log(greatest), count))
     plane = (radius - sizes) * np.sqrt(random.random(count)) * np.exp(2j * np.pi * random.random(count))
     places = np.column_stack([plane.real, plane.imag, random.uniform(-height, height, count)])
     grains = map(_ball, places, sizes, density * random.uniform(-1, 1.3, count))
     return [Solid(CYLINDER, np.zeros(3), np.diag([radius, radius, 2 * height]), density), *grains]
 
 
-def _write(path, solids, matrices, frame, photons, seed):
+def _write(path, solids, matrices, frame, photons, seed, hardening=0.0, gain=0.0):
+    pixels = np.random.default_rng([seed, 10])
+    gains = (
+        1 + gain * (pixels.normal(size=frame) + 0.5 * pixels.normal(size=frame[1])).astype(np.float32) if gain else 1
+    )
+
     def counts(view):
         random = np.random.default_rng([seed, 9, view])
-        light = photons * np.exp(-line_integrals(solids, matrices[view : view + 1], frame)[0].clip(0))
+        integrals = line_integrals(solids, matrices[view : view + 1], frame)[0].clip(0)
+        light = photons * gains * np.exp(-integrals)
+        # Two energies stand for a white beam's spectrum.
+        light = light * np.cosh(hardening * integrals) if hardening else light
         if photons < _MANY:
             return random.poisson(light).astype(np.uint16)
         return (light + np.sqrt(light) * random.standard_normal(frame, np.float32)).round().astype(np.uint16)
