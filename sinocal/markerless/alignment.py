@@ -14,9 +14,9 @@ from sinocal.markerless.parabola import Departure
 from sinocal.model import RangeCondition
 from sinocal.support.arrays import Floats
 
-# From further views and the beam that their neighbours suggest: their step (views, moves), the variance that they add
-# to their neighbours', and their misfit.
-Follow = Callable[[Frames, Cone], tuple[Floats, Floats, Floats]]
+# From further views, the beam that their neighbours suggest and their angles: their step (views, moves), the variance
+# that they add to their neighbours', and their misfit.
+Follow = Callable[[Frames, Cone, Floats], tuple[Floats, Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ from sinocal.model import Cause, Freedom, NoFitError, RangeCondition
 from sinocal.model.hypothesis import ARC, JITTER, NO_MIRROR, PLAY, WOBBLE
 from sinocal.support.arrays import Floats, wrapped
 from sinocal.support.chance import DECISIVE
+from sinocal.support.progress import tracked
 
 # The orders that each round uses: low ones reach far, and high ones are exact.
 _ORDERS = (10, 16, 28, 48, *[1000] * 8)
@@ -114,7 +115,10 @@ def with_whole_arc(found: Alignment, frames: Frames, steady: bool) -> Alignment:
     if first.effect != ARC or first.odds < DECISIVE or first.step is None:
         return found
     angle, size = found.beam.pose[:, Pose.STEPPED], first.size
-    for _ in range(_ARC_ROUNDS):
+    # Where many opposite views differ, the verdict says that, and names no arc.
+    if len(opposite_views(angle)[0]) >= _MANY_PAIRS and any(one.effect == NO_MIRROR for one in found.departures):
+        return found
+    for _ in tracked(range(_ARC_ROUNDS), "Trying other arcs", _ARC_ROUNDS):
         try:
             again = make_consistent(frames, angle + size * (angle - angle.mean()) / np.pi, steady)
         except NoFitError:
@@ -284,12 +288,12 @@ def _range_conditions(
 
 
 def _follow(
-    keys: Frames, key_angle: Floats, key_moments: Floats, window: Window, raw: Frames, beam: Cone
+    keys: Frames, key_angle: Floats, key_moments: Floats, window: Window, raw: Frames, beam: Cone, angle: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Further views, against the moments of the aligned views beside them."""
     (known, first), frames = np.unique(key_angle, return_index=True), keys.like(raw)
     spline = scipy.interpolate.make_interp_spline(known, key_moments[first], k=min(3, len(known) - 1))
-    expected = spline(beam.pose[:, Pose.STEPPED])
+    expected = spline(angle)
     shift = start = beam.pose[:, Pose.BOTH_SHIFTS] @ _to_detector(-beam.tilt)
     for orders in _ORDERS[:5]:
         upright = frames.upright(shift[:, 0], shift[:, 1], beam.tilt)

@@ -13,9 +13,10 @@ from scipy import linalg, ndimage
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
 from sinocal.markerless.course import Course
+from sinocal.markerless.drift import Opposites
 from sinocal.markerless.effects import common_modes
 from sinocal.markerless.frames import Frames
-from sinocal.markerless.motion import drift_modes, likely_variances
+from sinocal.markerless.motion import drift_modes, likely_joint_variances, likely_variances
 from sinocal.markerless.moves import Blur, Move, moved, step_between, step_of
 from sinocal.markerless.parabola import Departure, Modes, Parabola, beside_shift, scatter
 from sinocal.markerless.volume import SOLVER_STEPS, Volume, moving
@@ -25,8 +26,8 @@ from sinocal.support.arrays import Floats
 
 # The steps, and the longest one in cells.
 _MOST_STEPS, _LONGEST_STEP = 4, 0.4
-# The modes of each move that count as slow: for a sinogram and for a stack.
-_SLOW = {Move.ACROSS: (16, 9), Move.ALONG: (0, 4)}
+# The modes of each move that count as slow: for a sinogram, for a stack, and for a thorough fit to a stack.
+_SLOW = {Move.ACROSS: (16, 9, 9), Move.ALONG: (0, 4, 12), Move.ZOOM: (1, 1, 9)}
 _IN_THE_PLANE = (Move.ACROSS, Move.ALONG, Move.ROLL)
 # Neighbouring cosines share their faults, so their scores vary this much less than their sum errs: where the
 # object fits the detector, and where it does not.
@@ -62,6 +63,7 @@ class Descent:
 
     `changes` are those of the views' coefficients with each of the `moves`. The volume leaves `left` of the slow modes'
     changes, and the `residual` of the views. The shifts' fast modes have the share `felt` of their `raw` curvature.
+    A `thorough` fit has more slow modes, and `opposites` add what they say to what the volume does.
     """
 
     def __init__(
@@ -73,11 +75,13 @@ class Descent:
         free: Freedom,
         nominal: float | None,
         course: Course,
+        thorough: bool = False,
+        opposites: Opposites | None = None,
     ) -> None:
         self.given = self.frames = frames
         self.anchor = self.beam = beam
         self.volume, self.free, self.nominal, self.course = volume, free, nominal, course
-        self.angle = course.progress
+        self.angle, self.thorough, self.opposites = course.progress, thorough, opposites
         cone = Freedom.PERSPECTIVE in free and frames.stack and not free.steady
         own = [Move.ACROSS, Move.ALONG, Move.ZOOM][: 1 + frames.stack + cone]
         self.drifts = {}
@@ -90,7 +94,7 @@ class Descent:
         self.steps = np.concatenate([step_of(group.move, group.basis.T)[..., self.moves] for group in modes])
         self.steps = self.steps.transpose(1, 2, 0)
         self.group = np.repeat(np.arange(len(modes)), [group.basis.shape[1] for group in modes])
-        counts = [_SLOW.get(group.move, (1, 1))[frames.stack] for group in modes]
+        counts = [_SLOW.get(group.move, (1, 1, 1))[frames.stack + thorough] for group in modes]
         self.slow = np.arange(len(self.group)) - np.searchsorted(self.group, self.group) < np.take(counts, self.group)
         self.of_rays = np.take([group.move not in _IN_THE_PLANE for group in modes], self.group)[self.slow]
         flows = _flows(frames, frames.values, beam, self.moves)
@@ -171,6 +175,9 @@ class Descent:
         information += as_slow.T @ trust @ self.curvature @ as_slow
         score = np.tensordot(pulls, self._steps_with(self.felt / spread))
         score += as_slow.T @ (trust @ self.heeded @ np.tensordot(pulls, self.steps[..., slow]) - score[slow])
+        if self.opposites:
+            paired = self.opposites.about(self.beam, tuple(self._modes()))
+            information, score = information + paired.information, score + paired.score
         modes = self._with_likely_priors(information, score)
         return Parabola(modes, information, score).with_distance(self.beam.perspective, self.nominal, self.course.side)
 
@@ -184,11 +191,17 @@ class Descent:
                 information[np.ix_(others, others)] + np.eye(len(others)) / self.given.width**2,
                 information[others][:, own],
             )
-            noise = 1 / np.maximum(
-                np.diag(information)[own] - np.sum(information[others][:, own] * coupling, axis=0), 1e-30
-            )
-            amounts = modes[index].now + (score[own] - score[others] @ coupling) * noise
-            prior = likely_variances(amounts, noise, drift, max(unit, 1e-6) * self.given.pixel / 2)
+            alone = information[own][:, own] - information[own][:, others] @ coupling
+            noise, pull = 1 / np.maximum(np.diag(alone), 1e-30), score[own] - score[others] @ coupling
+            amounts, unit = modes[index].now + pull * noise, max(unit, 1e-6) * self.given.pixel / 2
+            if self.thorough:
+                slow = self.slow[own]
+                together = alone[slow][:, slow] + np.eye(slow.sum()) / self.given.width**2
+                apart = np.linalg.inv(together)
+                amounts[slow], noise[slow] = (amounts - pull * noise)[slow] + apart @ pull[slow], np.diag(apart)
+                prior = likely_joint_variances(amounts, noise, drift, unit, together)
+            else:
+                prior = likely_variances(amounts, noise, drift, unit)
             if move is Move.ALONG:
                 # What jitters across the axis may do so along it too, as far as the object would hide that.
                 prior = np.maximum(prior, np.minimum(modes[0].prior[-1], noise / 2))

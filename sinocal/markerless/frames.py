@@ -20,6 +20,7 @@ _USUAL_TILT = float(np.radians(5))
 _FLAT = 0.004
 # No layer's shadow stands this many times higher above the next rows than those do above theirs.
 _UNBLURRED = 6
+_LARGE = 2.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,16 @@ class Frames:
     @property
     def height(self) -> float:
         return _step(self.w) * len(self.w) if self.stack else 0.0
+
+    @property
+    def reduction(self) -> float:
+        """How many of a stack's pixels lie side by side in one of these, on average."""
+        return float(np.sqrt(self.pixel * _step(self.w))) if self.stack else 1.0
+
+    @property
+    def large(self) -> bool:
+        """Whether so much was binned away that a small share of a pixel is a blur that matters."""
+        return self.reduction > _LARGE
 
     @property
     def lit(self) -> Mask:

@@ -1,7 +1,7 @@
 """Projection matching, for any beam: the geometry under which one volume leaves the least of the views."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -11,6 +11,7 @@ from sinocal.beams.cone import Cone
 from sinocal.markerless.alignment import Alignment, Errors
 from sinocal.markerless.course import Course
 from sinocal.markerless.descent import Descent
+from sinocal.markerless.drift import Opposites, shows_drift
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.moves import Blur, Move, moved, step_between
 from sinocal.markerless.volume import MOST_WORK, SOLVER_STEPS, Lattice, Volume, Window, moving
@@ -22,6 +23,8 @@ from sinocal.support.progress import tracked
 _FIRST_CELLS, _MOST_CELLS = (32, 24), (110, 56)
 # On other courses than a circle the volume reaches far beyond what one view sees, and may cost so many times more.
 _OFF_A_CIRCLE = 3
+# A large detector's volume may cost up to so many times more, and its opposite rays are compared in so many rows.
+_MOST_EFFORT, _PAIRED_ROWS = 3, 48
 # A volume that leaves this share of what the views hold, beyond their noise, is not what they show: on a circle, and on
 # other courses, where no opposite rays check it.
 _MOST_UNEXPLAINED = 0.2, 0.1
@@ -33,18 +36,29 @@ _NEAR, _LEAST_STD = 0.15, 0.01
 
 
 def match_projections(
-    frames: Frames, start: Cone, free: Freedom, nominal_perspective: float | None, course: Course | None = None
+    frames: Frames,
+    start: Cone,
+    free: Freedom,
+    nominal_perspective: float | None,
+    course: Course | None = None,
+    glance: bool = False,
 ) -> Alignment:
-    """From coarse to fine. The volume learns where the object is as it goes. The usual `course` is a circle."""
-    work, most_unexplained = MOST_WORK * (_OFF_A_CIRCLE if course else 1), _MOST_UNEXPLAINED[course is not None]
+    """From coarse to fine. The volume learns where the object is as it goes. The usual `course` is a circle.
+
+    On a large detector, opposite rays are a second witness. A `glance` ends with the coarsest volume.
+    """
+    effort = min(frames.reduction / 2, _MOST_EFFORT) if frames.large else 1
+    work, most_unexplained = MOST_WORK * (_OFF_A_CIRCLE if course else effort), _MOST_UNEXPLAINED[course is not None]
+    paired = course is None and shows_drift(frames, start.pose[:, Pose.STEPPED])
     course = course or Course.circle(start.pose[:, Pose.STEPPED])
     beam, cells, known = start, min(_FIRST_CELLS[frames.stack], len(frames.u) / 2), None
-    for turn in tracked(range(_MOST_ROUNDS), "Matching the projections", _MOST_ROUNDS):
+    for turn in tracked(range(rounds := 1 if glance else _MOST_ROUNDS), "Matching the projections", rounds):
         small = _prepared(frames, beam, cells)
         lattice = Lattice.around(small, beam, cells, known, work)
         volume, values, beam = _focused(small, beam, lattice, 1 if turn else 4, not free.steady)
-        fit, before = Descent(small, volume, values, beam, free, nominal_perspective, course), beam
-        blur = Blur.of(beam, frames)
+        opposites = Opposites.of(frames, beam, free, _PAIRED_ROWS) if paired else None
+        fit = Descent(small, volume, values, beam, free, nominal_perspective, course, frames.large, opposites)
+        blur, before = Blur.of(beam, frames), beam
         fit.descend(blur)
         beam, known, last = fit.beam, volume.focused(fit.values), cells
         finest = cells * (work / (len(values) * len(beam.pose))) ** (1 / (2 + frames.stack))
@@ -63,7 +77,7 @@ def match_projections(
     draws += parabola.step(peak.amounts) * np.resize([1, -1], (len(draws), 1, 1))
     errors = Errors.of(draws, beam, blur, _LEAST_STD * lattice.cell[1])
     misfit = np.sum(fit.residual**2, axis=(1, 2))
-    follow = None if free.steady else partial(_follow, frames, last, volume, fit.values, fit.static())
+    follow = None if free.steady or glance else _Follower(frames, beam, course, last, volume, fit.values, fit.static())
     departures = parabola.departures(peak, blur) + fit.scatters(blur)
     return Alignment(beam, errors, blur, departures, misfit / (np.median(misfit) + 1e-30), follow)
 
@@ -121,15 +135,36 @@ def _towards(frames: Frames, volume: Volume, values: Floats, beam: Cone, residua
     return step, np.sum((changes * residual @ inverse) ** 2, axis=(1, 2))
 
 
-def _follow(
-    keys: Frames, cells: float, volume: Volume, values: Floats, static: Floats, raw: Frames, start: Cone
-) -> tuple[Floats, Floats, Floats]:
-    """Further views, against the volume's projections."""
-    frames, beam = _prepared(keys.like(raw), start, cells), start
-    data = volume.window.of_frames(frames.values) - static
-    for _ in range(_STEPS_TO_FOLLOW):
-        residual = data - volume.under(beam).forward(values)
-        step, variance = _towards(frames, volume, values, beam, residual)
-        beam = moved(beam, step)
-    misfit = np.sum(residual**2, axis=(1, 2))
-    return step_between(start, beam), 2 * variance, misfit / (np.median(misfit) + 1e-30)
+@dataclass(frozen=True, eq=False)
+class _Follower:
+    """Matches further views to the projections of a volume, which was fitted to the `keys` under the `beam`."""
+
+    keys: Frames
+    beam: Cone
+    course: Course
+    cells: float
+    volume: Volume
+    values: Floats
+    static: Floats
+
+    def __call__(self, raw: Frames, start: Cone, progress: Floats) -> tuple[Floats, Floats, Floats]:
+        step, variance, misfit = self._matched(self.keys.like(raw), start)
+        step -= np.column_stack([np.interp(progress, self.course.progress, pull) for pull in self._pull.T])
+        # Where the key views show no jitter, their neighbours know better, unless a view stands out.
+        noise, jitter = variance[:, None] / 2, np.mean(np.diff(self.course.departure(self.beam), 2, axis=0) ** 2, 0) / 4
+        likely = np.maximum(np.maximum(jitter, np.mean(step**2 - noise, axis=0)), step**2 - 4 * noise)
+        return step * likely / (likely + noise + 1e-30), 2 * variance, misfit / (np.median(misfit) + 1e-30)
+
+    @cached_property
+    def _pull(self) -> Floats:
+        """The volume's own faults would move the key views too, and by much the same."""
+        return np.asarray(ndimage.gaussian_filter1d(self._matched(self.keys, self.beam)[0], 1, axis=0, mode="nearest"))
+
+    def _matched(self, frames: Frames, start: Cone) -> tuple[Floats, Floats, Floats]:
+        frames, beam = _prepared(frames, start, self.cells), start
+        data = self.volume.window.of_frames(frames.values) - self.static
+        for _ in range(_STEPS_TO_FOLLOW):
+            residual = data - self.volume.under(beam).forward(self.values)
+            step, variance = _towards(frames, self.volume, self.values, beam, residual)
+            beam = moved(beam, step)
+        return step_between(start, beam), variance, np.sum(residual**2, axis=(1, 2))

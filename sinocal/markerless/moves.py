@@ -52,6 +52,13 @@ def centre_of(beam: Cone) -> float:
     return float(beam.pose[:, Pose.BOTH_SHIFTS].mean(axis=0) @ [np.cos(beam.tilt), -np.sin(beam.tilt)])
 
 
+def steadied(frames: Frames, beam: Cone) -> tuple[Frames, Cone]:
+    """The views without their own shifts, and the steady beam that they then have."""
+    steady = beam.with_pose(steady_beam(beam.pose[:, Pose.STEPPED], centre_of(beam), beam.tilt).pose)
+    across, along = (beam.pose - steady.pose)[:, Pose.BOTH_SHIFTS].T
+    return frames.resampled(across, along, 0.0), steady
+
+
 def slant_of(beam: Cone) -> float:
     """How far the detector is turned from facing the axis."""
     return beam.slant + beam.perspective * centre_of(beam)

@@ -12,21 +12,20 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, ndimage
 
+from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
 from sinocal.markerless.alignment import Alignment, Errors
 from sinocal.markerless.effects import common_modes
 from sinocal.markerless.frames import Frames
 from sinocal.markerless.mirror import mirror_lines
 from sinocal.markerless.moves import Blur, Move, centre_of, moved, step_of
-from sinocal.markerless.pairs import Pairs
+from sinocal.markerless.pairs import Pairs, Rays
 from sinocal.markerless.parabola import Departure, Modes, Parabola, scatter
 from sinocal.model import Cause, Freedom, NoFitError
 from sinocal.model.hypothesis import JITTER, PLAY
 from sinocal.support.arrays import Floats
 from sinocal.support.chance import significant_stds
 
-# The pairs of rays that are compared at most, and the rows.
-_MOST_PAIRS, _MOST_ROWS, _LEAST_ROWS = 500_000, 48, 16
 _MOST_STEPS = 12
 # In widths, and in pixels of the frames.
 _LONGEST_STEP, _SETTLED = 0.005, 0.05
@@ -36,15 +35,17 @@ _FAR_SIDE = 0.01
 _LEAST_RATE = 0.25
 # Pairs misjudge the perspective by these shares: in a stack, per offset of the axis in widths, and per elevation.
 _BIASES = (0.025, 0.15, 1.0)
+# That holds up to so many directions. In a stack it falls with the square of their step, down to this share.
+_FEW_DIRECTIONS, _LEAST_BIAS = 72, 0.25
 # In widths: pairs that fix the centre no better may match by chance.
 _VAGUE = 0.004
-# The views over which jitter is averaged.
-_CALM = 1.5
 # Steeper rays differ from their opposites in ways that many share, and so count less than their scatter says: in the
 # fit, and for what a single view does.
 _STEEP, _LEVEL = 0.06, 0.02
 # In pixels of the frames: what no scan is consistent to.
 _LEAST_STD = 0.03
+# What no large scan is consistent to: the source's row in heights, and the tilt.
+_LEAST_ROW, _LEAST_TILT = 0.0015, np.radians(0.006)
 # A view's shift shows in its own rays, and a little in those of the views opposite.
 _SHOWS = 1.3
 # A search over all centres finds less than this by chance.
@@ -62,28 +63,15 @@ def pair_rays(
     frames: Frames, angle: Floats, start: Cone | None, free: Freedom, nominal_perspective: float | None, jitters: bool
 ) -> Alignment:
     """Without a `start`, one is searched for. A line of pixels has only a centre and a perspective."""
-    count = len(angle) * max(1 - np.pi / float(np.ptp(angle)), 0.25) * len(frames.u)
-    small = frames.binned(int(np.clip(_MOST_PAIRS / count, _LEAST_ROWS, _MOST_ROWS)), len(frames.u))
-    pixels = np.ascontiguousarray(small.values.transpose(1, 2, 0))
-    # Jitter draws stripes, which a fit would sooner straighten than match.
-    pixels = ndimage.gaussian_filter1d(pixels, _CALM, mode="nearest") if jitters else pixels
-    beam = start or _best_start(
-        pixels, small, mirror_lines(frames, angle, Freedom.PERSPECTIVE in free, nominal_perspective)
-    )
+    rays = Rays.of(frames, angle, jitters)
+    beam = start or best_start(rays, mirror_lines(frames, angle, Freedom.PERSPECTIVE in free, nominal_perspective))
     blur, settled, stride, step = Blur.of(beam, frames), False, 1.0, step_of(Move.ACROSS, 0 * angle)
-    # The rays without an opposite may hide a wobble of the stage.
-    least = _LEAST_STD * frames.pixel * float(np.sqrt(np.pi / np.clip(np.ptp(angle) - np.pi, 0.5, np.pi)))
+    least = least_std(frames, angle)
     for turn in range(_MOST_STEPS):
         last = settled or turn == _MOST_STEPS - 1
-        centre = Modes.one(Move.ACROSS, np.ones(len(angle)), frames.width)
-        climb = Modes.one(Move.ALONG, (angle - angle.mean()) / np.pi, frames.pixel, effect=JITTER)
-        every = (centre, *common_modes(frames, beam, angle, free).values(), *[climb] * frames.stack)
-        pairs = Pairs.of(pixels, small, beam)
-        evidence = _Evidence.of(pairs, beam, tuple(modes for modes in every if last or not modes.effect), frames.fits)
-        bias = beam.perspective * np.dot(_BIASES, np.abs([frames.stack, centre_of(beam) / frames.width, beam.rise]))
-        parabola = evidence.parabola.loosened(Move.PERSPECTIVE, bias).with_distance(
-            beam.perspective, nominal_perspective
-        )
+        every, pairs = steady_modes(frames, beam, angle, free), Pairs.of(rays, beam)
+        evidence = Evidence.of(pairs, beam, tuple(modes for modes in every if last or not modes.effect), frames.fits)
+        parabola = evidence.unbiased(frames, beam).with_distance(beam.perspective, nominal_perspective)
         peak = parabola.peak()
         errors = Errors.of(parabola.draws(peak), beam, blur, least)
         # Detail that runs far from one view to the next has too flat a slope, so a step may overshoot.
@@ -102,12 +90,24 @@ def pair_rays(
     return Alignment(beam, replace(errors, miss=errors.miss + beyond), blur, departures, np.ones(len(angle)))
 
 
-def _best_start(pixels: Floats, frames: Frames, beams: list[Cone]) -> Cone:
+def least_std(frames: Frames, angle: Floats) -> float:
+    """Of a shift, in px. The rays without an opposite may hide a wobble of the stage."""
+    return _LEAST_STD * frames.pixel * float(np.sqrt(np.pi / np.clip(np.ptp(angle) - np.pi, 0.5, np.pi)))
+
+
+def steady_modes(frames: Frames, beam: Cone, angle: Floats, free: Freedom) -> tuple[Modes, ...]:
+    """One for each move. It changes all pairs alike."""
+    centre = Modes.one(Move.ACROSS, np.ones(len(angle)), frames.width)
+    climb = Modes.one(Move.ALONG, (angle - angle.mean()) / np.pi, frames.pixel, effect=JITTER)
+    return (centre, *common_modes(frames, beam, angle, free).values(), *[climb] * frames.stack)
+
+
+def best_start(rays: Rays, beams: list[Cone]) -> Cone:
     """The first whose pairs leave no doubt, or else the one whose pairs share most."""
-    centre, found = (Modes.one(Move.ACROSS, np.ones(len(beams[0].pose)), frames.width),), []
+    centre, found = (Modes.one(Move.ACROSS, np.ones(len(beams[0].pose)), rays.frames.width),), []
     for beam in beams:
         with suppress(NoFitError):
-            evidence = _Evidence.of(Pairs.of(pixels, frames, beam), beam, centre, False)
+            evidence = Evidence.of(Pairs.of(rays, beam), beam, centre, False)
             found.append((evidence.shared - max(evidence.unshared, 0), beam))
             if evidence.shared > max(5 * _BEYOND_CHANCE, evidence.unshared / _MOST_UNSHARED[False]):
                 return beam
@@ -115,7 +115,7 @@ def _best_start(pixels: Floats, frames: Frames, beams: list[Cone]) -> Cone:
 
 
 @dataclass(frozen=True, eq=False)
-class _Evidence:
+class Evidence:
     """`weights` are those of the pairs' spectrum. `shared` is the moving detail that opposite rays have in common, and
     `unshared` that which they have not, both in standard deviations of what noise would give.
     """
@@ -126,13 +126,13 @@ class _Evidence:
     unshared: float
 
     @classmethod
-    def of(cls, pairs: Pairs, beam: Cone, modes: tuple[Modes, ...], has_air: bool) -> "_Evidence":
+    def of(cls, pairs: Pairs, beam: Cone, modes: tuple[Modes, ...], has_air: bool) -> "Evidence":
         moves = [mode.move for mode in modes]
         signal, noise = (
             np.stack([pairs.spectrum(change) for change in pairs.changes(values, beam, moves)], axis=2)
             for values in (pairs.mean, pairs.half)
         )
-        residual, bands = pairs.spectrum(pairs.half), _bands(signal.shape[3])
+        residual, bands = pairs.spectrum(pairs.half), bands_of(signal.shape[3])
         weights = _weights(residual, bands, pairs.weight)
         weights /= 1 + (pairs.elevation(beam) / _STEEP) ** 2
         # Noise in the changes would pass for information. The difference has the same noise, and no signal.
@@ -160,6 +160,18 @@ class _Evidence:
         )
         say = 1 / np.sqrt(len(bands) * chance + 1e-30)
         return cls(_parabola(grams, modes, beam, pairs.along), weights, float(say @ shared), float(say @ lasting))
+
+    def unbiased(self, frames: Frames, beam: Cone) -> Parabola:
+        """The parabola, with no more to say of the rays than pairs can know."""
+        bias = beam.perspective * np.dot(_BIASES, np.abs([frames.stack, centre_of(beam) / frames.width, beam.rise]))
+        directions = len(beam.pose) * (1 - np.pi / float(np.ptp(beam.pose[:, Pose.STEPPED]))) * frames.stack
+        share = max((_FEW_DIRECTIONS / max(directions, _FEW_DIRECTIONS)) ** 2, _LEAST_BIAS)
+        parabola = self.parabola.loosened(Move.PERSPECTIVE, bias * share)
+        if not frames.large:
+            return parabola
+        # The few rows about the source's plane outweigh the rest, so the blocks miss what those get wrong.
+        parabola = parabola.loosened(Move.RISE, _LEAST_ROW * frames.height * beam.perspective)
+        return parabola.loosened(Move.ROLL, _LEAST_TILT)
 
     def require_pairs(self, most_unshared: float) -> None:
         if self.unshared > max(most_unshared * self.shared, significant_stds()):
@@ -224,7 +236,7 @@ def _in_step(signal: Floats, noise: Floats, weights: Floats, bands: list[slice])
     return np.asarray(np.minimum.accumulate(np.where(np.arange(len(bands)) > shared.argmax(), trust, 1)))
 
 
-def _bands(count: int) -> list[slice]:
+def bands_of(count: int) -> list[slice]:
     edges = [0]
     while edges[-1] < count:
         edges.append(max(edges[-1] + 6, round(1.6 * edges[-1])))

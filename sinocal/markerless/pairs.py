@@ -1,6 +1,6 @@
 """The rays that a steady scanner measures twice, sorted by their direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -17,6 +17,62 @@ _BAND_LIMIT = 0.5
 # A gap of more than this many usual steps between views is not interpolated across.
 _WIDEST_GAP = 3
 _CLOSE = np.radians(1.25)
+# The pairs of rays that are compared at most, and the rows.
+_MOST_PAIRS, _MOST_ROWS, _LEAST_ROWS = 500_000, 48, 16
+# A large detector gives so many rows and columns. More columns would only show what moves too far between views.
+_OF_A_LARGE_ONE = 32, 256
+# The views over which jitter is averaged.
+_CALM = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """`pixels` holds the `frames` as (rows, columns, views). They are paired in the rows at `along`."""
+
+    pixels: Floats
+    frames: Frames
+    along: Floats
+
+    @classmethod
+    def of(cls, frames: Frames, angle: Floats, jitters: bool, rows: int = _OF_A_LARGE_ONE[0]) -> "Rays":
+        """With so many `rows`, if the frames are large."""
+        if frames.large:
+            frames = frames.binned(len(frames.w), _OF_A_LARGE_ONE[1])
+            along = np.linspace(frames.w[0], frames.w[-1], min(rows, len(frames.w)))
+        else:
+            count = len(angle) * max(1 - np.pi / float(np.ptp(angle)), 0.25) * len(frames.u)
+            frames = frames.binned(int(np.clip(_MOST_PAIRS / count, _LEAST_ROWS, _MOST_ROWS)), len(frames.u))
+            along = frames.w
+        pixels = np.ascontiguousarray(frames.values.transpose(1, 2, 0))
+        # Jitter draws stripes, which a fit would sooner straighten than match.
+        return cls(ndimage.gaussian_filter1d(pixels, _CALM, mode="nearest") if jitters else pixels, frames, along)
+
+    def facing(self, beam: Cone, across: Floats) -> tuple[Floats, Floats]:
+        """All views on a detector that faces the upright axis, and a weight that fades towards the real one's edges."""
+        frames, along = self.frames, self.along[:, None]
+        slant, cos, sin = slant_of(beam), np.cos(beam.tilt), np.sin(beam.tilt)
+        a = centre_of(beam) + across * (1 + slant * beam.perspective * across)
+        h = along + slant * across * (beam.rise + beam.perspective * along)
+        column = np.interp(a * cos + h * sin, frames.u, np.arange(len(frames.u)))
+        row, last = np.interp(h * cos - a * sin, self.along, np.arange(len(along))), len(along) - 1
+        edge = np.minimum(column, len(frames.u) - 1 - column) / 2
+        edge, pixels = np.minimum(edge, np.minimum(row, last - row)) if frames.stack else edge, self.pixels
+        if len(along) < len(frames.w):
+            row, pixels = np.interp(h, self.along, np.arange(len(along))), self._level_rows(beam.tilt)
+        left, top = column.astype(np.intp), row.astype(np.intp)
+        right, down = ((part % 1).astype(np.float32)[..., None] for part in (column, row))
+        values = np.zeros((*column.shape, pixels.shape[2]), np.float32)
+        for rows, share in [(top, 1 - down), (np.minimum(top + 1, last), down)][: 1 + frames.stack]:
+            low, high = pixels[rows, left], pixels[rows, np.minimum(left + 1, len(frames.u) - 1)]
+            values += share * (low + right * (high - low))
+        return values, np.clip(edge, 0, 1).astype(np.float32)
+
+    def _level_rows(self, tilt: float) -> Floats:
+        """Averaged about lines square to the axis. Between rows that were binned first, a tilt seems larger."""
+        w = (self.along - np.sin(tilt) * self.frames.u[:, None]) / np.cos(tilt)
+        gaps = (w[..., None] - self.frames.w) / (self.along[1] - self.along[0])
+        kernel = np.exp(-2 * np.minimum(gaps.astype(np.float32) ** 2, 9))
+        return np.asarray(kernel / kernel.sum(axis=2, keepdims=True) @ self.pixels.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +92,13 @@ class Pairs:
     views: Ints
 
     @classmethod
-    def of(cls, pixels: Floats, frames: Frames, beam: Cone) -> "Pairs":
-        """`pixels` holds the frames as (rows, columns, views)."""
-        angle, centre = beam.pose[:, Pose.STEPPED], centre_of(beam)
+    def of(cls, given: Rays, beam: Cone) -> "Pairs":
+        angle, centre, frames = beam.pose[:, Pose.STEPPED], centre_of(beam), given.frames
         reach = int((frames.width / 2 - abs(centre)) / frames.pixel)
         if reach < 3:
             raise NoFitError(Cause.NO_MIRROR)
-        across, along = np.arange(-reach, reach + 1) * frames.pixel, frames.w
-        values, seen = _facing(pixels, frames, beam, across, along[:, None])
+        across, along = np.arange(-reach, reach + 1) * frames.pixel, given.along
+        values, seen = given.facing(beam, across)
         gaps, fan = np.diff(angle), np.arctan(beam.perspective * across)
         step = max(float(np.median(gaps[gaps > 1e-6])), float(np.ptp(angle)) / len(angle) / 2)
         early = np.ceil(np.abs(fan).max() / step) * step
@@ -63,6 +118,15 @@ class Pairs:
         weight = measured[kept, None] * (seen * seen[:, ::-1])
         views = np.rint(place[:, kept]).astype(np.intp)
         return cls((rays[0] + rays[1]) / 2, (rays[0] - rays[1]) / 2, weight, across, along, step, views)
+
+    def evened(self) -> "Pairs":
+        """With less weight where pairs differ most. A sharp outline would else drown the faint detail within it."""
+        squares = np.mean(self.weight * np.gradient(self.half, axis=2) ** 2, axis=1)
+        squares = ndimage.gaussian_filter(
+            ndimage.maximum_filter1d(squares, 5), (_CLOSE / self.step + 2, 1.5), mode="nearest"
+        )
+        usual = 2 * np.median(squares[self.weight.any(axis=1)]) + 1e-30
+        return replace(self, weight=self.weight / np.sqrt(np.maximum(squares / usual, 1))[:, None])
 
     def elevation(self, beam: Cone) -> Floats:
         """The slope of each row's rays, as a column."""
@@ -103,29 +167,23 @@ class Pairs:
     def spectrum(self, values: Floats) -> Floats:
         """The cosine series of each weighted line, less its level. The last line is what all directions share."""
         weight, squares = self.weight, np.sum(self.weight**2, axis=0) + 1e-9
-        level = np.sum(weight * values, axis=2, keepdims=True) / (weight.sum(axis=2, keepdims=True) + 1e-9)
         lines = np.empty((len(values) + 1, *values.shape[1:]), np.float32)
-        lines[:-1] = weight * (values - level)
+        lines[:-1] = self._levelled(values)
         static = np.sum(weight * lines[:-1], axis=0) / squares
         lines[:-1] -= weight * static
         lines[-1] = static * np.sqrt(squares)
-        size = fft.next_fast_len(values.shape[2], real=True)
-        return np.asarray(fft.dct(lines, n=size, norm="ortho", overwrite_x=True)[..., : int(_BAND_LIMIT * size) + 1])
+        return _cosines(lines)
+
+    def whole_spectrum(self, values: Floats) -> Floats:
+        """The same with what all directions share left in each, and so with no last line."""
+        return _cosines(self._levelled(values))
+
+    def _levelled(self, values: Floats) -> Floats:
+        weight = self.weight
+        level = np.sum(weight * values, axis=2, keepdims=True) / (weight.sum(axis=2, keepdims=True) + 1e-9)
+        return np.asarray(weight * (values - level))
 
 
-def _facing(pixels: Floats, frames: Frames, beam: Cone, across: Floats, along: Floats) -> tuple[Floats, Floats]:
-    """All views on a detector that faces the upright axis, and a weight that fades out towards the real one's edges."""
-    slant, cos, sin = slant_of(beam), np.cos(beam.tilt), np.sin(beam.tilt)
-    a = centre_of(beam) + across * (1 + slant * beam.perspective * across)
-    h = along + slant * across * (beam.rise + beam.perspective * along)
-    column = np.interp(a * cos + h * sin, frames.u, np.arange(len(frames.u)))
-    row = np.interp(h * cos - a * sin, frames.w, np.arange(len(frames.w)))
-    edge = np.minimum(column, len(frames.u) - 1 - column) / 2
-    edge = np.minimum(edge, np.minimum(row, len(frames.w) - 1 - row)) if frames.stack else edge
-    left, top = column.astype(np.intp), row.astype(np.intp)
-    right, down = ((part % 1).astype(np.float32)[..., None] for part in (column, row))
-    values = np.zeros((*column.shape, pixels.shape[2]), np.float32)
-    for rows, share in [(top, 1 - down), (np.minimum(top + 1, len(frames.w) - 1), down)][: 1 + frames.stack]:
-        low, high = pixels[rows, left], pixels[rows, np.minimum(left + 1, len(frames.u) - 1)]
-        values += share * (low + right * (high - low))
-    return values, np.clip(edge, 0, 1).astype(np.float32)
+def _cosines(lines: Floats) -> Floats:
+    size = fft.next_fast_len(lines.shape[2], real=True)
+    return np.asarray(fft.dct(lines, n=size, norm="ortho", overwrite_x=True)[..., : int(_BAND_LIMIT * size) + 1])

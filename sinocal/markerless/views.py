@@ -10,11 +10,12 @@ from sinocal.beams.cone import Cone
 from sinocal.markerless.aligned import Aligned
 from sinocal.markerless.alignment import Alignment, Errors
 from sinocal.markerless.consistency import make_consistent, with_whole_arc
+from sinocal.markerless.drift import pair_drifting_rays, shows_drift
 from sinocal.markerless.flow import other_motion
 from sinocal.markerless.frames import LEAST_ROWS, Frames, read_frames
 from sinocal.markerless.matching import match_projections
 from sinocal.markerless.mirror import dimmed_side, other_arc
-from sinocal.markerless.moves import Move, centre_of, moved, steady_beam, step_of
+from sinocal.markerless.moves import Move, moved, steadied, steady_beam, step_of
 from sinocal.markerless.opposite import has_opposite_rays, pair_rays
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.sheet import follow_sheet
@@ -25,6 +26,7 @@ from sinocal.model.hypothesis import ARC, DISTANCE, PERSPECTIVE, SHADING
 from sinocal.model.status import BLANK, MISFIT, OK
 from sinocal.support.arrays import Floats, Ints, Words, spread_indices
 from sinocal.support.chance import DECISIVE
+from sinocal.support.progress import tracked
 
 # The most views, rows and columns that are held, of a sinogram and of a stack. One geometry for all views can use more.
 _HELD = (256, 1, 640), (180, 96, 192)
@@ -76,6 +78,9 @@ class Views:
         """A hypothesis that names effects gives the one that the scan shows."""
         many = self.options.free.steady and self.paired and hypothesis.images not in _VIEW_BY_VIEW
         keys, raw = self._keys(hypothesis.sideways, many)
+        if hypothesis.sample:
+            few = spread_indices(len(keys), hypothesis.sample)
+            keys, raw = keys[few], raw.select(few)
         status, angle = np.full(self.scan.views, OK, dtype=object), self.angle
         unfit, reason = ~raw.lit, BLANK
         for turn in range(3):
@@ -141,9 +146,8 @@ class Views:
             departures.append(Departure(DISTANCE, blur, 2 * DECISIVE))
         if self.paired and not (parent and parent.images is Images.OPPOSITE_RAYS and hypothesis.free.steady):
             # A volume explains much that is wrong. Without their jitter, opposite rays must match.
-            steady = beam.with_pose(steady_beam(angle, centre_of(beam), beam.tilt).pose)
-            across, along = (beam.pose - steady.pose)[:, Pose.BOTH_SHIFTS].T
-            pair_rays(frames.resampled(across, along, 0.0), angle, steady, hypothesis.free, self.perspective, False)
+            frames, steady = steadied(frames, beam)
+            pair_rays(frames, angle, steady, hypothesis.free, self.perspective, False)
         return replace(found, departures=departures)
 
     def _keys(self, sideways: bool, many: bool) -> tuple[Ints, Frames]:
@@ -204,6 +208,8 @@ class Views:
     def _align(self, hypothesis: Hypothesis, frames: Frames, keys: Ints, start: Cone | None) -> Alignment:
         free, angle = hypothesis.free, self.angle[keys]
         if hypothesis.images is Images.OPPOSITE_RAYS:
+            if shows_drift(frames, angle) and not self.options.free.steady:
+                return pair_drifting_rays(frames, angle, free, self.perspective)
             return pair_rays(frames, angle, start, free, self.perspective, not self.options.free.steady)
         frames = frames.cleaned()
         if hypothesis.images is Images.SHEET:
@@ -241,10 +247,11 @@ class Views:
         beam, rest = found.beam.with_pose(pose), self.order[~np.isin(self.order, keys) & (status[self.order] == OK)]
         views, rows, columns = _HELD[self.stack]
         batches = -(-len(rest) // views)
-        for batch in (rest[first::batches] for first in range(batches) if found.follow):
+        for first in tracked(range(batches), "Matching the other views", batches) if found.follow and batches else ():
+            batch = rest[first::batches]
             assert found.follow
             others = read_frames(self.scan, batch, raw.quarters, (rows, columns))
-            step[batch], variance, misfit = found.follow(others, _among(beam, batch))
+            step[batch], variance, misfit = found.follow(others, _among(beam, batch), self.angle[batch])
             miss[batch], along[batch] = miss[batch] + variance, along[batch] + variance / 2
             status[batch[misfit > _OUTLIER * max(float(np.median(misfit)), 1)]] = MISFIT
             status[batch[others.values.std(axis=(1, 2)) < 0.1 * np.median(raw.values.std(axis=(1, 2)))]] = BLANK

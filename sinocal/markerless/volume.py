@@ -3,6 +3,7 @@
 Views are compared in the few cosines that the volume's lattice can hold, faded out towards the detector's edges.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,6 +16,7 @@ from sinocal.markerless.frames import Frames
 from sinocal.markerless.moves import Move, centre_of, moved, per_pixel, step_of
 from sinocal.projection.projector import Projector
 from sinocal.support.arrays import Floats, Mask, spread_indices
+from sinocal.support.progress import tracked
 
 # The share of the lattice's band that is used, the pixels of a projection per cell, and the cells over which it fades.
 _BAND, _OVERSAMPLING, _FADE = 0.85, 3, 2.5
@@ -22,6 +24,8 @@ _LEAST_ROWS, _MOST_ROWS = 5, 40
 # The points times the views of the largest volume.
 MOST_WORK = 2.5e6
 SOLVER_STEPS = 10
+# The pixels times the channels of the projections that are held at once.
+_AT_ONCE = 2**22
 # What all views share may be the detector's, so it counts only this much.
 _STATIC = 0.3
 # An object that overfills the detector is modelled to this many times the field's radius, and this share of the way
@@ -199,10 +203,21 @@ class Volume:
         return replace(self, projector=_projector(self.window, beam, self.projector.points.T, self.projector.power))
 
     def forward(self, values: Floats) -> Floats:
-        return self.window.of_projections(self.projector.forward(values * self.scale))
+        scaled, batches = values * self.scale, self._batches(values.shape[1])
+        return np.concatenate(
+            [self.window.of_projections(self.projector.among(one).forward(scaled)) for one in batches]
+        )
 
     def back(self, coefficients: Floats) -> Floats:
-        return self.projector.back(self.window.to_projections(coefficients)) * self.scale
+        total = np.zeros((len(self.scale), coefficients.shape[2]), np.float32)
+        for one in self._batches(coefficients.shape[2]):
+            total += self.projector.among(one).back(self.window.to_projections(coefficients[one]))
+        return total * self.scale
+
+    def _batches(self, channels: int) -> list[slice]:
+        views = len(self.projector.matrices)
+        count = min(views * self.projector.rows * self.projector.columns * channels // _AT_ONCE + 1, views)
+        return [slice(views * batch // count, views * (batch + 1) // count) for batch in range(count)]
 
     def change(self, values: Floats, beam: Cone, move: Move, frames: Frames) -> Floats:
         """How the projections of these values change with a move."""
@@ -232,7 +247,9 @@ class Volume:
         values = np.zeros((len(self.scale), data.shape[2]), np.float32) if start is None else start.copy()
         residual = data.copy() if start is None else data - moving(self.forward(values))
         direction, before, taken = np.zeros_like(values), np.inf, []
-        for given in [None] * steps if isinstance(steps, int) else steps:
+        each: Sequence[tuple[float, float] | None] = [None] * steps if isinstance(steps, int) else steps
+        # Only many channels take long.
+        for given in tracked(each, "Weighing slow moves", len(each)) if data.shape[2] > 1 else each:
             gradient = self.back(moving(residual)) - np.float32(self.noise) * values
             size = float(np.vdot(gradient, gradient)) + 1e-30
             turn = given[0] if given else size / before

@@ -8,7 +8,7 @@ import numpy as np
 from sinocal.support.arrays import Floats, Ints
 from sinocal.support.threads import in_threads, threads
 
-# Less work than this, in points times views, is not worth a thread.
+# Less work than this, in points times views times channels, is not worth a thread.
 _WORTH_A_THREAD = 2**20
 
 
@@ -62,7 +62,7 @@ class Projector:
             flat = images.reshape(len(images), -1)[views]
             scatter(self.points, lanes, self.matrices[views], self.rows, self.columns, self.power, flat)
 
-        in_threads(project, self._shares())
+        in_threads(project, self._shares(lanes.shape[1]))
         return inside[..., : given.shape[1]] if values.ndim > 1 else inside[..., 0]
 
     def back(self, images: Floats) -> Floats:
@@ -79,7 +79,7 @@ class Projector:
             gather(self.points, values, self.matrices[views], self.rows, self.columns, self.power, flat[views])
             return values
 
-        first, *others = in_threads(smear, self._shares())
+        first, *others = in_threads(smear, self._shares(width))
         values = sum(others, first)
         return values[:, :channels] if images.ndim > 3 else values[:, 0]
 
@@ -89,9 +89,9 @@ class Projector:
         images = np.zeros((len(self.matrices), self.rows + 3 * top, self.columns + 3, channels), np.float32)
         return images, images[:, top : top + self.rows, 1:-2]
 
-    def _shares(self) -> list[slice]:
+    def _shares(self, channels: int) -> list[slice]:
         views = len(self.matrices)
-        count = min(threads(), views, views * self.points.shape[1] // _WORTH_A_THREAD + 1)
+        count = min(threads(), views, views * self.points.shape[1] * channels // _WORTH_A_THREAD + 1)
         return [slice(views * share // count, views * (share + 1) // count) for share in range(count)]
 
 

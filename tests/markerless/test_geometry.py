@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sinocal.markerless.frames import Frames
-from sinocal.markerless.motion import drift_modes, likely_variances
+from sinocal.markerless.motion import drift_modes, likely_joint_variances, likely_variances
 from sinocal.markerless.moves import Blur, Move, centre_of, moved, slant_of, steady_beam, step_between, step_of
 from sinocal.markerless.parabola import Modes, Parabola, scatter
 from sinocal.model.hypothesis import ARC, JITTER
@@ -78,3 +78,13 @@ def test_drifts_leave_out_the_object_s_moves_and_stay_unsure_where_unseen():
     amounts = np.random.default_rng(0).normal(0, 2, len(drift))
     assert likely_variances(amounts, 0.01 + 0 * drift, drift, 1.0)[-20:].min() == pytest.approx(4, rel=0.4)
     assert likely_variances(0 * amounts, 1e6 + 0 * drift, drift, 1.0).min() > 4
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_hidden_mode_is_expected_to_be_as_smooth_as_the_rest_of_the_drift(power):
+    drift = drift_modes(ANGLE, np.zeros((len(ANGLE), 0)))[1]
+    sizes = 10 * (drift / drift[0]) ** (power / 2)
+    amounts, noise = sizes * np.resize([1, -1], len(drift)), np.full(len(drift), 1e-4)
+    amounts[1], noise[1] = 0, 1e6
+    prior = likely_joint_variances(amounts, noise, drift, 1.0, np.diag(1 / noise[:12]))
+    assert np.sqrt(prior[1]) == pytest.approx(sizes[1], rel=0.6)

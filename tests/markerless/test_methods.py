@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sinocal.beams.beam import Pose
 from sinocal.markerless.conditions import Conditions
+from sinocal.markerless.drift import pair_drifting_rays
 from sinocal.markerless.flow import other_motion
 from sinocal.markerless.frames import Frames, read_frames
 from sinocal.markerless.matching import match_projections
@@ -15,7 +17,7 @@ from sinocal.markerless.opposite import pair_rays
 from sinocal.markerless.sheet import follow_sheet
 from sinocal.markerless.start import lies_on_its_side
 from sinocal.markerless.turning import stalls
-from sinocal.markerless.volume import Window
+from sinocal.markerless.volume import Lattice, Volume, Window
 from sinocal.model import Cause, Freedom, NoFitError, Scan
 from sinocal.model.hypothesis import ARC, CLIMB, JITTER, PITCH
 
@@ -49,6 +51,51 @@ def test_opposite_rays_give_the_centre_the_tilt_the_distance_and_the_source_s_pl
     assert found.beam.perspective == pytest.approx(1 / 250, rel=0.05)
     assert found.beam.rise / found.beam.perspective == pytest.approx(5, abs=0.5)
     assert max(one.odds for one in found.departures) < 7
+
+
+def binned_eightfold(beam):
+    """The frames as those of a large detector, and the beam in its pixels."""
+    frames, pose = seen(beam), beam.pose.copy()
+    pose[:, Pose.BOTH_SHIFTS] *= 8
+    large = replace(frames, u=8 * frames.u, w=8 * frames.w)
+    assert large.large and not frames.large
+    return large, replace(beam, pose=pose, perspective=beam.perspective / 8)
+
+
+def test_a_large_detector_s_pairs_are_exact_to_a_small_share_of_their_rows():
+    frames, beam = binned_eightfold(CONE)
+    found = pair_rays(frames, TURN, None, STEADY_CONE, None, False)
+    assert found.blur(step_between(beam, found.beam)) < min(0.3, 2 * np.sqrt(found.errors.miss.mean()))
+
+
+def test_opposite_rays_and_a_volume_follow_a_large_detector_s_drift():
+    warm = np.exp(-TURN / 3) - np.exp(-TURN / 3).mean()
+    frames, beam = binned_eightfold(moved(CONE, step_of(Move.ACROSS, warm) + step_of(Move.ALONG, -warm)))
+    start = pair_drifting_rays(frames, TURN, STEADY_CONE, beam.perspective)
+    steady = pair_rays(frames, TURN, None, STEADY_CONE, beam.perspective, True)
+    found = match_projections(frames, start.beam, STEADY_CONE | Freedom.SHIFT, beam.perspective, glance=True)
+    held, paired, matched = (one.blur(step_between(beam, one.beam)) for one in (steady, start, found))
+    assert paired < held / 2 and matched < min(0.5, 2 * np.sqrt(found.errors.miss.mean()))
+
+
+def test_projections_are_the_same_in_batches_of_views(monkeypatch):
+    frames, random = seen(CONE), np.random.default_rng(0)
+    lattice = Lattice.around(frames, CONE, 10, None)
+    whole = Volume.of(lattice, Window(frames, lattice.cell, 2 * np.pi), CONE, 0.0)
+    values = random.standard_normal((len(whole.scale), 3), np.float32)
+    forward, back = whole.forward(values), whole.back(whole.forward(values))
+    monkeypatch.setattr("sinocal.markerless.volume._AT_ONCE", 20_000)
+    assert np.abs(whole.forward(values) - forward).max() < 1e-4 * np.abs(forward).max()
+    assert np.abs(whole.back(forward) - back).max() < 1e-4 * np.abs(back).max()
+
+
+def test_views_between_the_key_views_keep_to_them_unless_they_stand_out():
+    frames, jump = seen(CONE), 1.5 * (np.arange(len(TURN)) == 31)
+    keys, others = np.arange(0, len(TURN), 2), np.arange(1, len(TURN), 2)
+    found = match_projections(frames.select(keys), CONE.with_pose(CONE.pose[keys]), STEADY_CONE | Freedom.SHIFT, None)
+    jumped = seen(moved(CONE, step_of(Move.ACROSS, jump))).select(others)
+    step = found.follow(jumped, CONE.with_pose(CONE.pose[others]), TURN[others])[0]
+    assert step[:, Move.ACROSS] == pytest.approx(jump[others], abs=0.15) and step[:, Move.ALONG].std() < 0.03
 
 
 def test_opposite_rays_measure_a_slant_when_it_is_free():
