@@ -39,6 +39,12 @@ def test_the_blur_is_small_and_within_the_error_bars(reference, name, options, b
     assert result.share >= 0.95 and result.honest and result.blur_px < blur and result.distortion_px < 1
 
 
+def test_a_helix_whose_start_has_the_rows_upside_down_is_refused(reference):
+    case = scan_of(reference, "bare-helix")
+    with pytest.raises(sinocal.CalibrationError, match="contradict the start, but would fit it with the"):
+        sinocal.calibrate(case.counts, rig="none", beam="parallel", start=case.start * np.repeat([1, -1], [9, 3]))
+
+
 def test_laminography_without_its_pitch_names_the_flag(reference):
     found = sinocal.calibrate(reference / "rough/laminography-cone/counts.tif")
     assert any("--axis-pitch 30" in warning for warning in found.warnings)

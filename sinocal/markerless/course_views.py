@@ -1,7 +1,7 @@
 """The views of a scan that is no upright circle. Only projection matching serves those, from their nominal course."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from sinocal.markerless.turning import require_detail
 from sinocal.markerless.views import Views
 from sinocal.model import Cause, Freedom, Hypothesis, Misreading, NoFitError, Options, Scan, Trajectory
 from sinocal.support.arrays import Floats, Ints, spread_indices
+from sinocal.support.progress import stage
 
 # In widths of the detector: where the axis is looked for, from its nominal place.
 _OFFSETS = np.linspace(-0.21, 0.21, 15)
@@ -26,6 +27,8 @@ _OFFSETS = np.linspace(-0.21, 0.21, 15)
 _CELLS, _VIEWS_TO_RANK = (10, 18), 60
 # A course that leaves less than this rough misfit has found the axis.
 _PLACED = 0.2
+# Another reading of a start has its own offset sought if it leaves less than this many times the stated one's misfit.
+_IN_REACH = 1.2
 # In widths of the detector: a source's usual distance. It is assumed if it leaves less than this share of the misfit.
 _USUAL_DISTANCE, _CLEARLY = 3, 0.7
 
@@ -95,7 +98,8 @@ class CourseViews(Views):
             )
             known = plain[2] if plain[0] < _PLACED and misreading is not Misreading.TWICE else None
             courses = self._courses(misreading, point_source, frames.width)
-            found = [(*_placed(frames, one.among(keys[few]).beam, known), one) for one in courses]
+            with stage("Looking for the axis" if misreading is Misreading.NONE else "Reading the start in other ways"):
+                found = [(*_placed(frames, one.among(keys[few]).beam, known, plain[0]), one) for one in courses]
             misfit, offset, course = min(found, key=lambda trial: trial[0])
             self._found[misreading, point_source] = misfit, course, offset
         return self._found[misreading, point_source]
@@ -121,25 +125,31 @@ class CourseViews(Views):
                 across, along = jumps(frames, course.progress)
                 start = moved(start, step_of(Move.ACROSS, across) + step_of(Move.ALONG, along))
         frames = replace(frames, lean=course.beam.tilt)
-        return match_projections(frames, start, hypothesis.free | Freedom.PITCH, self.perspective, course)
+        free, glance = hypothesis.free | Freedom.PITCH, bool(hypothesis.sample)
+        return match_projections(frames, start, free, self.perspective, course, glance=glance)
 
     def _nominal(self, hypothesis: Hypothesis) -> Floats:
         return self._course(hypothesis).beam.pose
 
 
-def _placed(frames: Frames, beam: Cone, known: float | None) -> tuple[float, float]:
+def _placed(frames: Frames, beam: Cone, known: float | None, to_beat: float) -> tuple[float, float]:
     """The least misfit, and the axis' offset that gives it. A valley is about a cell wide, so the search is coarse."""
 
+    @cache
+    def misfit(offset: float, cells: int) -> float:
+        return rough_misfit(frames, _offset(beam, offset), cells)
+
     def best(offsets: Floats, cells: int) -> tuple[float, float]:
-        misfits = np.array([rough_misfit(frames, _offset(beam, offset), cells) for offset in offsets])
+        misfits = np.array([misfit(round(offset, 6), cells) for offset in offsets])
         # Where the views cannot tell, the nominal place stands.
         index = np.argmin(misfits * (1 + np.abs(offsets) / frames.width))
         return float(misfits[index]), float(offsets[index])
 
-    if known is not None:
-        return best(np.unique([known, -known, 0.0]), _CELLS[1])
     offsets = _OFFSETS * frames.width
-    return best(best(offsets, _CELLS[0])[1] + (offsets[1] - offsets[0]) * np.array([-1, 0, 1]) / 2, _CELLS[1])
+    near = best(offsets, _CELLS[0]) if known is None else best(np.unique([known, -known, 0.0]), _CELLS[1])
+    if known is not None and near[0] > _IN_REACH * to_beat:
+        return near
+    return best(near[1] + (offsets[1] - offsets[0]) * np.array([-1, 0, 1]) / 2, _CELLS[1])
 
 
 def _offset(beam: Cone, across: float) -> Cone:

@@ -13,10 +13,11 @@ import numpy as np
 from sinocal.beams.cone import PITCH_TOLERANCE
 from sinocal.markerless.aligned import FREED_BY, Aligned
 from sinocal.markerless.course_views import CourseViews
+from sinocal.markerless.drift import MOST_OF_A_TURN
 from sinocal.markerless.moves import Move
 from sinocal.markerless.parabola import Departure
 from sinocal.markerless.views import TILT_SERIES, Views
-from sinocal.model import Cause, Freedom, Hypothesis, Images, Misreading
+from sinocal.model import Cause, Freedom, Hypothesis, Images, Misreading, NoFitError
 from sinocal.model.hypothesis import ARC, CLIMB, DISTANCE, NO_MIRROR, PERSPECTIVE, PITCH, SHADING
 from sinocal.selection.trial import Proposal, Trial, best
 from sinocal.support.chance import DECISIVE, significant_stds
@@ -25,17 +26,20 @@ from sinocal.support.chance import DECISIVE, significant_stds
 _FINE, _DOUBTFUL = 0.002, 0.006
 # In pixels of the frames: less blur than this is not worth another parameter.
 _NEGLIGIBLE = 0.2
+# In pixels of the scan: this much is, however large those of the frames are.
+_MATTERS = 0.4
 # Within a circle of 0.4 widths, perspective blurs by this much times the square of the width.
 _PERSPECTIVE_BLUR = 0.026
 # In widths: a centre that is known no better is not found.
 _LOST = 0.03
-_MOST_OF_A_TURN = np.radians(300)
 # Where the start fits finely, other conventions are worth a fit if they leave less than this share of its misfit.
 _OTHERWISE = 0.9
 # Views that are twice as far apart predict each other about this much worse.
 _SPARSER = 4
 # Two readings that are mirror images of each other leave blurs that are nearer than this ratio.
 _SURER = 0.75
+# The views of a glance.
+_GLANCE = 60
 
 
 def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
@@ -53,31 +57,66 @@ def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
         if new := next((one for one in _worth_trying(own, plain, views, leader) if one not in tried), None):
             return [new]
         # A layer is its own mirror image from top to bottom, so the stated way's pairs are always tried.
-        if (leader := winner(own, views)) and _within(leader, _DOUBTFUL) and not (sideways and views.paired):
+        found = _within(leader, _DOUBTFUL) if (leader := winner(own, views)) else other_beam(own, views)
+        if found and not (sideways and views.paired):
             break
     return []
 
 
 def _on_a_course(trials: Sequence[Trial], views: CourseViews) -> Iterator[Proposal]:
-    """As it was given, then with what that lacks, and at last under the conventions that suit the views best."""
+    """As it was given, then with what that lacks, and at last under the conventions that suit the views best.
+
+    Where those suit them clearly better, a glance at both comes first, and may settle it.
+    """
     options, stated = views.options, views.options.perspective
     free = options.free | Freedom.PITCH | (Freedom.PERSPECTIVE if views.point_source else Freedom.NONE)
-    yield Hypothesis(Images.PROJECTIONS, "none", free), None
-    last, allowed = trials[0], Freedom.SLANT | (Freedom.NONE if stated is False else Freedom.PERSPECTIVE)
+    given, (likeliest, share) = Hypothesis(Images.PROJECTIONS, "none", free), _other_reading(views)
+    other = replace(given, misreading=likeliest, admissible=False)
+    if share < _OTHERWISE:
+        yield replace(other, sample=_GLANCE), None
+        if _placed_at_a_glance(trials[0]):
+            yield replace(given, sample=_GLANCE, admissible=False), None
+        if _at_a_glance(trials) is not Misreading.NONE:
+            return
+    yield given, None
+    whole = [trial for trial in trials if not trial.hypothesis.sample]
+    last, allowed = whole[0], Freedom.SLANT | (Freedom.NONE if stated is False else Freedom.PERSPECTIVE)
     for step in (1, 2):
         more = _lacks(last) & allowed
         if last.failed or not (more or (abs(_fit(last).beam.rise) > PITCH_TOLERANCE and not options.start)):
             break
         yield replace(last.hypothesis, free=last.hypothesis.free | more), last
-        last = trials[step]
-    if options.start and trials[0].cause in (None, Cause.NO_OBJECT):
-        misfit = {
-            how: views.rough_misfit(how) / (_SPARSER if how is Misreading.TWICE else 1)
-            for how in options.start.misreadings
-        }
-        likeliest, fine = min(misfit, key=misfit.__getitem__), not trials[0].failed and _within(trials[0], _FINE)
-        if misfit[likeliest] < (_OTHERWISE if fine else 1) * views.rough_misfit(Misreading.NONE):
-            yield Hypothesis(Images.PROJECTIONS, "none", free, misreading=likeliest, admissible=False), None
+        last = whole[step]
+    fine = not whole[0].failed and _within(whole[0], _FINE)
+    if whole[0].cause in (None, Cause.NO_OBJECT) and share < (_OTHERWISE if fine else 1):
+        yield other, None
+
+
+def _other_reading(views: CourseViews) -> tuple[Misreading, float]:
+    """The likeliest other conventions of a start, and their rough misfit over the stated ones'."""
+    ways = views.options.start.misreadings if views.options.start else []
+    try:
+        misfit = {how: views.rough_misfit(how) / (_SPARSER if how is Misreading.TWICE else 1) for how in ways}
+    except NoFitError:
+        misfit = {}
+    if not misfit:
+        return Misreading.NONE, np.inf
+    likeliest = min(misfit, key=misfit.__getitem__)
+    return likeliest, misfit[likeliest] / (views.rough_misfit(Misreading.NONE) + 1e-30)
+
+
+def _placed_at_a_glance(trial: Trial) -> bool:
+    return not trial.failed and _within(trial, 2 * _DOUBTFUL)
+
+
+def _at_a_glance(trials: Sequence[Trial]) -> Misreading:
+    """The conventions under which a few views fit clearly better than under the stated ones, if there are any."""
+    glances = [trial for trial in trials if trial.hypothesis.sample]
+    if len(glances) < 2:
+        return Misreading.NONE
+    other, given = glances
+    worse = given.cause is Cause.NO_OBJECT if given.failed else _fit(other).blur_px < _SURER * _fit(given).blur_px
+    return other.hypothesis.misreading if worse else Misreading.NONE
 
 
 def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat: Trial | None) -> Iterator[Proposal]:
@@ -158,7 +197,7 @@ def _suffices(trial: Trial, views: Views) -> bool:
     fit, arc = _fit(trial), np.ptp(views.angle)
     if trial.hypothesis.images is Images.OPPOSITE_RAYS:
         # In a short scan most rays have no opposite.
-        return bool(arc > _MOST_OF_A_TURN or fit.own_px < _FINE / 3 * fit.width)
+        return bool(arc > MOST_OF_A_TURN or fit.own_px < _FINE / 3 * fit.width)
     if fit.fits or arc > TILT_SERIES:
         return fit.own_px < (_FINE if arc > TILT_SERIES else _FINE / 2) * fit.width
     # Without air or opposite views the centre rests on little. Matching gives a second opinion on it where it has
@@ -170,7 +209,8 @@ def _lacks(trial: Trial) -> Freedom:
     """What the data decisively ask for, and a calibration can hold."""
     lacking = Freedom.NONE
     for departure in () if trial.failed else _fit(trial).departures:
-        if departure.odds > DECISIVE and departure.blur_px > max(_NEGLIGIBLE * _fit(trial).pixel, _fit(trial).own_px):
+        fit = _fit(trial)
+        if departure.odds > DECISIVE and departure.blur_px > max(min(_NEGLIGIBLE * fit.pixel, _MATTERS), fit.own_px):
             lacking |= FREED_BY.get(departure.effect, Freedom.NONE)
     return lacking
 
@@ -222,8 +262,9 @@ def other_beam(trials: Sequence[Trial], views: Views) -> Departure | None:
 def misreading(trials: Sequence[Trial], best: Trial | None) -> Misreading:
     """The conventions under which the start fits clearly better, if there are any."""
     most = _SURER * _fit(best).blur_px if best else np.inf
-    others = (trial for trial in _fits(trials) if _within(trial, _DOUBTFUL) and _fit(trial).blur_px < most)
-    return next((trial.hypothesis.misreading for trial in others), Misreading.NONE)
+    whole = (trial for trial in _fits(trials) if not trial.hypothesis.sample)
+    others = (trial for trial in whole if _within(trial, _DOUBTFUL) and _fit(trial).blur_px < most)
+    return next((trial.hypothesis.misreading for trial in others), _at_a_glance(trials))
 
 
 def diagnosis(trials: Sequence[Trial]) -> Departure | None:

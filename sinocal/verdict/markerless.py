@@ -61,7 +61,7 @@ def judge_unmarked(trials: Sequence[Trial], views: Views, detector: Detector) ->
         raise CalibrationError(message(Failure(Cause.OFF_THE_START) if off else failure))
     fit = best.outcome
     assert isinstance(fit, Aligned)
-    for other in (trial.outcome for trial in trials if trial is not best):
+    for other in (trial.outcome for trial in trials if trial is not best and not trial.hypothesis.sample):
         fit = fit.with_trends_of(other) if isinstance(other, Aligned) else fit
     fit = _cross_checked(fit, [trial.outcome for trial in trials if trial.hypothesis.admissible])
     warnings = _warnings(fit, options)
