@@ -72,7 +72,8 @@ def match_projections(
     fit.require_object(most_unexplained)
     parabola = fit.parabola()
     peak = parabola.peak()
-    draws = parabola.draws(peak)
+    # Two witnesses that read the same views may share all their faults.
+    draws = parabola.draws(peak) * np.sqrt(1 + paired)
     # What the last step left is an error too.
     draws += parabola.step(peak.amounts) * np.resize([1, -1], (len(draws), 1, 1))
     errors = Errors.of(draws, beam, blur, _LEAST_STD * lattice.cell[1])
