@@ -1,9 +1,11 @@
 """What the user sees: progress on a terminal, and warnings and errors without a traceback."""
 
+import atexit
+import gc
 import sys
 import warnings
-from collections.abc import Callable, Iterable
-from contextlib import closing, nullcontext, redirect_stderr, redirect_stdout
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any, TextIO, cast
 
@@ -13,6 +15,8 @@ from sinocal.support.aside import forking
 from sinocal.support.errors import SinocalError, SinocalWarning
 from sinocal.support.printable import printable
 from sinocal.support.progress import shown_by
+
+_OBJECTS_PER_COLLECTION = 20_000
 
 
 class _Plain:
@@ -37,6 +41,7 @@ def run(app: Callable[[], object]) -> None:
     stages = Stages(sys.stderr)
     with (
         forking(),
+        _collecting_seldom(),
         warnings.catch_warnings(),
         shown_by(stages) if sys.stderr.isatty() else nullcontext(),
         redirect_stdout(cast(TextIO, _Plain(sys.stdout))),
@@ -54,6 +59,18 @@ def run(app: Callable[[], object]) -> None:
         except MemoryError:
             print("Error: the scan does not fit in memory. Bin or crop it, or use a larger machine.", file=sys.stderr)
             sys.exit(2)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Searching all that is imported for garbage, again and again and once more at the exit, takes a tenth of a run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -51,6 +51,7 @@ def unmarked_attempts(trials: Sequence[Trial], winner: Trial) -> tuple[Attempt, 
         parts = [" or ".join(map(str, h.effects))] if h.effects else ["cone beam" if h.cone else "parallel beam"]
         parts += ["steady stage"] * (h.free.steady and not h.effects) + ["axis along the rows"] * h.sideways
         parts += [COMMON_ANGLES[freedom] for freedom in (Freedom.PITCH, Freedom.SLANT) if freedom in h.free]
+        parts += [f"a glance at {h.sample} views"] * bool(h.sample)
         return f"no markers, {', '.join(parts)} (from {h.images.value})"
 
     def outcome(trial: Trial) -> str:
