@@ -1,11 +1,16 @@
 """--rig none on random cone beams and tilt series."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tifffile
 
 import sinocal
 from trials.unmarked import case, judged, sweep_case
+from trials.unmarked.plan import Plan, steps
+from trials.unmarked.samples import nut
+from trials.unmarked.scan import scanned
 
 
 def solved(drawn, **changes):
@@ -129,3 +134,11 @@ def test_noise_is_refused(shape, steady):
     counts = np.random.default_rng(0).poisson(1000, shape)
     with pytest.raises(sinocal.CalibrationError, match="markers"):
         sinocal.calibrate(counts, rig="none", angles=np.linspace(0, 360, shape[0], endpoint=False), steady=steady)
+
+
+def test_the_edge_of_a_round_object_does_not_hide_the_tilt_from_many_columns():
+    plan = Plan(
+        width=288, height=150, angles_deg=steps(360, 100), steady=True, distance_px=730.0, tilt_deg=1.2, sample=nut
+    )
+    drawn = scanned(replace(plan, fill=0.62, attenuation=1.6, photons=20000.0), np.random.default_rng(1))
+    assert solved(drawn).axis_tilt_deg == pytest.approx(drawn.tilt_deg, abs=0.1)

@@ -1,5 +1,6 @@
 """Frames of more than a million pixels, where chance gives stronger spots and small balls are slow to seek."""
 
+import pickle
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +10,7 @@ import sinocal
 from sinocal.detection.fixed_pattern import without_fixed_pattern
 from sinocal.detection.survey import survey
 from sinocal.detection.textured import learn_template, small_radius
-from sinocal.model import Detector, Images, Options, Scan
+from sinocal.model import Detector, Exposure, Images, Options, Scan
 from sinocal.selection.fitter import Fitter
 from sinocal.selection.fresh import fresh_hypotheses
 from trials.large import write_section
@@ -68,3 +69,9 @@ def test_a_fixed_pattern_leaves_no_seam_between_strips():
     left = without_fixed_pattern(Scan.of(clean + pattern)).view(0) - clean[0]
     assert left.std() < 0.006
     assert np.abs(np.diff(left.mean(axis=1))).max() < 0.002
+
+
+def test_an_exposure_that_has_binned_a_frame_can_still_be_pickled():
+    frame, exposure = np.full((8, 8), 50, np.uint16), Exposure(np.full((8, 8), 100, np.float32))
+    assert exposure.coarse(frame, 2) == pytest.approx(np.log(2))
+    assert pickle.loads(pickle.dumps(exposure)).coarse(frame, 4) == pytest.approx(np.log(2))

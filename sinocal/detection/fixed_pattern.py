@@ -57,7 +57,7 @@ def without_fixed_pattern(scan: Scan) -> Scan | None:
             image[rows] = values[rows.start - first : rows.stop - first]
 
     parts = strips(pattern.shape, 6 * _REACH_PX)
-    for _ in tracked(streamed(learn, parts, pattern.size), "Looking for dust and uneven gains", len(parts)):
+    for _ in tracked(streamed(learn, parts, 2 * pattern.size), "Looking for dust and uneven gains", len(parts)):
         pass
     del sample[:]
     sharp = by_strips(_sharp, pattern, margin=_BACKGROUND_PX)

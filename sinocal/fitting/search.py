@@ -36,7 +36,7 @@ _CHUNK_PIXELS = 300_000
 
 def search(sinogram: Sinogram, own: Shapes, length: float, beam: Beam, guide: Guide | None) -> tuple[Floats, Floats]:
     """Poses as (views, CANDIDATES, P), best first, and the u of each view's strongest shadows. Both end in NaNs."""
-    shapes, kind = _templates(own, beam)
+    shapes, kind = _templates(own, beam, sinogram.columns)
     chunks = np.array_split(np.arange(sinogram.views), sinogram.values.size // _CHUNK_PIXELS + 1)
 
     def searched(views: Ints) -> tuple[Floats, Floats]:
@@ -47,12 +47,13 @@ def search(sinogram: Sinogram, own: Shapes, length: float, beam: Beam, guide: Gu
     return np.concatenate(poses), np.concatenate(peaks)
 
 
-def _templates(own: Shapes, beam: Beam) -> tuple[Shapes, Ints]:
+def _templates(own: Shapes, beam: Beam, columns: int) -> tuple[Shapes, Ints]:
     """The few shapes that the markers show, and which of them each shows in each sector of a turn."""
     angle, pose = (np.arange(_SECTORS) + 0.5) * 2 * np.pi / _SECTORS, np.zeros((_SECTORS, len(beam.POSE)))
     pose[:, Pose.STEPPED] = angle if beam.TURNS else np.median(beam.pose[:, Pose.STEPPED])
     width, stretch = own.widths(angle), np.maximum(beam.with_pose(pose).stretch(), 0.1)
-    size = np.log([own.radius * width * stretch, own.height / width]).reshape(2, -1).T
+    # A fit that runs away can put a marker at the source, but a shadow wider than the detector shows no edge.
+    size = np.log([np.minimum(own.radius * width * stretch, columns / 2), own.height / width]).reshape(2, -1).T
     same = np.logical_and(
         *(np.abs(part[:, None] - part) < _SAME_TEMPLATE for part in size.T.astype(np.float32, order="C"))
     )

@@ -20,7 +20,7 @@ _USUAL_TILT = float(np.radians(5))
 _FLAT = 0.004
 # No layer's shadow stands this many times higher above the next rows than those do above theirs.
 _UNBLURRED = 6
-_LARGE = 2.9
+_LARGE, _MANY_COLUMNS = 2.9, 192
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +67,11 @@ class Frames:
 
     @property
     def large(self) -> bool:
-        """Whether so much was binned away that a small share of a pixel is a blur that matters."""
-        return self.reduction > _LARGE
+        """Whether so much was binned away that a small share of a pixel is a blur that matters.
+
+        Many fine columns count too: once rows are binned, they see each slanted edge as a staircase without a tilt.
+        """
+        return self.reduction > _LARGE or (self.stack and _step(self.w) > 1 and len(self.u) > _MANY_COLUMNS)
 
     @property
     def lit(self) -> Mask:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,13 +76,17 @@ class Exposure:
 
     def coarse(self, stored: Stored, factor: int) -> Floats:
         """The attenuation of a frame that is binned before its logarithm is taken, which is far cheaper."""
-        return self.attenuation(stored) if factor == 1 else self._binned(factor).attenuation(binned(stored, factor))
+        if factor == 1:
+            return self.attenuation(stored)
+        if factor not in self._by_factor:
+            self._by_factor[factor] = self._binned(factor)
+        return self._by_factor[factor].attenuation(binned(stored, factor))
 
     @cached_property
-    def _binned(self) -> Callable[[int], "Exposure"]:
-        return cache(self.binned)
+    def _by_factor(self) -> dict[int, "Exposure"]:
+        return {}
 
-    def binned(self, factor: int) -> "Exposure":
+    def _binned(self, factor: int) -> "Exposure":
         """The exposure of frames that were binned."""
         beam = binned(self.beam, factor) if isinstance(self.beam, np.ndarray) else self.beam
         dark = binned(self.dark, factor) if isinstance(self.dark, np.ndarray) else self.dark

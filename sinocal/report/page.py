@@ -106,7 +106,7 @@ def _frames(scan: Scan, calibration: Record) -> list[dict[str, Any]]:
     def frame(view: int) -> dict[str, Any]:
         values, factor = small_view(scan, view, _FRAME_PIXELS)
         low, high = grey_range(values)
-        shades = ((np.nan_to_num(values) - low) * (255 / (high - low))).clip(0, 255).astype(np.uint8)
+        shades = ((np.nan_to_num(values) - low) * (255 / (high - low))).clip(0, 255).astype(np.uint8, order="C")
         solved = calibration.status[view] == OK
         caption = f"{pose[view]:z.2f}{spaced(unit)}" if solved else f"flagged, {calibration.status[view]}"
         return {
