@@ -18,7 +18,7 @@ from sinocal.fitting.locate import Matcher
 from sinocal.fitting.new_markers import LEAST_SHARE, in_field, new_markers
 from sinocal.model import Cause, Detections, Freedom, NoFitError, Options, Tracks, Trajectory
 from sinocal.moments.factorise import factorise, from_angles, from_motion
-from sinocal.support.arrays import Floats, Ints, Mask, robust_std
+from sinocal.support.arrays import Floats, Ints, Mask, robust_std, spread_indices
 from sinocal.tracking.link import popular, seed_tracks
 
 _GROWTH = 0.35
@@ -28,6 +28,8 @@ _AT_ONCE = 4
 _MOST_MARKERS = {1: 24, 2: 150}
 # Trying every marker for a detection costs the cube of their number.
 _MOST_AT_ONCE = 30
+# So many of a crowd are enough to vote for a view's shift.
+_MOST_VOTERS = 40
 _TWIN_RADII = 3
 # From this merit, a layout that has grown through some views never recovers.
 _HOPELESS = {1: 0.2, 2: 0.125}
@@ -261,13 +263,14 @@ class Growth:
 
     def _candidates(self, like: Floats, reach: Floats, step: float, detections: Detections) -> Floats:
         """For each view, the poses within reach of the one that it is `like` which most detections vote for."""
-        dimensions = detections.dimensions
+        dimensions, points = detections.dimensions, self.beam.points
+        voters = replace(self.beam, points=points[spread_indices(len(points), _MOST_VOTERS)])
         found = np.full((len(like), 16 // dimensions**2, like.shape[1]), np.nan)
         for view, (usual, span) in enumerate(zip(like, reach, strict=True)):
             count = min(int(span / (1.5 * step)) + 1, 12) * self.finds_angles
             pose = np.repeat(usual[None], 2 * count + 1, axis=0)
             pose[:, Pose.STEPPED] += np.arange(-count, count + 1) * (span / max(count, 1))
-            offsets = (detections.place[view] - self.beam.with_pose(pose).project()[:, :, None]).reshape(
+            offsets = (detections.place[view] - voters.with_pose(pose).project()[:, :, None]).reshape(
                 len(pose), -1, dimensions
             )
             which, shifts = popular(offsets, 3 * self.tolerance, found.shape[1])

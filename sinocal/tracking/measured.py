@@ -140,9 +140,9 @@ class _Search:
         beam = replace(self.beam, pose=self.beam.pose[views], free=free)
         fit = adjust(beam, self.detections.select(views).tracks(self.slot[views]), prior, steps=30)
         assert isinstance(fit.beam, Cone)
-        tolerance, strays = 2 * TOLERANCE_STDS * fit.noise_px, self.detections.seen.sum(axis=1) - _matched(self.slot)
-        # Among so many poses some fit a few shadows by chance, but then they fill the tolerance and leave the rest.
-        if tolerance > self.loose and strays[views].min() > 0 and not self.named:
+        tolerance, shown = 2 * TOLERANCE_STDS * fit.noise_px, np.mean(self.slot[views] >= 0)
+        # Among so many poses some fit by chance, but then a few markers fill the tolerance and the rest have no shadow.
+        if tolerance > self.loose and shown < _ENOUGH and not self.named:
             raise NoFitError(Cause.WRONG_MARKERS)
         self.beam.pose[views] = fit.beam.pose
         self.beam = replace(fit.beam, pose=self.beam.pose, free=_POSED)
