@@ -31,17 +31,25 @@ from sinocal.support.threads import streamed
 _MOST_FRAMES = 130
 _FRAME_PIXELS = 512
 
+Plots = dict[str, Callable[[Record], Figure]]
+
 
 def report(calibration: Record, name: str, scan: Scan | None, steady: bool) -> tuple[str, dict[str, bytes]]:
     """The page's text, and its pictures as PNGs by name. With the `scan` of a stack, it can step through the views."""
-    marked, plots = bool(len(calibration.markers)), dict[str, Callable[[Record], Figure]](geometry=geometry_figure)
+    marked, stack = bool(len(calibration.markers)), scan is not None and scan.rows > 1
+    here, there = Plots(), Plots(geometry=geometry_figure)
+    there |= {"layout": layout_figure} if marked else {}
+    there |= {"residuals": residual_figure} if marked or calibration.range_conditions else {}
     if marked and calibration.centres is not None:
         markers = markers_figure(scan, calibration.centres, calibration, calibration.sinogram_rows)
-        plots["markers"] = lambda _: markers
-    plots |= {"layout": layout_figure} if marked else {}
-    plots |= {"residuals": residual_figure} if marked or calibration.range_conditions else {}
-    pictures, no_slice = {}, ""
-    with aside(lambda: {title: png(draw(calibration)) for title, draw in plots.items()}) as plotted:
+        # A stack's slice and views give this process enough to do.
+        (there if stack else here)["markers"] = lambda _: markers
+
+    def drawn(plots: Plots) -> dict[str, bytes]:
+        return {title: png(draw(calibration)) for title, draw in plots.items()}
+
+    with aside(lambda: drawn(there)) as plotted:
+        pictures, no_slice = drawn(here), ""
         if scan is not None:
             try:
                 with stage("Reconstructing a slice before and after"):
@@ -49,7 +57,7 @@ def report(calibration: Record, name: str, scan: Scan | None, steady: bool) -> t
             except Exception as error:
                 # A calibration is worth more than its picture.
                 no_slice = str(error) if isinstance(error, SinocalError) else f"{type(error).__name__}: {error}"
-        frames = _frames(scan, calibration) if scan is not None and scan.rows > 1 and marked else []
+        frames = _frames(scan, calibration) if scan is not None and stack and marked else []
         pictures |= plotted()
     return page(calibration, name, pictures, frames, no_slice), pictures
 
