@@ -6,13 +6,13 @@ from docstring_parser import DocstringStyle, parse
 
 import sinocal
 from manual.markdown import heading, paragraphs, table
-from sinocal.model import Attempt, Detector, Instrument, Markers, RangeCondition, Rig
+from sinocal.model import Attempt, Detector, Instrument, Markers, RangeCondition, Reading, Rig
 
 FUNCTIONS = ("calibrate", "read", "detect", "solve", "load", "align", "reconstruct", "export", "simulate")
 CLASSES = ("Calibration", "Scan", "Centres", "Simulation")
 ERRORS = ("SinocalError", "InputError", "CalibrationError", "SinocalWarning")
 # Users meet these as members, and never import them.
-PARTS = (Detector, Markers, Attempt, RangeCondition, Instrument, Rig)
+PARTS = (Detector, Markers, Attempt, RangeCondition, Instrument, Reading, Rig)
 
 _INTRODUCTION = """\
 `import sinocal` offers the names on this page, and `sinocal.__version__`. The modules behind them are not public.

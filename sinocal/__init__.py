@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sinocal.model.scan import Scan
     from sinocal.support.errors import CalibrationError, InputError, SinocalError, SinocalWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = ["Calibration", "CalibrationError", "Centres", "InputError", "Scan", "Simulation", "SinocalError"]
 __all__ += ["SinocalWarning", "align", "calibrate", "detect", "export", "load", "read", "reconstruct", "simulate"]

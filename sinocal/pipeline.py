@@ -33,7 +33,7 @@ def calibrate_scan(scan: Scan, options: Options) -> Record:
     record = _calibrate(with_square_pixels(scan, options.pixel_aspect), detector, options)
     notes, warnings = scan.notes + record.notes, scan.warnings + record.warnings
     turned = scan.instrument.imod_turns_rows and scan.rows > 1
-    return replace(record, notes=notes, warnings=warnings, imod_row_step=-1.0 if turned else None)
+    return replace(record, notes=notes, warnings=warnings, reading=scan.reading, imod_row_step=-1.0 if turned else None)
 
 
 def solve_centres(centres: Centres, detector: Detector, options: Options) -> Record:

@@ -178,3 +178,27 @@ def cone_scene(seed, photons=10000, widths=None, span=356, offset=0.0, flat=Fals
 def steady(scene):
     """On a stage that does not jitter."""
     return replace(scene, motion=replace(scene.motion, jitter_px=0, vertical_jitter_px=0, breathing=0))
+
+
+def section_scene(seed, share=0.5, depth=14.0, roughness=0.0, inclination_deg=0.0):
+    """A tilt series of 16 beads on a section. A `share` lie on its far face. `roughness` spreads their depths."""
+    random = np.random.default_rng([seed, 8])
+    grid = np.reshape(np.meshgrid(*[np.linspace(-42, 42, 4)] * 2), (2, -1))
+    across, along = grid + random.uniform(-6, 6, grid.shape)
+    faces = np.where(random.permutation(16) < round(16 * share), depth, -depth)
+    heights = faces + random.normal(0, roughness, 16) + across * np.tan(np.radians(inclination_deg))
+    markers = tuple(disk(point, 3.5, 0.65) for point in zip(across, heights, along, strict=True))
+    section = Body((0.0, 0.0, 0.0), (3000.0, depth, 3000.0), 0.1 / depth)
+    motion = Motion(41, -60, 60, "stepped", 0.2, 5, 5, 0, random.uniform(-15, 15))
+    return Scene(Detector(160, 144), motion, (section,), markers, photons=1200)
+
+
+def tilt_order(scheme, views=41):
+    """The order in which a microscope takes an odd number of views, as indices into those sorted by angle."""
+    aside = np.arange(views) - views // 2
+    if scheme == "stepped":
+        return np.arange(views)
+    if scheme == "bidirectional":
+        return np.argsort(np.where(aside < 0, views - aside, aside))
+    group = {"alternating": 1, "pairs": 2, "triples": 3}[scheme]
+    return np.lexsort((np.abs(aside), aside < 0, -(-np.abs(aside) // group)))

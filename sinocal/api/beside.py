@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sinocal.io.tables.angles import nominal_angles
+from sinocal.model import Scan
 from sinocal.support.errors import SinocalError
 
 _ANGLES_FILE = r"(?i).*(\.(raw)?tlt|(angle|theta|tilt).*\.(txt|csv|dat|npy))"
@@ -16,9 +17,9 @@ _ANGLES_FILE = r"(?i).*(\.(raw)?tlt|(angle|theta|tilt).*\.(txt|csv|dat|npy))"
 _MOST_BYTES = 2**20
 
 
-def angles_beside(source: object, views: int) -> str | None:
+def angles_beside(source: object, scan: Scan) -> str | None:
     """A file with an angle for each view."""
-    return file_beside(source, _ANGLES_FILE, lambda path: bool(np.ptp(nominal_angles(path, views))))
+    return file_beside(source, _ANGLES_FILE, lambda path: bool(np.ptp(nominal_angles(path, scan.views, scan.steps))))
 
 
 def file_beside(source: object, name: str, suits: Callable[[Path], bool]) -> str | None:

@@ -10,15 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sinocal.beams import shadow_places
-from sinocal.correct.align import alignable
-from sinocal.correct.circular import ideal
+from sinocal.correct.align import alignable, aligned_geometry
 from sinocal.correct.mirror import mirror_image
 from sinocal.io.paths import expanding_home
 from sinocal.io.tables.calibration_file import write_calibration
 from sinocal.model import Record
 from sinocal.report.summary import summary_html, summary_text
 from sinocal.support.arrays import Floats
-from sinocal.support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,8 +64,7 @@ class Calibration(Record):
     vertical_shift_px, vertical_shift_std_px : (views,) array, rows
         The same for its row. Only a solution in 3D has them.
     rotation_centre_px, rotation_centre_std_px : float, px
-        The axis' column, counted from the middle of pixel 0. If the axis lies along the rows, it is the column in the
-        view turned upright, and not the row that the summary prints: read such a scan with `transpose=True`.
+        The axis' column, counted from the middle of pixel 0. It is a row if the axis lies along the rows.
     axis_tilt_deg, axis_tilt_std_deg : float, degrees
         The axis' angle in the image, from upright. It is positive if the axis' column rises with the row.
     axis_pitch_deg, axis_pitch_std_deg : float, degrees
@@ -114,6 +111,8 @@ class Calibration(Record):
         The detected shadows. They are stored in centres.csv, so `load` does not give them.
     sinogram_rows : (int, int)
         The first and last row of the band, where a stack was calibrated from its sinogram.
+    reading : Reading
+        How the scan was read. None from `solve` and from a file of format 1.
     imod_row_step : float
         −1 if IMOD turns over this file's rows as it reads them.
     range_conditions : tuple of RangeCondition
@@ -138,18 +137,15 @@ class Calibration(Record):
         return shadow_places(self, None if points is None else np.asarray(points, dtype=float))
 
     def aligned(self) -> Calibration:
-        """The ideal circular geometry of the views that `align` gives. Only a cone beam has one.
+        """The geometry of the views that `align` gives.
 
         Returns
         -------
         Calibration
-            Its angles differ a little from the scan's.
+            Its `detector` has their shape. In a cone beam it is an ideal circle, whose angles differ a little from the
+            scan's.
         """
-        if self.source_to_detector is None:
-            raise InputError(
-                "Only a cone beam is aligned onto another geometry. The angles of this scan stay as they are."
-            )
-        return Calibration(**vars(ideal(alignable(self))))
+        return Calibration(**vars(aligned_geometry(alignable(self))))
 
     def mirrored(self) -> Calibration:
         """The geometry in which the object's mirror image casts the same shadows.
@@ -171,7 +167,7 @@ class Calibration(Record):
         Parameters
         ----------
         path : path
-            The JSON file to write.
+            The JSON file to write. A file that is there already is replaced only if it is a calibration.
         """
         write_calibration(self, Path(path))
 

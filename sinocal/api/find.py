@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sinocal.api.calibration import Calibration
+from sinocal.api.files import CALIBRATE_FILES, DETECT_FILES, SOLVE_FILES
 from sinocal.api.inputs import (
     Angles,
     Images,
@@ -23,19 +23,18 @@ from sinocal.api.inputs import (
 )
 from sinocal.api.next_try import next_try
 from sinocal.api.remedy import RefusalWithRemedy
-from sinocal.io.output import staged, write_text
+from sinocal.api.results import picturing_a_refusal, write_centres, write_result
+from sinocal.io.ledger import digest_of
+from sinocal.io.output import staged
 from sinocal.io.paths import expanding_home
+from sinocal.io.reading import scan_digest
 from sinocal.io.source import OWN_ANGLES
-from sinocal.io.tables.calibration_file import calibration_text, views_text
 from sinocal.io.tables.centres_file import centres_text, read_centres
-from sinocal.model import Centres, Record, Scan
+from sinocal.model import Centres, Options, Rig, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
 from sinocal.support.errors import InputError
-from sinocal.support.progress import stage
 from sinocal.support.threads import one_blas_thread
 from sinocal.verdict.refusal import Refusal
-
-_SOLVE_FILES = ("calibration.json", "views.csv", "report.html")
 
 
 @expanding_home
@@ -122,18 +121,16 @@ def calibrate(
         If the scan does not determine a geometry.
     """
     chosen = _solving(locals()) | {"radius": radius}
-    names, inputs = (
-        (*_SOLVE_FILES, "centres.csv", "markers.png", "alignment.png"),
-        (source, flat, dark, rig, angles, start),
-    )
     try:
-        with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
+        with staged(out, CALIBRATE_FILES, images=(source, flat, dark), files=(rig, angles, start)) as output:
             scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
-            scans.append(scan)
             options = with_instrument(rig, pixel_size, scan, chosen, source)
-            calibration = calibrate_scan(scan if angles is None else _without_own_angles(scan), options)
-            if folder is not None:
-                _write(folder, calibration, scan, scan.name, no_report, steady)
+            if output is not None:
+                output.begin(_with_start(scan_digest(scan), options))
+            with picturing_a_refusal(None if no_report else output, scan):
+                calibration = calibrate_scan(scan if angles is None else _without_own_angles(scan), options)
+            if output is not None:
+                write_result(output, calibration, scan, scan.name, no_report, steady)
     except Refusal as refused:
         # Where there are shadows, a start is likelier at fault than the markers.
         if str(rig).lower() != "auto" or (start is not None and len(refused.candidates)):
@@ -184,15 +181,19 @@ def solve(
         The geometry.
     """
     chosen = _solving(locals())
-    with staged(out, _SOLVE_FILES, (centres, rig, angles, start)) as folder:
-        known = as_rig(_with_markers(rig), pixel_size)
+    with staged(out, SOLVE_FILES, files=(centres, rig, angles, start)) as output:
+        known = as_rig(rig, pixel_size)
+        _require_markers(known)
         size = as_detector(detector, known.pixel_size)
         table = centres if isinstance(centres, Centres) else read_centres(Path(centres))
         options = with_geometry(known, table.views, size, None, chosen, pixel_size)
         size = replace(size, pixel_size=options.rig.pixel_size)
-        calibration = solve_centres(as_centres(table, size, options), size, options)
-        if folder is not None:
-            _write(folder, calibration, None, "centres" if table is centres else str(centres), no_report)
+        checked = as_centres(table, size, options)
+        if output is not None:
+            output.begin(_with_start(digest_of(centres_text(table)), options))
+        calibration = solve_centres(checked, size, options)
+        if output is not None:
+            write_result(output, calibration, None, "centres" if table is centres else str(centres), no_report)
     return Calibration(**vars(calibration))
 
 
@@ -228,16 +229,17 @@ def detect(
     Centres
         With groups or identities, where those can be made out.
     """
-    names, inputs = ("centres.csv", "markers.png"), (source, flat, dark, rig, angles)
-    with _pictured(None if no_report else out) as scans, staged(out, names, inputs) as folder:
+    with staged(out, DETECT_FILES, images=(source, flat, dark), files=(rig, angles)) as output:
         scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
-        scans.append(scan)
         chosen = {"angles": angles, "radius": radius, "pixel_aspect": pixel_aspect}
-        centres, band = detect_scan(scan, with_instrument(_with_markers(rig), pixel_size, scan, chosen))
-        if folder is not None:
-            write_text(folder / "centres.csv", centres_text(centres))
-        if folder is not None and not no_report:
-            (folder / "markers.png").write_bytes(_picture(scan, centres, band))
+        _require_markers(as_rig(rig, pixel_size, scan.instrument))
+        options = with_instrument(rig, pixel_size, scan, chosen)
+        if output is not None:
+            output.begin(scan_digest(scan))
+        with picturing_a_refusal(None if no_report else output, scan):
+            centres, band = detect_scan(scan, options)
+        if output is not None:
+            write_centres(output, centres, scan, band, no_report)
     return centres
 
 
@@ -245,10 +247,9 @@ def _without_own_angles(scan: Scan) -> Scan:
     return replace(scan, notes=tuple(note for note in scan.notes if not note.startswith(OWN_ANGLES)))
 
 
-def _with_markers(rig: RigLike) -> RigLike:
-    if str(rig).lower() == "none":
+def _require_markers(rig: Rig) -> None:
+    if rig.bare:
         raise InputError("--rig none leaves no markers to detect or to solve from. Use calibrate on the scan.")
-    return rig
 
 
 def _solving(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -258,44 +259,6 @@ def _solving(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: arguments[name] for name in names.split()}
 
 
-@contextmanager
-def _pictured(out: PathLike | None) -> Iterator[list[Scan]]:
-    """After a refusal, leave a picture of the scan that the block put in the list, and of what was seen in it."""
-    scans: list[Scan] = []
-    try:
-        yield scans
-    except Refusal as refused:
-        with staged(out, ("markers.png",)) as folder:
-            if folder is not None:
-                picture = _picture(scans[0], refused.candidates, refused.band, refused=True)
-                (folder / "markers.png").write_bytes(picture)
-                refused.args = (f"{refused} Look at {Path(str(out), 'markers.png')}.",)
-        raise
-
-
-def _picture(scan: Scan, centres: Centres, band: tuple[int, int] | None, refused: bool = False) -> bytes:
-    # Matplotlib takes longer to import than most scans take to calibrate.
-    from sinocal.report.markers import markers_figure
-    from sinocal.report.style import png
-
-    with stage("Drawing the markers"):
-        return png(markers_figure(scan, centres, None, band, refused))
-
-
-def _write(
-    folder: Path, calibration: Record, scan: Scan | None, name: str, no_report: bool, steady: bool = False
-) -> None:
-    write_text(folder / "calibration.json", calibration_text(calibration))
-    write_text(folder / "views.csv", views_text(calibration))
-    if scan is not None and calibration.centres is not None:
-        write_text(folder / "centres.csv", centres_text(calibration.centres))
-    if no_report:
-        return
-    with stage("Drawing the report"):
-        from sinocal.report.page import report
-
-        text, pictures = report(calibration, name, scan, steady)
-    # Only the first picture is a file as well.
-    for title in [title for title in ("markers", "alignment") if title in pictures and scan is not None][:1]:
-        (folder / f"{title}.png").write_bytes(pictures[title])
-    write_text(folder / "report.html", text)
+def _with_start(digest: str, options: Options) -> str:
+    """A result from another start does not replace the earlier one, which may be that start."""
+    return digest_of(digest, options.start.vectors.tobytes()) if options.start else digest

@@ -26,7 +26,7 @@ from sinocal.io.source import MOST_SIDE
 from sinocal.io.tables.angles import equal_steps_hint, nominal_angles
 from sinocal.io.tables.calibration_file import read_calibration
 from sinocal.io.tables.rig_file import read_rig
-from sinocal.model import LAYOUTS, Centres, Detector, Freedom, Instrument, Options, Rig, Scan
+from sinocal.model import LAYOUTS, Centres, Detector, Freedom, Instrument, Options, Reading, Rig, Scan
 from sinocal.support.arrays import Floats, breadth
 from sinocal.support.errors import InputError
 
@@ -63,6 +63,7 @@ def read(
         The views. A path names a file, a folder of frames or a glob.
     flat, dark : array or path
         Open-beam and dark frames, one or many, in any of those forms. They replace any that the source holds.
+        "none" leaves those out.
     values : str
         What the pixels hold: "attenuation" or "intensity". "auto" decides, and says so in the scan's `notes`.
     transpose : bool
@@ -75,11 +76,15 @@ def read(
     Scan
         A stack stays on disk, and its views are loaded on demand.
     """
+    return as_scan(source, Reading(transpose, values, dataset, flat, dark))
+
+
+def as_scan(source: Images | Scan, reading: Reading, earlier: Reading | None = None) -> Scan:
+    """The scan itself, or the source read with these options. A calibration's `earlier` ones fill in the rest."""
     if not isinstance(source, Scan):
-        return read_scan(
-            source, markers_are_peaks, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset
-        )
-    if flat is not None or dark is not None or values != "auto" or transpose or dataset is not None:
+        return read_scan(source, markers_are_peaks, reading, earlier)
+    r = reading
+    if r.flat is not None or r.dark is not None or r.values != "auto" or r.transpose or r.dataset is not None:
         raise InputError("This scan is already read. Give flat, dark, values, transpose and dataset to sinocal.read.")
     return source
 
@@ -98,7 +103,12 @@ def load(path: PathLike) -> Calibration:
     Calibration
         Without `centres`, which that file does not hold.
     """
-    return Calibration(**vars(read_calibration(Path(path, "calibration.json") if os.path.isdir(path) else Path(path))))
+    return Calibration(**vars(read_calibration(calibration_file(path))))
+
+
+def calibration_file(path: PathLike) -> Path:
+    """The file itself, or the one in that folder."""
+    return Path(path, "calibration.json") if os.path.isdir(path) else Path(path)
 
 
 def as_calibration(given: Calibration | PathLike) -> Calibration:
@@ -128,13 +138,13 @@ def with_instrument(
 ) -> Options:
     """The options for a scan. What its files say counts wherever no flag and no rig file does."""
     known = scan.instrument
-    none_given = options.get("angles") is None and options.get("start") is None
-    if known.angles_fault and none_given:
-        raise InputError(known.angles_fault)
     chosen = as_rig(rig, pixel_size, known)
-    if chosen.bare and none_given and scan.angles_deg is None:
-        file = angles_beside(source, scan.views)
-        hint = equal_steps_hint(scan.views)
+    none_given = options.get("angles") is None and options.get("start") is None and chosen.angles_deg is None
+    if none_given and known.angles_fault:
+        raise InputError(known.angles_fault)
+    if none_given and chosen.bare and scan.angles_deg is None:
+        file = angles_beside(source, scan)
+        hint = equal_steps_hint(scan.views, scan.steps)
         if file:
             hint = f"A file beside the scan has an angle for each view: {for_a_shell(['--angles', file])}"
         raise InputError(f"--rig none needs angles to trust. Give --angles FILE or FIRST:LAST. {hint}")
@@ -155,6 +165,11 @@ def with_geometry(
 ) -> Options:
     """The options with the pixels' aspect, and with all that a start says in place of the other nominal values."""
     options = dict(options)
+    if options.get("angles") is None and options.get("start") is None:
+        options["angles"] = rig.angles_deg
+    if (angles := options.get("angles")) is not None:
+        angles = os.fspath(angles) if isinstance(angles, os.PathLike) else angles
+        options["angles"] = nominal_angles(angles, views, scan.steps if scan else None)
     given, aspect, own_angles = (
         options.pop("start", None),
         options.pop("pixel_aspect", None),
@@ -174,12 +189,8 @@ def with_geometry(
         return replace(checked, pixel_aspect=taken, notes=(note,) * (not aspect and taken != 1) + (_IN_PX,) * in_px)
     if Freedom.ANGLE not in BEAMS[rig.geometry][1].POSE or options.get("method") == "moments":
         raise InputError("A rig of bars and --method moments have their own geometry. Leave them out, or --start.")
-    angles, beam = options.get("angles"), str(options.get("beam", "auto")).lower()
-    stated = (
-        own_angles
-        if angles is None
-        else nominal_angles(os.fspath(angles) if isinstance(angles, os.PathLike) else angles, views)
-    )
+    beam = str(options.get("beam", "auto")).lower()
+    stated = own_angles if angles is None else options["angles"]
     start = as_start(given, views, detector, stated, beam if beam in _BEAMS else "auto")
     own, path = start.options(), start.trajectory
     warnings = start.set_aside(options | {"pixel_size": pixel_size, "pixel_aspect": aspect, "angles": stated})
@@ -240,7 +251,7 @@ def as_options(
     views: int,
     own_angles: Floats | None,
     *,
-    angles: Any = None,
+    angles: Floats | None = None,
     fix_angles: bool = False,
     steady: bool = False,
     method: str = "refined",
@@ -275,8 +286,7 @@ def as_options(
                 "--axis-pitch and the source's distances."
             )
         return Options(rig, method, None, free, radius, False)
-    angles = os.fspath(angles) if isinstance(angles, os.PathLike) else angles
-    nominal = own_angles if angles is None else nominal_angles(angles, views)
+    nominal = own_angles if angles is None else angles
     if fix_angles and nominal is None:
         raise InputError(
             f"--fix-angles needs angles to trust. Give --angles FILE or FIRST:LAST. {equal_steps_hint(views)}"

@@ -24,11 +24,11 @@ def next_try(source: object, scan: Scan, options: Options, pixel_size: float | N
         drops = _OF_A_TURN if read_rig(Path(rig), 1.0).bars else ()
         return Remedy({"rig": rig}, drops, f"{rig} lies beside the scan, and the shadows lie as its markers would.")
     angles, file, advice = options.angles_deg, None, []
-    if angles is None and (file := angles_beside(source, scan.views)):
-        angles = nominal_angles(file, scan.views)
+    if angles is None and (file := angles_beside(source, scan)):
+        angles = nominal_angles(file, scan.views, scan.steps)
         advice = [f"{file} lies beside the scan and has an angle for each view; check that it is this scan's."]
     elif angles is None:
-        file, advice = ANGLES, [equal_steps_hint(scan.views)]
+        file, advice = ANGLES, [equal_steps_hint(scan.views, scan.steps)]
     # No electron microscope's stage is steady.
     tilt_series = angles is not None and np.ptp(np.radians(angles)) < TILT_SERIES and not options.perspective
     if not tilt_series:

@@ -8,10 +8,13 @@ from pathlib import Path
 import tifffile
 
 from sinocal.api.calibration import Calibration
+from sinocal.api.files import SIMULATE_FILES
 from sinocal.api.inputs import PathLike
-from sinocal.io.output import csv_text, staged, write_text
+from sinocal.io.ledger import digest_of
+from sinocal.io.output import Output, staged
 from sinocal.io.paths import expanding_home
 from sinocal.io.tables.calibration_file import calibration_text
+from sinocal.io.tables.csv_text import csv_text
 from sinocal.io.tables.export import numbers_text
 from sinocal.io.tables.phantom_file import read_scene
 from sinocal.io.tables.rig_file import rig_text
@@ -21,7 +24,6 @@ from sinocal.phantom.simulation import scan_of, start_of
 from sinocal.support.arrays import Floats
 from sinocal.support.errors import InputError
 
-FILES = ("scan.tif", "truth.csv", "truth.json", "markers.csv", "rig.toml", "start.txt")
 _TRUTH = ("angle_deg", "source", "shift_px", "vertical_shift_px", "rotation_deg", "pitch_deg", "magnification")
 
 
@@ -71,24 +73,26 @@ def simulate(phantom: PathLike, *, seed: int = 0, out: PathLike | None = None) -
     Simulation
         The scan and its truth.
     """
-    with staged(out, FILES, (phantom,)) as folder:
+    with staged(out, SIMULATE_FILES, files=[phantom]) as output:
         if seed < 0:
             raise InputError(f"--seed must be a whole number from 0, but it is {seed}.")
         simulation = simulate_scene(read_scene(Path(phantom)), seed)
-        if folder is not None:
-            _write(folder, simulation)
+        if output is not None:
+            _write(output, simulation)
     return simulation
 
 
-def _write(folder: Path, simulation: Simulation) -> None:
+def _write(output: Output, simulation: Simulation) -> None:
     truth = simulation.truth
-    tifffile.imwrite(folder / "scan.tif", simulation.scan, photometric="minisblack")
-    write_text(folder / "rig.toml", rig_text(simulation.rig))
+    output.begin(digest_of(simulation.scan.data))
+    with output.path("scan.tif") as path:
+        tifffile.imwrite(path, simulation.scan, photometric="minisblack")
+    output.write("rig.toml", rig_text(simulation.rig))
     if simulation.start is not None:
-        write_text(folder / "start.txt", numbers_text(simulation.start))
-    write_text(folder / "truth.json", calibration_text(truth))
+        output.write("start.txt", numbers_text(simulation.start))
+    output.write("truth.json", calibration_text(truth))
     views = {name: getattr(truth, name) for name in _TRUTH}
-    write_text(folder / "truth.csv", csv_text({name: v.tolist() for name, v in views.items() if v is not None}))
+    output.write("truth.csv", csv_text({name: v.tolist() for name, v in views.items() if v is not None}))
     markers = {f"x{axis + 1}": values for axis, values in enumerate(truth.markers.position.T)}
     markers["radius"] = truth.markers.radius
-    write_text(folder / "markers.csv", csv_text({f"{name}_{truth.unit}": v.tolist() for name, v in markers.items()}))
+    output.write("markers.csv", csv_text({f"{name}_{truth.unit}": v.tolist() for name, v in markers.items()}))

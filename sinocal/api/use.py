@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+import math
 import warnings
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
 from sinocal.api.calibration import Calibration
-from sinocal.api.inputs import Images, PathLike, as_calibration, read
+from sinocal.api.files import ALIGN_FILES, RECONSTRUCT_FILES
+from sinocal.api.inputs import Images, PathLike, as_calibration, as_scan, calibration_file
 from sinocal.beams import astra_vectors, poses_of, projection_matrices
-from sinocal.correct.align import alignable, aligned_views, require_fit
-from sinocal.correct.circular import ideal, remaining_error_px
+from sinocal.correct.align import Alignment, alignable, aligned_geometry, require_fit
+from sinocal.correct.circular import remaining_error_px
 from sinocal.correct.course import course_of, on_a_circle
 from sinocal.correct.erase import without_markers
 from sinocal.correct.slices import place_of, slices
-from sinocal.io.output import staged, write_text
+from sinocal.io.ledger import digest_of
+from sinocal.io.output import Output, staged
 from sinocal.io.paths import expanding_home
+from sinocal.io.read import open_source
+from sinocal.io.reading import recorded, scan_digest
 from sinocal.io.tables.calibration_file import calibration_text
 from sinocal.io.tables.export import imod_transforms, numbers_text, rtk_projections, rtk_text
-from sinocal.model import Record, Scan, pitch_error_px
+from sinocal.model import Reading, Record, Scan, pitch_error_px
 from sinocal.support.arrays import Floats, listed
 from sinocal.support.errors import InputError, SinocalWarning
 
@@ -52,12 +59,14 @@ def align(
     """Resample a scan so that its axis is upright in the middle.
 
     A cone beam is brought onto an ideal circle with angles of its own, which `Calibration.aligned` gives. A path
-    that is no circle is refused.
+    that is no circle is refused. What a view did not measure comes from the opposite views, or else is the nearest
+    value.
 
     Parameters
     ----------
     source, flat, dark, values, transpose, dataset
-        As for `calibrate`.
+        As for `calibrate`. Options that are not given are those of the calibration's `reading`. A `Scan` is taken as
+        it is.
     calibration : Calibration or path
         Of this scan, or of one with the same motion and shape.
     erase_markers : bool
@@ -71,41 +80,58 @@ def align(
 
     Returns
     -------
-    float32 array in the scan's shape
-        Attenuation. A view that is not `ok` is NaN.
+    (views, columns) or (views, rows, columns) float32 array
+        Attenuation. A view that is not `ok` is NaN. An axis along the rows swaps the rows and columns, and one far off
+        the middle widens the views: `Calibration.aligned` gives their geometry.
     """
-    with staged(
-        out, ("aligned.tif", "angles.txt", "sources.txt", "aligned.json"), (source, calibration, flat, dark)
-    ) as folder:
+    with staged(out, ALIGN_FILES, images=(source, flat, dark), files=[_file_of(calibration)]) as output:
         known = alignable(_known(calibration, mirror))
         if mirror and (out is None or known.angle_deg is None):
             raise InputError(
                 "Mirroring changes only the angles that align writes, and here it writes none. Leave out --mirror, "
                 "and take the geometry from `sinocal export --mirror` or `Calibration.mirrored()`."
             )
-        scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+        scan = as_scan(source, Reading(transpose, values, dataset, flat, dark), known.reading)
+        if output is not None:
+            output.begin(scan_digest(scan))
         scan = _prepared(scan, known, erase_markers)
         _warn(known, "are NaN", pitch_cannot="A shift and a rotation of each view cannot undo")
-        cone = known.source_to_detector is not None
-        if cone and (error := remaining_error_px(known)) > _HARMLESS_PX / 2:
+        if known.source_to_detector is not None and (error := remaining_error_px(known)) > _HARMLESS_PX / 2:
             warning = (
                 "The source leaves its circle, which no resampling can undo: shadows at the field's edge stay "
                 f"{error:.1f} px off. The vectors from `sinocal export --to astra` include that."
             )
             warnings.warn(warning, SinocalWarning, stacklevel=3)
-        views: Any = iter(aligned_views(scan, known))
-        if folder is None or scan.rows == 1:
-            frame: Any = np.dtype((np.float32, (scan.rows, scan.columns)))
-            views = np.fromiter(views, frame, scan.views).reshape(scan.shape)
-        if folder is not None:
-            large = 4 * scan.views * scan.rows * scan.columns > _LARGEST_CLASSIC_TIFF
-            path = folder / "aligned.tif"
-            tifffile.imwrite(path, views, shape=scan.shape, dtype=np.float32, photometric="minisblack", bigtiff=large)
-            name, _, pose, _ = poses_of(ideal(known) if cone else known)
-            write_text(folder / f"{name}s.txt", numbers_text(pose[:, None]))
-            if cone:
-                write_text(folder / "aligned.json", calibration_text(ideal(known)))
-    return views if out is None or scan.rows == 1 else tifffile.memmap(f"{out}/aligned.tif", mode="r")
+        if output is None:
+            return _aligned_in_memory(scan, Alignment(known))
+        _write_aligned(output, scan, known)
+    views = tifffile.memmap(output.folder / "aligned.tif", mode="r")
+    return np.array(views) if views.ndim == 2 else views
+
+
+def _aligned_in_memory(scan: Scan, alignment: Alignment) -> Floats:
+    frame: Any = np.dtype((np.float32, (alignment.detector.rows, alignment.detector.columns)))
+    views = np.fromiter(alignment.views(scan), frame, scan.views)
+    alignment.fill(views)
+    return views[:, 0] if scan.rows == 1 else views
+
+
+def _write_aligned(output: Output, scan: Scan, calibration: Record) -> None:
+    """A stack is written a view at a time, and then filled in its file."""
+    alignment, geometry = Alignment(calibration), aligned_geometry(calibration)
+    shape = (scan.views, geometry.detector.rows, geometry.detector.columns)
+    with output.path("aligned.tif") as path:
+        if scan.rows == 1:
+            tifffile.imwrite(path, _aligned_in_memory(scan, alignment), photometric="minisblack")
+        else:
+            views, large = iter(alignment.views(scan)), 4 * math.prod(shape) > _LARGEST_CLASSIC_TIFF
+            tifffile.imwrite(path, views, shape=shape, dtype=np.float32, photometric="minisblack", bigtiff=large)
+            alignment.fill(tifffile.memmap(path))
+    name, _, pose, _ = poses_of(geometry)
+    output.write(f"{name}s.txt", numbers_text(pose[:, None]))
+    if geometry.source_to_detector is not None:
+        reading = recorded(open_source(path), Reading(values="attenuation"))
+        output.write("aligned.json", calibration_text(replace(geometry, reading=reading)))
 
 
 @expanding_home
@@ -151,25 +177,27 @@ def reconstruct(
     (slice rows, slice columns) array
         Attenuation per unit of length.
     """
-    with staged(out, ("slice.tif", "before-and-after.png"), (source, calibration, flat, dark)) as folder:
+    with staged(out, RECONSTRUCT_FILES, images=(source, flat, dark), files=[_file_of(calibration)]) as output:
         known = _known(calibration, mirror)
-        scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+        scan = as_scan(source, Reading(transpose, values, dataset, flat, dark), known.reading)
+        if output is not None:
+            output.begin(scan_digest(scan))
         scan = _prepared(scan, known, erase_markers)
-        if row is not None and not 0 <= row < scan.rows:
-            raise InputError(f"--row must be from 0 to {scan.rows - 1}, but it is {row}.")
         if height is not None and (row is not None or not np.isfinite(height)):
             raise InputError("--height must be a number in the calibration's unit, and stands in place of --row.")
         _warn(known, "were left out")
-        compare, course = folder is not None and not no_report, course_of(known)
+        compare, course = output is not None and not no_report, course_of(known)
         after, before = slices(scan, known, course, row, height, compare)
-        if folder is not None:
+        if output is not None:
             place = place_of(after, course) | {"unit": known.unit}
-            tifffile.imwrite(folder / "slice.tif", after.values, photometric="minisblack", metadata=place)
-        if folder is not None and before is not None:
-            from sinocal.report.slices import before_and_after
-            from sinocal.report.style import png
+            with output.path("slice.tif") as path:
+                tifffile.imwrite(path, after.values, photometric="minisblack", metadata=place)
+        if output is not None and before is not None:
+            with output.drawing():
+                from sinocal.report.slices import before_and_after
+                from sinocal.report.style import png
 
-            (folder / "before-and-after.png").write_bytes(png(before_and_after(before, after, known, course)))
+                output.write("before-and-after.png", png(before_and_after(before, after, known, course)))
     return after.values
 
 
@@ -202,7 +230,7 @@ def export(
             f"--to must be astra, imod, rtk or matrices, not '{to}'. TomoPy, TIGRE, CIL and others that know only an "
             "ideal scan take the views from `sinocal align`."
         )
-    with staged(out, EXPORTS[to], (calibration,)) as folder:
+    with staged(out, EXPORTS[to], files=[_file_of(calibration)]) as output:
         known = _known(calibration, mirror)
         if to == "imod":
             circle = on_a_circle(known, "IMOD's files describe a plain turn about one axis", "Use --to astra.")
@@ -217,10 +245,15 @@ def export(
             table = astra_vectors(known) if to == "astra" else projection_matrices(known).reshape(-1, 12)
             texts = [numbers_text(table)]
             _warn(known, "are NaN")
-        if folder is not None:
+        if output is not None:
+            output.begin(known.reading.digest if known.reading else digest_of(calibration_text(known)))
             for name, text in zip(EXPORTS[to], texts, strict=True):
-                write_text(folder / name, text)
+                output.write(name, text)
     return table
+
+
+def _file_of(calibration: Calibration | PathLike) -> Path | None:
+    return None if isinstance(calibration, Calibration) else calibration_file(calibration)
 
 
 def _known(calibration: Calibration | PathLike, mirror: bool) -> Calibration:

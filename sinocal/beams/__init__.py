@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sinocal.beams.axis import lies_along_rows
 from sinocal.beams.beam import Beam
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
@@ -24,6 +25,7 @@ BEAMS: dict[str, dict[int, type[Beam]]] = {
     "cone": {1: CircularFan, 2: Cone},
 }
 _CONES: dict[type[Beam], Any] = {Parallel: CircularFan, Parallel3D: Cone}
+_ROW_STEPS = ("vertical_shift_px", "vertical_shift_std_px", "principal_row_std_px")
 
 
 def as_cone(beam: Beam) -> Beam:
@@ -56,17 +58,26 @@ def beam_of(calibration: Record) -> Beam:
     return kind.of(with_rows_scaled(calibration, calibration.detector.pixel_aspect))
 
 
+def on_its_side(calibration: Record) -> bool:
+    """Whether the axis lies along the detector's rows."""
+    return lies_along_rows(np.radians(calibration.axis_tilt_deg or 0.0))
+
+
 def with_rows_scaled(calibration: Record, factor: float, detector: Detector | None = None) -> Record:
     """With every row's distance from the middle so many times as large, on this or another detector."""
     detector, changes = detector or calibration.detector, dict[str, Any]()
     if factor == 1:
         return calibration
+    rows, row_steps = ["principal_row_px", "view_principal_row_px"], [*_ROW_STEPS]
+    if on_its_side(calibration):
+        rows.append("rotation_centre_px")
+        row_steps.append("rotation_centre_std_px")
     for name, value in vars(calibration).items():
         if value is not None and name in ("vectors", "start_vectors") and value.shape[1] == 12:
             changes[name] = as_table(with_rows(in_space(value, 1.0), 1 / factor), 2)
-        elif value is not None and name in ("vertical_shift_px", "vertical_shift_std_px", "principal_row_std_px"):
+        elif value is not None and name in row_steps:
             changes[name] = value * factor
-        elif value is not None and name in ("principal_row_px", "view_principal_row_px"):
+        elif value is not None and name in rows:
             changes[name] = (value - calibration.detector.middle_row) * factor + detector.middle_row
     return replace(calibration, detector=detector, **changes)
 

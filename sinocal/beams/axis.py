@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.model import Convention
+from sinocal.model import Convention, Detector
 from sinocal.support.arrays import Floats, Mask, wrapped
 
 _UNKNOWN = "The scan cannot tell where 0° is or which way the sample turned"
@@ -84,3 +84,15 @@ def find_axis(angle: Floats, shift: Floats, ok: Mask) -> Axis:
     sums = np.array([stretch.sum() for stretch in np.array_split(left, 8)])
     scatter = max(scatter, sums @ sums / len(left) / 2)
     return Axis((-float(a), -float(b)), float(c), float(np.sqrt(scatter) * np.linalg.norm(inverse[0])))
+
+
+def lies_along_rows(tilt: float) -> bool:
+    """Whether an axis with this tilt is nearer to the detector's rows than to its columns."""
+    return bool(abs(np.sin(tilt)) > np.sqrt(0.5))
+
+
+def centre_on_detector(offset: float, tilt: float, detector: Detector) -> float:
+    """The axis' column, or its row if it lies along the rows. The `offset` counts along (cos τ, −sin τ)."""
+    if lies_along_rows(tilt):
+        return float(detector.middle_row - offset * np.sign(np.sin(tilt)))
+    return float(detector.middle_column + offset * np.sign(np.cos(tilt)))

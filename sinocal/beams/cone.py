@@ -42,7 +42,7 @@ class Cone(Parallel3D):
     POSE = (*Parallel3D.POSE, *[Freedom.PROJECTION] * 3)
     COMMON = (Freedom.CENTRE, Freedom.TILT, Freedom.DETECTOR_PITCH, Freedom.PERSPECTIVE, Freedom.SLANT, Freedom.PITCH)
     NAME = "cone"
-    RIG_KEYS = ("layout", "marker")
+    RIG_KEYS = ("layout", "angles_deg", "marker")
     ASTRA = "cone_vec"
     POINT_SOURCE = True
     _PITCH = Freedom.DETECTOR_PITCH

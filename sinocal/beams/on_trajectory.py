@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sinocal.beams.axis import find_axis
+from sinocal.beams.axis import centre_on_detector, find_axis
 from sinocal.beams.beam import Beam, Pose, Restraint, Statement, Uncertainty, held
 from sinocal.beams.upright import at_the_origin, cone_through
 from sinocal.beams.vectors import as_table, enlarged, in_space, matrices_of, pixel_lengths, translated, unit, with_rows
@@ -209,7 +209,7 @@ class OnTrajectory(Beam):
         if self.turns:
             across = cone.pose[:, Pose.BOTH_SHIFTS] @ [np.cos(cone.tilt), -np.sin(cone.tilt)]
             axis = find_axis(angle[ok], across, ok[ok])
-            fields["rotation_centre_px"] = detector.middle_column + axis.offset * (-1 if np.cos(cone.tilt) < 0 else 1)
+            fields["rotation_centre_px"] = centre_on_detector(axis.offset, cone.tilt, detector)
             fields["rotation_centre_std_px"] = float(np.hypot(axis.offset_std, uncertainty.std[ok, Pose.SHIFT].mean()))
         if self.DIMENSIONS == 2:
             fields |= {

@@ -30,7 +30,7 @@ class Parallel(Beam):
     NAME = "parallel"
     TURNS = True
     STEPPED = ("angle", "angle_deg", "angle_std_deg")
-    RIG_KEYS: ClassVar[tuple[str, ...]] = ("layout",)
+    RIG_KEYS: ClassVar[tuple[str, ...]] = ("layout", "angles_deg")
     ASTRA = "parallel_vec"
 
     def project(self) -> Floats:

@@ -6,7 +6,7 @@ from typing import ClassVar, Self, cast
 import numpy as np
 from scipy.linalg import block_diag, expm
 
-from sinocal.beams.axis import AngleFrame, Axis, find_axis
+from sinocal.beams.axis import AngleFrame, Axis, centre_on_detector, find_axis
 from sinocal.beams.beam import Pose, Statement, Uncertainty
 from sinocal.beams.parallel import Parallel
 from sinocal.model import Detector, Freedom, Options, Record, view_magnification, view_tilt_deg
@@ -171,9 +171,8 @@ class Parallel3D(Parallel):
             "axis_pitch_deg": float(np.degrees(beam.pitch)),
             "axis_pitch_std_deg": pitch_std,
         }
-        if np.cos(beam.tilt) < 0:
-            # Across an axis that points the other way, the columns count backwards.
-            fields["rotation_centre_px"] = 2 * detector.middle_column - statement.fields["rotation_centre_px"]
+        offset = statement.fields["rotation_centre_px"] - detector.middle_column
+        fields["rotation_centre_px"] = centre_on_detector(offset, beam.tilt, detector)
         return replace(statement, fields=statement.fields | fields)
 
     def _std(self, uncertainty: Uncertainty, ok: Mask, common: Freedom, part: int) -> float | None:

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import sinocal
+from sinocal.api import files
 from sinocal.api.remedy import RefusalWithRemedy, Remedy
 from sinocal.cli import flags
 from sinocal.cli.help import Command, examples_text
@@ -23,7 +24,6 @@ _PHANTOMS = (
 )
 _HEIGHT = "In place of --row: the slice's height along the axis or over a fixed detector, in the calibration's unit."
 _DEMOS = {"parallel": "cross-stepped", "fan": "fan-paper", "lab-ct": "lab-ct"}
-_RESULTS = ("calibration.json", "views.csv", "centres.csv", "markers.png", "alignment.png", "report.html")
 
 
 def _command(*examples: str) -> Callable[[Any], Any]:
@@ -115,7 +115,7 @@ def calibrate(source: flags.Input, out: flags.Out, no_report: flags.NoReport = F
         refusal.add_note(advice)
         refusal.add_note(f"  {line}")
         raise refusal from None
-    wrote(out, *_RESULTS)
+    wrote(out, *files.CALIBRATE_FILES)
 
 
 @_command("demo --out demo")
@@ -135,7 +135,7 @@ def demo(out: flags.Out, no_report: flags.NoReport = False) -> None:
         calibration = sinocal.calibrate(folder / "scan.tif", out=folder, no_report=no_report, **known)
         print(f"The phantom {phantom}. {summary_text(calibration)}")
         warn(calibration.warnings)
-        wrote(folder, "scan.tif", "truth.csv", "rig.toml", *_RESULTS)
+        wrote(folder, "scan.tif", "truth.csv", "rig.toml", *files.CALIBRATE_FILES)
         print()
 
 
@@ -148,14 +148,12 @@ def simulate(
     """Render a phantom: a scan whose geometry is known.
 
     Writes scan.tif and rig.toml, the nominal geometry as start.txt, and the truth as truth.json, truth.csv and
-    markers.csv. Calibrate a phantom that has no markers, such as lab-ct, with --rig none and --start start.txt.
+    markers.csv. Give rig.toml to calibrate as --rig.
     """
-    from sinocal.api.phantoms import FILES
-
     simulation = sinocal.simulate(phantom, seed=seed, out=out)
     shape = " × ".join(map(str, simulation.scan.shape))
     print(f"Rendered a {simulation.truth.geometry} scan of {shape}, with {len(simulation.truth.markers)} markers.")
-    wrote(out, *FILES)
+    wrote(out, *files.SIMULATE_FILES)
 
 
 @_command("info scan.h5", "info 'frames/p_*.tif' --json")
@@ -188,7 +186,7 @@ def detect(source: flags.Input, out: flags.Out, no_report: flags.NoReport = Fals
     centres = sinocal.detect(source, out=out, no_report=no_report, **options)
     print(f"Found {len(centres)} centres in {len(set(centres.view.tolist()))} of {centres.views} views.")
     tell(centres.notes)
-    wrote(out, "centres.csv", "markers.png")
+    wrote(out, *files.DETECT_FILES)
 
 
 @_command(
@@ -208,7 +206,7 @@ def solve(
     Writes calibration.json, views.csv and report.html.
     """
     _show(sinocal.solve(centres, detector=detector, out=out, no_report=no_report, **options))
-    wrote(out, "calibration.json", "views.csv", "report.html")
+    wrote(out, *files.SOLVE_FILES)
 
 
 @_command("align sinogram.tif --calibration result --erase-markers --out aligned")
@@ -223,19 +221,21 @@ def align(
 ) -> None:
     """Resample a scan so that its axis is upright in the middle.
 
-    Writes aligned.tif, with angles.txt or, for a linogram, sources.txt. A cone beam also gets aligned.json, the
-    geometry of the aligned views.
+    The scan is read as it was for the calibration. Writes aligned.tif, with angles.txt or, for a linogram,
+    sources.txt. A cone beam also gets aligned.json, the geometry of the aligned views.
     """
     shape = sinocal.align(source, calibration, erase_markers=erase_markers, mirror=mirror, out=out, **options).shape
-    print(f"Aligned {shape[0]} views as attenuation; the axis is upright at column {(shape[-1] - 1) / 2:g}.")
+    size = " × ".join(map(str, shape[1:]))
+    middle = (shape[-1] - 1) / 2
+    print(f"Aligned {shape[0]} views of {size} pixels as attenuation; the axis is upright at column {middle:g}.")
     if mirror:
         print("The angles are those of the mirror image.")
-    if (aspect := sinocal.load(calibration).detector.pixel_aspect) != 1:
-        print(f"The pixels are still {aspect:.4g} times as high as wide.")
-    if (out / "aligned.json").exists():
+    c = sinocal.load(calibration).aligned()
+    if c.detector.pixel_aspect != 1:
+        print(f"The pixels are still {c.detector.pixel_aspect:.4g} times as high as wide.")
+    if c.source_to_detector is not None:
         from sinocal.report.summary import has_scale
 
-        c = sinocal.load(out / "aligned.json")
         to_detector = f"{c.source_to_detector:.6g} {c.unit} from the detector, whose middle it faces."
         if has_scale(c):
             print(f"The source circles {c.source_to_axis:.6g} {c.unit} from the axis and {to_detector}")
@@ -244,7 +244,7 @@ def align(
                 f"The source circles {to_detector} With no scale known, the detector is taken to pass through the axis."
             )
         print("Use these angles, not the calibration's.")
-    wrote(out, "aligned.tif", "angles.txt", "sources.txt", "aligned.json")
+    wrote(out, *files.ALIGN_FILES)
 
 
 @_command("reconstruct lab-ct/ --calibration result --row 30 --out slice")
@@ -255,14 +255,16 @@ def reconstruct(
     out: flags.Out,
     erase_markers: flags.EraseMarkers = False,
     mirror: flags.Mirror = False,
-    row: Annotated[int | None, typer.Option(metavar="N", help="The row of a stack; by default the middle one.")] = None,
+    row: Annotated[
+        int | None, typer.Option(metavar="N", help="The aligned stack's row; by default the middle.")
+    ] = None,
     height: Annotated[float | None, typer.Option(metavar="X", help=_HEIGHT)] = None,
     no_report: flags.NoReport = False,
     **options: Any,
 ) -> None:
     """Reconstruct one slice, to judge the calibration by.
 
-    Writes slice.tif and before-and-after.png.
+    The scan is read as it was for the calibration. Writes slice.tif and before-and-after.png.
     """
     import tifffile
 
@@ -279,7 +281,7 @@ def reconstruct(
         place = json.loads(file.pages.first.description)
     level = f", and it lies at {normal} = {rounded(place['height'], place['pixel_size'] / 2)} {known.unit}"
     print(f"Its pixels measure {place['pixel_size']:.5g} {known.unit}{level * (known.vertical_shift_px is not None)}.")
-    wrote(out, "slice.tif", "before-and-after.png")
+    wrote(out, *files.RECONSTRUCT_FILES)
 
 
 @_command("export result --to astra --out astra", "export result --to rtk --out rtk")
@@ -350,13 +352,15 @@ def reproduce(out: flags.Out, seed: flags.Seed = 0) -> None:
     from dataclasses import asdict
 
     from sinocal.api.reproduce import reproduce as compute
-    from sinocal.io.output import csv_text, staged, write_text
+    from sinocal.io.output import staged
+    from sinocal.io.tables.csv_text import csv_text
 
-    with staged(out, ("tables.md", "tables.csv")) as folder:
-        assert folder is not None
+    with staged(out, ("tables.md", "tables.csv")) as output:
+        assert output is not None
+        output.begin(f"seed {seed}")
         tables = compute(seed)
         rows = [asdict(row) for row in tables.rows]
-        write_text(folder / "tables.md", tables.text())
-        write_text(folder / "tables.csv", csv_text({name: [row[name] for row in rows] for name in rows[0]}))
+        output.write("tables.md", tables.text())
+        output.write("tables.csv", csv_text({name: [row[name] for row in rows] for name in rows[0]}))
     print(tables.text())
     wrote(out, "tables.md", "tables.csv")

@@ -39,8 +39,18 @@ OPENING = _group(
 )
 READING = OPENING + _group(
     "Reading the scan",
-    flat=(str | None, None, "F", "Open-beam frames, in any form of INPUT. They replace the scan's own."),
-    dark=(str | None, None, "F", "Dark frames, in any form of INPUT. They replace the scan's own."),
+    flat=(
+        str | None,
+        None,
+        "F",
+        "Open-beam frames, in any form of INPUT. They replace the scan's own, and so does none.",
+    ),
+    dark=(
+        str | None,
+        None,
+        "F",
+        "Dark frames, in any form of INPUT. They replace the scan's own, and so does none.",
+    ),
     values=(str, "auto", "KIND", "What the pixels hold: attenuation or intensity. auto decides, and says so."),
 )
 SEARCHING = _group(

@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import logging
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +18,8 @@ from sinocal.support.printable import printable
 from sinocal.support.progress import shown_by
 
 _OBJECTS_PER_COLLECTION = 20_000
+# A shell adds this to the number of the signal that ended a command.
+_SIGNALLED = 128
 
 
 class _Plain:
@@ -40,6 +44,8 @@ def run(app: Callable[[], object]) -> None:
     stages = Stages(sys.stderr)
     with (
         forking(),
+        _unwinding_on_termination(),
+        _telling_notes(),
         _collecting_seldom(),
         warnings.catch_warnings(),
         shown_by(stages) if sys.stderr.isatty() else nullcontext(),
@@ -62,15 +68,49 @@ def run(app: Callable[[], object]) -> None:
 
 
 @contextmanager
+def _unwinding_on_termination() -> Iterator[None]:
+    """SIGTERM ends the command as Ctrl-C does: its workers stop, and its scratch folders go."""
+    usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(_SIGNALLED + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell([record.getMessage()])
+
+
+@contextmanager
+def _telling_notes() -> Iterator[None]:
+    """Print what the verbs log."""
+    log, handler = logging.getLogger("sinocal"), _Notes()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
+@contextmanager
 def _collecting_seldom() -> Iterator[None]:
     """Searching all that is imported for garbage, again and again and once more at the exit, takes a tenth of a run."""
     usual = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)
+    atexit.register(_skip_last_collections)
     try:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+def _skip_last_collections() -> None:
+    # HDF5 crashes at the exit if a virtual dataset is still open, as it is while garbage holds it.
+    if "h5py" in sys.modules:
+        gc.collect()
+    gc.freeze()
 
 
 def warn(messages: Iterable[str]) -> None:

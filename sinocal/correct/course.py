@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from sinocal.beams import assumed_poses, beam_of, meant_trajectory, spatial_vectors, trajectory_of
+from sinocal.beams import assumed_poses, beam_of, meant_trajectory, on_its_side, spatial_vectors, trajectory_of
 from sinocal.beams.beam import Pose
 from sinocal.beams.upright import cone_through
 from sinocal.beams.vectors import as_table, in_space, translated, unit, with_rows
 from sinocal.correct.circular import ideal
-from sinocal.correct.facing import on_its_side
 from sinocal.model import Record
 from sinocal.support.arrays import Floats, equal_steps, wrapped
 from sinocal.support.errors import InputError

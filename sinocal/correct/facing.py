@@ -6,18 +6,15 @@ That is exact whatever the detector did. The plane holds the axis; for a source 
 import numpy as np
 from scipy import ndimage
 
-from sinocal.beams import beam_of, projection_matrices, spatial_vectors
+from sinocal.beams import beam_of, on_its_side, projection_matrices, spatial_vectors
 from sinocal.correct.circular import enlargement, ideal
 from sinocal.model import Record, Scan
 from sinocal.support.arrays import Floats, whole
 
 # A spline does not feel pixels that are further away than this.
 _SPLINE_REACH = 16
-
-
-def on_its_side(calibration: Record) -> bool:
-    """Whether the axis lies nearer to the detector's rows than to its columns."""
-    return abs(np.sin(np.radians(calibration.axis_tilt_deg or 0.0))) > np.sqrt(0.5)
+# An axis nearer the middle than this share of the width leaves the field as wide as the detector.
+_CENTRED = 0.1
 
 
 class Facing:
@@ -84,6 +81,22 @@ class Facing:
         places = np.linalg.solve(self.maps[self.calibration.ok], np.vstack([edges, np.ones(4)]))
         places = places[:, :2] / places[:, 2:]
         return np.stack([places.min(axis=2), places.max(axis=2)], axis=2)
+
+    @property
+    def offset(self) -> float:
+        """How far the axis usually lies from the detector's middle, as a share of its width."""
+        low, high = np.median(self.ends()[:, 0], axis=0)
+        return float(abs(low + high) / 2 / (high - low))
+
+    @property
+    def is_offset(self) -> bool:
+        """Whether a field as wide as the detector, round the axis, would leave out much of what was measured."""
+        return self.offset > _CENTRED
+
+    @property
+    def reach(self) -> float:
+        """How far from the axis any view has measured."""
+        return float(np.abs(self.ends()[:, 0]).max())
 
     def sample(self, scan: Scan, view: int, u: Floats, w: Floats, order: int) -> Floats:
         """The view at these places, with its edges continued. A sinogram's geometry serves each row alike."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from sinocal.beams import assumed_poses, poses_of
+from sinocal.beams import assumed_poses, on_its_side, poses_of
 from sinocal.beams.vectors import as_table, in_space
 from sinocal.correct.along_path import Path
 from sinocal.correct.course import Course, Shape, course_of, uncalibrated
@@ -65,7 +65,9 @@ class CirclePreview(Preview):
         clear = np.hypot(grid.x1, grid.x2[:, None]) < max(grid.radius - 0.75 * size - 4, 1)
         best = np.unravel_index(np.argmax(ndimage.gaussian_filter(edges**2, size / 6) * clear), edges.shape)
         rows, columns = (slice(start := max(int(at) - size // 2, 0), start + size) for at in best)
-        errors = (errors_px * self.facing.sense() / self.factor).tolist()
+        c = self.facing.calibration
+        step = c.detector.pixel_aspect if on_its_side(c) else 1.0
+        errors = (errors_px * step * self.facing.sense() / self.factor).tolist()
         return back_project(self.scan, self.facing, self.height, Grid(grid.x1[columns], grid.x2[rows]), errors)
 
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sinocal.beams import on_its_side
 from sinocal.correct.course import Shape, uncalibrated
-from sinocal.correct.facing import Facing, on_its_side
+from sinocal.correct.facing import Facing
 from sinocal.correct.redundancy import Redundancy
 from sinocal.model import Scan
 from sinocal.projection.projector import Projector
@@ -24,8 +25,6 @@ _OVERSAMPLING = 4
 _VIEWS_AT_ONCE, _PIXELS_AT_ONCE = 64, 2**19
 # Beyond this share of the way to a source on a line, the rays no longer cover the detector's width.
 _SLICE_DEPTH = 0.6
-# An axis nearer the middle than this share of the width leaves the field as wide as the detector.
-_CENTRED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +77,8 @@ def field(facing: Facing) -> Grid:
     """What the scan sees. With a detector that is set off to one side, a turn sees up to twice its width."""
     c, rays = facing.calibration, Redundancy(facing)
     size = round(c.detector.rows * c.detector.pixel_aspect) if on_its_side(c) else c.detector.columns
-    if rays.by_ray and rays.offset > _CENTRED:
-        size = 2 * min(int(max(-rays.low, rays.high)), 2 * size)
+    if rays.by_ray and facing.is_offset:
+        size = 2 * min(int(np.ceil(facing.reach)), 2 * size)
     u = np.arange(size) - (size - 1) / 2
     if c.distance is None:
         return Grid(u, u[::-1], size / 2)
@@ -103,7 +102,7 @@ def back_project(
     rays, inside, points, matrices = Redundancy(facing), grid.inside, grid.points, facing.matrices(height)
     reach, lowest, rows = _shadows(facing, matrices, grid, height)
     reach += max(map(abs, errors)) + 2
-    half = int(min(np.abs(facing.ends()[:, 0]).max(), 2 * max(scan.rows, scan.columns)))
+    half = int(min(facing.reach, 2 * max(scan.rows, scan.columns)))
     # With its samples on the pixels, an upright view is not blurred by being resampled.
     phase = 0.5 - (facing.sense() * facing.axis_pixels(height)[:, int(on_its_side(facing.calibration))] + 0.5) % 1
     # A cone's slice needs many rows of each view, for which splines take too long.

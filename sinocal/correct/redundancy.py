@@ -29,7 +29,6 @@ class Redundancy:
     def __init__(self, facing: Facing) -> None:
         self.facing, ok = facing, facing.calibration.ok
         self.low, self.high = np.median(facing.ends()[:, 0], axis=0).tolist()
-        self.offset = abs(self.low + self.high) / 2 / (self.high - self.low)
         self.share, self.start, self.arc, self.by_ray = np.zeros(len(ok)), 0.0, 0.0, False
         if not facing.turns:
             self.share[ok] = shares(facing.slopes[ok, 0], np.inf)
@@ -38,7 +37,7 @@ class Redundancy:
         gaps = np.diff(around, append=around[0] + 2 * np.pi)
         self.start = around[(gaps.argmax() + 1) % len(gaps)] - share.mean() / 2
         self.arc = np.inf if share.sum() > 0.97 * 2 * np.pi else 2 * np.pi - gaps.max() + share.mean()
-        self.by_ray = facing.point_source or (self.offset > _SYMMETRIC and self.arc > 1.5 * np.pi)
+        self.by_ray = facing.point_source or (facing.offset > _SYMMETRIC and self.arc > 1.5 * np.pi)
         self.share[ok] = share if self.by_ray else shares(facing.angle[ok], np.pi)
 
     def weights(self, view: int, u: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sinocal.correct.align import aligned_detector
 from sinocal.correct.along_path import Path
 from sinocal.correct.course import Course, Shape, uncalibrated
 from sinocal.correct.facing import Facing
@@ -26,10 +27,15 @@ def slices(
             "The slices of this scan are parallel to the detector, so no row picks one. Give --height, which is "
             f"{course.names()[2]} in the calibration's unit."
         )
-    level, line = None if height is None else height - course.offsets[2], scan.rows // 2 if row is None else row
+    upright = aligned_detector(c) if course.shape is Shape.CIRCLE else c.detector
+    if row is not None and not 0 <= row < upright.rows:
+        raise InputError(f"--row must be from 0 to {upright.rows - 1}, but it is {row}.")
+    level = None if height is None else height - course.offsets[2]
+    line = upright.rows // 2 if row is None else row
     if course.shape is Shape.CIRCLE:
         facing = Facing(c)
-        w = (line - c.detector.middle_row) * (c.detector.pixel_aspect if stack else 1)
+        row_height = upright.pixel_size * upright.pixel_aspect / c.detector.pixel_size if stack else 1
+        w = (line - upright.middle_row) * row_height
         w, grid = w if level is None else level / facing.voxel - facing.level, field(facing)
         (low, high) = facing.ends()[:, 1, 0].min(), facing.ends()[:, 1, 1].max()
         if level is not None and not low <= w <= high:

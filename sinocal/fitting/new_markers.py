@@ -25,8 +25,8 @@ def in_field(place: Floats, detections: Detections) -> Mask:
     return np.asarray((np.abs(place) < detections.half_size - detections.size).all(axis=-1))
 
 
-def new_markers(beam: Beam, detections: Detections, slot: Ints, tolerance: float) -> Floats:
-    """New points that explain many of the spare detections. All the beam's views must be solved."""
+def new_markers(beam: Beam, detections: Detections, slot: Ints, tolerance: float, share: float = LEAST_SHARE) -> Floats:
+    """New points that explain a spare detection in this share of the views. All the beam's views must be solved."""
     spare = np.pad(detections.seen, ((0, 0), (0, 1)))
     spare[np.arange(len(slot))[:, None], slot] = False
     views = spread_indices(len(slot), _SAMPLE_VIEWS)
@@ -48,7 +48,7 @@ def new_markers(beam: Beam, detections: Detections, slot: Ints, tolerance: float
     # A shadow that touches a known one may well have been missed.
     clear = np.linalg.norm(shadows[:, :, None] - taken[:, None], axis=3).min(axis=2) > detections.size
     expected = (in_field(shadows, detections) & clear).sum(axis=0)
-    least = np.maximum(LEAST_SHARE * expected, max(_LEAST_DETECTIONS, 0.25 * len(views) if dimensions == 1 else 0))
+    least = np.maximum(share * expected, max(_LEAST_DETECTIONS, 0.25 * len(views) if dimensions == 1 else 0))
     while (hit.sum(axis=0) >= least).any():
         best = np.where(hit.sum(axis=0) >= least, hit.sum(axis=0), 0).argmax()
         found.append(points[best])

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.beams.beam import Pose
 from sinocal.fitting.adjust import Adjusted, adjust, redundancy
 from sinocal.fitting.fit import Findings, Fit, Observations
 from sinocal.fitting.guide import guide_from, near_one_centre
 from sinocal.fitting.locate import TOLERANCE_STDS, Matcher, choose
 from sinocal.fitting.markers import moved_marker, true_markers
+from sinocal.fitting.mirror_views import fit_from_both_sides
 from sinocal.fitting.scatter import UNEVEN, Bands
 from sinocal.fitting.solver import Estimate, solve
 from sinocal.fitting.start import Start
@@ -17,7 +17,7 @@ from sinocal.model import Cause, Freedom, Markers, NoFitError, Options, Tracks
 from sinocal.model.shadow import clearance
 from sinocal.moments.factorise import factorise
 from sinocal.support.arrays import Floats, Mask
-from sinocal.support.chance import DECISIVE_CHI2, significant_stds
+from sinocal.support.chance import significant_stds
 
 # A residual under this share of a marker's radius is never an outlier.
 _NEGLIGIBLE = 0.02
@@ -49,8 +49,8 @@ def fit_centres(start: Start, options: Options, blur: float | None = None) -> Fi
     elif start.beam.DIMENSIONS == 1 and options.start is None:
         start, added, torn = _placed_anew(start, found, adjusted.noise_px, options, trusted)
         start, adjusted, found = _adjusted(start, trusted)
-    elif options.start is None:
-        torn = torn | _mirror_fits(adjusted, start, options)
+    elif options.start is None and start.layout == "free" and start.beam.finds(Freedom.ANGLE):
+        torn = torn | fit_from_both_sides(start, options)
     exact = ~found.failing.any(axis=1) | (not closed or start.beam.DIMENSIONS == 2)
     used = found.inlier_views(start.beam, tried & ~torn & exact)
     if options.free.steady:
@@ -158,22 +158,6 @@ def _placed_anew(
     torn &= detections.seen.sum(axis=1) >= 3
     slot = np.where(trusted & (detections.usable & ~torn)[:, None], slot, -1)
     return replace(start, beam=beam.with_pose(pose), slot=slot), added, torn
-
-
-def _mirror_fits(adjusted: Adjusted, start: Start, options: Options) -> Mask:
-    """The views in no order that fit as well from the other side of a flat layout."""
-    beam, tracks, weight = adjusted.beam, adjusted.tracks, adjusted.evidence().information
-    ordered = guide_from(beam, start.solved, options.abscissa(len(weight))) is not None
-    if ordered or start.layout != "free" or not beam.finds(Freedom.ANGLE):
-        return np.zeros(len(weight), dtype=bool)
-    along = np.linalg.svd(beam.points[:, :2] - beam.points[:, :2].mean(axis=0), full_matrices=False)[2][0]
-    pose = beam.pose.copy()
-    pose[:, Pose.STEPPED] = 2 * np.arctan2(along[1], along[0]) - pose[:, Pose.STEPPED]
-    residual = np.nan_to_num(tracks.place - beam.with_pose(pose).project())
-    residual -= (np.sum(weight[..., None] * residual, axis=1) / (weight.sum(axis=1)[:, None] + 1e-30))[:, None]
-    behind = np.sum(weight[..., None] * (residual**2 - adjusted.residual**2), axis=(1, 2))
-    far = np.abs(beam.apart(pose, beam.pose)[:, Pose.STEPPED]) * beam.leverage() > start.detections.size
-    return np.asarray(far & (behind < DECISIVE_CHI2) & start.solved)
 
 
 def _final(fit: Adjusted) -> Adjusted:

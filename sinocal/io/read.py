@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,10 @@ from sinocal.io.instruments.scanners import is_protocol, open_scanner
 from sinocal.io.mend import level, unwrapped, with_right_shutter, wrapped_round
 from sinocal.io.normalise import SAMPLE_LINES, PeakTest, normalised_sinogram, normalised_stack
 from sinocal.io.paths import matching_paths
+from sinocal.io.reading import ROLES, completed, is_word, recorded
 from sinocal.io.source import Source, array_source
-from sinocal.model import Scan
+from sinocal.model import Reading, Scan
+from sinocal.model.reading import IN_MEMORY, NO_FRAMES, OWN
 from sinocal.support.arrays import Floats, spread_indices
 from sinocal.support.errors import InputError
 from sinocal.support.progress import stage, tracked
@@ -109,32 +112,44 @@ def describe(given: Any, *, transpose: bool = False, dataset: str | None = None)
 
 
 @stage("Opening the scan")
-def read_scan(
-    given: Any,
-    has_peaks: PeakTest,
-    *,
-    flat: Any = None,
-    dark: Any = None,
-    values: str = "auto",
-    transpose: bool = False,
-    dataset: str | None = None,
-) -> Scan:
+def read_scan(given: Any, has_peaks: PeakTest, reading: Reading, earlier: Reading | None = None) -> Scan:
     """Read and normalise. A sinogram is loaded whole; a stack stays on disk.
 
-    `has_peaks` says whether the markers are peaks in some lines of the stored values.
+    `has_peaks` says whether the markers are peaks in some lines of the stored values. The `earlier` reading, from a
+    calibration, fills in the options that were not given.
     """
-    if values not in VALUES:
-        raise InputError(f"--values must be auto, attenuation or intensity, not '{values}'.")
-    if values == "attenuation" and not (flat is None and dark is None):
+    if reading.values not in VALUES:
+        raise InputError(f"--values must be auto, attenuation or intensity, not '{reading.values}'.")
+    frames = {role: getattr(reading, role) for role in ROLES}
+    if reading.values == "attenuation" and any(f is not None and not is_word(f, NO_FRAMES) for f in frames.values()):
         raise InputError("Flats and darks apply to intensities, but --values says attenuation. Leave one out.")
-    source = open_source(given, dataset)
+    if earlier and reading.dataset is None:
+        reading = replace(reading, dataset=earlier.dataset)
+    source = open_source(given, reading.dataset)
+    if source.count == 1:
+        source = source.through(cache)
+    if earlier:
+        reading, doubts = completed(reading, earlier, source)
+        source = source.saying(warnings=doubts)
+    references = {}
+    for role in ROLES if reading.values != "attenuation" else ():
+        chosen = getattr(reading, role)
+        if chosen is None:
+            references[role] = getattr(source, role)
+        elif not is_word(chosen, NO_FRAMES):
+            references[role] = _earlier_reference(chosen, role) if frames[role] is None else _reference(chosen, role)
+    scan = _normalised(source, {role: part for role, part in references.items() if part}, reading, has_peaks)
+    return replace(scan, reading=recorded(source, reading))
+
+
+def _normalised(source: Source, references: dict[str, Source], reading: Reading, has_peaks: PeakTest) -> Scan:
+    """`references` are the flats and the darks, as far as there are any."""
+    transpose, values = reading.transpose, reading.values
+    own = {role for role in references if getattr(reading, role) is None}
     is_sinogram = source.count == 1 or source.shape[1 if transpose else 0] == 1
-    given_ones = {"flat": flat, "dark": dark} if values != "attenuation" else {}
-    references = {role: getattr(source, role) if g is None else _reference(g, role) for role, g in given_ones.items()}
-    references = {role: frames for role, frames in references.items() if frames}
     source, references = _as_stated(source.transposed() if transpose else source, references, values, has_peaks)
     notes, warnings = list(source.notes), list(source.warnings)
-    warnings += [doubt for role, part in references.items() if given_ones[role] is not None for doubt in part.warnings]
+    warnings += [doubt for role, part in references.items() if role not in own for doubt in part.warnings]
     shape = (1, source.shape[1]) if is_sinogram else source.shape
     if any(wrapped_round(part, role == "flat") for role, part in {"view": source, **references}.items()):
         notes.append("The counts are stored as signed integers and wrap round, so they were read as unsigned.")
@@ -144,7 +159,7 @@ def read_scan(
         frames = _as_views(frames, shape, role, transpose)
         beam = level(fields["flat"]) if "flat" in fields else _brightest(source)
         levels = np.array([level(frames.image(index)) for index in range(frames.count)])
-        keep = np.flatnonzero(with_right_shutter(levels, role, beam, given_ones[role] is None))
+        keep = np.flatnonzero(with_right_shutter(levels, role, beam, role in own))
         if len(keep) < frames.count:
             shutter = "open" if role == "dark" else "closed"
             warnings.append(
@@ -158,7 +173,7 @@ def read_scan(
     scan = (normalised_sinogram if is_sinogram else normalised_stack)(source, fields, values, has_peaks)
     # The rows of a sinogram's image are views, whose spacing says nothing of the pixels.
     instrument = replace(source.instrument, pixel_aspect=None) if is_sinogram else source.instrument
-    scan = replace(scan, name=source.name, angles_deg=source.angles_deg, instrument=instrument)
+    scan = replace(scan, name=source.name, angles_deg=source.angles_deg, instrument=instrument, steps=source.steps)
     return replace(scan, notes=(*notes, *filter(None, scan.notes)), warnings=(*warnings, *scan.warnings))
 
 
@@ -166,6 +181,20 @@ def _reference(given: Any, role: str) -> Source:
     """Flats or darks. A file that holds its own, beside views, gives those."""
     source = open_source(given, role=role)
     return getattr(source, role) or source
+
+
+def _earlier_reference(stored: Any, role: str) -> Source:
+    """The flats or darks that a calibration records."""
+    remedy = f"Give them with --{role}, or give --{role} none to do without."
+    if is_word(stored, OWN) or is_word(stored, IN_MEMORY):
+        place = "came with the scan" if stored == OWN else "were given as an array"
+        raise InputError(f"The calibration used {role} frames that {place}, and they are not here. {remedy}")
+    try:
+        return _reference(stored, role)
+    except InputError as error:
+        raise InputError(
+            f"The calibration used the {role} frames in {stored}, which cannot be read. {remedy}"
+        ) from error
 
 
 def _as_stated(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sinocal.model import Instrument, Stored
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, Ints
 from sinocal.support.errors import InputError
 
 MOST_VIEWS = 500_000
@@ -47,6 +47,7 @@ class Source:
     `image(index)` may be called from several threads. `white` is the value that is shown as black, if the file's
     `white_tag` says that the lowest is white. `rank` is a frame's place in its series, `moment` its time in seconds,
     `acquisition` the number of its sweep and `secondary_deg` the arm's other angle, where the file states them.
+    If numbered frames are missing, `steps` says how many each image lies after the first.
     """
 
     name: str
@@ -67,6 +68,7 @@ class Source:
     acquisition: int | None = None
     secondary_deg: float | None = None
     response: Response | None = None
+    steps: Ints | None = None
 
     def __post_init__(self) -> None:
         check_size(self.name, (self.count, *self.shape))

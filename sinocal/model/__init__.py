@@ -5,6 +5,7 @@ from sinocal.model.detections import Detections, Tracks, lay_out
 from sinocal.model.detector import Detector
 from sinocal.model.hypothesis import Cause, Failure, Hypothesis, Images, NoFitError
 from sinocal.model.options import Freedom, Options
+from sinocal.model.reading import Reading
 from sinocal.model.record import (
     Attempt,
     Convention,

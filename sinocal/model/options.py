@@ -53,15 +53,20 @@ class Freedom(Flag):
     @property
     def for_tracking(self) -> "Freedom":
         """The freedoms under which views are first followed: each with its own shift, about one axis."""
-        free = self.plus(Freedom.SHIFT)
-        return (
-            free & ~(Freedom.POSE | Freedom.PROJECTION) | Freedom.TILT | Freedom.PITCH if Freedom.NOD in free else free
-        )
+        free = self.plus(Freedom.SHIFT) | Freedom.PITCH
+        if Freedom.NOD in free:
+            return free & ~(Freedom.POSE | Freedom.PROJECTION) | Freedom.TILT
+        return free
 
     @property
     def steady(self) -> bool:
         """Whether one rotation centre serves all views."""
         return Freedom.SHIFT not in self
+
+    @property
+    def holds_pitch(self) -> bool:
+        """Whether the axis has no pitch, neither a common one nor one in each view."""
+        return not self & (Freedom.PITCH | Freedom.NOD)
 
     @property
     def least_markers(self) -> int:

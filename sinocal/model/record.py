@@ -6,6 +6,7 @@ import numpy as np
 
 from sinocal.model.centres import Centres
 from sinocal.model.detector import Detector
+from sinocal.model.reading import Reading
 from sinocal.model.status import OK
 from sinocal.support.arrays import Floats, Ints, Mask, Words
 
@@ -132,6 +133,7 @@ class Record:
     start_vectors: Floats | None = None
     start_blur_px: float | None = None
 
+    reading: Reading | None = None
     imod_row_step: float | None = None
     sinogram_rows: tuple[int, int] | None = None
     blur_px: float | None = None

@@ -1,6 +1,6 @@
 """What is known of the markers before the scan is looked at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 LAYOUTS = ("auto", "cross", "free", "none")
 
@@ -29,6 +29,8 @@ class Rig:
         In a linogram, the source's place in view 0, from the detector's middle.
     markers : (markers, 3) tuples, `unit`
         The positions in a measured phantom, in any frame.
+    angles_deg : (views,) tuple, degrees
+        The stage's nominal angles, if the rig states them. They replace the scan's own.
     """
 
     geometry: str = "parallel"
@@ -39,6 +41,7 @@ class Rig:
     bars: tuple[tuple[float, ...], ...] = ()
     first_source: float | None = None
     markers: tuple[tuple[float, ...], ...] = ()
+    angles_deg: tuple[float, ...] | None = field(default=None, repr=False)
 
     @property
     def bare(self) -> bool:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sinocal.support.arrays import Floats, Mask, binned
+from sinocal.model.reading import Reading
+from sinocal.support.arrays import Floats, Ints, Mask, binned
 from sinocal.support.progress import tracked
 from sinocal.support.strips import strips
 
@@ -142,6 +143,10 @@ class Scan:
         The nominal angles in its files, or None.
     instrument : Instrument
         What else its files say.
+    reading : Reading
+        The options that it was read with. None from `Scan.of`.
+    steps : (views,) int array
+        Where numbered frames are missing: how many steps each view lies after the first. Else None.
     notes, warnings : tuple of str
         What was decided while reading, and what to beware of.
     stored : function
@@ -161,6 +166,8 @@ class Scan:
     warnings: tuple[str, ...] = ()
     _sinogram: Floats | None = field(default=None, repr=False)
     instrument: Instrument = field(default=Instrument(), repr=False)
+    reading: Reading | None = field(default=None, repr=False)
+    steps: Ints | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, attenuation: Floats) -> "Scan":

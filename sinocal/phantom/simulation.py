@@ -1,5 +1,7 @@
 """A rendered scan with its truth."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sinocal.beams import astra_vectors
@@ -23,6 +25,10 @@ def scan_of(scene: Scene, seed: int) -> tuple[Stored, Record, Rig]:
     pixel = scene.detector.pixel_size
     source = None if truth.source is None else float(truth.source[0] + truth.shift_px[0] * pixel)
     rig = Rig(scene.geometry, truth.layout, scene.unit, pixel, scene.distance, scene.bars, source)
+    if not scene.markers and not scene.distance:
+        # Without markers the angles cannot be found.
+        meant = draw_truth(as_meant(scene), np.random.default_rng(seed))
+        rig = replace(rig, layout="none", angles_deg=tuple(np.asarray(meant.angle_deg).tolist()))
     return scan[:, 0] if scene.detector.rows == 1 else scan, truth, rig
 
 

@@ -8,8 +8,7 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from skimage.measure import block_reduce
 
-from sinocal.beams import poses_of, shadow_places
-from sinocal.correct.facing import on_its_side
+from sinocal.beams import on_its_side, poses_of, shadow_places
 from sinocal.model import Centres, Record, Scan
 from sinocal.report.style import GROUP_SHAPES, VERMILION, colour, figure, grey_range, plain
 from sinocal.support.arrays import Floats, Ints, filled, spread_indices, whole

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 
+from sinocal.beams import on_its_side
 from sinocal.correct.course import Course, Shape
-from sinocal.correct.facing import on_its_side
 from sinocal.correct.preview import CirclePreview, Preview
 from sinocal.correct.reconstruct import Slice
 from sinocal.model import Record

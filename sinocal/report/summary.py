@@ -4,10 +4,9 @@ from html import escape
 
 import numpy as np
 
-from sinocal.beams import poses_of
+from sinocal.beams import on_its_side, poses_of
 from sinocal.correct.circular import enlargement
 from sinocal.correct.course import Shape, course_of
-from sinocal.correct.facing import on_its_side
 from sinocal.model import Record
 from sinocal.support.arrays import Floats
 
@@ -48,12 +47,8 @@ def has_scale(calibration: Record) -> bool:
 
 def centre(calibration: Record) -> tuple[str, float, float | None]:
     """Where the axis lies on the detector: "column", or "row" if it lies along the rows; the number; and its std."""
-    c, tilt = calibration, np.radians(calibration.axis_tilt_deg or 0.0)
-    if c.vertical_shift_px is None or not on_its_side(c):
-        return "column", np.nan if c.rotation_centre_px is None else c.rotation_centre_px, c.rotation_centre_std_px
-    # The stored centre counts across the axis as if that stood upright.
-    offset = ((c.rotation_centre_px or 0.0) - c.detector.middle_column) * (-1 if np.cos(tilt) < 0 else 1)
-    return "row", float(c.detector.middle_row - offset * np.sign(np.sin(tilt))), c.rotation_centre_std_px
+    place = np.nan if calibration.rotation_centre_px is None else calibration.rotation_centre_px
+    return "row" if on_its_side(calibration) else "column", place, calibration.rotation_centre_std_px
 
 
 def facts(calibration: Record) -> list[tuple[str, str]]:

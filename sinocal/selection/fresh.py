@@ -17,8 +17,13 @@ _SAMPLES = (96, 600)
 
 
 def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstLook) -> Iterator[Hypothesis]:
-    """All but a column have a shift in every view, and are not yet admissible on a steady stage."""
-    free = options.free.plus(Freedom.SHIFT) | (Freedom.PERSPECTIVE if options.perspective else Freedom.NONE)
+    """These free the shifts (unless of a column) and the axis' pitch, even where the options hold them.
+
+    Outliers are then judged by a model that can fit. Such a hypothesis is not admissible: `as_asked` follows it.
+    """
+    free = options.free.plus(Freedom.SHIFT | Freedom.PITCH)
+    if options.perspective:
+        free |= Freedom.PERSPECTIVE
     # Markers that can check trusted angles still do: the stage's wobble then spares the shifts.
     freedoms = dict.fromkeys([free if options.free.steady else free | Freedom.ANGLE, free])
     for way, (images, fixed_pattern) in enumerate(_ways_to_read(given, options, first_look)):
@@ -28,9 +33,8 @@ def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstL
         for free, sample in product(freedoms, samples):
             for layout in _layouts(options, line, Freedom.ANGLE in free):
                 own = free & ~Freedom.SHIFT | Freedom.CENTRE if layout == "column" else free
-                hypothesis = Hypothesis(
-                    images, layout, own, fixed_pattern, sample, admissible=own.steady == options.free.steady
-                )
+                admissible = own.steady == options.free.steady and not options.free.holds_pitch
+                hypothesis = Hypothesis(images, layout, own, fixed_pattern, sample, admissible=admissible)
                 yield hypothesis
                 # A start can be written for other conventions, and nominal angles can be wrong even in their order.
                 if options.start:

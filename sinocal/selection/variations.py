@@ -32,9 +32,16 @@ def _varied(trial: Trial) -> Hypothesis:
 
 
 def as_asked(trial: Trial, options: Options) -> Hypothesis:
-    """On a steady stage, which no search for the views assumes."""
-    free = trial.fit.beam.free & ~(Freedom.SHIFT | Freedom.MAGNIFICATION)
-    return replace(trial.hypothesis, free=free | options.free & (Freedom.CENTRE | Freedom.TILT), admissible=True)
+    """With what the options hold, and a fit to the images does not: a steady stage, or an axis without a pitch."""
+    beam = trial.fit.beam
+    free = beam.free
+    if options.free.steady:
+        free &= ~(Freedom.SHIFT | Freedom.MAGNIFICATION)
+        free |= options.free & (Freedom.CENTRE | Freedom.TILT)
+    # In a cone beam this pitch is that of the rays, which is always fitted.
+    if options.free.holds_pitch and not beam.POINT_SOURCE:
+        free &= ~Freedom.PITCH
+    return replace(trial.hypothesis, free=free, admissible=True)
 
 
 def simpler(trial: Trial, options: Options) -> Iterator[Hypothesis]:

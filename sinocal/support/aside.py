@@ -42,7 +42,8 @@ def aside(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     ours, theirs = context.Pipe(duplex=False)
 
     def send() -> None:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)
         ours.close()
         with suppress(Exception):
             theirs.send(work())

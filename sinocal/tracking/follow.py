@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sinocal.fitting.mirror_views import order_settles_sides
 from sinocal.fitting.start import Start
 from sinocal.model import Cause, Detections, Freedom, NoFitError, Options
 from sinocal.model.shadow import clearance
@@ -46,14 +47,16 @@ def follow(detections: Detections, options: Options) -> Start:
     grown, causes = [], []
     for count, (stride, seed) in enumerate(trials):
         try:
-            grown.append(Growth(ordered, abscissa, options, seed, stride))
+            grown.append(growth := Growth(ordered, abscissa, options, seed, stride))
+            if growth.may_fold and not order_settles_sides(growth.beam, growth.solved, options):
+                grown.append(growth.unfolded())
         except NoFitError as error:
             causes.append(error.failure.cause)
-        best = max(grown, key=lambda growth: growth.merit, default=None)
+        best = max(grown, key=lambda growth: growth.rank, default=None)
         whole = best and best.solved.sum() > 0.9 * ordered.seen.any(axis=1).sum()
         if best and ((whole and best.merit > _CONVINCING - 0.05 * count) or _found_again(best, grown)):
             break
-    best = max(grown, key=lambda growth: growth.merit, default=None)
+    best = max(grown, key=lambda growth: growth.rank, default=None)
     if best is None or best.merit < _ACCEPTABLE[detections.dimensions]:
         lost = Cause.OFF_THE_START if options.start else Cause.LOST
         raise NoFitError(Cause.NOTHING_TURNS if not grown and causes[:1] == [Cause.NOTHING_TURNS] else lost)

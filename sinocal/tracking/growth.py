@@ -5,9 +5,11 @@ crossings, jumps and markers that come and go.
 """
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sinocal.beams import rays, with_source
 from sinocal.beams.beam import Beam, Pose, held
@@ -15,8 +17,10 @@ from sinocal.beams.on_trajectory import OnTrajectory
 from sinocal.fitting.adjust import Adjusted, adjust
 from sinocal.fitting.evidence import NO_PRIOR, Prior
 from sinocal.fitting.locate import Matcher
+from sinocal.fitting.mirror_views import depths_from_main_plane, mirrored_poses
 from sinocal.fitting.new_markers import LEAST_SHARE, in_field, new_markers
 from sinocal.model import Cause, Detections, Freedom, NoFitError, Options, Tracks, Trajectory
+from sinocal.model.shadow import clearance
 from sinocal.moments.factorise import factorise, from_angles, from_motion
 from sinocal.support.arrays import Floats, Ints, Mask, robust_std, spread_indices
 from sinocal.tracking.link import popular, seed_tracks
@@ -37,6 +41,8 @@ _HOPELESS = {1: 0.2, 2: 0.125}
 _COVERED, _SOUND = 0.6, 0.7
 # In radii: residuals from which on a parallel beam may lose the markers.
 _STRAINED = 0.05
+# Sides and depths are found in turn. The second round has the markers that the first brought back.
+_UNFOLDING_ROUNDS = 3
 
 
 def on_trajectory(start: Trajectory, tracks: Tracks, pose: Floats | None = None) -> Beam:
@@ -97,6 +103,20 @@ class Growth:
     def merit(self) -> float:
         """The share of the detections that are explained, less those that merely fix a pose or lie far off."""
         return self._merit(slice(None))
+
+    @property
+    def may_fold(self) -> bool:
+        """Whether views can be taken for their mirror images, which needs a plane detector and unknown angles."""
+        return self.detections.dimensions == 2 and self.finds_angles and not self.start
+
+    @property
+    def rank(self) -> float:
+        """The merit, times the share of its clear shadows that were found: a folded layout has markers twice."""
+        if not self.may_fold:
+            return self.merit
+        place = self.beam.project()[self.solved]
+        due = in_field(place, self.detections) & (clearance(place, np.array(self.size)) >= 1)
+        return self.merit * float(np.sum(due & (self.slot[self.solved] >= 0)) / max(due.sum(), 1))
 
     @property
     def explained(self) -> Mask:
@@ -174,9 +194,41 @@ class Growth:
                 raise NoFitError(Cause.LOST)
         self._review()
         self._join_twins()
+        if self.may_fold and _falls_in_two(self.slot[self.solved] >= 0):
+            raise NoFitError(Cause.LOST)
         turned = np.std(np.unwrap(self.beam.pose[self.solved, Pose.STEPPED])) * self.beam.leverage()
         if self.finds_angles and not self.start and turned < 3 * self.noise + 1e-6:
             raise NoFitError(Cause.NOTHING_TURNS)
+
+    def unfolded(self) -> "Growth":
+        """With each view on the side of the markers' main plane from which it explains most.
+
+        Views out of order are followed as if all lay on one side. A marker off the plane then shows as two, one on
+        each side of it, so only the deepest such marker is kept to judge by. The others come back as new markers.
+        """
+        views = np.flatnonzero(self.solved)
+        beam = self.beam.with_pose(self.beam.pose[views])
+        halves = new_markers(beam, self.detections.select(views), self.slot[views], self.tolerance, LEAST_SHARE / 2)
+        points = np.vstack([beam.points, halves])
+        depth = depths_from_main_plane(points, self.tolerance)
+        keep = (depth < self.tolerance) | (depth == depth.max())
+        other = copy(self)
+        other.beam = replace(self.beam, points=points[keep], pose=self.beam.pose.copy())
+        other.slot = np.pad(self.slot, ((0, 0), (0, len(halves))), constant_values=-1)[:, keep]
+        other.kind = np.full(keep.sum(), -1)
+        for _ in range(_UNFOLDING_ROUNDS):
+            other._choose_sides()
+            other._review()
+        return other
+
+    def _choose_sides(self) -> None:
+        views = np.flatnonzero(self.solved)
+        beam = self.beam.with_pose(self.beam.pose[views])
+        in_plane = depths_from_main_plane(beam.points, self.tolerance) < self.tolerance
+        both = np.stack([beam.pose, mirrored_poses(beam, np.tile(in_plane * 1.0, (len(views), 1)))], axis=1)
+        poses, cost, slots = Matcher(beam, self.kind, self.tolerance).settle(both, self.detections.select(views))
+        best = np.arange(len(views)), cost.argmin(axis=1)
+        self.beam.pose[views], self.slot[views] = poses[best], slots[best]
 
     def _fill_in(self, detections: Detections, abscissa: Floats, stride: int) -> None:
         """Take on the views between these, which were every `stride`-th: all at once, and one by one what is left."""
@@ -317,3 +369,20 @@ def _recurring_markers(place: Floats, slot: Ints, detections: Detections) -> Mas
     # With no third to contradict it, a second marker may be anything that turns with the sample.
     share = 0.7 * LEAST_SHARE if len(hits) > 2 else 0.6
     return np.asarray((hits >= np.maximum(share * expected.sum(axis=0), 3)) & ~twin)
+
+
+def _falls_in_two(seen: Mask) -> bool:
+    """Whether, from one view to the next, more markers (views, markers) end and begin than go on.
+
+    The views on each side then have a layout of their own, as when a tilt series goes back to 0° for its other half.
+    """
+    if len(seen) < 2 * _AT_ONCE:
+        return False
+    # A marker may be matched once by chance.
+    present = sliding_window_view(seen, _AT_ONCE, axis=0).sum(axis=2) > 1
+    before, after = present[:-_AT_ONCE], present[_AT_ONCE:]
+    ended = np.sum(before & ~after, axis=1)
+    begun = np.sum(after & ~before, axis=1)
+    going_on = np.sum(before & after, axis=1)
+    # Three markers are the fewest that make a layout.
+    return bool(np.any((np.minimum(ended, begun) >= 3) & (ended + begun > going_on)))

@@ -31,7 +31,7 @@ def require_possible(record: Record) -> None:
     size = max(detector.columns, detector.rows)
     reach = np.linalg.norm(record.markers.position, axis=1).max(initial=0) / detector.pixel_size
     if record.rotation_centre_px is not None and abs(record.rotation_centre_px - size / 2) > _FARTHEST_AXIS * size:
-        what = f"a rotation centre at column {record.rotation_centre_px:.0f}, of {detector.columns}"
+        what = f"a rotation centre at {record.rotation_centre_px:.0f} px, on a detector of {size}"
     elif record.angle_deg is not None and reach > _FARTHEST_MARKER * size:
         what = f"a marker {reach:.0f} px from the axis"
     else:

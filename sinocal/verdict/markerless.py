@@ -274,7 +274,6 @@ def _decided(best: Trial, fit: Aligned, options: Options, detector: Detector) ->
         notes.append("The stack's few rows were averaged, so the axis' tilt and the vertical shifts are not measured.")
     if best.hypothesis.sideways:
         notes.append(
-            "The axis was found to lie along the rows. --axis-tilt overrides this, and says which way it points. "
-            "With --transpose, rotation_centre_px is the axis' row."
+            "The axis was found to lie along the rows. --axis-tilt overrides this, and says which way it points."
         )
     return tuple(notes)

@@ -69,6 +69,8 @@ def _held(winner: Trial, options: Options) -> Freedom:
     """The common angles that the winner holds, though they were not asked to be."""
     beam = winner.fit.beam
     wanted = (winner.base.fit.beam.free | options.free & Freedom.TILT).plus(beam.free)
+    if options.free.holds_pitch:
+        wanted &= ~Freedom.PITCH
     has = {*beam.COMMON, *[Freedom.TILT] * (winner.hypothesis.layout == "bars")}
     return Freedom(sum(freedom.value for freedom in COMMON_ANGLES if freedom in has)) & wanted & ~beam.free
 

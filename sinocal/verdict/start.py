@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.beams import beam_of, rays
+from sinocal.beams import beam_of, on_its_side, rays
 from sinocal.beams.beam import Beam, Pose
 from sinocal.beams.on_trajectory import STARTS_FRAME
 from sinocal.beams.upright import as_given, at_the_origin, cone_through
@@ -74,7 +74,7 @@ def in_frame_of(start: Trajectory, record: Record) -> Record:
     turn, step = _nearest(start, vectors, ok, record.pitch_deg is not None and record.layout == "measured")
     step[2] *= dimensions == 2
     vectors, markers = translated(vectors @ turn, step, point), markers @ turn + step
-    scale, sideways = start.enlargement, abs(np.sin(np.radians(record.axis_tilt_deg or 0.0))) > np.sqrt(0.5)
+    scale, sideways = start.enlargement, on_its_side(record)
     width, height = (2 * record.detector.half_size)[:: -1 if sideways else 1]
     found, nominal = matrices_of(enlarged(vectors, scale, point), point), matrices_of(at_the_origin(start), point)
     blur = misses(nominal[ok], found[ok], field_points(width, height * (dimensions == 2))).mean()

@@ -12,6 +12,7 @@ _FREEDOMS = {
     Freedom.SHIFT: ("", "a stage that jitters (leave out --steady)"),
     Freedom.MAGNIFICATION: ("a magnification per view", "a changing magnification (try --fit magnification)"),
     Freedom.ROTATION: ("a rotation per view", "a sample that rocks (try --fit pose)"),
+    Freedom.PITCH: ("", "a pitch of the axis, which --fit rotation holds at 0 (try --fit pose)"),
     Freedom.NOD: ("a pitch per view", "a sample that rocks (try --fit pose)"),
     Freedom.PROJECTION: ("a source per view", "a source and a detector that move on their own (try --fit projection)"),
 }

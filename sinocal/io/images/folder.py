@@ -10,9 +10,11 @@ import numpy as np
 
 from sinocal.io.images.dicom_start import is_dicom_file
 from sinocal.io.images.files import open_file
+from sinocal.io.images.numbering import Numbering, numbering
+from sinocal.io.paths import matching_paths
 from sinocal.io.source import Response, Source, agreed
 from sinocal.model import Stored
-from sinocal.support.arrays import Floats, listed, monotonic
+from sinocal.support.arrays import Floats, monotonic
 from sinocal.support.errors import InputError
 from sinocal.support.progress import tracked
 
@@ -158,16 +160,17 @@ def _series(paths: list[Path], name: str, *, pages_allowed: bool, is_dicom: bool
         path: replace(open_file(path, among_frames=True), flat=None, dark=None).through(lambda _: np.zeros)
         for path in tracked(paths, "Checking frames", len(paths))
     }
-    gaps, by = _gaps([pieces[path] for path in paths], paths), ""
+    numbers, by = numbering([pieces[path] for path in paths], _references_beside(paths[0])), ""
     if len({header.rank for header in headers.values()} - {None}) == len(paths):
         paths.sort(key=lambda path: headers[path].rank or 0)
-        gaps = _gaps([["", str(headers[path].rank), ""] for path in paths], paths)
+        numbers = Numbering(np.array([headers[path].rank for path in paths], dtype=float))
     else:
         timed = _by_time(headers)
         if not pages_allowed:
             _refuse_strangers(paths, pieces, name, are_timed=bool(timed))
         if timed and timed != paths:
             paths, by = timed, " That is the order of their times, not of their names."
+            numbers = None
     shape, first = Counter(header.shape for header in headers.values()).most_common(1)[0][0], headers[paths[0]]
     for path in paths:
         if (other := headers[path].shape) != shape:
@@ -176,6 +179,7 @@ def _series(paths: list[Path], name: str, *, pages_allowed: bool, is_dicom: bool
                 "Move it out of the folder, or select the views with a glob."
             )
     ends = np.cumsum([headers[path].count for path in paths])
+    gaps = () if pages_allowed or numbers is None else numbers.warnings(paths)
     opened: dict[int, Source] = {}
 
     def image(index: int, as_intensity: bool = False) -> Stored:
@@ -201,7 +205,8 @@ def _series(paths: list[Path], name: str, *, pages_allowed: bool, is_dicom: bool
         response=Response(lambda index: image(index, True), converts, said, span) if said else None,
         angles_deg=None,
         notes=(note, *first.notes),
-        warnings=first.warnings + (() if pages_allowed else gaps),
+        warnings=first.warnings + gaps,
+        steps=numbers.steps if numbers and gaps and ends[-1] == len(paths) else None,
     )
     if not is_dicom:
         return _with_angles(_with_lengths(source, parts), parts)
@@ -220,6 +225,11 @@ def _series(paths: list[Path], name: str, *, pages_allowed: bool, is_dicom: bool
     from sinocal.io.images.dicom_geometry import with_arm
 
     return with_arm(source, *_arm(parts), "the frames' headers")
+
+
+def _references_beside(frame: Path) -> list[Path]:
+    """The flats and darks in its folder, also those that a glob leaves out."""
+    return [path for named in named_frames(matching_paths(str(frame.parent))).values() for path in named]
 
 
 def _by_time(headers: dict[Path, Source]) -> list[Path]:
@@ -320,25 +330,3 @@ def _refuse_strangers(paths: list[Path], pieces: dict[Path, list[str]], name: st
         raise InputError(
             f"{repeated[0][0]} and {repeated[0][1].name} are the same frame twice. Select one kind with a glob."
         )
-
-
-def _gaps(pieces: list[list[str]], paths: list[Path]) -> tuple[str, ...]:
-    """A warning for the numbers that an otherwise regular series skips."""
-    if len({len(parts) for parts in pieces}) > 1:
-        return ()
-    for column in list(zip(*pieces, strict=True))[1::2]:
-        numbers = np.array(column, dtype=float)
-        steps = np.diff(numbers)
-        if not steps.any():
-            continue
-        step = steps.min()
-        regular = step > 0 and np.mean(np.isclose(steps, step)) > 0.5
-        skips = np.flatnonzero((steps > 1.5 * step) & regular)
-        if not len(skips):
-            return ()
-        where = f"the first between {paths[skips[0]].name} and {paths[skips[0] + 1].name}"
-        if step == 1 and not (numbers % 1).any() and np.ptp(numbers) < 10 * len(numbers):
-            missing = np.setdiff1d(np.arange(numbers[0], numbers[-1]), numbers).astype(int)
-            where = f"{listed(missing)} missing, {where}"
-        return (f"The frames' numbering has a gap: {where}. Views are counted without the missing frames.",)
-    return ()

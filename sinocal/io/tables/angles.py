@@ -10,7 +10,7 @@ from sinocal.io.images.mdoc import read_mdoc_angles
 from sinocal.io.source import looks_like_radians
 from sinocal.io.tables.numbers import Table, content_lines, decimal_mark, find_table, is_number, number, read_npy, split
 from sinocal.io.text import read_text
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, Ints
 from sinocal.support.errors import InputError
 
 _ANGLE_NAME = re.compile(
@@ -18,19 +18,22 @@ _ANGLE_NAME = re.compile(
 )
 
 
-def nominal_angles(angles: str | Path | ArrayLike, views: int) -> Floats:
-    """One angle in degrees for each of `views` views."""
+def nominal_angles(angles: str | Path | ArrayLike, views: int, steps: Ints | None = None) -> Floats:
+    """One angle in degrees for each of `views` views. Where frames are missing, they lie so many `steps` apart."""
+    steps = np.arange(views) if steps is None else steps
     stated_degrees = False
     if isinstance(angles, str | Path):
         ends = str(angles).replace("−", "-").split(":")
         name = str(angles)
         if len(ends) == 2 and all(is_number(end.strip()) for end in ends):
             first, last = (number(end.strip().replace(",", "."), ".", "--angles") for end in ends)
-            values: Floats = np.linspace(first, last, views)
+            values: Floats = np.linspace(first, last, steps[-1] + 1)
         else:
             values, stated_degrees = _read(Path(angles))
     else:
         name, values = "The array of angles", _array(angles)
+    if len(values) == steps[-1] + 1:
+        values = values[steps]
     if len(values) != views:
         raise InputError(
             f"{name} gives {len(values)} angles, but the scan has {views} views. "
@@ -46,8 +49,9 @@ def nominal_angles(angles: str | Path | ArrayLike, views: int) -> Floats:
     return values
 
 
-def equal_steps_hint(views: int) -> str:
-    """How to write the usual scans, whose last view lies one step short of the turn."""
+def equal_steps_hint(views: int, steps: Ints | None = None) -> str:
+    """How to write the usual scans, whose last view lies one step short of the turn. Missing frames count."""
+    views = views if steps is None else int(steps[-1]) + 1
     full, half = (f"0:{arc * (1 - 1 / views):.7g}" for arc in (360, 180))
     return (
         f"For FIRST:LAST, put the first and the last view's angle in degrees. In {views} equal steps, that is {full} "

@@ -2,21 +2,26 @@
 
 import json
 import math
-from dataclasses import asdict, astuple, fields
+import os
+from dataclasses import asdict, astuple, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sinocal.beams import BEAMS
-from sinocal.io.output import csv_text, staged, write_text
+from sinocal.beams.axis import centre_on_detector, lies_along_rows
+from sinocal.io.ledger import is_calibration
+from sinocal.io.output import replace_file
+from sinocal.io.tables.csv_text import csv_text
 from sinocal.io.text import read_text
-from sinocal.model import Attempt, Detector, Freedom, Markers, RangeCondition, Record
+from sinocal.model import Attempt, Detector, Freedom, Markers, RangeCondition, Reading, Record
+from sinocal.model.reading import IN_MEMORY
 from sinocal.model.status import OK
 from sinocal.support.arrays import Floats
 from sinocal.support.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 # The record's types say where a field goes, so that a new one needs no line here.
 _ROWS = ("vectors", "start_vectors")
 _PER_VIEW = tuple(f.name for f in fields(Record) if f.type in (Floats, Floats | None) and f.name not in _ROWS)
@@ -53,6 +58,7 @@ def calibration_text(calibration: Record) -> str:
         "rotation_centre_px": None,
         **{name: value for name, value in optional.items() if value is not None},
         "residual_px": calibration.residual_px,
+        "reading": calibration.reading and _reading_entries(calibration.reading),
         "warnings": calibration.warnings,
         "notes": calibration.notes,
         "range_conditions": [asdict(condition) for condition in calibration.range_conditions],
@@ -72,11 +78,15 @@ def calibration_text(calibration: Record) -> str:
     return "{\n" + ",\n".join(entries) + "\n}\n"
 
 
+def _reading_entries(reading: Reading) -> dict[str, Any]:
+    return {name: IN_MEMORY if isinstance(value, np.ndarray) else value for name, value in vars(reading).items()}
+
+
 def write_calibration(calibration: Record, path: Path) -> None:
-    """Write the file whole, or not at all."""
-    with staged(path.parent, (path.name,)) as folder:
-        assert folder is not None
-        write_text(folder / path.name, calibration_text(calibration))
+    """Write the file whole, or not at all. Only another calibration is replaced."""
+    if os.path.lexists(path) and not is_calibration(path):
+        raise InputError(f"{path} is there already, and is no calibration. Move it, or choose another name.")
+    replace_file(path, calibration_text(calibration))
 
 
 def views_text(calibration: Record) -> str:
@@ -90,12 +100,31 @@ def read_calibration(path: Path) -> Record:
     try:
         document = json.loads(text)
         version = int(document["format"])
+        if version == 1:
+            return _from_format_1(_calibration(document))
         if version == FORMAT:
             return _calibration(document)
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError, OverflowError) as error:
         cause = f"the key {error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{path} is not a calibration: {cause}. Give the calibration.json of a run.") from error
-    raise InputError(f"{path} has the format {version}, but this sinocal reads format {FORMAT}. Upgrade sinocal.")
+    raise InputError(f"{path} has the format {version}, but this sinocal reads up to format {FORMAT}. Upgrade sinocal.")
+
+
+def _from_format_1(calibration: Record) -> Record:
+    """For an axis along the rows, format 1 counted the centre as a column of the view turned upright."""
+    column, std = calibration.rotation_centre_px, calibration.rotation_centre_std_px
+    detector, tilt = calibration.detector, np.radians(calibration.axis_tilt_deg or 0.0)
+    if column is None or not lies_along_rows(tilt):
+        return calibration
+    offset = (column - detector.middle_column) * (-1 if np.cos(tilt) < 0 else 1)
+    row = centre_on_detector(offset / detector.pixel_aspect, tilt, detector)
+    return replace(calibration, rotation_centre_px=row, rotation_centre_std_px=std and std / detector.pixel_aspect)
+
+
+def _reading(entries: dict[str, Any]) -> Reading:
+    texts = {f.name: str(entries[f.name]) for f in fields(Reading) if entries.get(f.name) is not None}
+    texts.pop("transpose", None)
+    return Reading(transpose=bool(entries.get("transpose")), **texts)
 
 
 def _column(entries: list[dict[str, Any]], key: str) -> Any:
@@ -160,6 +189,7 @@ def _calibration(document: dict[str, Any]) -> Record:
             Attempt(str(entry["hypothesis"]), str(entry["outcome"]), entry.get("score") and float(entry["score"]))
             for entry in document.get("attempts") or ()
         ),
+        reading=_reading(document["reading"]) if document.get("reading") else None,
         notes=tuple(map(str, document.get("notes", ()))),
         warnings=tuple(map(str, document.get("warnings", ()))),
         **values,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sinocal.io.output import csv_text
 from sinocal.io.source import MOST_VIEWS
+from sinocal.io.tables.csv_text import csv_text
 from sinocal.io.tables.numbers import Table, decimal_mark, find_table, is_number, number
 from sinocal.io.text import read_text
 from sinocal.model import UNASSIGNED, Centres

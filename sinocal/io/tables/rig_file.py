@@ -27,12 +27,13 @@ def read_rig(path: Path, pixel_size: float | None = None, known: Instrument | No
         top.entries["pixel_size"] = known.pixel_size
     sized = "pixel_size" in top.entries
     unit, size = top.word("unit", "unit" if sized else "px"), top.size("pixel_size", 1.0)
+    angles = top.numbers("angles_deg") if "angles_deg" in top.entries else None
     if "layout" in keys and "marker" not in top.entries:
-        return Rig(geometry, top.word("layout", "auto", LAYOUTS[:-1]), unit if sized else "px", size)
+        return Rig(geometry, top.word("layout", "auto", LAYOUTS), unit if sized else "px", size, angles_deg=angles)
     if not sized and unit != "px":
         raise InputError(f"{path} gives lengths in {unit}, but no pixel_size. Add it, or give --pixel-size.")
     if "marker" in keys:
-        return Rig(geometry, "measured", unit, size, markers=_positions(top, path))
+        return Rig(geometry, "measured", unit, size, markers=_positions(top, path), angles_deg=angles)
     bars = tuple(read_offsets(bar.allow("offsets")) for bar in top.sections("bar"))
     if not 2 <= len(bars) <= _MOST_BARS:
         raise InputError(

@@ -1,0 +1,108 @@
+"""Reading a scan again as it was read for its calibration."""
+
+import logging
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sinocal.io.ledger import digest_of
+from sinocal.io.source import Images, Source
+from sinocal.model import Reading, Scan
+from sinocal.model.reading import NO_FRAMES, OWN
+from sinocal.support.arrays import spread_indices
+
+ROLES = ("flat", "dark")
+_DIGESTED_IMAGES, _DIGESTED_SIDE = 3, 256
+
+_log = logging.getLogger("sinocal")
+
+
+def scan_digest(scan: Scan) -> str:
+    return scan.reading.digest if scan.reading else _digest(scan.stored, scan.views)
+
+
+def _digest(image: Images, count: int) -> str:
+    """From a grid of pixels in a few images. It stays the same when they are saved in another format or type."""
+    samples = []
+    for index in spread_indices(count, _DIGESTED_IMAGES).tolist():
+        values = image(index)
+        down, across = (size // _DIGESTED_SIDE + 1 for size in values.shape)
+        samples.append(values[::down, ::across].astype(float).tobytes())
+    return digest_of(str(count), *samples)
+
+
+def recorded(source: Source, reading: Reading) -> Reading:
+    """The options with what they were applied to. The `source` is as it is stored."""
+    turned = source.transposed() if reading.transpose else source
+    frames = {role: _recorded_frames(getattr(reading, role), getattr(source, role)) for role in ROLES}
+    if reading.values == "attenuation":
+        frames = dict.fromkeys(ROLES)
+    return replace(reading, stored_as=_stored_as(source), digest=_digest(turned.image, turned.count), **frames)
+
+
+def _recorded_frames(given: Any, own: Source | None) -> Any:
+    if given is None:
+        return OWN if own else None
+    if is_word(given, NO_FRAMES):
+        return given
+    return os.path.abspath(os.path.expanduser(given)) if isinstance(given, str | os.PathLike) else np.asanyarray(given)
+
+
+def is_word(frames: Any, word: str) -> bool:
+    """Whether this word stands in the place of flats or darks, which may be an array."""
+    return isinstance(frames, str) and frames == word
+
+
+def _stored_as(source: Source) -> str:
+    return f"{source.dtype.name}, {source.count} x {source.shape[0]} x {source.shape[1]}"
+
+
+def completed(given: Reading, earlier: Reading, source: Source) -> tuple[Reading, tuple[str, ...]]:
+    """The given options, with the `earlier` ones wherever none was given; and any warning.
+
+    Another scan is read likewise if it is stored in the same type and shape, but it keeps its own flats and darks.
+    """
+    as_stored = _digest(source.image, source.count) == earlier.digest
+    turned = _digest(lambda index: source.image(index).T, source.count) == earlier.digest
+    is_same = as_stored or turned
+    taken = _options(replace(earlier, transpose=not as_stored) if is_same else earlier)
+    for role in ROLES:
+        has_own = getattr(source, role) is not None
+        if (is_word(taken.get(role), OWN) and (has_own or not is_same)) or (has_own and not is_same):
+            taken.pop(role, None)
+    for name in _overruled(given):
+        taken.pop(name, None)
+    if not taken:
+        return given, ()
+    flags = " ".join(_as_flag(name, value) for name, value in taken.items())
+    if is_same or _stored_as(source) == earlier.stored_as:
+        _log.info(f"The scan is read as it was for the calibration: {flags}.")
+        return replace(given, **taken), ()
+    warning = f"This scan is stored otherwise than the calibrated one, so it was read without {flags}."
+    return given, (warning,)
+
+
+def _options(reading: Reading) -> dict[str, Any]:
+    """Those that are not at their defaults."""
+    options = {role: getattr(reading, role) for role in ROLES if getattr(reading, role) is not None}
+    if reading.transpose:
+        options["transpose"] = True
+    if reading.values != "auto":
+        options["values"] = reading.values
+    return options
+
+
+def _overruled(given: Reading) -> set[str]:
+    """The options that were given, and those that cannot go with them."""
+    names = set(_options(given))
+    if given.values == "attenuation":
+        names |= set(ROLES)
+    if any(not is_word(getattr(given, role), NO_FRAMES) for role in names & set(ROLES)):
+        names.add("values")
+    return names
+
+
+def _as_flag(name: str, value: Any) -> str:
+    return f"--{name} {value}" if isinstance(value, str) else f"--{name}"
