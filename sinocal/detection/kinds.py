@@ -1,13 +1,14 @@
 """The kinds of shadow that could be markers: those that stand out from the texture, each in its own shape."""
 
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from scipy import ndimage
 
 from sinocal.detection.detail import improve_detail
 from sinocal.detection.least_squares import solve_step
-from sinocal.detection.matching import match_shapes
+from sinocal.detection.matching import Matches, match_shapes, pursue
 from sinocal.detection.noise import Sinogram
 from sinocal.detection.picture import By, Picture, Shadows
 from sinocal.detection.shapes import Shapes
@@ -40,18 +41,38 @@ def candidate_shapes(sample: Sinogram, hint: float | None, blur: float) -> Shape
 
 
 def standing_out(sample: Sinogram, shapes: Shapes, least: Floats | float = _LEAST_CONTRAST) -> Mask:
-    """Which kinds stand out from their surroundings, under the background's length that suits each best."""
-    contrast, sample = np.zeros(len(shapes)), sample.select(spread_indices(sample.views, 16))
-    for length in np.geomspace(1.5, max(shapes.radius.max(), 3), 4):
-        if (contrast >= least).all():
-            break
-        matches = match_shapes(sample, shapes, length)
-        for kind, (match, energy, radius) in enumerate(zip(matches.match, matches.energy, shapes.radius, strict=True)):
-            # The air beside an object is no measure of its texture.
-            near = ndimage.maximum_filter1d(match, int(8 * radius + 40), axis=1) > 0.7 * energy
-            if near.any():
-                contrast[kind] = max(contrast[kind], energy * 0.524 / quantile(np.abs(match[near]), 0.4))
-    return contrast >= least
+    """Which kinds stand out from their surroundings, under the background's length that suits each best.
+
+    Markers are no texture. So the kinds that stand out are taken out of the views, and the others are judged again.
+    """
+    sample = sample.select(spread_indices(sample.views, 16))
+    lengths = np.geomspace(1.5, max(shapes.radius.max(), 3), 4)
+    matches_at = cache(partial(match_shapes, sample, shapes))
+    picks_at = cache(lambda length: pursue(matches_at(length), shapes))
+    real = np.zeros(len(shapes), dtype=bool)
+    while True:
+        known = real.copy()
+        for length in lengths:
+            matches = matches_at(length)
+            if known.any():
+                picks = picks_at(length)
+                matches = matches.less(replace(picks, column=np.where(known[picks.kind], picks.column, np.nan)))
+            real |= _contrast(matches, shapes) >= least
+            if real.all():
+                return real
+        if (real == known).all():
+            return real
+
+
+def _contrast(matches: Matches, shapes: Shapes) -> Floats:
+    """Each kind's match with itself, in standard deviations of its match with what lies round its shadows."""
+    contrast = np.zeros(len(shapes))
+    for kind, (match, energy, radius) in enumerate(zip(matches.match, matches.energy, shapes.radius, strict=True)):
+        # The air beside an object is no measure of its texture.
+        near = ndimage.maximum_filter1d(match, int(8 * radius + 40), axis=1) > 0.7 * energy
+        if near.any():
+            contrast[kind] = energy * 0.524 / quantile(np.abs(match[near]), 0.4)
+    return contrast
 
 
 def _own_shape(sample: Sinogram, shape: Shapes, members: tuple[Ints, Ints] | None) -> Shapes:

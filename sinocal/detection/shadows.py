@@ -71,13 +71,12 @@ def learn_marker_model(sinogram: Sinogram, hint: float | None = None) -> MarkerM
 
 def _fitted(sinogram: Sinogram, shapes: Shapes) -> MarkerModel | None:
     sample = sinogram.select(spread_indices(sinogram.views, _SAMPLE_VIEWS))
-    first_picks = _Picks(match_shapes(sample, shapes, _lengths(shapes)[-2:][0]), shapes)
-    length = _background_length(sample, first_picks.convincing_shadows())
-    shadows = _keep_real_kinds(sample, shapes, length)
+    length = _background_length(sample, shapes)
+    shadows = _keep_real_kinds(sample, _refined(sample, shapes, length), length)
     if shadows is None:
         return None
     shadows = with_smear(sample, shadows)
-    length = _background_length(sample, shadows)
+    length = _background_length(sample, shadows.shapes)
     picture, first = Picture(sample, shadows, length), shadows.shapes
     for step in range(3):
         shadows = improve_shapes(picture, shadows, adapt=step > 0)
@@ -87,11 +86,26 @@ def _fitted(sinogram: Sinogram, shapes: Shapes) -> MarkerModel | None:
     return MarkerModel(shapes.select(np.flatnonzero(real)), length) if real.any() else None
 
 
-def _background_length(sample: Sinogram, known: Shadows) -> float:
-    """The background's length, in pixels, at which shadows stand out best from all but the `known` ones."""
+def _refined(sample: Sinogram, shapes: Shapes, length: float) -> Shapes:
+    """The kinds, fitted to their convincing shadows. A real kind convinces only once its radius and blur are right."""
+    shadows = _Picks(match_shapes(sample, shapes, length), shapes).convincing_shadows()
+    if not np.isfinite(shadows.column).any():
+        return shapes
+    picture = Picture(sample, shadows, length)
+    for step in range(3):
+        shadows = improve_shapes(picture, shadows, adapt=step > 0)
+    return shadows.shapes
+
+
+def _background_length(sample: Sinogram, shapes: Shapes) -> float:
+    """The background's length, in pixels, at which shadows stand out best from what they leave unexplained.
+
+    Each length is judged with its own picks, since picks take up the clutter of the length that they were made at.
+    """
     clutter = {}
-    for length in _lengths(known.shapes):
-        left = match_shapes(sample, known.shapes, length).less(known)
+    for length in _lengths(shapes):
+        matches = match_shapes(sample, shapes, length)
+        left = matches.less(_Picks(matches, shapes).convincing_shadows())
         # A median would overlook an object that fills half the view.
         share = np.array([quantile(np.abs(match), 0.85) for match in left.match]) / left.energy
         if share.max() <= _HARMLESS_CLUTTER:
@@ -115,13 +129,23 @@ class _Picks:
         left, energy = matches.less(shadows).match, matches.energy
         whole = column.round().astype(int)
         self.gain = 1 + left[self.kind, self.view, whole] / energy[self.kind]
-        self.alone = ~crowded(shadows.column, shadows.radius, 0.7)[self.view, self.slot]
+        self.alone = _unrivalled(shadows)[self.view, self.slot]
 
     def convincing_shadows(self) -> Shadows:
         """Without the picks that only just passed."""
         column, weak = self.shadows.column.copy(), self.gain < _CONVINCING_GAIN
         column[self.view[weak], self.slot[weak]] = np.nan
         return replace(self.shadows, column=column)
+
+
+def _unrivalled(shadows: Shadows) -> Mask:
+    """The shadows that none of a like or greater height overlaps. A dense marker draws faint picks onto its misfit."""
+    height = shadows.shapes.height[shadows.kind]
+    unrivalled = np.zeros(height.shape, dtype=bool)
+    for own in shadows.shapes.height:
+        rivals = np.where(height > own / 2, shadows.column, np.nan)
+        unrivalled |= (height == own) & ~crowded(rivals, shadows.radius, 0.7)
+    return unrivalled
 
 
 def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows | None:

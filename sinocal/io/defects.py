@@ -52,8 +52,13 @@ def _blank_views(attenuation: Floats) -> Mask:
     blank |= np.fmax.reduce(attenuation, axis=1) == np.fmin.reduce(attenuation, axis=1)
     if blank.all():
         return np.asarray(blank)
-    usual = np.median(level[~blank])
-    return np.asarray(blank | (level - usual > max(_DROPOUT, 6 * robust_std(level[~blank] - usual))))
+    return blank | lost_the_beam(level, level[~blank])
+
+
+def lost_the_beam(level: Floats, usual_levels: Floats) -> Mask:
+    """Which views' median attenuation lies far above the usual ones, and far beyond their scatter."""
+    usual = np.median(usual_levels)
+    return np.asarray(level - usual > max(_DROPOUT, 6 * robust_std(usual_levels - usual)))
 
 
 def _narrow_runs(stuck: Mask | None, columns: int) -> Mask:

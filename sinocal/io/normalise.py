@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sinocal.io.beam_off import UsualLight, sampled_rows
 from sinocal.io.counts import Counts, few_counts, is_dim_beam, mean_around
 from sinocal.io.defects import mask_defects
 from sinocal.io.source import Source
@@ -35,6 +36,10 @@ def normalised_sinogram(source: Source, fields: dict[str, Floats], values: str, 
         np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values, has_peaks
     )
     stored, lines = (_unwhitened(part, source, exposure) for part in (stored, lines))
+    is_off = UsualLight.of(lines[:, None]).is_off(stored[:, None]) & (exposure.beam is not None)
+    if is_off.any():
+        stored = np.where(is_off[:, None], np.float32(np.nan), stored)
+        lines = stored[~is_off][spread_indices(np.count_nonzero(~is_off), SAMPLE_LINES)]
     exposure, counts = _floored(exposure, _light(lines, exposure.dark))
     notes = [note]
     if counts:
@@ -51,7 +56,11 @@ def normalised_sinogram(source: Source, fields: dict[str, Floats], values: str, 
 def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest) -> Scan:
     """Judged from a few views, and left on disk."""
     rows = spread_indices(source.shape[0], 2 * SAMPLE_LINES)
-    exposure, counts, marked, note = _judged(source, rows, fields, values, has_peaks)
+    frames = list(_some_frames(source))
+    sample = np.array([sampled_rows(frame) for frame in frames])
+    lit = [frame for frame, off in zip(frames, UsualLight.of(sample).is_off(sample), strict=True) if not off]
+    exposure, counts, marked, note = _judged(source, lit, rows, fields, values, has_peaks)
+    usual = UsualLight.of(_unwhitened(sample, source, exposure))
     notes, dark = [note], exposure.dark
     if counts:
         enough = int(np.clip(_ENOUGH_PHOTONS / counts.usual, 2 * _SAMPLE_FRAMES, _MOST_COUNTED_FRAMES))
@@ -63,12 +72,14 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
 
     def mended(frame: Stored) -> Stored:
         frame = _unwhitened(frame, source, exposure)
+        if exposure.beam is not None and usual.is_off(sampled_rows(frame)[None])[0]:
+            return np.full(frame.shape, np.nan, np.float32)
         if counts and (strays := counts.strays(_less(frame, dark))).any():
             return np.where(strays, np.float32(np.nan), frame)
         return frame
 
     # A dead row may lie between those that are sampled.
-    shares = (np.isnan(exposure.attenuation(mended(frame), ... if counts else rows)) for frame in _some_frames(source))
+    shares = (np.isnan(exposure.attenuation(mended(frame), ... if counts else rows)) for frame in lit)
     share = np.median([np.count_nonzero(masked) / masked.size for masked in shares])
     warning = (
         f"Pixels without a usable value (dead, {'' if counts else 'zero, '}negative, NaN or infinite) were masked: "
@@ -83,15 +94,14 @@ def _some_frames(source: Source, count: int = _SAMPLE_FRAMES) -> Iterator[Stored
 
 
 def _judged(
-    source: Source, rows: Ints, fields: dict[str, Floats], values: str, has_peaks: PeakTest
+    source: Source, frames: list[Stored], rows: Ints, fields: dict[str, Floats], values: str, has_peaks: PeakTest
 ) -> tuple[Exposure, Counts | None, Mask, str]:
     """From these rows of a few frames: the exposure, the counts if they are few, the marked pixels, and a note."""
-    frames = list(_some_frames(source))
     same = _unchanging(frames)
     marked = _marked(frames[0], same, np.array([frame[rows] for frame in frames])[:, ~same[rows]])
     first = frames[0]
-    for index, frame in enumerate(frames if marked.any() else ()):
-        frames[index] = np.where(marked, np.float32(np.nan), frame)
+    if marked.any():
+        frames = [np.where(marked, np.float32(np.nan), frame) for frame in frames]
     lines = np.array([frame[rows] for frame in frames])
     exposure, note = _exposure(np.concatenate(lines), source, fields, values, has_peaks, frames)
     dark = exposure.dark if isinstance(exposure.dark, float) else exposure.dark[rows]

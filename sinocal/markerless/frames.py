@@ -1,11 +1,13 @@
 """Small, clean copies of the views, and the same as seen from the rotation axis."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from scipy import fft, ndimage
 
+from sinocal.io.defects import lost_the_beam
 from sinocal.model import Scan
 from sinocal.support.arrays import Floats, Ints, Mask, filled, whole
 from sinocal.support.progress import tracked
@@ -76,8 +78,22 @@ class Frames:
     @property
     def lit(self) -> Mask:
         """Which views show anything."""
-        spread = self.values.std(axis=(1, 2))
-        return np.asarray(spread > 0.1 * np.median(spread[spread > 0])) if spread.any() else spread > 0
+        return self.lit_like(self)
+
+    def lit_like(self, usual: "Frames") -> Mask:
+        """Which views have a tenth of the usual contrast, and have not lost the beam."""
+        level, contrast = self._level_and_contrast
+        usual_level, usual_contrast = usual._level_and_contrast
+        varied = usual_contrast > 0
+        if not varied.any():
+            return np.zeros(len(level), dtype=bool)
+        return (contrast > 0.1 * np.median(usual_contrast[varied])) & ~lost_the_beam(level, usual_level[varied])
+
+    @cached_property
+    def _level_and_contrast(self) -> tuple[Floats, Floats]:
+        """Each view's median and standard deviation, in cells that average the noise away."""
+        cells = self.binned(8, 32).values
+        return np.median(cells, axis=(1, 2)), cells.std(axis=(1, 2))
 
     def select(self, views: Mask | Ints) -> "Frames":
         return replace(self, values=self.values[views])

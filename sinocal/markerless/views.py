@@ -58,6 +58,7 @@ class Views:
         distance = options.source_to_detector if options.perspective is not False else None
         self.perspective = options.rig.pixel_size / distance if distance else None
         self._read: dict[tuple[bool, bool], tuple[Ints, Frames]] = {}
+        self._lit: dict[int, bool] = {}
 
     @cached_property
     def orientations(self) -> list[bool]:
@@ -246,15 +247,18 @@ class Views:
         pose[:, Pose.STEPPED] = nominal[:, Pose.STEPPED]
         beam, rest = found.beam.with_pose(pose), self.order[~np.isin(self.order, keys) & (status[self.order] == OK)]
         views, rows, columns = _HELD[self.stack]
-        batches = -(-len(rest) // views)
-        for first in tracked(range(batches), "Matching the other views", batches) if found.follow and batches else ():
-            batch = rest[first::batches]
-            assert found.follow
+        # One geometry for all views needs nothing from the others, but it vouches for them only once they were seen.
+        unseen = rest if found.follow else np.setdiff1d(rest, list(self._lit))
+        batches = -(-len(unseen) // views)
+        for first in tracked(range(batches), "Checking the other views", batches) if batches else ():
+            batch = unseen[first::batches]
             others = read_frames(self.scan, batch, raw.quarters, (rows, columns))
-            step[batch], variance, misfit = found.follow(others, _among(beam, batch), self.angle[batch])
-            miss[batch], along[batch] = miss[batch] + variance, along[batch] + variance / 2
-            status[batch[misfit > _OUTLIER * max(float(np.median(misfit)), 1)]] = MISFIT
-            status[batch[others.values.std(axis=(1, 2)) < 0.1 * np.median(raw.values.std(axis=(1, 2)))]] = BLANK
+            self._lit.update(zip(batch.tolist(), others.lit_like(raw).tolist(), strict=True))
+            if found.follow:
+                step[batch], variance, misfit = found.follow(others, _among(beam, batch), self.angle[batch])
+                miss[batch], along[batch] = miss[batch] + variance, along[batch] + variance / 2
+                status[batch[misfit > _OUTLIER * max(float(np.median(misfit)), 1)]] = MISFIT
+        status[[view for view in rest.tolist() if not self._lit[view]]] = BLANK
         return moved(beam, step), Errors(miss, along, found.errors.common)
 
 

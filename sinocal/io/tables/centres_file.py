@@ -10,12 +10,14 @@ from sinocal.io.tables.csv_text import csv_text
 from sinocal.io.tables.numbers import Table, decimal_mark, find_table, is_number, number
 from sinocal.io.text import read_text
 from sinocal.model import UNASSIGNED, Centres
-from sinocal.support.arrays import Floats, Ints
+from sinocal.support.arrays import Floats, Ints, Mask
 from sinocal.support.errors import InputError
 
 _OTHER_NAMES = {"column": "column_px col", "row": "row_px", "radius_px": "radius radiuspx", "std_px": "std stdpx"}
 _SPELLINGS = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
 _NO_LABEL = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "-1", "-1.0"}
+# A run of views without centres may be this many times as long as all the others together, or else this long.
+_GAP_PER_VIEW, _HARMLESS_GAP = 10, 1000
 
 
 def read_centres(path: Path) -> Centres:
@@ -36,6 +38,7 @@ def read_centres(path: Path) -> Centres:
     values = {name: column for name, column in values.items() if np.isfinite(column).any()}
     if "column" not in values:
         raise InputError(f"{path} holds no centres. Add one row for each shadow in each view.")
+    _require_no_stray(table, view, np.isfinite(values["column"]))
     for name in {"radius_px", "std_px"} & set(values):
         _require(table, name, ~(values[name] < 0), "a size that is not negative")
     marker, group = _labels(table, "marker"), _labels(table, "group")
@@ -50,6 +53,15 @@ def _require(table: Table, name: str, valid: Floats, expected: str) -> None:
             f"{table.path}, line {table.lines[row]}: '{name}' must be {expected}, "
             f"but it is '{table.cells[name][row][:40]}'. Correct or remove that row."
         )
+
+
+def _require_no_stray(table: Table, view: Floats, has_centre: Mask) -> None:
+    """The highest number sets the count of views, so one that was mistyped would add thousands of empty ones."""
+    seen = np.unique(view[has_centre])
+    gaps = np.flatnonzero(np.diff(seen) > max(_GAP_PER_VIEW * len(seen), _HARMLESS_GAP))
+    if len(gaps):
+        last = seen[gaps[0]]
+        _require(table, "view", view <= last, f"near the other views' numbers, which end at {last:.0f}")
 
 
 def _labels(table: Table, name: str) -> Ints | None:
