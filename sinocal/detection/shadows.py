@@ -164,7 +164,7 @@ def _keep_real_kinds(sample: Sinogram, shapes: Shapes, length: float) -> Shadows
         ]
         failing = (np.min(merits, axis=0) < 1) | _texture(shapes, count / sample.views, convincing / sample.views)
         if not failing.any():
-            return picks.shadows if count.sum() <= _CROWD * sample.views else None
+            return picks.convincing_shadows() if count.sum() <= _CROWD * sample.views else None
         # A real kind can fail while its copies take its picks, so the one that convinces least goes first.
         worth = np.where(failing, convincing * (count < _CROWD * sample.views / 2), np.inf)
         keep = np.flatnonzero(worth > 1.5 * worth.min())
@@ -183,12 +183,13 @@ def _texture(shapes: Shapes, picks: Floats, convincing: Floats) -> Mask:
 
 
 def trustworthy(shadows: Shadows, std: Floats, least: int) -> Mask:
-    """The shadows that are fixed nearly as well as a view's `least` best. The object's edges pass only just."""
+    """The convincing shadows that are fixed nearly as well as a view's `least` best."""
     if not shadows.column.size:
         return np.isfinite(shadows.column)
     spread = np.where(np.isfinite(shadows.column), std / np.sqrt(shadows.radius), np.inf)
     usual = np.median(np.sort(spread, axis=1)[:, min(least, spread.shape[1]) - 1])
-    return np.isfinite(shadows.column) & (spread <= (_MOST_SPREAD if least > 1 else 1.5) * usual)
+    precise = spread <= (_MOST_SPREAD if least > 1 else 1.5) * usual
+    return np.isfinite(shadows.column) & precise & (shadows.gain > _CONVINCING_GAIN)
 
 
 def find_shadows(sinogram: Sinogram, model: MarkerModel) -> tuple[Shadows, Floats]:

@@ -83,7 +83,12 @@ def decide(
         # Such shadows do not add up, so the likelihood of their overlaps is less sure than it seems.
         cost /= _NOT_ADDITIVE
     if guide is not None:
-        cost += guide.cost(beam, poses, contested)
+        # Overlaps fit many poses, so it takes clear shadows to leave the neighbours' course.
+        settled = beam.with_pose(poses[row, candidate])
+        clear = ~crowded(settled.project()[..., 0], shapes.radius, 1.2)
+        may_jump = np.ones(cost.shape, dtype=bool)
+        may_jump[row, candidate] = information_share(settled, clear) >= LOOSELY_HELD
+        cost += guide.cost(beam, poses, contested, may_jump)
     near_px = max(0.6 * float(np.median(shapes.radius)), 1.5)
     choice, added[contested], ambiguous[contested] = choose(beam, poses, cost, near_px)
     best[contested] = poses[np.arange(len(poses)), choice]
