@@ -74,14 +74,11 @@ def test_a_column_of_balls_cannot_fix_the_pitch():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_a_tilt_series_out_of_order_is_right_or_asks_for_its_angles(seed):
+def test_a_tilt_series_out_of_order_is_right_with_and_without_its_angles(seed):
     scene = rough_scene("beads", [], seed)
     simulation = simulate_scene(replace(scene, motion=replace(scene.motion, order="dose-symmetric")), seed)
-    try:
-        found = sinocal.calibrate(simulation.scan)
-    except sinocal.CalibrationError as error:
-        assert "--angles" in str(error)
-        found = sinocal.calibrate(simulation.scan, angles=simulation.truth.angle_deg)
+    assert_accurate(sinocal.calibrate(simulation.scan), simulation.truth, 0.1, 0.1, share=0.8)
+    found = sinocal.calibrate(simulation.scan, angles=simulation.truth.angle_deg)
     assert_accurate(found, simulation.truth, 0.1, 0.1, share=0.9)
 
 
@@ -92,7 +89,7 @@ def test_a_refusal_says_and_shows_what_was_seen(command, tmp_path):
     status, _, errors = command("calibrate", tmp_path / "scan.tif", "--out", tmp_path / "out")
     assert status == 3
     assert all(words in errors for words in ("candidates per view", "with a radius of", "--angles", "markers.png"))
-    assert [path.name for path in (tmp_path / "out").iterdir()] == ["markers.png"]
+    assert [path.name for path in (tmp_path / "out").glob("[!.]*")] == ["markers.png"]
 
 
 @pytest.mark.parametrize("radius", [3, 14])

@@ -158,7 +158,7 @@ def test_the_result_is_stored_shown_and_used_as_any_other(tmp_path, command, siz
     tifffile.imwrite(path := tmp_path / "scan.tif", scan)
     found = unmarked(path, truth, out=tmp_path / "out")
     files = {"calibration.json", "views.csv", "alignment.png", "report.html"}
-    assert {file.name for file in (tmp_path / "out").iterdir()} == files
+    assert {file.name for file in (tmp_path / "out").glob("[!.]*")} == files
     assert "Before and after" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     stored = sinocal.load(tmp_path / "out")
     assert stored.layout == "none" and np.allclose(stored.shift_px, found.shift_px) and "no markers" in repr(stored)

@@ -39,7 +39,7 @@ def normalised_sinogram(source: Source, fields: dict[str, Floats], values: str, 
     is_off = UsualLight.of(lines[:, None]).is_off(stored[:, None]) & (exposure.beam is not None)
     if is_off.any():
         stored = np.where(is_off[:, None], np.float32(np.nan), stored)
-        lines = stored[~is_off][spread_indices(np.count_nonzero(~is_off), SAMPLE_LINES)]
+        lines = stored[~is_off][spread_indices(int(np.sum(~is_off)), SAMPLE_LINES)]
     exposure, counts = _floored(exposure, _light(lines, exposure.dark))
     notes = [note]
     if counts:

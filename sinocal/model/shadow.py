@@ -10,7 +10,7 @@ from sinocal.support.arrays import Floats, Ints, Mask
 
 SAMPLES_PER_PIXEL = 32
 # A hint is rough, and must hold both sizes of a cross.
-_HINT_RATIO = 1.6
+_HINT_RATIO = 2.0
 
 
 def reach(radius: float, blur: float) -> int:

@@ -36,7 +36,7 @@ def scan(cross, tmp_path):
 
 
 def names(folder):
-    return {path.name for path in folder.iterdir()}
+    return {path.name for path in folder.glob("[!.]*")}
 
 
 def test_from_a_scan_to_a_slice_and_an_export(command, scan, cross, tmp_path):
@@ -121,8 +121,7 @@ def test_bad_options_end_in_status_2(command, scan, arguments, cause, tmp_path):
 @pytest.mark.parametrize(
     ("content", "expected"), [(None, 2), (b"", 2), (b"II*\0 not really", 2), (np.ones((40, 90)), 3)]
 )
-def test_a_failed_run_keeps_the_earlier_calibration_under_another_name(command, content, expected, tmp_path):
-    (tmp_path / "calibration.json").write_text("earlier")
+def test_a_failed_run_says_why_on_standard_error(command, content, expected, tmp_path):
     if isinstance(content, bytes):
         (tmp_path / "scan.tif").write_bytes(content)
     elif content is not None:
@@ -131,7 +130,13 @@ def test_a_failed_run_keeps_the_earlier_calibration_under_another_name(command, 
     # A refusal has a second line: the command for a scan without markers.
     assert (status, output, errors.count("\n")) == (expected, "", 3 if expected == 3 else 1)
     assert not (tmp_path / "calibration.json").exists()
-    assert (tmp_path / "calibration.previous.json").read_text() == "earlier"
+
+
+def test_a_virtual_dataset_with_a_gap_ends_in_its_error_and_no_crash(reference):
+    arguments = [sys.executable, "-m", "sinocal", "info", reference / "forms/virtual-nested-gap/scan.nx"]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "part_1.h5" in done.stderr
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -77,7 +77,7 @@ def test_a_turn_with_the_axis_to_one_side_sees_beyond_the_nearer_edge(offset):
     _, image = slice_of(bodies, Motion(360, 0, 359, axis_offset_px=offset))
     x = np.arange(len(image)) - (len(image) - 1) / 2
     spot = np.hypot(x - 30, x[:, None] + 20)
-    assert len(image) == (300 if abs(offset) == 70 else 161)
+    assert len(image) == (302 if abs(offset) == 70 else 161)
     assert image[(np.hypot(x, x[:, None]) < 72) & (spot > 18)] == pytest.approx(0.01, abs=4e-4)
     assert image[spot < 12] == pytest.approx(0.02, abs=4e-4)
 

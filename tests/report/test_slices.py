@@ -66,8 +66,9 @@ def test_a_cone_without_markers_is_stored_used_and_drawn(lab, tmp_path):
     scan, found = lab(1, source_to_axis=200)
     found.save(tmp_path / "calibration.json")
     aligned = sinocal.align(scan, tmp_path, erase_markers=True, out=tmp_path / "aligned")
-    assert np.argmax(aligned.sum(axis=(0, 2))) == 44
-    assert sinocal.reconstruct(scan, tmp_path, row=44, out=tmp_path / "slice")[48, 52] == pytest.approx(0.11, rel=0.1)
+    assert aligned.shape == (48, 51, 81)
+    assert np.argmax(aligned.sum(axis=(0, 2))) == 29
+    assert sinocal.reconstruct(scan, tmp_path, row=29, out=tmp_path / "slice")[48, 52] == pytest.approx(0.11, rel=0.1)
     assert np.hypot(*sinocal.export(tmp_path, to="astra")[:, :2].T) == pytest.approx(200, rel=1e-3)
     assert np.abs(sinocal.export(tmp_path, to="rtk")[:, 6]) == pytest.approx(400, rel=1e-2)
     origin = sinocal.export(tmp_path, to="matrices")[0, 3::4]

@@ -76,7 +76,7 @@ def test_a_nominal_distance_is_contradicted_only_beyond_its_tolerance(usual):
 
 
 def test_an_axis_far_from_any_pixel_is_refused(usual):
-    with pytest.raises(sinocal.CalibrationError, match="rotation centre at column 2000, of 400"):
+    with pytest.raises(sinocal.CalibrationError, match="rotation centre at 2000 px, on a detector of 400"):
         require_possible(replace(usual, rotation_centre_px=2000.0))
 
 
