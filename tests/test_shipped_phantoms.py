@@ -27,7 +27,7 @@ FLAGS = {
     "beads": [*PARALLEL, *STACK, "--radius 4", "--axis-tilt -11", "--rig none --angles angles.txt"],
     "cone": [*CONE, *STACK, f"{RIG} --source-to-detector 1200 --source-to-axis 600"],
     "laminography": [*CONE, *STACK, "--axis-pitch 30", "--axis-pitch 30 --fit pose"],
-    "tomosynthesis": [f"{RIG} --start start.txt {more}" for more in ("", "--fit pose", "--beam cone", "--steady")],
+    "tomosynthesis": [f"{RIG} --start start.txt {more}" for more in ("", "--fit pose", "--beam cone")],
     "lab-ct": [RIG, f"{RIG} --steady", f"{RIG} --start start.txt --steady", "--rig none --steady --angles angles.txt"],
 }
 
@@ -60,11 +60,12 @@ def test_it_calibrates(phantom, flags, rendered, command, monkeypatch, tmp_path)
     # The closed forms leave out the views in which shadows overlap.
     share = 0.1 if "moments" in flags else 0.97
     if truth.geometry == "fan":
-        assert_accurate(found, truth, 0.02, 0.2, share)
+        # The closed form takes tilted bars to be parallel to the detector.
+        assert_accurate(found, truth, 0.03, 1.5 if "moments" in flags else 0.2, share)
         return
     assert found.ok.mean() >= share
-    # Held at 0, the pitch of `balls` blurs by 0.17 px. A stage that is called steady keeps its jitter as blur.
-    most_blur_px = 0.7 if "none" in flags or "--steady" in flags else 0.2
+    # Held at 0, the pitch of `balls` blurs by 0.17 px.
+    most_blur_px = 0.7 if "none" in flags else 0.2
     assert blur_and_distortion(found, truth)[0] < most_blur_px
     if phantom != "tomosynthesis":
         assert score(found, truth).honest

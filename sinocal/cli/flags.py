@@ -43,13 +43,13 @@ READING = OPENING + _group(
         str | None,
         None,
         "F",
-        "Open-beam frames, in any form of INPUT. They replace the scan's own, and so does none.",
+        "Open-beam frames, in any form of INPUT. They replace the scan's own. The word none leaves them out.",
     ),
     dark=(
         str | None,
         None,
         "F",
-        "Dark frames, in any form of INPUT. They replace the scan's own, and so does none.",
+        "Dark frames, in any form of INPUT. They replace the scan's own. The word none leaves them out.",
     ),
     values=(str, "auto", "KIND", "What the pixels hold: attenuation or intensity. auto decides, and says so."),
 )

@@ -29,7 +29,9 @@ _RESOLVED = 0.6
 # With no layout to expose them, the object's own round features are kept out by this share of the densest kind.
 _DENSE = 0.6
 # What an eye makes of a faint scan: about this many columns and views, or a radius of this many pixels.
-_BINNED_COLUMNS, _BINNED_VIEWS, _BINNED_RADIUS = 160, 220, 8
+_BINNED_COLUMNS, _BINNED_RADIUS = 160, 8
+# A layout is learnt from about this many views. Each is averaged with those up to the next, so that all photons count.
+_BINNED_VIEWS = 96
 
 
 class MarkerSource(ABC):

@@ -2,15 +2,16 @@
 
 import csv
 import json
-import multiprocessing
+import os
+import signal
 import subprocess
 import sys
-import threading
 import time
 from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 import tifffile
 
@@ -59,19 +60,58 @@ def test_a_bad_scan_loses_nothing_and_a_second_run_skips_the_unchanged(command, 
     assert "0 were already done" in command(*run, "--method", "moments")[1]
 
 
-def test_a_dead_worker_loses_one_scan_only(command, scans, tmp_path):
-    others = set(multiprocessing.active_children())
+@pytest.fixture
+def crashing(tmp_path, monkeypatch):
+    """From here on, a new process dies when it opens monday's scan, as one that runs out of memory does."""
+    (tmp_path / "hooks").mkdir()
+    (tmp_path / "hooks/sitecustomize.py").write_text(
+        "import os, sys\n"
+        "sys.addaudithook(lambda event, args: event == 'open' and 'monday/scan' in str(args[0]) and os._exit(9))\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path / "hooks")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "hooks"), prepend=os.pathsep)
 
-    def end_the_first_worker():
-        for _ in range(6000):
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.kill()
-                return
-            time.sleep(0.005)
 
-    threading.Thread(target=end_the_first_worker).start()
+def test_a_dead_worker_loses_one_scan_only(command, crashing, scans, tmp_path):
     assert command("batch", *scans[:2], "--out", tmp_path / "out", "--workers", 1, "--no-report")[0] == 3
     assert [row["status"][:15] for row in summary(tmp_path / "out")] == ["The worker died", "ok"]
+    assert not list((tmp_path / "out").rglob(".sinocal-*"))
+
+
+def test_a_later_batch_keeps_the_earlier_results_and_rows(command, scans, cross_result, tmp_path):
+    for scan in scans:
+        command("batch", scan, "--out", tmp_path / "out", "--no-report")
+    assert_two_good_and_one_bad(tmp_path / "out", scans, cross_result.rotation_centre_px)
+    assert "1 were already done" in command("batch", scans[1], "--out", tmp_path / "out", "--no-report")[1]
+
+
+def batch_process(*arguments):
+    return subprocess.Popen([sys.executable, "-m", "sinocal", "batch", *arguments], stdout=subprocess.DEVNULL)
+
+
+def test_two_batches_at_once_keep_both_results(scans, cross_result, tmp_path):
+    processes = [batch_process(scan, "--out", tmp_path / "out", "--no-report") for scan in scans[:2]]
+    assert [process.wait() for process in processes] == [0, 0]
+    centres = {row["input"]: sinocal.load(tmp_path / "out" / row["folder"]) for row in summary(tmp_path / "out")}
+    centre = cross_result.rotation_centre_px
+    assert [centres[str(scan)].rotation_centre_px for scan in scans[:2]] == pytest.approx(
+        [centre, 519 - centre], abs=0.02
+    )
+
+
+def test_termination_leaves_no_worker_and_no_scratch_folder(scans, tmp_path):
+    out = tmp_path / "out"
+    with batch_process(*scans[:2], "--out", out, "--workers", "2") as process:
+        workers = []
+        # Until a worker is writing its result.
+        while not any(list(out.glob(f"*/.sinocal-{worker.pid}-*")) for worker in workers):
+            assert process.poll() is None
+            workers = psutil.Process(process.pid).children()
+            time.sleep(0.005)
+        process.terminate()
+    assert process.returncode == 128 + signal.SIGTERM
+    assert not any(worker.is_running() for worker in workers)
+    assert not list(out.rglob(".sinocal-*"))
 
 
 def test_a_scan_is_done_again_when_a_file_that_it_links_to_has_changed(command, cross, tmp_path):
@@ -123,3 +163,8 @@ def cluster(tmp_path):
 def test_a_dask_cluster(command, cluster, scans, cross_result, tmp_path):
     assert command("batch", *scans, "--out", tmp_path / "out", "--scheduler", cluster, "--no-report")[0] == 3
     assert_two_good_and_one_bad(tmp_path / "out", scans, cross_result.rotation_centre_px)
+
+
+def test_a_scan_that_kills_its_process_on_a_cluster_fails_no_other(command, crashing, cluster, scans, tmp_path):
+    assert command("batch", *scans[:2], "--out", tmp_path / "out", "--scheduler", cluster, "--no-report")[0] == 3
+    assert [row["status"][:15] for row in summary(tmp_path / "out")] == ["The worker died", "ok"]

@@ -117,12 +117,12 @@ def rays_meet(point, first, middle, steps, shape, point_source=True):
 
 def voxel_of(calibration):
     """Where the manual puts the marker in a volume, as its slice, row and column."""
-    c, d = calibration, calibration.detector
+    c, d = calibration, calibration.aligned().detector
     if c.source_to_detector:
         c = c.aligned()
-        x = c.markers.position[0] / PIXEL * c.source_to_detector / c.source_to_axis
+        x = c.markers.position[0] / d.pixel_size * c.source_to_detector / c.source_to_axis
     else:
-        x = POINT[: c.markers.position.shape[1]]
+        x = POINT[: c.markers.position.shape[1]] * PIXEL / d.pixel_size
     x1, x2, x3 = (*x, 0)[:3]
     return np.array([d.middle_row + x3 / d.pixel_aspect, d.middle_column - x2, d.middle_column + x1])
 
@@ -224,10 +224,11 @@ class TomoPy(Tool):
 def cone_misfit(name, case, side, change=None, mirror=False):
     (c, scan), tool = scene(case, side), {"tigre": Tigre, "cil": Cil}[name]()
     c = c.mirrored() if mirror else c
-    result = run(c, scan, ("sinocal.align(", "calibration.aligned()", f"= {name}."), change, **{name: tool})
+    result = run(c, scan, ("sinocal.align(", "near, far, side =", f"= {name}."), change, **{name: tool})
     ours = np.column_stack([np.zeros((VIEWS, 1)) if part is None else part for part in c.aligned().project()])
     assert spots(tool.views) == pytest.approx(ours[c.ok], abs=RIGHT_PX)
-    misfit, size = tool.misfit(result.volume, voxel_of(c)), np.array([c.detector.pixel_aspect, 1, 1]) * PIXEL / 2
+    misfit, d = tool.misfit(result.volume, voxel_of(c)), c.aligned().detector
+    size = np.array([d.pixel_aspect, 1, 1]) * d.pixel_size / 2
     # A wrong size of voxel counts by how far it moves the volume's edge.
     return max(misfit, *np.abs(tool.voxel_size / size - 1) * tool.shape / 2)
 
@@ -265,7 +266,7 @@ def test_a_cone_beam_misses_with_another_sign_or_pixel(name, change, side):
 )
 def test_the_other_sign_smears_and_does_not_mirror(name, change, side):
     (c, scan), tool = scene("plain", side), {"tigre": Tigre, "cil": Cil}[name]()
-    run(c, scan, ("sinocal.align(", "calibration.aligned()", f"= {name}."), change, **{name: tool})
+    run(c, scan, ("sinocal.align(", "near, far, side =", f"= {name}."), change, **{name: tool})
     seen = spots(tool.views)
     best = scipy.optimize.least_squares(lambda voxel: (tool.shadows(voxel) - seen).ravel(), tool.shape / 2)
     assert np.abs(best.fun).max() > 10 * RIGHT_PX
@@ -274,7 +275,7 @@ def test_the_other_sign_smears_and_does_not_mirror(name, change, side):
 def tomopy_misfit(case, change=None):
     (c, scan), tool = scene(case, 0), TomoPy()
     result = run(c, scan, ("sinocal.align(", "tomopy.recon"), change, tomopy=tool)
-    off = 1 if c.detector.columns % 2 else 0.5
+    off = 1 if c.aligned().detector.columns % 2 else 0.5
     return tool.misfit(result.volume, voxel_of(c) + np.array([0, -off, off]))
 
 
@@ -296,7 +297,8 @@ def skimage_misfit(case, change=None):
     c, scan = scene(case, 0)
     volume = run(c, scan, ("sinocal.align(", "iradon"), change, skimage=skimage).volume
     found = scipy.ndimage.center_of_mass(np.maximum(volume - volume.max() / 2, 0))
-    off = c.detector.columns // 2 - c.detector.middle_column
+    d = c.aligned().detector
+    off = d.columns // 2 - d.middle_column
     return np.linalg.norm(found - voxel_of(c) - [0, off, off])
 
 

@@ -34,8 +34,9 @@ def test_edges_take_the_nearest_value_and_unsolved_views_are_nan(cross_result):
     status[3] = "misfit"
     ramp = np.tile(np.arange(520.0), (120, 1)) + np.arange(120)[:, None]
     with pytest.warns(sinocal.SinocalWarning, match="NaN: 3"):
-        aligned = sinocal.align(ramp, replace(cross_result, status=status, shift_px=shift), values="attenuation")
-    assert aligned[60] == pytest.approx(60 + np.minimum(np.arange(520) + 7, 519), abs=1e-3)
+        quarter_turn = replace(cross_result, status=status, shift_px=shift, angle_deg=np.linspace(0, 90, 120))
+        aligned = sinocal.align(ramp, quarter_turn, values="attenuation")
+    assert aligned[0] == pytest.approx(np.minimum(np.arange(520) + 7, 519), abs=1e-3)
     assert np.isnan(aligned[3]).all()
 
 

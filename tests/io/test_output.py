@@ -130,14 +130,13 @@ def test_edited_centres_are_kept(result):
     sinocal.solve(result / "centres.csv", detector=520, out=result, no_report=True)
     assert (result / "centres.csv").read_text() == edited
     sinocal.calibrate(result.with_name("scan.tif"), out=result, no_report=True)
-    assert (result / "centres.previous.csv").read_text() == edited
+    assert [path.read_text() for path in result.glob("centres.previous*.csv")] == [edited]
 
 
-def test_a_start_is_not_replaced(result):
+def test_a_start_in_the_same_folder_is_kept(result):
     before = contents(result)
-    with pytest.raises(sinocal.InputError, match="would overwrite the input"):
-        sinocal.calibrate(result.with_name("scan.tif"), start=result, out=result)
-    assert contents(result) == before
+    sinocal.calibrate(result.with_name("scan.tif"), start=result, out=result, no_report=True)
+    assert contents(result)["calibration.previous.json"] == before["calibration.json"]
 
 
 def test_a_result_without_its_record_is_kept(result):

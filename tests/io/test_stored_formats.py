@@ -8,8 +8,10 @@ import pytest
 
 import sinocal
 from sinocal.io.tables.calibration_file import calibration_text
+from sinocal.io.tables.rig_file import read_rig
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "format-1"
+FORMAT_2 = SAMPLES.with_name("format-2")
 
 
 def strict(text):
@@ -20,7 +22,33 @@ def strict(text):
 def test_a_calibration_opens_whole(name):
     path = SAMPLES / f"calibration-{name}.json"
     stored, again = strict(path.read_text()), strict(calibration_text(sinocal.load(path)))
+    assert {key: again[key] for key in stored} == stored | {"format": 2}
+
+
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [("sideways-e07b62e", 83.5), ("sideways-5b9480d", 83.5), ("sideways-6c0a453", 83.5), ("turned-6c0a453", 65.5)],
+)
+def test_the_centre_of_an_axis_along_the_rows_becomes_its_row(name, row, tmp_path):
+    """Upright, the axis is at column 83.5 of 150. The scan was transposed, or turned by a quarter."""
+    path = SAMPLES / f"calibration-{name}.json"
+    found = sinocal.load(path)
+    assert found.rotation_centre_px == pytest.approx(row, abs=0.02)
+    assert f"row {found.rotation_centre_px:.3f}" in str(found)
+    stored, again = strict(path.read_text()), strict(calibration_text(found))
+    assert {key for key in stored if again[key] != stored[key]} == {"format", "rotation_centre_px"}
+    found.save(tmp_path / "calibration.json")
+    assert sinocal.load(tmp_path).rotation_centre_px == found.rotation_centre_px
+
+
+def test_format_2_opens_whole():
+    path = FORMAT_2 / "calibration-transposed.json"
+    found, stored = sinocal.load(path), strict(path.read_text())
+    assert (found.reading.transpose, found.reading.values) == (True, "intensity")
+    again = strict(calibration_text(found))
     assert {key: again[key] for key in stored} == stored
+    rig = read_rig(FORMAT_2 / "rig-none.toml")
+    assert (rig.layout, list(rig.angles_deg)) == ("none", list(range(0, 360, 30)))
 
 
 def test_the_attempts_are_read_and_may_be_absent():
@@ -49,7 +77,7 @@ def test_a_calibration_with_only_the_documented_core(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"format": 2}', "Upgrade"),
+        ('{"format": 3}', "Upgrade"),
         ('{"format": 1}', "'views' is missing"),
         ("[1", "not a calibration"),
         ("[]", "not a calibration"),

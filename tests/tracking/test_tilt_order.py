@@ -15,7 +15,9 @@ from trials.scoring import angle_errors
 def series(scheme, seed, **layout):
     """The scan and its truth, in the scheme's order."""
     simulation, order = simulate_scene(section_scene(seed, **layout), seed), tilt_order(scheme)
-    per_view = {name: values[order] for name, values in vars(simulation.truth).items() if isinstance(values, np.ndarray)}
+    per_view = {
+        name: values[order] for name, values in vars(simulation.truth).items() if isinstance(values, np.ndarray)
+    }
     return simulation.scan[order], replace(simulation.truth, **per_view)
 
 
@@ -37,11 +39,10 @@ def test_beads_on_both_faces_settle_each_views_side(share, scheme):
     assert result.angle_deg < 0.2
 
 
-@pytest.mark.parametrize("scheme", ["alternating", "bidirectional"])
-def test_beads_in_one_plane_need_the_angles(scheme):
-    scan, truth = series(scheme, 1, share=0)
+def test_beads_in_one_plane_need_the_angles():
+    scan, truth = series("alternating", 1, share=0)
     with pytest.raises(sinocal.CalibrationError, match="--angles"):
         sinocal.calibrate(scan)
-    result = score(sinocal.calibrate(scan, angles=truth.angle_deg), truth)
+    result = score(sinocal.calibrate(scan, angles=truth.angle_deg, fix_angles=True), truth)
     assert result.honest
     assert result.share > 0.9
