@@ -14,8 +14,9 @@ from sinocal.support.arrays import Floats, Ints, robust_std
 _KNOT_PX = 0.5
 _LEAST_SHADOWS = 8
 # A detail counts once it is this many times what chance leaves, and this share of the shadow's own sharpness.
+# A fainter one gains less than it costs, since shadows with a detail are not trusted where they overlap.
 _SIGNIFICANT = 4.0
-_NOTABLE = 0.01
+_NOTABLE = 0.02
 # The same for an oval, in χ² and as a relative change of the width.
 _OVAL_SIGNIFICANT = 40.0
 _OVAL_NOTABLE = 0.015
@@ -75,7 +76,9 @@ def binned_mean(knots: Floats, place: Floats, values: Floats, weight: Floats) ->
 
 def _telling(part: Floats, variance: Floats, shadow: Floats) -> bool:
     near = np.abs(np.gradient(shadow)) + shadow > 0.02
-    notable = np.sum(np.diff(part) ** 2) > _NOTABLE * np.sum(np.diff(shadow) ** 2)
+    # What changes from one knot to the next is finer than a pixel, and so is noise.
+    smooth = np.convolve(part, [0.25, 0.5, 0.25], mode="valid")
+    notable = np.sum(np.diff(smooth) ** 2) > _NOTABLE * np.sum(np.diff(shadow) ** 2)
     return bool(notable and np.mean(2 * part[near] ** 2 / variance[near]) > _SIGNIFICANT)
 
 

@@ -216,7 +216,7 @@ def _examined(
 def _unmodelled_variance(pixels: _Pixels, beam: Beam, found: Findings) -> Floats:
     """A view's pose is known to a share of a radius, whatever its pixels promise, where they hold what the model lacks.
 
-    That is so where a shadow fails, has another mass or is a stray, and as far as the angle rests on overlaps that do
+    That is so where a shadow fails, has another mass or is a stray, and as far as the pose rests on overlaps that do
     not add up.
     """
     variance, added = (_UNMODELLED * np.median(found.radius)) ** 2, np.zeros(beam.pose.shape)
@@ -226,7 +226,8 @@ def _unmodelled_variance(pixels: _Pixels, beam: Beam, found: Findings) -> Floats
     share = information_share(beam, found.clearance >= 1)
     overlaps = np.interp(share, (LOOSELY_HELD, 3 * LOOSELY_HELD), (1, 0)) ** 2 * (not pixels.additive)
     added[:, Pose.STEPPED] = (spoilt + 4 * overlaps) * variance / max(beam.leverage(), 1) ** 2
-    added[:, Pose.SHIFT] = spoilt * variance
+    none_clear = ~(found.clearance >= 1).any(axis=1) & (not pixels.additive)
+    added[:, Pose.SHIFT] = (spoilt + 4 * none_clear) * variance
     return added
 
 

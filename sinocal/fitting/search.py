@@ -15,6 +15,7 @@ from sinocal.fitting.locate import distinct, pair_poses
 from sinocal.model import Freedom
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Ints, Mask
+from sinocal.support.chance import significant_stds
 from sinocal.support.progress import tracked
 from sinocal.support.threads import in_threads, streamed
 
@@ -93,7 +94,28 @@ def _search(matches: Matches, shapes: Shapes, beam: Beam, kind: Ints, guide: Gui
             unexplained[:, CANDIDATES:][curve[:, 1:-1] > np.minimum(curve[:, :-2], curve[:, 2:])] = np.inf
             pose[some], cost[some] = distinct(beam, tried, unexplained, CANDIDATES, apart_px)
     pose[~(cost < cost[:, :1] + _CLOSE_COST)] = np.nan
+    if guide is not None and peaks.size:
+        _add_guided(pose, matches, beam, kind, peaks, guide)
     return pose, np.pad(peaks, ((0, 0), (0, markers + 2 - peaks.shape[1])), constant_values=np.nan)
+
+
+def _add_guided(pose: Floats, matches: Matches, beam: Beam, kind: Ints, peaks: Floats, guide: Guide) -> None:
+    """Where no candidate keeps to the neighbours' course, add the best one that does.
+
+    It has the angle that they expect, and some marker's shadow on one of the view's peaks.
+    """
+    on_course = guide.cost(beam, pose, np.arange(len(pose))) < significant_stds() ** 2
+    views = np.flatnonzero(~on_course.any(axis=1) & np.isfinite(pose[:, 0, Pose.STEPPED]))
+    if not len(views):
+        return
+    expected = pose[views, 0]
+    expected[:, Pose.STEPPED] = guide.expected[views]
+    shifts = (peaks[views, :, None] - beam.with_pose(expected).project()[:, None, :, 0]).reshape(len(views), -1)
+    tried = np.repeat(expected[:, None], shifts.shape[1], axis=1)
+    tried[..., Pose.SHIFT] += shifts
+    tried, cost = _costs(matches, beam, kind, tried, views, guide, tried.shape[1])
+    place = np.minimum(np.isfinite(pose[views, :, Pose.STEPPED]).sum(axis=1), CANDIDATES - 1)
+    pose[views, place] = tried[np.arange(len(views)), cost.argmin(axis=1)]
 
 
 def information_share(beam: Beam, clear: Mask) -> Floats:
