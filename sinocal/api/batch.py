@@ -12,7 +12,7 @@ from typing import Any
 
 from sinocal import __version__
 from sinocal.api.batch_job import RECORD, Job, Row, earlier_row, write_record
-from sinocal.api.batch_summary import SUMMARY, update_summary
+from sinocal.api.batch_summary import NOT_RUN, SUMMARY, update_summary
 from sinocal.api.batch_workers import in_processes, on_cluster
 from sinocal.io.ledger import read_object
 from sinocal.io.output import WriteError, writing
@@ -49,7 +49,7 @@ def run_batch(
         return rows[job.source]
 
     for job in jobs:
-        enter(job, earlier_row(job) or {"status": "not run"})
+        enter(job, earlier_row(job) or {"status": NOT_RUN})
     update_summary(out, list(rows.values()))
     if waiting := [job for job in jobs if "skipped" not in rows[job.source]]:
         finished = in_processes(waiting, workers or cores()) if scheduler is None else on_cluster(waiting, scheduler)

@@ -8,7 +8,7 @@ and is used for the other rows too. It is the redundancy that Parker's weights s
 
 import numpy as np
 
-from sinocal.support.arrays import Floats, Ints
+from sinocal.support.arrays import Floats, Ints, Mask
 from sinocal.support.progress import tracked
 
 # Views further apart than this show too little of what lies between them.
@@ -27,8 +27,10 @@ def fill_from_conjugate_rays(views: Floats, measured: Floats, u: Floats, angle: 
     around = angle[order] % (2 * np.pi)
     for view in tracked(solved.tolist(), "Filling from the opposite views", len(solved)):
         before, weights = _interpolation(around, angle[view] + np.pi + 2 * np.arctan(nearness[view] * u))
+        if not weights.any():
+            continue
         lowest, highest = measured[view].T[..., None]
-        row, column = np.nonzero(((u < lowest) | (u > highest)) & weights.any(axis=0))
+        row, column = np.nonzero((u < lowest) | (u > highest))
         others = order[np.array([before[column], before[column] + 1]) % len(order)]
         values = views[others, row, -1 - column]
         seen = (measured[others, row, 0] <= -u[column]) & (-u[column] <= measured[others, row, 1]) & ~np.isnan(values)
@@ -36,6 +38,19 @@ def fill_from_conjugate_rays(views: Floats, measured: Floats, u: Floats, angle: 
         total = weight.sum(axis=0)
         known = total > 0
         views[view, row[known], column[known]] = np.nansum(weight * values, axis=0)[known] / total[known]
+        _extend_beyond(views[view], row, column, known)
+
+
+def _extend_beyond(view: Floats, row: Ints, column: Ints, filled: Mask) -> None:
+    """Of the unmeasured pixels, those beyond the last filled one on their side of the axis take that one's value."""
+    middle = view.shape[1] / 2
+    first, last = np.full(len(view), view.shape[1]), np.full(len(view), -1)
+    np.minimum.at(first, row[filled], column[filled])
+    np.maximum.at(last, row[filled], column[filled])
+    on_the_left = (column < first[row]) & (first[row] < middle)
+    on_the_right = (column > last[row]) & (last[row] >= middle)
+    for beyond, nearest in ((on_the_left, first), (on_the_right, last)):
+        view[row[beyond], column[beyond]] = view[row[beyond], nearest[row[beyond]]]
 
 
 def _interpolation(around: Floats, wanted: Floats) -> tuple[Ints, Floats]:

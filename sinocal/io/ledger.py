@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,17 +13,24 @@ from sinocal.support.errors import InputError
 LEDGER = ".written-by-sinocal.json"
 # Users correct this table, and solve from it.
 _EDITABLE = "centres.csv"
+# How the files of a result begin, in every release. Only within a result does that show who wrote them.
+_BEGINNINGS = {
+    "views.csv": rb"view,status,",
+    "report.html": rb"(?s).*<title>sinocal: ",
+    "markers.png": rb"(?s).*Matplotlib",
+    "alignment.png": rb"(?s).*Matplotlib",
+    "centres.csv": rb"view,column,(row,)?marker,(group,)?radius_px,std_px",
+}
+_BEGINNING_BYTES = 400
 
 
 def own_files(folder: Path, names: Sequence[str]) -> dict[str, str | None]:
     """Those of a result's files that are there, each with its scan's digest, or None if that is not known.
 
-    Refuses any that sinocal did not write. A result that was copied without the ledger is known by its first two files.
+    Refuses any that sinocal did not write.
     """
     ledger = read_object(folder / LEDGER)
     present = [name for name in names if os.path.lexists(folder / name)]
-    unlisted = len(present) > 1 and present[:2] == list(names[:2]) and names[0] not in ledger
-    copied = unlisted and names[0].endswith(".json") and is_calibration(folder / names[0])
     scans: dict[str, str | None] = {}
     for name in present:
         path = folder / name
@@ -30,7 +38,7 @@ def own_files(folder: Path, names: Sequence[str]) -> dict[str, str | None]:
         match ledger.get(name):
             case {"sha256": digest, "scan": scan} if is_plain and digest == file_digest(path):
                 scans[name] = scan
-            case None if is_plain and copied:
+            case None if is_plain and _is_part_of_a_result(path):
                 scans[name] = None
             case None:
                 raise InputError(f"sinocal has no record that it wrote {path}. Move it, or choose another --out.")
@@ -39,6 +47,20 @@ def own_files(folder: Path, names: Sequence[str]) -> dict[str, str | None]:
             case _:
                 raise InputError(f"{path} has changed since sinocal wrote it. Move it, or choose another --out.")
     return scans
+
+
+def _is_part_of_a_result(path: Path) -> bool:
+    """For a file that is not in the ledger, since it was saved from Python, copied, or written by an older sinocal."""
+    if path.name == "calibration.json":
+        return is_calibration(path)
+    if path.name not in _BEGINNINGS:
+        return False
+    with path.open("rb") as file:
+        begins_so = re.match(_BEGINNINGS[path.name], file.read(_BEGINNING_BYTES)) is not None
+    in_a_result = is_calibration(path.with_name("calibration.json")) or "input" in read_object(
+        path.with_name("batch.json")
+    )
+    return begins_so and in_a_result
 
 
 def ledger_text(folder: Path, new: Sequence[Path], scan: str) -> str:

@@ -1,6 +1,7 @@
 """The one way in: any input becomes a scan of attenuation, and every guess on the way is announced."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -14,7 +15,7 @@ from sinocal.io.instruments.scanners import is_protocol, open_scanner
 from sinocal.io.mend import level, unwrapped, with_right_shutter, wrapped_round
 from sinocal.io.normalise import SAMPLE_LINES, PeakTest, normalised_sinogram, normalised_stack
 from sinocal.io.paths import matching_paths
-from sinocal.io.reading import ROLES, completed, is_word, recorded
+from sinocal.io.reading import ROLES, completed, is_word, recorded, source_digest
 from sinocal.io.source import Source, array_source
 from sinocal.model import Reading, Scan
 from sinocal.model.reading import IN_MEMORY, NO_FRAMES, OWN
@@ -123,23 +124,34 @@ def read_scan(given: Any, has_peaks: PeakTest, reading: Reading, earlier: Readin
     frames = {role: getattr(reading, role) for role in ROLES}
     if reading.values == "attenuation" and any(f is not None and not is_word(f, NO_FRAMES) for f in frames.values()):
         raise InputError("Flats and darks apply to intensities, but --values says attenuation. Leave one out.")
-    if earlier and reading.dataset is None:
-        reading = replace(reading, dataset=earlier.dataset)
-    source = open_source(given, reading.dataset)
+    source, dataset = _opened(given, reading.dataset, earlier.dataset if earlier else None)
+    reading = replace(reading, dataset=dataset)
     if source.count == 1:
         source = source.through(cache)
     if earlier:
         reading, doubts = completed(reading, earlier, source)
         source = source.saying(warnings=doubts)
-    references = {}
+    own, named = {}, {}
     for role in ROLES if reading.values != "attenuation" else ():
         chosen = getattr(reading, role)
         if chosen is None:
-            references[role] = getattr(source, role)
-        elif not is_word(chosen, NO_FRAMES):
-            references[role] = _earlier_reference(chosen, role) if frames[role] is None else _reference(chosen, role)
-    scan = _normalised(source, {role: part for role, part in references.items() if part}, reading, has_peaks)
-    return replace(scan, reading=recorded(source, reading))
+            own[role] = getattr(source, role)
+        elif is_word(chosen, NO_FRAMES):
+            continue
+        elif earlier and frames[role] is None:
+            named[role] = _earlier_reference(earlier, role)
+        else:
+            named[role] = _reference(chosen, role)
+    references = {role: part for role in ROLES if (part := named.get(role) or own.get(role))}
+    return replace(_normalised(source, references, reading, has_peaks), reading=recorded(source, reading, named))
+
+
+def _opened(given: Any, dataset: str | None, earlier_dataset: str | None) -> tuple[Source, str | None]:
+    """The source and its dataset. A calibration's dataset serves only where the input has it."""
+    if dataset is None and earlier_dataset is not None:
+        with suppress(InputError):
+            return open_source(given, earlier_dataset), earlier_dataset
+    return open_source(given, dataset), dataset
 
 
 def _normalised(source: Source, references: dict[str, Source], reading: Reading, has_peaks: PeakTest) -> Scan:
@@ -183,18 +195,22 @@ def _reference(given: Any, role: str) -> Source:
     return getattr(source, role) or source
 
 
-def _earlier_reference(stored: Any, role: str) -> Source:
+def _earlier_reference(earlier: Reading, role: str) -> Source:
     """The flats or darks that a calibration records."""
+    stored = getattr(earlier, role)
     remedy = f"Give them with --{role}, or give --{role} none to do without."
     if is_word(stored, OWN) or is_word(stored, IN_MEMORY):
         place = "came with the scan" if stored == OWN else "were given as an array"
         raise InputError(f"The calibration used {role} frames that {place}, and they are not here. {remedy}")
     try:
-        return _reference(stored, role)
+        frames = _reference(stored, role)
     except InputError as error:
         raise InputError(
             f"The calibration used the {role} frames in {stored}, which cannot be read. {remedy}"
         ) from error
+    if source_digest(frames) != getattr(earlier, f"{role}_digest"):
+        raise InputError(f"The {role} frames that the calibration used have changed since. {remedy}")
+    return frames
 
 
 def _as_stated(

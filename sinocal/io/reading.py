@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +12,12 @@ from sinocal.io.ledger import digest_of
 from sinocal.io.source import Images, Source
 from sinocal.model import Reading, Scan
 from sinocal.model.reading import NO_FRAMES, OWN
-from sinocal.support.arrays import spread_indices
+from sinocal.support.arrays import Floats, spread_indices
 
 ROLES = ("flat", "dark")
 _DIGESTED_IMAGES, _DIGESTED_SIDE = 3, 256
+# Two scans hold one kind of values if their levels differ by less than this share of the highest.
+_ALIKE = 0.7
 
 _log = logging.getLogger("sinocal")
 
@@ -23,23 +26,49 @@ def scan_digest(scan: Scan) -> str:
     return scan.reading.digest if scan.reading else _digest(scan.stored, scan.views)
 
 
+def source_digest(source: Source) -> str:
+    return _digest(source.image, source.count)
+
+
 def _digest(image: Images, count: int) -> str:
-    """From a grid of pixels in a few images. It stays the same when they are saved in another format or type."""
-    samples = []
+    """It stays the same when the images are saved in another format or type."""
+    return digest_of(str(count), *(sample.tobytes() for sample in _samples(image, count)))
+
+
+def _samples(image: Images, count: int) -> Iterator[Floats]:
+    """A grid of pixels in a few images."""
     for index in spread_indices(count, _DIGESTED_IMAGES).tolist():
         values = image(index)
         down, across = (size // _DIGESTED_SIDE + 1 for size in values.shape)
-        samples.append(values[::down, ::across].astype(float).tobytes())
-    return digest_of(str(count), *samples)
+        yield values[::down, ::across].astype(float)
 
 
-def recorded(source: Source, reading: Reading) -> Reading:
+def _levels(source: Source) -> tuple[float, ...]:
+    """Only floats need them: whole numbers of one type are a camera's counts."""
+    if source.dtype.kind != "f":
+        return ()
+    values = np.concatenate([sample[np.isfinite(sample)] for sample in _samples(source.image, source.count)])
+    return tuple(np.quantile(values, [0.5, 0.99]).tolist()) if values.size else ()
+
+
+def _is_stored_alike(source: Source, earlier: Reading) -> bool:
+    """In the same type and shape, and at like levels, which counts, transmission and attenuation are not."""
+    if _stored_as(source) != earlier.stored_as:
+        return False
+    levels = np.array([_levels(source) or (0.0, 0.0), earlier.levels or (0.0, 0.0)])
+    return bool(np.ptp(levels, axis=0).max() <= _ALIKE * np.abs(levels).max())
+
+
+def recorded(source: Source, reading: Reading, given_frames: dict[str, Source] | None = None) -> Reading:
     """The options with what they were applied to. The `source` is as it is stored."""
     turned = source.transposed() if reading.transpose else source
     frames = {role: _recorded_frames(getattr(reading, role), getattr(source, role)) for role in ROLES}
     if reading.values == "attenuation":
         frames = dict.fromkeys(ROLES)
-    return replace(reading, stored_as=_stored_as(source), digest=_digest(turned.image, turned.count), **frames)
+    frames |= {f"{role}_digest": source_digest(part) for role, part in (given_frames or {}).items()}
+    return replace(
+        reading, stored_as=_stored_as(source), levels=_levels(source), digest=source_digest(turned), **frames
+    )
 
 
 def _recorded_frames(given: Any, own: Source | None) -> Any:
@@ -62,9 +91,9 @@ def _stored_as(source: Source) -> str:
 def completed(given: Reading, earlier: Reading, source: Source) -> tuple[Reading, tuple[str, ...]]:
     """The given options, with the `earlier` ones wherever none was given; and any warning.
 
-    Another scan is read likewise if it is stored in the same type and shape, but it keeps its own flats and darks.
+    Another scan is read likewise if it is stored alike, but it keeps its own flats and darks.
     """
-    as_stored = _digest(source.image, source.count) == earlier.digest
+    as_stored = source_digest(source) == earlier.digest
     turned = _digest(lambda index: source.image(index).T, source.count) == earlier.digest
     is_same = as_stored or turned
     taken = _options(replace(earlier, transpose=not as_stored) if is_same else earlier)
@@ -77,7 +106,7 @@ def completed(given: Reading, earlier: Reading, source: Source) -> tuple[Reading
     if not taken:
         return given, ()
     flags = " ".join(_as_flag(name, value) for name, value in taken.items())
-    if is_same or _stored_as(source) == earlier.stored_as:
+    if is_same or _is_stored_alike(source, earlier):
         _log.info(f"The scan is read as it was for the calibration: {flags}.")
         return replace(given, **taken), ()
     warning = f"This scan is stored otherwise than the calibrated one, so it was read without {flags}."

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import fft, ndimage
 
-from sinocal.io.defects import lost_the_beam
+from sinocal.markerless.blank_views import Thumbnails
 from sinocal.model import Scan
 from sinocal.support.arrays import Floats, Ints, Mask, filled, whole
 from sinocal.support.progress import tracked
@@ -81,19 +81,12 @@ class Frames:
         return self.lit_like(self)
 
     def lit_like(self, usual: "Frames") -> Mask:
-        """Which views have a tenth of the usual contrast, and have not lost the beam."""
-        level, contrast = self._level_and_contrast
-        usual_level, usual_contrast = usual._level_and_contrast
-        varied = usual_contrast > 0
-        if not varied.any():
-            return np.zeros(len(level), dtype=bool)
-        return (contrast > 0.1 * np.median(usual_contrast[varied])) & ~lost_the_beam(level, usual_level[varied])
+        """Which views show what most of the `usual` ones do."""
+        return self._thumbnails.lit_like(usual._thumbnails)
 
     @cached_property
-    def _level_and_contrast(self) -> tuple[Floats, Floats]:
-        """Each view's median and standard deviation, in cells that average the noise away."""
-        cells = self.binned(8, 32).values
-        return np.median(cells, axis=(1, 2)), cells.std(axis=(1, 2))
+    def _thumbnails(self) -> Thumbnails:
+        return Thumbnails.of(self.values)
 
     def select(self, views: Mask | Ints) -> "Frames":
         return replace(self, values=self.values[views])

@@ -59,6 +59,7 @@ class Views:
         self.perspective = options.rig.pixel_size / distance if distance else None
         self._read: dict[tuple[bool, bool], tuple[Ints, Frames]] = {}
         self._lit: dict[int, bool] = {}
+        self._lit_angle = self.angle
 
     @cached_property
     def orientations(self) -> list[bool]:
@@ -67,13 +68,19 @@ class Views:
             return [False]
         factor = max(self.scan.rows, self.scan.columns) // 192 + 1
         most = -(-self.scan.rows // factor), -(-self.scan.columns // factor)
-        sideways = lies_on_its_side(read_frames(self.scan, spread_indices(self.scan.views, 16), 0, most))
-        return [sideways, not sideways]
+        frames = read_frames(self.scan, spread_indices(self.scan.views, 16), 0, most)
+        sideways = frames.lit.sum() > 1 and lies_on_its_side(frames.select(frames.lit))
+        return [bool(sideways), not sideways]
 
     @property
     def paired(self) -> bool:
         """Whether enough rays are measured twice."""
-        return has_opposite_rays(self.angle, np.arctan((self.perspective or 0.0) * self.scan.columns / 2))
+        return has_opposite_rays(self._lit_angle, np.arctan((self.perspective or 0.0) * self.scan.columns / 2))
+
+    @property
+    def arc(self) -> float:
+        """In radians, without the views that have been found blank."""
+        return float(np.ptp(self._lit_angle))
 
     def fit(self, hypothesis: Hypothesis, parent: Aligned | None) -> Aligned | Departure:
         """A hypothesis that names effects gives the one that the scan shows."""
@@ -159,6 +166,8 @@ class Views:
             columns_across = self.scan.rows if (quarters + sideways) % 2 else self.scan.columns
             self._require_enough(self.angle[keys], columns_across)
             frames = read_frames(self.scan, keys, quarters + sideways, (rows, columns))
+            if frames.lit.any() and not frames.lit.all():
+                self._lit_angle = self.angle[keys[frames.lit]]
             self._read[sideways, many] = keys, replace(frames, lean=np.radians(nominal - 90 * quarters))
         return self._read[sideways, many]
 

@@ -24,8 +24,10 @@ class Reading:
         if an array was lost in saving, and None if there were none.
     stored_as : str
         The type and shape of the stored values.
-    digest : str
-        Of some of those values. It tells this scan from others.
+    levels : tuple of float
+        The median of those values, and a high one.
+    digest, flat_digest, dark_digest : str
+        Of some of the values, and of the flats and darks that were given. They tell these images from others.
     """
 
     transpose: bool = False
@@ -34,4 +36,7 @@ class Reading:
     flat: Any = None
     dark: Any = None
     stored_as: str = ""
+    levels: tuple[float, ...] = ()
     digest: str = ""
+    flat_digest: str = ""
+    dark_digest: str = ""

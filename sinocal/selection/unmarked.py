@@ -130,7 +130,7 @@ def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat:
     if views.paired:
         free = plain.free & ~Freedom.SHIFT | Freedom.CENTRE | Freedom.PERSPECTIVE
         yield replace(plain, free=free, admissible=steady and stated is not False), None
-    elif np.ptp(views.angle) < TILT_SERIES:
+    elif views.arc < TILT_SERIES:
         yield replace(plain, images=Images.SHEET, admissible=steady and not stated), None
     start = next((t for t in _fits(trials) if t.hypothesis.images in (Images.OPPOSITE_RAYS, Images.SHEET)), None)
     cone = bool(stated or (point and start and _shows_perspective(start)))
@@ -194,7 +194,7 @@ def _placed(trial: Trial, views: Views) -> bool:
 
 def _suffices(trial: Trial, views: Views) -> bool:
     """Whether projection matching has nothing to add. What a fit lacks, it would lack too."""
-    fit, arc = _fit(trial), np.ptp(views.angle)
+    fit, arc = _fit(trial), views.arc
     if trial.hypothesis.images is Images.OPPOSITE_RAYS:
         # In a short scan most rays have no opposite.
         return bool(arc > MOST_OF_A_TURN or fit.own_px < _FINE / 3 * fit.width)

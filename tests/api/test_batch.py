@@ -29,7 +29,7 @@ def scans(cross, tmp_path):
 
 
 def summary(out):
-    with (out / "summary.csv").open() as file:
+    with (out / "summary.csv").open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
@@ -83,6 +83,15 @@ def test_a_later_batch_keeps_the_earlier_results_and_rows(command, scans, cross_
         command("batch", scan, "--out", tmp_path / "out", "--no-report")
     assert_two_good_and_one_bad(tmp_path / "out", scans, cross_result.rotation_centre_px)
     assert "1 were already done" in command("batch", scans[1], "--out", tmp_path / "out", "--no-report")[1]
+
+
+def test_a_column_that_was_added_in_a_spreadsheet_is_kept(command, scans, tmp_path):
+    run = ("--out", tmp_path / "out", "--no-report")
+    command("batch", scans[0], *run)
+    header, row = (tmp_path / "out/summary.csv").read_text().splitlines()
+    (tmp_path / "out/summary.csv").write_bytes(f"{header},note\r\n{row},5 µm für Jörg\r\n".encode("cp1252"))
+    command("batch", *scans[:2], *run)
+    assert [row["note"] for row in summary(tmp_path / "out")] == ["5 µm für Jörg", None]
 
 
 def batch_process(*arguments):

@@ -1,5 +1,6 @@
 """`align` and `reconstruct` read a scan as it was read for its calibration."""
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -71,3 +72,27 @@ def test_a_scan_that_is_already_attenuation_gets_no_flat(folder):
     with pytest.warns(sinocal.SinocalWarning, match="stored otherwise"):
         aligned = sinocal.align(attenuation, found)
     assert aligned == pytest.approx(sinocal.align("scan.tif", found), abs=1e-4)
+
+
+def test_flats_that_were_replaced_are_refused(folder):
+    found = sinocal.calibrate("scan.tif", **OPTIONS)
+    np.save("flat.npy", np.full((2, 520), 20500.0))
+    with pytest.raises(sinocal.InputError, match=r"have changed since. Give them with --flat"):
+        sinocal.align("scan.tif", found)
+
+
+def test_floats_of_one_shape_are_read_alike_only_at_like_levels(cross):
+    counts = cross.scan.astype(np.float32)
+    found = sinocal.calibrate(counts, flat=np.full((2, 520), 20000.0))
+    expected = sinocal.align(counts, found)
+    assert sinocal.align(0.8 * counts, found) == pytest.approx(expected - np.log(0.8), abs=1e-4)
+    with pytest.warns(sinocal.SinocalWarning, match="stored otherwise"):
+        assert sinocal.align(-np.log(counts / 20000), found) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_dataset_serves_only_the_files_that_have_it(cross, tmp_path):
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file["a/raw"], file["a/other"] = cross.scan[:, None], cross.scan[::-1, None]
+    tifffile.imwrite(tmp_path / "scan.tif", cross.scan)
+    found = sinocal.calibrate(tmp_path / "scan.h5", dataset="a/raw")
+    assert sinocal.align(tmp_path / "scan.h5", found) == pytest.approx(sinocal.align(tmp_path / "scan.tif", found))

@@ -55,6 +55,7 @@ def test_the_unmeasured_side_is_what_a_wider_detector_would_have_seen(source):
             Scene(wide.truth.detector, Motion(360, *narrow.truth.aligned().angle_deg[[0, -1]]), bodies, (), **kind), 0
         )
     assert np.abs(aligned - wide.scan).mean() < 0.01 * wide.scan.max()
+    assert aligned[:, [0, -1]] == pytest.approx(0, abs=0.01)
 
 
 def test_a_small_overlap_gives_the_same_slice_by_a_plain_back_projection(reference, tmp_path):
@@ -63,6 +64,7 @@ def test_a_small_overlap_gives_the_same_slice_by_a_plain_back_projection(referen
     sinocal.align(path, found, out=tmp_path)
     aligned, ours = tifffile.imread(tmp_path / "aligned.tif"), sinocal.reconstruct(path, found)
     assert aligned.shape[1] == len(ours) >= 2 * 373
+    assert np.abs(aligned[:, [0, -1]] - aligned[:, [3, -4]]).mean() < 0.05
     # Its axis lies half a pixel from ours, in the views and in the slice.
     centred = (aligned + np.roll(aligned, 1, axis=1)) / 2
     theirs = iradon(centred.T, np.loadtxt(tmp_path / "angles.txt"))[1:, 1:]

@@ -55,3 +55,29 @@ def test_a_dimmed_view_is_kept(balls):
     counts = balls.scan.copy()
     counts[11] //= 4
     assert np.isfinite(sinocal.read(counts).view(11)).all()
+
+
+def test_attenuation_that_still_holds_the_cameras_offset(grains):
+    counts, frames, angles = grains
+    attenuation = -np.log(counts / frames["flat"].reshape(-1, *counts.shape[1:]).mean(axis=0))
+    assert_blank_where_off(sinocal.calibrate(attenuation, rig="none", steady=True, angles=angles))
+
+
+def test_views_without_the_sample_are_blank_and_dimmed_ones_are_not(grains):
+    counts, frames, angles = grains
+    counts = counts.copy()
+    counts[OFF] = frames["flat"].reshape(-1, *counts.shape[1:])[0]
+    counts[200:210] //= 3
+    assert_blank_where_off(sinocal.calibrate(counts, rig="none", steady=True, angles=angles))
+
+
+def test_a_scan_that_ends_in_the_dark_is_no_surer_than_its_lit_part(reference):
+    folder = reference / "measured/pin-stack"
+    counts, flat, dark = (tifffile.imread(folder / f"{name}.tif") for name in ("counts", "flat", "dark"))
+    counts[60:] = dark.reshape(-1, *counts.shape[1:])[0]
+    angles = np.loadtxt(folder / "angles.txt")
+    whole, part = (
+        sinocal.calibrate(counts[:end], flat=flat, dark=dark, rig="none", steady=True, angles=angles[:end])
+        for end in (None, 60)
+    )
+    assert whole.rotation_centre_std_px == pytest.approx(part.rotation_centre_std_px, rel=0.1)

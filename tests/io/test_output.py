@@ -146,6 +146,22 @@ def test_a_result_without_its_record_is_kept(result):
     assert contents(result)["calibration.previous.json"] == before["calibration.json"]
 
 
+def test_in_a_result_without_its_record_a_file_of_the_users_is_still_left_alone(result):
+    (result / ".written-by-sinocal.json").unlink()
+    (result / "report.html").write_text("mine")
+    before = contents(result)
+    with pytest.raises(sinocal.InputError, match=r"report\.html"):
+        sinocal.calibrate(result.with_name("scan.tif"), out=result, no_report=True)
+    assert contents(result) == before
+
+
+def test_a_result_without_its_record_can_be_solved_and_calibrated_again(result):
+    (result / ".written-by-sinocal.json").unlink()
+    sinocal.solve(result / "centres.csv", detector=520, out=result, no_report=True)
+    sinocal.calibrate(result.with_name("scan.tif"), out=result, no_report=True)
+    assert sinocal.load(result).ok.all()
+
+
 @pytest.mark.parametrize("content", [None, b"", b"II*\0 not really"])
 def test_an_input_that_cannot_be_read_leaves_the_result_alone(content, result):
     before, path = contents(result), result.with_name("bad.tif")

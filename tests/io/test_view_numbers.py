@@ -31,6 +31,22 @@ def test_flats_that_share_the_count_are_no_missing_frames(cross, tmp_path):
     assert sinocal.calibrate(tmp_path, angles="0:178.5").nominal_angle_deg == pytest.approx(1.5 * np.arange(120))
 
 
+@pytest.mark.parametrize(
+    "number", [lambda view: round(1.44 * view), lambda view: 1000 + 100 * (view // 60) + view % 60]
+)
+def test_rounded_angles_and_times_of_day_are_no_gaps(number, cross, tmp_path):
+    for view in range(120):
+        tifffile.imwrite(tmp_path / f"p_{number(view):04}.tif", cross.scan[view][None])
+    scan = sinocal.read(tmp_path)
+    assert (scan.steps, scan.warnings) == (None, ())
+
+
+def test_view_numbers_that_start_very_late_are_refused(tmp_path):
+    (tmp_path / "centres.csv").write_text("view,column\n499000,1\n499001,2\n")
+    with pytest.raises(sinocal.InputError, match="line 2: 'view' must be counted from 0"):
+        sinocal.solve(tmp_path / "centres.csv", detector=400)
+
+
 def centres_file(turntable, path, *more):
     centres = turntable().centres()
     lines = (f"{view},{column}" for view, column in zip(centres.view, centres.column, strict=True))

@@ -9,8 +9,10 @@ import numpy as np
 
 from sinocal.support.arrays import Floats, Ints, listed
 
-# A counter does not run on to more than this many times the frames that are there. Times of day and the like do.
+# A counter does not run on to more than this many times the frames that are there.
 _SPARSEST = 10
+# Gaps after this share of the frames, if they are evenly spread, come from rounding and not from lost frames.
+_MOST_LOST = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +27,27 @@ class Numbering:
         n = self.numbers
         return bool(np.diff(n).min() == 1 and not (n % 1).any() and np.ptp(n) < _SPARSEST * len(n))
 
+    @property
+    def _are_rounded(self) -> bool:
+        """Whether they are equal steps that were rounded to whole numbers, as angles in names often are."""
+        n = self.numbers
+        even = np.abs(n - np.linspace(n[0], n[-1], len(n))).max() <= 1
+        return bool(even and np.mean(np.diff(n) > np.diff(n).min()) > _MOST_LOST)
+
+    @property
+    def _are_times(self) -> bool:
+        """Whether they pass from one hundred to the next as a clock does, from 59 to 00."""
+        n = self.numbers
+        return bool((n % 100 < 60).all() and np.ptp(n // 100) > 0 and np.diff(n).min() < 40)
+
     @cached_property
     def steps(self) -> Ints:
         """How many steps each view lies after the first. Numbers that keep to no step only give the order."""
         apart = np.diff(self.numbers)
         step = apart.min()
         from_the_start = self._is_counter and self.numbers[0] < _SPARSEST
-        if step <= 0 or not (from_the_start or np.mean(np.isclose(apart, step)) > 0.5):
+        keeps_step = step > 0 and (from_the_start or np.mean(np.isclose(apart, step)) > 0.5)
+        if not keeps_step or self._are_rounded or self._are_times:
             return np.arange(len(self.numbers))
         between = np.diff(np.searchsorted(sorted(self.others), self.numbers))
         return np.append(0, np.cumsum(np.maximum(np.round(apart / step) - between, 1))).astype(int)

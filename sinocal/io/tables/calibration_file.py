@@ -122,9 +122,10 @@ def _from_format_1(calibration: Record) -> Record:
 
 
 def _reading(entries: dict[str, Any]) -> Reading:
-    texts = {f.name: str(entries[f.name]) for f in fields(Reading) if entries.get(f.name) is not None}
-    texts.pop("transpose", None)
-    return Reading(transpose=bool(entries.get("transpose")), **texts)
+    names = [f.name for f in fields(Reading) if f.name not in ("transpose", "levels")]
+    texts = {name: str(entries[name]) for name in names if entries.get(name) is not None}
+    levels = tuple(map(float, entries.get("levels", ())))
+    return Reading(transpose=bool(entries.get("transpose")), levels=levels, **texts)
 
 
 def _column(entries: list[dict[str, Any]], key: str) -> Any:

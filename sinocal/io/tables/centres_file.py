@@ -18,6 +18,8 @@ _SPELLINGS = {other: name for name, others in _OTHER_NAMES.items() for other in 
 _NO_LABEL = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "-1", "-1.0"}
 # A run of views without centres may be this many times as long as all the others together, or else this long.
 _GAP_PER_VIEW, _HARMLESS_GAP = 10, 1000
+# Frames' own numbers may start this late. Each view before them takes memory, and an entry in the result.
+_LATEST_START = 20_000
 
 
 def read_centres(path: Path) -> Centres:
@@ -58,6 +60,8 @@ def _require(table: Table, name: str, valid: Floats, expected: str) -> None:
 def _require_no_stray(table: Table, view: Floats, has_centre: Mask) -> None:
     """The highest number sets the count of views, so one that was mistyped would add thousands of empty ones."""
     seen = np.unique(view[has_centre])
+    if seen[0] > max(_GAP_PER_VIEW * len(seen), _LATEST_START):
+        _require(table, "view", view < seen[0], "counted from 0")
     gaps = np.flatnonzero(np.diff(seen) > max(_GAP_PER_VIEW * len(seen), _HARMLESS_GAP))
     if len(gaps):
         last = seen[gaps[0]]
