@@ -15,7 +15,6 @@ from sinocal.fitting.locate import distinct, pair_poses
 from sinocal.model import Freedom
 from sinocal.model.shadow import crowded
 from sinocal.support.arrays import Floats, Ints, Mask
-from sinocal.support.chance import significant_stds
 from sinocal.support.progress import tracked
 from sinocal.support.threads import in_threads, streamed
 
@@ -104,7 +103,7 @@ def _add_guided(pose: Floats, matches: Matches, beam: Beam, kind: Ints, peaks: F
 
     It has the angle that they expect, and some marker's shadow on one of the view's peaks.
     """
-    on_course = guide.cost(beam, pose, np.arange(len(pose))) < significant_stds() ** 2
+    on_course = guide.cost(beam, pose, np.arange(len(pose))) < 1
     views = np.flatnonzero(~on_course.any(axis=1) & np.isfinite(pose[:, 0, Pose.STEPPED]))
     if not len(views):
         return
