@@ -16,7 +16,7 @@ _LEAST_SHADOWS = 8
 # A detail counts once it is this many times what chance leaves, and this share of the shadow's own sharpness.
 # A fainter one gains less than it costs, since shadows with a detail are not trusted where they overlap.
 _SIGNIFICANT = 4.0
-_NOTABLE = 0.02
+_NOTABLE = 0.01
 # The same for an oval, in χ² and as a relative change of the width.
 _OVAL_SIGNIFICANT = 40.0
 _OVAL_NOTABLE = 0.015
