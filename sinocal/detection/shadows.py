@@ -94,8 +94,9 @@ def _refined(sample: Sinogram, shapes: Shapes, length: float) -> Shapes:
     picture = Picture(sample, shadows, length)
     for step in range(3):
         shadows = improve_shapes(picture, shadows, adapt=step > 0)
-    # Lone shadows gave the heights. False picks would lower them much further, and so invite more of their like.
-    return replace(shadows.shapes, height=np.maximum(shadows.shapes.height, _CONVINCING_GAIN * shapes.height))
+    # A height that no longer convinces was fitted to false picks, and would invite more. The lone shadows' one stays.
+    convincing = shadows.shapes.height > _CONVINCING_GAIN * shapes.height
+    return replace(shadows.shapes, height=np.where(convincing, shadows.shapes.height, shapes.height))
 
 
 def _background_length(sample: Sinogram, shapes: Shapes) -> float:
