@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sinocal.beams import with_rows_scaled
+from sinocal.io.exclude import exclusion_notes
 from sinocal.io.square import band_on, centres_on, square_rows, with_square_pixels
 from sinocal.model import Cause, Centres, Detector, Failure, Hypothesis, NoFitError, Options, Record, Scan
 from sinocal.selection.circle import to_fit
@@ -19,6 +20,7 @@ from sinocal.support.progress import stage
 from sinocal.tracking.labels import labelled
 from sinocal.verdict.judge import judge, refused
 from sinocal.verdict.refusal import Refusal
+from sinocal.verdict.result import with_excluded
 from sinocal.verdict.start import against_the_rig, blaming_the_start, in_frame_of
 
 _UNGROUPED = (
@@ -31,15 +33,17 @@ def calibrate_scan(scan: Scan, options: Options) -> Record:
     """Calibrate by the markers, or by the object itself if the rig says that there are none."""
     detector = Detector(scan.columns, scan.rows, options.rig.pixel_size, options.pixel_aspect)
     record = _calibrate(with_square_pixels(scan, options.pixel_aspect), detector, options)
+    record = with_excluded(record, scan.excluded)
     notes, warnings = scan.notes + record.notes, scan.warnings + record.warnings
     turned = scan.instrument.imod_turns_rows and scan.rows > 1
     return replace(record, notes=notes, warnings=warnings, reading=scan.reading, imod_row_step=-1.0 if turned else None)
 
 
-def solve_centres(centres: Centres, detector: Detector, options: Options) -> Record:
-    """Calibrate from detected centres alone."""
+def solve_centres(centres: Centres, detector: Detector, options: Options, excluded: tuple[int, ...] = ()) -> Record:
+    """Calibrate from detected centres alone. The `excluded` views have none."""
     detector = replace(detector, pixel_aspect=options.pixel_aspect)
-    return _calibrate(centres_on(_square(detector), centres, detector), detector, options)
+    record = _calibrate(centres_on(_square(detector), centres, detector), detector, options)
+    return with_excluded(replace(record, notes=(*exclusion_notes(excluded), *record.notes)), excluded)
 
 
 def _square(detector: Detector) -> Detector:

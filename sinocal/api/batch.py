@@ -22,7 +22,7 @@ from sinocal.support.printable import printable
 from sinocal.support.progress import tracked
 from sinocal.support.threads import cores
 
-_FILE_OPTIONS = ("start", "rig", "flat", "dark", "angles")
+_FILE_OPTIONS = ("start", "rig", "flat", "dark", "mask", "angles")
 # Fewer single images than this are sinograms, and no views of one scan.
 _LEAST_FRAMES = 8
 

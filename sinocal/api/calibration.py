@@ -37,7 +37,7 @@ class Calibration(Record):
     ok : (views,) bool array
         The views that sinocal vouches for.
     status : (views,) object array of str
-        "ok", or the reason why not: "blank", "overlap", "missing", "ambiguous", "misfit" or "moved".
+        "ok", or the reason why not: "blank", "overlap", "missing", "ambiguous", "misfit", "moved" or "excluded".
     warnings : tuple of str
         What to beware of.
     notes : tuple of str

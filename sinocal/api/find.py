@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sinocal.api.calibration import Calibration
 from sinocal.api.files import CALIBRATE_FILES, DETECT_FILES, SOLVE_FILES
 from sinocal.api.inputs import (
@@ -14,23 +16,25 @@ from sinocal.api.inputs import (
     Images,
     PathLike,
     RigLike,
+    Views,
     as_centres,
     as_detector,
     as_rig,
-    read,
+    as_scan,
     with_geometry,
     with_instrument,
 )
 from sinocal.api.next_try import next_try
 from sinocal.api.remedy import RefusalWithRemedy
 from sinocal.api.results import picturing_a_refusal, write_centres, write_result
+from sinocal.io.exclude import included_views, others
 from sinocal.io.ledger import digest_of
 from sinocal.io.output import staged
 from sinocal.io.paths import expanding_home
 from sinocal.io.reading import scan_digest
 from sinocal.io.source import OWN_ANGLES
 from sinocal.io.tables.centres_file import centres_text, read_centres
-from sinocal.model import Centres, Options, Rig, Scan
+from sinocal.model import Centres, Options, Reading, Rig, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
 from sinocal.support.errors import InputError
 from sinocal.support.threads import one_blas_thread
@@ -46,6 +50,8 @@ def calibrate(
     pixel_size: float | None = None,
     flat: Images | None = None,
     dark: Images | None = None,
+    mask: Images | None = None,
+    exclude: Views = (),
     values: str = "auto",
     transpose: bool = False,
     dataset: str | None = None,
@@ -69,8 +75,8 @@ def calibrate(
 
     Parameters
     ----------
-    source, flat, dark, values, transpose, dataset
-        As for `read`. `source` may also be a `Scan`.
+    source, flat, dark, mask, exclude, values, transpose, dataset
+        As for `read`. `source` may also be a `Scan`. An excluded view has the status "excluded".
     rig : str, path or Rig
         The markers: "none", "free" (anywhere), "cross" (two sizes on two perpendicular lines), "auto" (cross or free),
         a rig file, or a simulation's rig. A linogram needs a file. "none" needs the stage's angles or a `start`.
@@ -122,8 +128,8 @@ def calibrate(
     """
     chosen = _solving(locals()) | {"radius": radius}
     try:
-        with staged(out, CALIBRATE_FILES, images=(source, flat, dark), files=(rig, angles, start)) as output:
-            scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+        with staged(out, CALIBRATE_FILES, images=(source, flat, dark, mask), files=(rig, angles, start)) as output:
+            scan = as_scan(source, Reading(transpose, values, dataset, flat, dark, mask, exclude))
             options = with_instrument(rig, pixel_size, scan, chosen, source)
             if output is not None:
                 output.begin(_with_start(scan_digest(scan), options))
@@ -145,6 +151,7 @@ def solve(
     centres: Centres | PathLike,
     *,
     detector: int | str | Sequence[int],
+    exclude: Views = (),
     rig: RigLike = "auto",
     pixel_size: float | None = None,
     angles: Angles | None = None,
@@ -172,7 +179,7 @@ def solve(
         Its size in pixels: the number of columns, or (columns, rows), or "COLUMNSxROWS".
     rig, pixel_size, pixel_aspect, angles, fix_angles, steady, beam, method, fit, out, no_report
         As for `calibrate`, but `rig` cannot be "none".
-    source_to_detector, source_to_axis, axis_tilt, axis_pitch, start
+    source_to_detector, source_to_axis, axis_tilt, axis_pitch, start, exclude
         As for `calibrate`.
 
     Returns
@@ -188,10 +195,11 @@ def solve(
         table = centres if isinstance(centres, Centres) else read_centres(Path(centres))
         options = with_geometry(known, table.views, size, None, chosen, pixel_size)
         size = replace(size, pixel_size=options.rig.pixel_size)
-        checked = as_centres(table, size, options)
+        excluded = others(included_views(exclude, table.views), table.views)
+        checked = as_centres(_without_views(table, excluded), size, options)
         if output is not None:
             output.begin(_with_start(digest_of(centres_text(table)), options))
-        calibration = solve_centres(checked, size, options)
+        calibration = solve_centres(checked, size, options, excluded)
         if output is not None:
             write_result(output, calibration, None, "centres" if table is centres else str(centres), no_report)
     return Calibration(**vars(calibration))
@@ -207,6 +215,8 @@ def detect(
     pixel_aspect: float | None = None,
     flat: Images | None = None,
     dark: Images | None = None,
+    mask: Images | None = None,
+    exclude: Views = (),
     values: str = "auto",
     transpose: bool = False,
     dataset: str | None = None,
@@ -221,7 +231,9 @@ def detect(
 
     Parameters
     ----------
-    source, flat, dark, values, transpose, dataset, rig, pixel_size, pixel_aspect, radius, angles, out, no_report
+    source, flat, dark, mask, exclude, values, transpose, dataset
+        As for `read`.
+    rig, pixel_size, pixel_aspect, radius, angles, out, no_report
         As for `calibrate`, but `rig` cannot be "none".
 
     Returns
@@ -229,8 +241,8 @@ def detect(
     Centres
         With groups or identities, where those can be made out.
     """
-    with staged(out, DETECT_FILES, images=(source, flat, dark), files=(rig, angles)) as output:
-        scan = read(source, flat=flat, dark=dark, values=values, transpose=transpose, dataset=dataset)
+    with staged(out, DETECT_FILES, images=(source, flat, dark, mask), files=(rig, angles)) as output:
+        scan = as_scan(source, Reading(transpose, values, dataset, flat, dark, mask, exclude))
         chosen = {"angles": angles, "radius": radius, "pixel_aspect": pixel_aspect}
         _require_markers(as_rig(rig, pixel_size, scan.instrument))
         options = with_instrument(rig, pixel_size, scan, chosen)
@@ -241,6 +253,13 @@ def detect(
         if output is not None:
             write_centres(output, centres, scan, band, no_report)
     return centres
+
+
+def _without_views(centres: Centres, excluded: tuple[int, ...]) -> Centres:
+    kept = centres.select(~np.isin(centres.view, excluded))
+    if excluded and not len(kept):
+        raise InputError("--exclude leaves no view that has centres. Name only those to leave out.")
+    return kept
 
 
 def _without_own_angles(scan: Scan) -> Scan:

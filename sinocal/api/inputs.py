@@ -20,6 +20,7 @@ from sinocal.api.start import as_start
 from sinocal.beams import BEAMS
 from sinocal.detection.polarity import markers_are_peaks
 from sinocal.detection.survey import THIN_ROWS
+from sinocal.io.exclude import without_views
 from sinocal.io.paths import expanding_home
 from sinocal.io.read import read_scan
 from sinocal.io.source import MOST_SIDE
@@ -34,6 +35,7 @@ PathLike = str | os.PathLike[str]
 Images = ArrayLike | PathLike
 RigLike = PathLike | Rig
 Angles = ArrayLike | PathLike
+Views = str | Sequence[int] | None
 
 _FITS = {
     "rotation": Freedom.ROTATION,
@@ -51,6 +53,8 @@ def read(
     *,
     flat: Images | None = None,
     dark: Images | None = None,
+    mask: Images | None = None,
+    exclude: Views = (),
     values: str = "auto",
     transpose: bool = False,
     dataset: str | None = None,
@@ -64,6 +68,11 @@ def read(
     flat, dark : array or path
         Open-beam and dark frames, one or many, in any of those forms. They replace any that the source holds.
         "none" leaves those out.
+    mask : array or path
+        One image of a view's size, whose zeros mark pixels to ignore. They become NaN. For a sinogram it is one row,
+        or has the sinogram's shape.
+    exclude : str or list of int
+        Views to leave out, counted from 0, such as "0-5,17". They keep their places, and become NaN.
     values : str
         What the pixels hold: "attenuation" or "intensity". "auto" decides, and says so in the scan's `notes`.
     transpose : bool
@@ -76,7 +85,7 @@ def read(
     Scan
         A stack stays on disk, and its views are loaded on demand.
     """
-    return as_scan(source, Reading(transpose, values, dataset, flat, dark))
+    return as_scan(source, Reading(transpose, values, dataset, flat, dark, mask, exclude))
 
 
 def as_scan(source: Images | Scan, reading: Reading, earlier: Reading | None = None) -> Scan:
@@ -84,9 +93,11 @@ def as_scan(source: Images | Scan, reading: Reading, earlier: Reading | None = N
     if not isinstance(source, Scan):
         return read_scan(source, markers_are_peaks, reading, earlier)
     r = reading
-    if r.flat is not None or r.dark is not None or r.values != "auto" or r.transpose or r.dataset is not None:
-        raise InputError("This scan is already read. Give flat, dark, values, transpose and dataset to sinocal.read.")
-    return source
+    if any(given is not None for given in (r.flat, r.dark, r.mask, r.dataset)) or r.values != "auto" or r.transpose:
+        raise InputError(
+            "This scan is already read. Give flat, dark, mask, values, transpose and dataset to sinocal.read."
+        )
+    return without_views(source, reading.exclude)
 
 
 @expanding_home

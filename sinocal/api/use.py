@@ -51,6 +51,7 @@ def align(
     mirror: bool = False,
     flat: Images | None = None,
     dark: Images | None = None,
+    mask: Images | None = None,
     values: str = "auto",
     transpose: bool = False,
     dataset: str | None = None,
@@ -64,7 +65,7 @@ def align(
 
     Parameters
     ----------
-    source, flat, dark, values, transpose, dataset
+    source, flat, dark, mask, values, transpose, dataset
         As for `calibrate`. Options that are not given are those of the calibration's `reading`. A `Scan` is taken as
         it is.
     calibration : Calibration or path
@@ -84,14 +85,14 @@ def align(
         Attenuation. A view that is not `ok` is NaN. An axis along the rows swaps the rows and columns, and one far off
         the middle widens the views: `Calibration.aligned` gives their geometry.
     """
-    with staged(out, ALIGN_FILES, images=(source, flat, dark), files=[_file_of(calibration)]) as output:
+    with staged(out, ALIGN_FILES, images=(source, flat, dark, mask), files=[_file_of(calibration)]) as output:
         known = alignable(_known(calibration, mirror))
         if mirror and (out is None or known.angle_deg is None):
             raise InputError(
                 "Mirroring changes only the angles that align writes, and here it writes none. Leave out --mirror, "
                 "and take the geometry from `sinocal export --mirror` or `Calibration.mirrored()`."
             )
-        scan = as_scan(source, Reading(transpose, values, dataset, flat, dark), known.reading)
+        scan = as_scan(source, Reading(transpose, values, dataset, flat, dark, mask), known.reading)
         if output is not None:
             output.begin(scan_digest(scan))
         scan = _prepared(scan, known, erase_markers)
@@ -145,6 +146,7 @@ def reconstruct(
     height: float | None = None,
     flat: Images | None = None,
     dark: Images | None = None,
+    mask: Images | None = None,
     values: str = "auto",
     transpose: bool = False,
     dataset: str | None = None,
@@ -158,7 +160,7 @@ def reconstruct(
 
     Parameters
     ----------
-    source, flat, dark, values, transpose, dataset, calibration, erase_markers
+    source, flat, dark, mask, values, transpose, dataset, calibration, erase_markers
         As for `align`.
     mirror : bool
         Use `Calibration.mirrored` in the calibration's place.
@@ -177,9 +179,9 @@ def reconstruct(
     (slice rows, slice columns) array
         Attenuation per unit of length.
     """
-    with staged(out, RECONSTRUCT_FILES, images=(source, flat, dark), files=[_file_of(calibration)]) as output:
+    with staged(out, RECONSTRUCT_FILES, images=(source, flat, dark, mask), files=[_file_of(calibration)]) as output:
         known = _known(calibration, mirror)
-        scan = as_scan(source, Reading(transpose, values, dataset, flat, dark), known.reading)
+        scan = as_scan(source, Reading(transpose, values, dataset, flat, dark, mask), known.reading)
         if output is not None:
             output.begin(scan_digest(scan))
         scan = _prepared(scan, known, erase_markers)

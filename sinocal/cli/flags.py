@@ -51,6 +51,12 @@ READING = OPENING + _group(
         "F",
         "Dark frames, in any form of INPUT. They replace the scan's own. The word none leaves them out.",
     ),
+    mask=(
+        str | None,
+        None,
+        "FILE",
+        "An image of the detector's size whose zeros mark pixels to ignore. For a sinogram, one row or its own shape.",
+    ),
     values=(str, "auto", "KIND", "What the pixels hold: attenuation or intensity. auto decides, and says so."),
 )
 SEARCHING = _group(
@@ -59,6 +65,7 @@ SEARCHING = _group(
 )
 TRACKING = _group(
     "Solving",
+    exclude=(str | None, None, "VIEWS", "Views to leave out, counted from 0, such as 0-5,17."),
     rig=(
         str,
         "auto",

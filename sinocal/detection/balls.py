@@ -225,9 +225,15 @@ def _in_frames(kinds: tuple[BallKind, ...], finders: list[SpotFinder], frames: I
 
 def _is_blank(scan: Scan, stored: Stored) -> bool:
     """Whether a frame is constant, or has hardly a trusted pixel."""
-    glimpse = scan.exposure.attenuation(stored, np.s_[:: scan.rows // 16 + 1, :: scan.columns // 16 + 1])
-    constant = stored.flat[0] == stored.flat[stored.size // 2] and stored.min() == stored.max()
-    return bool(np.isnan(glimpse).mean() > 0.9 or constant)
+    grid = np.s_[:: scan.rows // 16 + 1, :: scan.columns // 16 + 1]
+    lost = np.isnan(scan.exposure.attenuation(stored, grid))
+    if scan.exposure.dead is not None:
+        lost = lost[~scan.exposure.dead[grid]]
+    return bool(lost.sum() > 0.9 * lost.size or (_is_constant(stored[grid]) and _is_constant(stored)))
+
+
+def _is_constant(values: Stored) -> bool:
+    return not np.fmin.reduce(values, axis=None) < np.fmax.reduce(values, axis=None)
 
 
 def _distinct(others: Floats, kind: BallKind) -> Floats:

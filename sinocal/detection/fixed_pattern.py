@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from sinocal.model import Exposure, Scan, Stored
+from sinocal.model.scan import included
 from sinocal.support.arrays import (
     Floats,
     Mask,
@@ -78,7 +79,8 @@ def _sample(scan: Scan) -> list[tuple[Stored, float]]:
     """Some views that are not blank, as they are stored, each with its mean attenuation."""
     most, sample = _MOST_LINES if scan.rows == 1 else _MOST_FRAMES, []
     count = int(np.clip(_SAMPLE_PIXELS // (scan.rows * scan.columns), _FEWEST_FRAMES, most))
-    for frame in map(scan.stored, spread_indices(scan.views, count).tolist()):
+    views = included(scan)
+    for frame in map(scan.stored, views[spread_indices(len(views), count)].tolist()):
         values = whole(scan.exposure.attenuation(frame))
         if np.ptp(values) > 0:
             sample.append((frame, float(values.mean())))

@@ -8,6 +8,7 @@ from sinocal.detection.balls import BallKind, learn_balls
 from sinocal.detection.noise import weigh
 from sinocal.detection.sizes import LEAST_COLUMNS, learn_sizes
 from sinocal.model import Exposure, Scan, Stored
+from sinocal.model.scan import included
 from sinocal.support.arrays import Ints, filled, robust_std, spread_indices
 from sinocal.support.progress import stage
 
@@ -46,7 +47,8 @@ def survey(scan: Scan, hint: float | None = None) -> Survey:
     if scan.rows <= THIN_ROWS:
         return Survey([], scan.exposure, (), (0, scan.rows - 1), True)
     # The very first and last views of a tilt series are its worst.
-    views = np.unique(np.linspace(0.1 * scan.views, 0.9 * scan.views - 1, _FRAMES).astype(int).clip(0))
+    views = included(scan)
+    views = views[np.unique(np.linspace(0.1 * len(views), 0.9 * len(views) - 1, _FRAMES).astype(int).clip(0))]
     frames = [scan.stored(int(view)) for view in views]
     exposure = _tamed(scan.exposure, frames[len(frames) // 2])
     balls = learn_balls(frames, exposure, hint)

@@ -41,6 +41,8 @@ _INDEPENDENT_VIEWS = 60
 _ADAPTATION = 1.15
 # And by this one, where the shadows' shape is learnt from them too.
 _LEARNT = 1.5
+# Shadows that hold less than this share of the angle's information fix it to second order only.
+_NEXT_TO_NOTHING = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +113,7 @@ def fit_pixels(sinogram: Sinogram, model: MarkerModel, start: Start, options: Op
         shapes.blur,
         tried=pixels.posed | ~posed,
         used=used,
-        torn=torn | two_peaks,
+        torn=torn | two_peaks | _decided_behind_a_mask(sinogram, shapes, beam),
         hidden=posed & ~pixels.posed,
         moved=tuple(sorted(moved)),
         dropped=int(np.sum(~true)),
@@ -242,6 +244,16 @@ def _masked(pixels: _Pixels, beam: Beam, marker: int) -> _Pixels:
     return replace(pixels, sinogram=replace(sinogram, weight=weight), posed=pixels.posed & ~spoilt)
 
 
+def _decided_behind_a_mask(sinogram: Sinogram, shapes: Shapes, beam: Beam) -> Mask:
+    """The views whose angle rests on shadows without weight, as when a mask hides one whole line of a cross."""
+    shadows = shadows_of(beam, shapes, sinogram.columns)
+    middle = shadows.column[..., None] + shadows.radius[..., None] * [-0.5, 0, 0.5]
+    column = np.nan_to_num(middle).round().clip(0, sinogram.columns - 1).astype(int)
+    shown = sinogram.weight[np.arange(sinogram.views)[:, None, None], column].any(axis=2)
+    loose = information_share(beam, shown) < _NEXT_TO_NOTHING
+    return np.asarray(loose & ~shown.all(axis=1) & beam.finds(Freedom.STEPPED))
+
+
 def _with_flat_views_scanned(pixels: _Pixels, measured: _Measured) -> tuple[Estimate, Floats, Mask]:
     """Where the likelihood is no parabola in the angle, the pose is its posterior's mean. Also gives the posterior's
     variances, and where it has a second peak.
@@ -249,7 +261,9 @@ def _with_flat_views_scanned(pixels: _Pixels, measured: _Measured) -> tuple[Esti
     beam, used = measured.beam, measured.used
     evidence = robust(measured.evidence, measured.residuals).scaled(used)
     scanned, two_peaks = np.full(beam.pose.shape, np.nan), np.zeros(len(used), dtype=bool)
-    coincide = (information_share(beam, measured.found.clearance > 0.25) < 0.02) & beam.finds(Freedom.STEPPED)
+    coincide = (information_share(beam, measured.found.clearance > 0.25) < _NEXT_TO_NOTHING) & beam.finds(
+        Freedom.STEPPED
+    )
     flat = (flat_views(beam, measured.evidence) | coincide) & used
     if not flat.any():
         return Estimate(beam, evidence), scanned, two_peaks

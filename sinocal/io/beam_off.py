@@ -42,9 +42,14 @@ def sampled_rows(view: Stored) -> Stored:
 
 
 def _quantiles(views: Stored) -> Floats:
-    """The cells' low, middle and high values, as (3, views). A few hot or dead pixels do not count."""
+    """The cells' low, middle and high values, as (3, views). NaN and a few hot or dead pixels do not count."""
     width = max(views.shape[2] // _CELLS, 1)
     whole = views[..., : views.shape[2] // width * width].astype(np.float32)
-    cells = np.nan_to_num(whole, posinf=0, neginf=0).reshape(len(views), -1, width).mean(axis=2, dtype=float)
-    last = cells.shape[1] - 1
-    return np.sort(cells, axis=1)[:, [round(0.05 * last), last // 2, round(0.95 * last)]].T
+    pixels = whole.reshape(len(views), -1, width)
+    trusted = np.isfinite(pixels)
+    with np.errstate(invalid="ignore"):
+        cells = np.where(trusted, pixels, 0).sum(axis=2, dtype=float) / trusted.sum(axis=2)
+    # Cells without a value are sorted to the end.
+    last = np.maximum(np.isfinite(cells).sum(axis=1) - 1, 0)
+    ranks = np.column_stack([np.round(0.05 * last), last // 2, np.round(0.95 * last)]).astype(int)
+    return np.nan_to_num(np.take_along_axis(np.sort(cells, axis=1), ranks, axis=1)).T

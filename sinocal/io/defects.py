@@ -4,6 +4,8 @@ import numpy as np
 
 from sinocal.support.arrays import Floats, Ints, Mask, filled, listed, median, robust_std, spread_indices
 
+# To lose more than this share of the pixels hints at wrong flats, darks or values. Less is any detector's lot.
+LARGE_SHARE = 0.05
 _SAMPLE_VIEWS = 48
 _WIDEST_DEAD_RUN = 8
 # In standard deviations of one pixel's noise.
@@ -13,35 +15,49 @@ _ZINGER = 7.0
 _DROPOUT = np.log(20)
 
 
-def mask_defects(attenuation: Floats, stuck: Mask | None = None, *, few_counts: bool = False) -> tuple[str, ...]:
-    """Set a sinogram's defects to NaN in place, and describe them. `stuck` columns never change.
+def mask_defects(attenuation: Floats) -> tuple[str, ...]:
+    """Set a sinogram's defects to NaN in place. Gives warnings only if they cost a large share of it."""
+    before = ~np.isnan(attenuation)
+    found = mask_and_describe(attenuation)
+    return found if is_large_loss(attenuation, before) else ()
 
-    With `few_counts`, a pixel that gets no photon is no defect.
+
+def is_large_loss(attenuation: Floats, wanted: Mask) -> bool:
+    """Whether many of a sinogram's `wanted` pixels are NaN. Blank views do not count, since they are flagged."""
+    return bool(lost_pixels(attenuation, wanted) > LARGE_SHARE * wanted.sum())
+
+
+def lost_pixels(attenuation: Floats, wanted: Mask) -> int:
+    """How many of the `wanted` pixels are NaN, in the views that are not blank."""
+    lost = np.isnan(attenuation)
+    return int(np.count_nonzero((lost & wanted)[~lost.all(axis=1)]))
+
+
+def mask_and_describe(attenuation: Floats, stuck: Mask | None = None, *, few_counts: bool = False) -> tuple[str, ...]:
+    """Set a sinogram's blank views, bad columns and zingers to NaN in place, and describe the last two.
+
+    `stuck` columns never change. With `few_counts`, a pixel that gets no photon is no defect.
     """
-    warnings = []
     blank = _blank_views(attenuation)
-    if blank.any():
-        warnings.append(f"Blank views, without a usable signal: {listed(np.flatnonzero(blank))}.")
-    if blank.all() or attenuation.shape[1] < 16:
-        attenuation[blank] = np.nan
-        return tuple(warnings)
     attenuation[blank] = np.nan
-    if invalid := np.count_nonzero(np.isnan(attenuation)) - int(blank.sum()) * attenuation.shape[1]:
-        zero = "dead" if few_counts else "zero"
-        warnings.append(f"{invalid} pixels without a usable value ({zero}, negative, NaN or infinite) were masked.")
+    if blank.all() or attenuation.shape[1] < 16:
+        return ()
+    found = []
     lit = np.flatnonzero(~blank)
-    sample = filled(attenuation[lit[spread_indices(len(lit), _SAMPLE_VIEWS)]])
-    bends = np.diff(sample, 2, axis=1)
+    some = attenuation[lit[spread_indices(len(lit), _SAMPLE_VIEWS)]]
+    sample = filled(some)
+    # What was interpolated has no noise.
+    bends = np.diff(sample, 2, axis=1)[~np.isnan(some[:, 1:-1])]
     noise = robust_std(bends[bends != 0]) / np.sqrt(6)
     dead = _stripes(sample, noise) | _narrow_runs(stuck, attenuation.shape[1])
     if dead.any():
         attenuation[:, dead] = np.nan
-        warnings.append(f"Dead or hot columns were masked: {listed(np.flatnonzero(dead))}.")
+        found.append(f"Dead or hot columns were masked: {listed(np.flatnonzero(dead))}.")
     view, column = _zingers(attenuation, noise, median(sample), few_counts)
     if len(view):
         attenuation[view, column] = np.nan
-        warnings.append(f"Zingers (single pixels far from their neighbours) were masked: {len(view)} in all.")
-    return tuple(warnings)
+        found.append(f"Zingers (single pixels far from their neighbours) were masked: {len(view)} in all.")
+    return tuple(found)
 
 
 def _blank_views(attenuation: Floats) -> Mask:

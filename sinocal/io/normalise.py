@@ -7,7 +7,8 @@ import numpy as np
 
 from sinocal.io.beam_off import UsualLight, sampled_rows
 from sinocal.io.counts import Counts, few_counts, is_dim_beam, mean_around
-from sinocal.io.defects import mask_defects
+from sinocal.io.defects import LARGE_SHARE, is_large_loss, lost_pixels, mask_and_describe
+from sinocal.io.outline import object_sign
 from sinocal.io.source import Source
 from sinocal.model import LARGEST_ATTENUATION, Exposure, Scan, Stored
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
@@ -27,14 +28,15 @@ _BRIGHT = 30
 _ENOUGH_PHOTONS, _MOST_COUNTED_FRAMES, _MOST_COUNTED_LINES = 40, 96, 512
 
 
-def normalised_sinogram(source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest) -> Scan:
-    """Loaded whole. `fields` holds the mean flat and dark."""
+def normalised_sinogram(
+    source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest, ignored: Mask | None
+) -> Scan:
+    """Loaded whole. `fields` holds the mean flat and dark. The `ignored` pixels are NaN already, and no defects."""
     stored = np.concatenate([source.image(i) for i in range(source.count)]) if source.count > 1 else source.image(0)
     lines = stored[spread_indices(len(stored), SAMPLE_LINES)]
     stuck = (lines == lines[0]).all(axis=0) if len(lines) >= 8 else None
-    exposure, note = _exposure(
-        np.where(stuck, np.nan, lines) if stuck is not None else lines, source, fields, values, has_peaks
-    )
+    changing = lines if stuck is None else np.where(stuck, np.nan, lines)
+    exposure, note = _exposure(changing, source, fields, values, has_peaks, list(lines[:, None]))
     stored, lines = (_unwhitened(part, source, exposure) for part in (stored, lines))
     is_off = UsualLight.of(lines[:, None]).is_off(stored[:, None]) & (exposure.beam is not None)
     if is_off.any():
@@ -49,11 +51,24 @@ def normalised_sinogram(source: Source, fields: dict[str, Floats], values: str, 
         dead = np.broadcast_to(exposure.dead is not None and exposure.dead, stored.shape)
         exposure, notes = replace(exposure, dead=dead), [note, *said]
     attenuation = exposure.attenuation(stored)
-    warnings = mask_defects(attenuation, stuck, few_counts=counts is not None)
-    return replace(Scan.of(attenuation), notes=tuple(notes), warnings=warnings)
+    wanted = np.ones(attenuation.shape, dtype=bool) if ignored is None else ~ignored
+    unusable = wanted & np.isnan(attenuation)
+    defects = mask_and_describe(attenuation, stuck, few_counts=counts is not None)
+    if count := lost_pixels(attenuation, unusable):
+        zero = "dead" if counts else "zero"
+        defects = (f"{count} pixels without a usable value ({zero}, negative, NaN or infinite) were masked.", *defects)
+    return _saying(Scan.of(attenuation), notes, defects, is_large_loss(attenuation, wanted))
 
 
-def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest) -> Scan:
+def _saying(scan: Scan, notes: list[str], defects: tuple[str, ...], are_many: bool) -> Scan:
+    if are_many:
+        return replace(scan, notes=tuple(notes), warnings=defects)
+    return replace(scan, notes=(*notes, *defects))
+
+
+def normalised_stack(
+    source: Source, fields: dict[str, Floats], values: str, has_peaks: PeakTest, ignored: Mask | None
+) -> Scan:
     """Judged from a few views, and left on disk."""
     rows = spread_indices(source.shape[0], 2 * SAMPLE_LINES)
     frames = list(_some_frames(source))
@@ -67,6 +82,8 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
         views = (_unwhitened(frame, source, exposure) for frame in _some_frames(source, enough))
         exposure, said = _counted(exposure, counts, (_less(view, dark) for view in views), fields)
         notes += said
+    wanted = np.ones(source.shape, dtype=bool) if ignored is None else ~ignored
+    marked = marked | ~wanted
     if marked.any():
         exposure = replace(exposure, dead=marked if exposure.dead is None else marked | exposure.dead)
 
@@ -79,14 +96,15 @@ def normalised_stack(source: Source, fields: dict[str, Floats], values: str, has
         return frame
 
     # A dead row may lie between those that are sampled.
-    shares = (np.isnan(exposure.attenuation(mended(frame), ... if counts else rows)) for frame in lit)
-    share = np.median([np.count_nonzero(masked) / masked.size for masked in shares])
-    warning = (
+    part = slice(None) if counts else rows
+    lost = [np.count_nonzero(np.isnan(exposure.attenuation(mended(frame), part)) & wanted[part]) for frame in lit]
+    share = float(np.median(lost)) / max(int(wanted[part].sum()), 1)
+    defects = (
         f"Pixels without a usable value (dead, {'' if counts else 'zero, '}negative, NaN or infinite) were masked: "
-        f"about {share * source.shape[0] * source.shape[1]:.0f} per view."
+        f"about {share * np.count_nonzero(wanted):.0f} per view."
     )
     scan = Scan(source.count, *source.shape, lambda index: mended(source.image(index)), exposure)
-    return replace(scan, notes=tuple(notes), warnings=(warning,) if share else ())
+    return _saying(scan, notes, (defects,) if share else (), share > LARGE_SHARE)
 
 
 def _some_frames(source: Source, count: int = _SAMPLE_FRAMES) -> Iterator[Stored]:
@@ -115,11 +133,11 @@ def _exposure(
     fields: dict[str, Floats],
     values: str,
     has_peaks: PeakTest,
-    frames: Sequence[Stored] = (),
+    frames: Sequence[Stored],
 ) -> tuple[Exposure, str]:
     """How to turn the stored values into attenuation, judged from some lines of them, and a note on it.
 
-    The lines of a stack come with the `frames` that they are from.
+    The lines are from these `frames`, which in a sinogram have one row.
     """
     dark = fields.get("dark", 0.0)
     ignored = "" if source.white is None else f"The file's {source.white_tag} tag was ignored."
@@ -134,34 +152,54 @@ def _exposure(
     finite = lines[np.isfinite(lines)]
     if values == "attenuation" or not finite.size:
         return Exposure(), ""
-    signed = np.mean(finite < 0) > _MOST_NEGATIVE
+    signed = bool(np.mean(finite < 0) > _MOST_NEGATIVE)
     if values == "intensity" and signed and not fields:
         raise InputError(
             f"{np.mean(finite < 0):.0%} of the values are negative, so they are no intensities. Leave out --values."
         )
     override = "--values overrides this."
     if values == "auto" and not fields:
-        many = bool(frames) and source.white is None and np.median(finite) > LARGEST_ATTENUATION
-        counts = source.response or many
-        if not (counts or signed) and source.white is None:
-            counts = is_dim_beam(lines, frames or list(lines[:, None]))
-        if np.mean(finite == 0) < 0.2:
-            lines = np.where(lines == 0, np.nan, lines)
-        if not counts and has_peaks(lines):
-            if source.white is not None:
-                beam_level = source.white - float(np.quantile(finite, 0.001))
-                note = f"The file is {source.white_tag} and small details are peaks, so it was inverted into intensity."
-                return Exposure(beam_level, sign=-1.0), f"{note} {override}"
-            return Exposure(), f"The values were taken as attenuation, since small details show as peaks. {override}"
+        rises, reason = _polarity(lines, frames, source, signed, has_peaks)
+        if rises and source.white is not None:
+            beam_level = source.white - float(np.quantile(finite, 0.001))
+            note = f"The file is {source.white_tag} and {reason}, so it was inverted into intensity."
+            return Exposure(beam_level, sign=-1.0), f"{note} {override}"
+        if rises:
+            return Exposure(), f"The values were taken as attenuation, since {reason}. {override}"
         if signed:
-            return Exposure(
-                sign=-1.0
-            ), f"The values are signed and small details show as dips, so they were negated. {override}"
+            return Exposure(sign=-1.0), f"The values are signed and {reason}, so they were negated. {override}"
     brightest = float(np.quantile(finite, 0.999) - np.nanmedian(dark))
     # Transmission is already relative to the beam.
     beam_level = 1.0 if 0 < np.median(finite) <= 1 and brightest < 1.5 else max(brightest, 1e-30)
     note = f"The values were taken as intensity, with an open beam of {beam_level:.5g} for want of a flat."
     return Exposure(beam_level, dark), " ".join(filter(None, [note, ignored, override if values == "auto" else ""]))
+
+
+def _polarity(
+    lines: Floats, frames: Sequence[Stored], source: Source, signed: bool, has_peaks: PeakTest
+) -> tuple[bool, str]:
+    """Whether the values rise with the attenuation, and what shows it.
+
+    The object's outline goes before small details, which may be pores as well as markers.
+    """
+    dips = False, "small details show as dips"
+    if source.response:
+        return dips
+    finite = lines[np.isfinite(lines)]
+    is_stack = len(frames[0]) > 1
+    is_plain = source.white is None
+    are_counts = is_stack and is_plain and np.median(finite) > LARGEST_ATTENUATION
+    if is_plain and not (are_counts or signed):
+        # Masked rows and columns would pass for a collimator's shadow.
+        has_values = np.any([np.isfinite(frame).any(axis=0) for frame in frames], axis=0)
+        shown = lines[np.isfinite(lines).any(axis=1)][:, has_values]
+        if is_dim_beam(shown, frames if is_stack else list(lines[:, None])):
+            return dips
+    if sign := object_sign(frames):
+        return sign > 0, f"the object is {'brighter' if sign > 0 else 'darker'} than the air beside it"
+    if np.mean(finite == 0) < 0.2:
+        lines = np.where(lines == 0, np.nan, lines)
+    return (True, "small details show as peaks") if not are_counts and has_peaks(lines) else dips
 
 
 def _light(stored: Stored, dark: Floats | float) -> Floats:

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from sinocal.io.exclude import in_their_places, included_views, only_views
 from sinocal.io.images.files import open_file
 from sinocal.io.images.folder import frame_paths, open_frames, with_indexed, without_dataset
 from sinocal.io.instruments.scanners import is_protocol, open_scanner
+from sinocal.io.mask import ignored_pixels, without_pixels
 from sinocal.io.mend import level, unwrapped, with_right_shutter, wrapped_round
 from sinocal.io.normalise import SAMPLE_LINES, PeakTest, normalised_sinogram, normalised_stack
 from sinocal.io.paths import matching_paths
-from sinocal.io.reading import ROLES, completed, is_word, recorded, source_digest
+from sinocal.io.reading import ROLES, completed, is_word, mask_digest, recorded, source_digest
 from sinocal.io.source import Source, array_source
 from sinocal.model import Reading, Scan
 from sinocal.model.reading import IN_MEMORY, NO_FRAMES, OWN
-from sinocal.support.arrays import Floats, spread_indices
+from sinocal.support.arrays import Floats, listed, spread_indices
 from sinocal.support.errors import InputError
 from sinocal.support.progress import stage, tracked
 
@@ -30,7 +32,7 @@ _LEAST_FRAMES = 8
 
 
 def open_source(given: Any, dataset: str | None = None, role: str = "view") -> Source:
-    """An array, a file, a scanner's own file, a folder or a glob as stored images: its views, flats or darks."""
+    """An array, a file, a scanner's own file, a folder or a glob as stored images: its views, or another `role`."""
     if not isinstance(given, str | os.PathLike):
         return array_source(given, "array" if role == "view" else role)
     text = os.fsdecode(given)
@@ -124,6 +126,7 @@ def read_scan(given: Any, has_peaks: PeakTest, reading: Reading, earlier: Readin
     frames = {role: getattr(reading, role) for role in ROLES}
     if reading.values == "attenuation" and any(f is not None and not is_word(f, NO_FRAMES) for f in frames.values()):
         raise InputError("Flats and darks apply to intensities, but --values says attenuation. Leave one out.")
+    mask = reading.mask
     source, dataset = _opened(given, reading.dataset, earlier.dataset if earlier else None)
     reading = replace(reading, dataset=dataset)
     if source.count == 1:
@@ -142,8 +145,11 @@ def read_scan(given: Any, has_peaks: PeakTest, reading: Reading, earlier: Readin
             named[role] = _earlier_reference(earlier, role)
         else:
             named[role] = _reference(chosen, role)
+    if reading.mask is not None and not is_word(reading.mask, NO_FRAMES):
+        named["mask"] = _earlier_mask(earlier) if earlier and mask is None else open_source(reading.mask, role="mask")
     references = {role: part for role in ROLES if (part := named.get(role) or own.get(role))}
-    return replace(_normalised(source, references, reading, has_peaks), reading=recorded(source, reading, named))
+    scan = _normalised(source, references, named.get("mask"), reading, has_peaks)
+    return replace(scan, reading=recorded(source, replace(reading, exclude=scan.excluded), named))
 
 
 def _opened(given: Any, dataset: str | None, earlier_dataset: str | None) -> tuple[Source, str | None]:
@@ -154,18 +160,31 @@ def _opened(given: Any, dataset: str | None, earlier_dataset: str | None) -> tup
     return open_source(given, dataset), dataset
 
 
-def _normalised(source: Source, references: dict[str, Source], reading: Reading, has_peaks: PeakTest) -> Scan:
-    """`references` are the flats and the darks, as far as there are any."""
+def _normalised(
+    source: Source, references: dict[str, Source], mask: Source | None, reading: Reading, has_peaks: PeakTest
+) -> Scan:
+    """`references` are the flats and the darks, as far as there are any. Excluded views are never looked at."""
     transpose, values = reading.transpose, reading.values
     own = {role for role in references if getattr(reading, role) is None}
-    is_sinogram = source.count == 1 or source.shape[1 if transpose else 0] == 1
-    source, references = _as_stated(source.transposed() if transpose else source, references, values, has_peaks)
+    source = source.transposed() if transpose else source
+    is_sinogram = source.count == 1 or source.shape[0] == 1
+    views = source.count if source.count > 1 else source.shape[0]
+    included = included_views(reading.exclude, views)
+    if len(included) < views:
+        source = only_views(source, included)
+    source, references = _as_stated(source, references, values, has_peaks)
     notes, warnings = list(source.notes), list(source.warnings)
     warnings += [doubt for role, part in references.items() if role not in own for doubt in part.warnings]
     shape = (1, source.shape[1]) if is_sinogram else source.shape
     if any(wrapped_round(part, role == "flat") for role, part in {"view": source, **references}.items()):
         notes.append("The counts are stored as signed integers and wrap round, so they were read as unsigned.")
         source, references = unwrapped(source), {role: unwrapped(part) for role, part in references.items()}
+    ignored = None
+    if mask:
+        ignored = ignored_pixels(mask, views, shape, transpose)
+        notes.append(f"The mask leaves out {100 * ignored.mean():.3g}% of the pixels.")
+        ignored = ignored[included] if is_sinogram else ignored
+        source = without_pixels(source, ignored)
     fields: dict[str, Floats] = {}
     for role, frames in references.items():
         frames = _as_views(frames, shape, role, transpose)
@@ -182,7 +201,10 @@ def _normalised(source: Source, references: dict[str, Source], reading: Reading,
             fields[role] = _mean_frame(frames.select(keep))
             plural, verb = ("s", "were") if len(keep) > 1 else ("", "was")
             notes.append(f"{len(keep)} {role} frame{plural} from {frames.name} {verb} used.")
-    scan = (normalised_sinogram if is_sinogram else normalised_stack)(source, fields, values, has_peaks)
+    scan = (normalised_sinogram if is_sinogram else normalised_stack)(source, fields, values, has_peaks, ignored)
+    if is_sinogram and len(blank := included[np.isnan(scan.sinogram()).all(axis=1)]):
+        warnings.append(f"Blank views, without a usable signal: {listed(blank)}.")
+    scan = in_their_places(scan, included, views)
     # The rows of a sinogram's image are views, whose spacing says nothing of the pixels.
     instrument = replace(source.instrument, pixel_aspect=None) if is_sinogram else source.instrument
     scan = replace(scan, name=source.name, angles_deg=source.angles_deg, instrument=instrument, steps=source.steps)
@@ -211,6 +233,20 @@ def _earlier_reference(earlier: Reading, role: str) -> Source:
     if source_digest(frames) != getattr(earlier, f"{role}_digest"):
         raise InputError(f"The {role} frames that the calibration used have changed since. {remedy}")
     return frames
+
+
+def _earlier_mask(earlier: Reading) -> Source:
+    """The mask that a calibration records."""
+    remedy = "Give it with --mask, or give --mask none to do without."
+    if is_word(earlier.mask, IN_MEMORY):
+        raise InputError(f"The calibration used a mask that was given as an array, and it is not here. {remedy}")
+    try:
+        mask = open_source(earlier.mask, role="mask")
+    except InputError as error:
+        raise InputError(f"The calibration used the mask in {earlier.mask}, which cannot be read. {remedy}") from error
+    if mask_digest(mask) != earlier.mask_digest:
+        raise InputError(f"The mask that the calibration used has changed since. {remedy}")
+    return mask
 
 
 def _as_stated(

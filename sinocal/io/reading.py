@@ -30,6 +30,11 @@ def source_digest(source: Source) -> str:
     return _digest(source.image, source.count)
 
 
+def mask_digest(mask: Source) -> str:
+    """Of every pixel, since an edit may change only a few."""
+    return digest_of(*(np.packbits(mask.image(index) == 0).tobytes() for index in range(mask.count)))
+
+
 def _digest(image: Images, count: int) -> str:
     """It stays the same when the images are saved in another format or type."""
     return digest_of(str(count), *(sample.tobytes() for sample in _samples(image, count)))
@@ -65,7 +70,9 @@ def recorded(source: Source, reading: Reading, given_frames: dict[str, Source] |
     frames = {role: _recorded_frames(getattr(reading, role), getattr(source, role)) for role in ROLES}
     if reading.values == "attenuation":
         frames = dict.fromkeys(ROLES)
-    frames |= {f"{role}_digest": source_digest(part) for role, part in (given_frames or {}).items()}
+    frames["mask"] = _recorded_frames(reading.mask, None)
+    for role, part in (given_frames or {}).items():
+        frames[f"{role}_digest"] = mask_digest(part) if role == "mask" else source_digest(part)
     return replace(
         reading, stored_as=_stored_as(source), levels=_levels(source), digest=source_digest(turned), **frames
     )
@@ -103,10 +110,13 @@ def completed(given: Reading, earlier: Reading, source: Source) -> tuple[Reading
             taken.pop(role, None)
     for name in _overruled(given):
         taken.pop(name, None)
+    is_alike = is_same or _is_stored_alike(source, earlier)
+    if is_alike:
+        given = replace(given, exclude=earlier.exclude)
     if not taken:
         return given, ()
     flags = " ".join(_as_flag(name, value) for name, value in taken.items())
-    if is_same or _is_stored_alike(source, earlier):
+    if is_alike:
         _log.info(f"The scan is read as it was for the calibration: {flags}.")
         return replace(given, **taken), ()
     warning = f"This scan is stored otherwise than the calibrated one, so it was read without {flags}."
@@ -115,7 +125,7 @@ def completed(given: Reading, earlier: Reading, source: Source) -> tuple[Reading
 
 def _options(reading: Reading) -> dict[str, Any]:
     """Those that are not at their defaults."""
-    options = {role: getattr(reading, role) for role in ROLES if getattr(reading, role) is not None}
+    options = {role: getattr(reading, role) for role in (*ROLES, "mask") if getattr(reading, role) is not None}
     if reading.transpose:
         options["transpose"] = True
     if reading.values != "auto":

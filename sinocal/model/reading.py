@@ -22,12 +22,16 @@ class Reading:
     flat, dark : str or array
         An absolute path, the array that was given, or "none". They are "<own>" if the scan's own were used, "<array>"
         if an array was lost in saving, and None if there were none.
+    mask : str or array
+        Likewise.
+    exclude : tuple of int
+        The views that were left out.
     stored_as : str
         The type and shape of the stored values.
     levels : tuple of float
         The median of those values, and a high one.
-    digest, flat_digest, dark_digest : str
-        Of some of the values, and of the flats and darks that were given. They tell these images from others.
+    digest, flat_digest, dark_digest, mask_digest : str
+        Of some of the values, and of the flats, darks and mask that were given. They tell these images from others.
     """
 
     transpose: bool = False
@@ -35,8 +39,11 @@ class Reading:
     dataset: str | None = None
     flat: Any = None
     dark: Any = None
+    mask: Any = None
+    exclude: Any = ()
     stored_as: str = ""
     levels: tuple[float, ...] = ()
     digest: str = ""
     flat_digest: str = ""
     dark_digest: str = ""
+    mask_digest: str = ""

@@ -147,6 +147,8 @@ class Scan:
         The options that it was read with. None from `Scan.of`.
     steps : (views,) int array
         Where numbered frames are missing: how many steps each view lies after the first. Else None.
+    excluded : tuple of int
+        The views that were left out. They are NaN.
     notes, warnings : tuple of str
         What was decided while reading, and what to beware of.
     stored : function
@@ -168,6 +170,7 @@ class Scan:
     instrument: Instrument = field(default=Instrument(), repr=False)
     reading: Reading | None = field(default=None, repr=False)
     steps: Ints | None = field(default=None, repr=False)
+    excluded: tuple[int, ...] = field(default=(), repr=False)
 
     @classmethod
     def of(cls, attenuation: Floats) -> "Scan":
@@ -247,6 +250,11 @@ class Scan:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
         views = np.stack([self.view(index) for index in range(self.views)])
         return views.reshape(self.shape).astype(dtype or np.float32, copy=False)
+
+
+def included(scan: Scan) -> Ints:
+    """The views that were not left out."""
+    return np.delete(np.arange(scan.views), list(scan.excluded))
 
 
 def mean_of_trusted(rows: Floats) -> Floats:

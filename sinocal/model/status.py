@@ -7,6 +7,7 @@ MISSING = "missing"
 AMBIGUOUS = "ambiguous"
 MISFIT = "misfit"
 MOVED = "moved"
+EXCLUDED = "excluded"
 
 REASONS = {
     BLANK: "the view holds no usable signal",
@@ -15,4 +16,5 @@ REASONS = {
     AMBIGUOUS: "more than one geometry explains the view",
     MISFIT: "the shadows do not lie where the other views put them",
     MOVED: "a marker that moved during the scan hides the others here",
+    EXCLUDED: "--exclude leaves the view out",
 }

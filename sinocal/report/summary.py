@@ -8,6 +8,7 @@ from sinocal.beams import on_its_side, poses_of
 from sinocal.correct.circular import enlargement
 from sinocal.correct.course import Shape, course_of
 from sinocal.model import Record
+from sinocal.model.status import EXCLUDED
 from sinocal.support.arrays import Floats
 
 # Shifts that differ by less than this were not found view by view.
@@ -20,7 +21,9 @@ def verdict(calibration: Record) -> str:
     """One sentence on how far the result can be relied on."""
     solved, views = int(calibration.ok.sum()), calibration.views
     share = f"all {views} views are solved" if solved == views else f"{solved} of {views} views are solved"
-    if solved < 0.9 * views:
+    if excluded := np.count_nonzero(calibration.status == EXCLUDED):
+        share += f" and {excluded} excluded"
+    if solved < 0.9 * (views - excluded):
         return f"Partly calibrated: {share}."
     count = len(calibration.warnings)
     return f"Calibrated: {share}" + (f", with {count} warning{'s' * (count > 1)}." if count else ".")

@@ -8,9 +8,9 @@ import numpy as np
 from sinocal.beams.axis import CONES_OWN_FRAME, OWN_FRAME
 from sinocal.beams.beam import Pose
 from sinocal.model import Centres, Detector, Options, Record
-from sinocal.model.status import OK
+from sinocal.model.status import EXCLUDED, OK
 from sinocal.moments.range_conditions import range_conditions
-from sinocal.support.arrays import listed
+from sinocal.support.arrays import Words, listed
 from sinocal.verdict.angles import with_angles_checked
 from sinocal.verdict.instrument import geometry_warnings, require_possible
 from sinocal.verdict.solution import Solution
@@ -38,10 +38,6 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
     fields: dict[str, Any] = {
         k: np.where(ok, v.T, np.nan).T if isinstance(v, np.ndarray) else v for k, v in given.items()
     }
-    flagged = ((reason, np.flatnonzero(solution.status == reason)) for reason in sorted(set(solution.status) - {OK}))
-    flags = [
-        f"Flagged as '{r}', and left without a solution: view{'s' * (len(v) > 1)} {listed(v)}." for r, v in flagged
-    ]
     cone_stack = stated.beam.POINT_SOURCE and stated.beam.DIMENSIONS == 2
     record = Record(
         geometry=stated.beam.NAME,
@@ -64,12 +60,28 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
             *_LAYOUTS.get(solution.layout, ()),
             *(CONES_OWN_FRAME if note == OWN_FRAME and cone_stack else note for note in stated.notes),
         ),
-        warnings=(*solution.warnings, *stated.warnings, *flags),
+        warnings=(*solution.warnings, *stated.warnings, *_flags(solution.status)),
         centres=_centres(replace(solution, beam=stated.beam, markers=markers), detector),
         **fields,
     )
     require_possible(record)
     return replace(record, warnings=(*record.warnings, *geometry_warnings(record, options)))
+
+
+def with_excluded(record: Record, excluded: tuple[int, ...]) -> Record:
+    """These views gave the fit nothing. They get the status that says why, and no warning."""
+    if not excluded:
+        return record
+    status = record.status.astype(object)
+    status[list(excluded)] = EXCLUDED
+    stale = _flags(record.status)
+    warnings = [warning for warning in record.warnings if warning not in stale]
+    return replace(record, status=status, warnings=(*warnings, *_flags(status)))
+
+
+def _flags(status: Words) -> list[str]:
+    flagged = ((reason, np.flatnonzero(status == reason)) for reason in sorted(set(status) - {OK, EXCLUDED}))
+    return [f"Flagged as '{r}', and left without a solution: view{'s' * (len(v) > 1)} {listed(v)}." for r, v in flagged]
 
 
 def _decided(solution: Solution, options: Options) -> list[str]:

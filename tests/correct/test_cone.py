@@ -16,7 +16,6 @@ from trials.scenes import cone_scene, steady
 @pytest.mark.parametrize(
     ("span", "offset", "side"), [(358, 3, 1), (358, 3, -1), (225, -2, 1), (225, -2, -1), (358, 40, 1)]
 )
-@pytest.mark.filterwarnings("ignore:Dead or hot")
 def test_a_slice_has_the_right_densities_in_the_right_places(rows, span, offset, side):
     size = 2 + (rows > 1)
     bodies = Body((0, 0, 0)[:size], (25, 25, 90)[:size], 0.02), Body((12, -6, 0)[:size], (5, 5, 90)[:size], 0.02)

@@ -50,7 +50,7 @@ def test_dead_pixels_columns_and_gaps_stay_masked(form, mean):
     counts[..., 70], counts[..., 20], dead[..., [20, 70]] = -1, 4000, True
     scan = sinocal.read(counts, values="intensity")
     assert np.array_equal(np.isnan(np.asarray(scan)), dead)
-    assert f"{dead[0].sum() if form == 'stack' else dead.sum()} p" in " ".join(scan.warnings)
+    assert f"{dead[0].sum() if form == 'stack' else dead.sum()} p" in " ".join(scan.notes + scan.warnings)
 
 
 @pytest.mark.parametrize("dim_half", [False, True])
@@ -65,7 +65,7 @@ def test_zeros_among_bright_pixels_stay_masked(form, dim_half):
     counts[lost] = 0
     scan = sinocal.read(counts, values="intensity")
     assert np.array_equal(np.isnan(np.asarray(scan)), lost)
-    assert "masked" in " ".join(scan.warnings)
+    assert "masked" in " ".join(scan.notes)
 
 
 def test_a_view_without_a_beam_is_blank():

@@ -46,6 +46,7 @@ def test_format_2_opens_whole():
     found, stored = sinocal.load(path), strict(path.read_text())
     assert (found.reading.transpose, found.reading.values) == (True, "intensity")
     again = strict(calibration_text(found))
+    stored["reading"] |= {"mask": None, "exclude": [], "mask_digest": ""}
     assert {key: again[key] for key in stored} == stored
     rig = read_rig(FORMAT_2 / "rig-none.toml")
     assert (rig.layout, list(rig.angles_deg)) == ("none", list(range(0, 360, 30)))

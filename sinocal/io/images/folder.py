@@ -71,7 +71,7 @@ def named_frames(paths: list[Path], wanted: bool = False) -> dict[str, list[Path
 
 
 def open_frames(paths: list[Path], name: str, role: str = "view", series: str | None = None) -> Source:
-    """The frames of that `role`, "view", "flat" or "dark", as one source. `series` chooses among DICOM's."""
+    """The frames of that `role`, "view", "flat", "dark" or "mask", as one source. `series` chooses among DICOM's."""
     given, paths = paths, frame_paths(paths)
     if not paths:
         folders = [path.name for path in given if path.name[0] != "." and path.is_dir()][:5]
@@ -83,7 +83,7 @@ def open_frames(paths: list[Path], name: str, role: str = "view", series: str | 
     named = named_frames(paths, role != "view")
     lost = _unrecognised(given, paths)
     if role != "view":
-        return _references(named[role] or paths, name).saying(warnings=lost)
+        return _references(named.get(role) or paths, name).saying(warnings=lost)
     views = sorted(set(paths) - {*named["flat"], *named["dark"]})
     if not views:
         raise InputError(f"{name} holds only flats and darks, by their names. Name the folder of the views.")

@@ -168,7 +168,7 @@ def _written(images: Source, indices: Any, gaps: Gaps, role: str) -> tuple[Sourc
 
 
 def _in_role(parts: dict[str, Source | None], notes: tuple[str, ...], path: Path, role: str) -> Source:
-    source = parts["view"] or parts[role]
+    source = parts["view"] or parts.get(role)
     if source is None:
         held = " and ".join(f"{name}s" for name, part in parts.items() if part) or "nothing"
         raise InputError(f"{path} holds no {role}s, but {held}. Give flats with --flat and darks with --dark.")

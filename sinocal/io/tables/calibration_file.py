@@ -122,10 +122,11 @@ def _from_format_1(calibration: Record) -> Record:
 
 
 def _reading(entries: dict[str, Any]) -> Reading:
-    names = [f.name for f in fields(Reading) if f.name not in ("transpose", "levels")]
+    names = [f.name for f in fields(Reading) if f.name not in ("transpose", "levels", "exclude")]
     texts = {name: str(entries[name]) for name in names if entries.get(name) is not None}
     levels = tuple(map(float, entries.get("levels", ())))
-    return Reading(transpose=bool(entries.get("transpose")), levels=levels, **texts)
+    exclude = tuple(map(int, entries.get("exclude", ())))
+    return Reading(transpose=bool(entries.get("transpose")), levels=levels, exclude=exclude, **texts)
 
 
 def _column(entries: list[dict[str, Any]], key: str) -> Any:
