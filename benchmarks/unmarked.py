@@ -1,12 +1,17 @@
 """Random scans without markers. With its own seeds, a part writes its tables into docs/accuracy.md.
 
-python -m benchmarks.unmarked [--workers N]      all three parts
+python -m benchmarks.unmarked [--workers N]      all parts
 python -m benchmarks.unmarked bare [FIRST COUNT]   the scenes of trials/bare.py
 python -m benchmarks.unmarked kinds [FIRST COUNT]  the named kinds of trials/unmarked; also --only KIND, --small
 python -m benchmarks.unmarked sweep [FIRST COUNT]  any beam and any fault, a line per seed
+python -m benchmarks.unmarked spoiled [FIRST COUNT]   scans that are no line integrals; also --only KIND
+python -m benchmarks.unmarked measured [FIRST COUNT]  measured scans with injected shifts; also --only KIND
+
+The last part needs SINOCAL_TEST_DATA to name the folder of reference data.
 """
 
 import argparse
+import os
 import re
 import time
 import traceback
@@ -22,9 +27,10 @@ import sinocal
 from benchmarks.tables import described, outcomes_table, table
 from trials import bare, unmarked
 from trials.honesty import score
+from trials.unmarked import measured, spoiled
 
 # Each part's first seed, and how many it takes.
-SEEDS = {"bare": (3000, 8), "kinds": (3100, 4), "sweep": (32000, 400)}
+SEEDS = {"bare": (3000, 8), "kinds": (3100, 4), "sweep": (32000, 400), "spoiled": (3200, 6), "measured": (3300, 4)}
 GROUPS = {
     "cone": "a cone beam",
     "parallel": "a parallel beam",
@@ -54,6 +60,8 @@ NAMES = {
     "bare-laminography": "Laminography without `--axis-pitch`",
     "bare-helix": "A helix without `--start`",
 }
+# The parts whose kinds `--only` chooses from.
+KINDS = {"kinds": NAMES, "spoiled": spoiled.KINDS, "measured": measured.BACKGROUNDS}
 
 
 @dataclass(frozen=True)
@@ -95,9 +103,9 @@ def run_bare(kind, seed):
     return attempt(counts, options, judge)
 
 
-def run_case(case):
+def run_case(case, judged=unmarked.judged):
     def judge(found):
-        judgement = unmarked.judged(case, found)
+        judgement = judged(case, found)
         return judgement, judgement.honest
 
     return attempt(case.counts, case.options, judge)
@@ -105,6 +113,14 @@ def run_case(case):
 
 def run_kind(kind, seed, small):
     return run_case(unmarked.case(kind, seed, small))
+
+
+def run_spoiled(kind, seed):
+    return run_case(spoiled.spoiled_case(kind, seed))
+
+
+def run_measured(name, seed, folder):
+    return run_case(measured.shifted_case(folder, name, seed), measured.judged_shifts)
 
 
 def run_swept(seed):
@@ -150,7 +166,8 @@ def main():
     parser.add_argument("first", nargs="?", type=int, help="the first seed")
     parser.add_argument("count", nargs="?", type=int, help="how many seeds")
     parser.add_argument("--workers", type=int, help="processes; one per core by default")
-    parser.add_argument("--only", action="append", choices=list(unmarked.KINDS), metavar="KIND", help="may be repeated")
+    every_kind = [kind for kinds in KINDS.values() for kind in kinds]
+    parser.add_argument("--only", action="append", choices=every_kind, metavar="KIND", help="may be repeated")
     parser.add_argument("--small", action="store_true", help="the kinds at half their size")
     given = parser.parse_args()
     with ProcessPoolExecutor(given.workers) as pool:
@@ -158,11 +175,21 @@ def main():
             first = SEEDS[part][0] if given.first is None else given.first
             seeds = range(first, first + (given.count or SEEDS[part][1]))
             page = "accuracy.md" if given.first is None and not (given.only or given.small) else None
-            if part == "bare":
+            kinds = [kind for kind in KINDS.get(part, ()) if not given.only or kind in given.only]
+            if part in KINDS and not kinds:
+                print(f"Skipped the part '{part}': --only names none of its kinds.", flush=True)
+            elif part == "bare":
                 kinds_table(pool, "Plain scenes without markers", run_bare, bare.KINDS, seeds, page)
             elif part == "kinds":
                 run = partial(run_kind, small=given.small)
-                kinds_table(pool, "Kinds of scan without markers", run, given.only or NAMES, seeds, page)
+                kinds_table(pool, "Kinds of scan without markers", run, kinds, seeds, page)
+            elif part == "spoiled":
+                kinds_table(pool, "Scans that are no line integrals", run_spoiled, kinds, seeds, page)
+            elif part == "measured" and not os.environ.get("SINOCAL_TEST_DATA"):
+                print("Skipped the part 'measured': SINOCAL_TEST_DATA is not set.", flush=True)
+            elif part == "measured":
+                run = partial(run_measured, folder=os.environ["SINOCAL_TEST_DATA"])
+                kinds_table(pool, "Measured scans with injected shifts", run, kinds, seeds, page)
             else:
                 sweep(pool, seeds, page)
 
