@@ -19,6 +19,7 @@ from sinocal.support.errors import CalibrationError
 from sinocal.support.progress import stage
 from sinocal.tracking.labels import labelled
 from sinocal.verdict.judge import judge, refused
+from sinocal.verdict.markerless import judge_unmarked
 from sinocal.verdict.refusal import Refusal
 from sinocal.verdict.result import with_excluded
 from sinocal.verdict.start import against_the_rig, blaming_the_start, in_frame_of
@@ -69,9 +70,13 @@ def _refusing_on(detector: Detector, options: Options) -> Iterator[None]:
 def _calibrate(given: Scan | Centres, detector: Detector, options: Options) -> Record:
     """Every stage works on square pixels, which the `given` ones are."""
     square, start = _square(detector), options.start
-    fitter = Fitter(given, square, to_fit(options, square) if start else options)
+    fitted = to_fit(options, square) if start else options
     with _refusing_on(detector, options):
-        record = judge(search(fitter), fitter)
+        if options.rig.bare and isinstance(given, Scan):
+            record = judge_unmarked(given, fitted, square)
+        else:
+            fitter = Fitter(given, square, fitted)
+            record = judge(search(fitter), fitter)
     record = against_the_rig(in_frame_of(start, record), options.rig) if start else record
     return replace(
         with_rows_scaled(record, 1 / detector.pixel_aspect, detector),

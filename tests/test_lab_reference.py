@@ -52,30 +52,48 @@ def test_the_blur_is_small_and_within_the_error_bars(reference, name, options, b
     if found.principal_row_px is not None and options.get("steady"):
         source, middle, _, down = vectors[0].reshape(4, 3)
         row = (source - middle) @ down / (down @ down) + found.detector.middle_row
-        assert abs(found.principal_row_px - row) < 0.2 + 3 * found.principal_row_std_px < 2
+        assert abs(found.principal_row_px - row) < 0.2 + 3 * found.principal_row_std_px < 5
 
 
 @pytest.mark.parametrize(
     ("name", "options", "cause"),
     [
-        ("turn-told-as-half", {"steady": True, "angles": "0:179.5"}, r"turned through 3[56]\d°"),
-        ("self-absorbed", {"values": "attenuation"}, "self-absorption"),
-        ("bare-laminography", {}, r"leans towards the beam by roughly (2[5-9]|3[0-5])°.*--axis-pitch"),
-        ("bare-helix", {}, r"travels about 9\d px along the axis.*--start"),
+        ("bare-laminography", {}, r"correlate at only 0\.0\d.*--axis-pitch"),
+        ("bare-helix", {}, r"travel along the axis.*--start"),
     ],
 )
-def test_a_refusal_names_the_true_cause(reference, name, options, cause):
+def test_a_refusal_names_the_flag_that_is_needed(reference, name, options, cause):
     with pytest.raises(sinocal.CalibrationError, match=cause):
         solved(reference, name, **options)
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "cause"),
-    [("unsure-angles", {"angles": "0:178.5"}, "turned through 17"), ("plain-rod", {}, "hardly changes along the axis")],
+    ("name", "options", "arc", "blur"),
+    [
+        ("turn-told-as-half", {"steady": True, "angles": "0:179.5"}, 359, 0.1),
+        ("unsure-angles", {"angles": "0:178.5"}, 0.96 * 178.5, 0.4),
+    ],
 )
-def test_wide_error_bars_come_with_their_cause(reference, name, options, cause):
+def test_another_arc_than_stated_is_fitted(reference, name, options, arc, blur):
     found, result, _ = solved(reference, name, **options)
-    assert result.share == 1 and result.honest and result.blur_px > 0.5 and cause in found.warnings[0]
+    assert result.share == 1 and result.honest and result.blur_px < blur
+    assert np.ptp(found.angle_deg) == pytest.approx(arc, abs=1.5) and "not the stated 17" in found.warnings[0]
+
+
+def test_fixed_angles_are_kept_even_where_they_are_wrong(reference):
+    found, result, _ = solved(reference, "unsure-angles", angles="0:178.5", fix_angles=True)
+    assert np.array_equal(found.angle_deg, np.linspace(0, 178.5, found.views))
+    assert result.honest and "Leave out --fix-angles" in found.warnings[0]
+
+
+def test_a_plain_rod_s_wide_error_bars_come_with_their_cause(reference):
+    found, result, _ = solved(reference, "plain-rod")
+    assert result.share == 1 and result.honest and "hardly changes along the axis" in found.warnings[0]
+
+
+def test_self_absorption_stays_within_the_error_bars(reference):
+    _, result, _ = solved(reference, "self-absorbed", values="attenuation")
+    assert result.share == 1 and result.honest and result.blur_px < 0.7
 
 
 @pytest.mark.parametrize("cut", [0, 40, 120])

@@ -69,3 +69,38 @@ def test_a_neutron_beam_s_slight_divergence_makes_no_cone(reference):
     path = reference / "measured/neutron-rods/sinogram.tif"
     found = sinocal.calibrate(path, rig="none", angles="0:360", steady=True)
     assert found.geometry == "parallel" and found.rotation_centre_px == pytest.approx(245, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    ("file", "centre", "tolerance"),
+    [("cell/phase.tif", 69.9, 0.4), ("basalt/sinogram.tif", 312.1, 0.6), ("scanning-probe/counts.tif", 44.5, 0.4)],
+)
+def test_scans_that_are_no_clean_line_integrals_have_their_centre(reference, file, centre, tolerance):
+    path = reference / "measured" / file
+    found = sinocal.calibrate(path, rig="none", angles=path.with_name("angles.txt"), steady="probe" not in file)
+    assert found.ok.all() and abs(found.rotation_centre_px - centre) < tolerance and found.rotation_centre_std_px < 1
+
+
+@pytest.mark.parametrize(("name", "arc", "centre"), [("lab-bones", 239.2, 75.06), ("lab-jaw", 248, 75.0)])
+def test_a_short_scan_that_is_told_as_half_a_turn_gets_its_arc(reference, name, arc, centre):
+    found = sinocal.calibrate(reference / "measured" / name / "counts.tif", rig="none", steady=True, angles="0:180")
+    assert np.ptp(found.angle_deg) == pytest.approx(arc, rel=0.03) and "not the stated 180°" in found.warnings[0]
+    assert found.rotation_centre_px == pytest.approx(centre, abs=0.3)
+    assert np.array_equal(found.nominal_angle_deg, np.linspace(0, 180, found.views))
+
+
+def test_the_right_angles_of_a_binned_scan_are_left_alone(reference):
+    folder = reference / "measured/pin-stack"
+    stack = np.asarray(sinocal.read(folder / "counts.tif", flat=folder / "flat.tif", dark=folder / "dark.tif"))
+    binned, angles = stack[:, :134].reshape(91, 67, 2, 80, 2).mean(axis=(2, 4)), np.loadtxt(folder / "angles.txt")
+    found = sinocal.calibrate(binned, rig="none", steady=True, angles=angles, values="attenuation")
+    assert np.array_equal(found.angle_deg, angles) and found.rotation_centre_px == pytest.approx(42.7, abs=0.15)
+
+
+def test_a_short_arc_of_the_pin_stands_upright(reference):
+    folder = reference / "measured/pin-stack"
+    stack = np.asarray(sinocal.read(folder / "counts.tif", flat=folder / "flat.tif", dark=folder / "dark.tif"))
+    found = sinocal.calibrate(stack[:58], rig="none", steady=True, angles="0:114", values="attenuation")
+    assert (
+        abs(found.axis_tilt_deg) < 1 and abs(found.rotation_centre_px - 85.9) < 0.3 + 2 * found.rotation_centre_std_px
+    )

@@ -88,7 +88,8 @@ def calibrate(
         The stage's nominal angles, or a file of them, or "FIRST:LAST" for equal steps with both ends included. By
         default, those in the scan's files.
     fix_angles : bool
-        Trust the nominal angles and find only the shifts. One marker is then enough.
+        Trust the nominal angles and find only the shifts. One marker is then enough. Without markers, the arc is
+        then not fitted.
     steady : bool
         The stage and the source do not jitter or drift, so one rotation centre serves all views.
     beam : str

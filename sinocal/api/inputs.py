@@ -217,7 +217,7 @@ def with_geometry(
         *start.notes,
         *["The lengths in the scan's files were set aside, since the start gives them."] * bool(filed),
     )
-    checked = replace(checked, start=path, pixel_aspect=start.pixel_aspect, tilt_is_stated=False)
+    checked = replace(checked, start=path, pixel_aspect=start.pixel_aspect, tilt_is_stated=False, angles_are_fixed=True)
     return replace(checked, notes=notes, warnings=warnings)
 
 
@@ -315,7 +315,8 @@ def as_options(
     elif rig.bare:
         free &= ~Freedom.PITCH
     turns = axis_tilt or 0.0, abs(axis_pitch or 0.0)
-    return Options(rig, method, nominal, free, radius, point, *distances, *turns, tilt_is_stated=axis_tilt is not None)
+    options = Options(rig, method, nominal, free, radius, point, *distances, *turns)
+    return replace(options, tilt_is_stated=axis_tilt is not None, angles_are_fixed=fix_angles)
 
 
 def _freedom(rig: Rig, fit: str | Sequence[str], fix_angles: bool, steady: bool) -> Freedom:

@@ -10,7 +10,7 @@ from sinocal.api.inputs import with_instrument
 from sinocal.api.remedy import ANGLES, Remedy
 from sinocal.io.tables.angles import equal_steps_hint, nominal_angles
 from sinocal.io.tables.rig_file import read_rig
-from sinocal.markerless.views import TILT_SERIES
+from sinocal.markerless.volume import TILT_SERIES
 from sinocal.model import Options, Scan
 from sinocal.pipeline import detect_scan
 

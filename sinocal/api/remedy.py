@@ -11,7 +11,7 @@ from sinocal.support.errors import CalibrationError
 from sinocal.support.printable import printable
 
 ANGLES = "FIRST:LAST"
-_NEED_MARKERS = ("fit", "radius", "method", "fix_angles")
+_NEED_MARKERS = ("fit", "radius", "method")
 _DEFAULTS = {"values": "auto", "beam": "auto", "method": "refined"}
 
 

@@ -85,7 +85,12 @@ TRACKING = _group(
 )
 SOLVING = TRACKING + _group(
     "Solving",
-    fix_angles=(bool, False, None, "Trust the stage's angles and find only the shifts. One marker is then enough."),
+    fix_angles=(
+        bool,
+        False,
+        None,
+        "Keep the stage's angles exactly, and find only the shifts. One marker is then enough.",
+    ),
     steady=(
         bool,
         False,

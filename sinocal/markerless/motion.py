@@ -1,58 +1,72 @@
-"""How a sample may move from view to view: modes from slow to fast, and their likely sizes."""
+"""The prior of a motion: white jitter plus a drift, which is an Ornstein–Uhlenbeck process.
+
+The two sizes are weighed by their marginal likelihood (empirical Bayes; Efron and Morris, J. Am. Stat. Assoc. 68,
+1973). So motion that the data do not confirm is shrunk away, and what they cannot show stays uncertain.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from sinocal.beams.vectors import unit
 from sinocal.support.arrays import Floats
+from sinocal.support.chance import significant_stds
 
 # A drift lasts about this long.
-DRIFT_ANGLE = np.radians(60)
-# Modes that differ by less than this share are one.
-_ALIKE = 1e-3
-# The shares of a drift's variance that may be rough.
-_ROUGH = np.array([[1.0], [0.1], [0.01]])
-# The jitters and drifts that are weighed against each other, in pixels of the frames.
-_JITTERS, _DRIFTS = (part.reshape(-1, 1) for part in np.meshgrid(np.geomspace(0.02, 30, 25), np.geomspace(0.1, 30, 20)))
+_DRIFT_ANGLE = np.radians(60)
+# The pairs of jitter and drift that are weighed against each other, in pixels of the views.
+_SIZES = np.reshape(np.meshgrid(np.geomspace(0.01, 20, 14), np.geomspace(0.04, 20, 8)), (2, -1)).T
+# The data show slow modes only in certain sums, so this many are weighed together.
+_TOGETHER = 24
+# The sandwich errs on the wide side, which would pass for evidence against a motion. That counts only this much.
+_AGAINST = 0.25
 
 
-def drift_modes(angle: Floats, others: Floats) -> tuple[Floats, Floats]:
-    """Orthonormal modes (views, n), slow ones first, and each one's variance in a drift of 1.
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Each mode's likely variance; the `sizes` of jitter and drift, in units; and the log odds that there is any."""
 
-    They leave out the mean and the `others` (views, m), which need not be independent.
+    variances: Floats
+    sizes: Floats
+    odds: float
+
+
+def drift_modes(progress: Floats, others: list[Floats]) -> tuple[Floats, Floats]:
+    """Orthonormal modes (views, n) beside the `others`, slow ones first, and their variances in a drift of 1."""
+    taken = linalg.orth(np.transpose([other / np.linalg.norm(other) for other in others]), 1e-3)
+    drift = np.exp(-np.abs(progress[:, None] - progress) / _DRIFT_ANGLE) + 1e-6 * np.eye(len(progress))
+    drift -= taken @ (taken.T @ drift)
+    drift -= (drift @ taken) @ taken.T
+    variances, basis = np.linalg.eigh(drift)
+    kept = slice(None, taken.shape[1] - 1, -1)
+    return basis[:, kept], variances[kept]
+
+
+def likely_motion(
+    information: Floats, score: Floats, now: Floats, drift: Floats, unit: float, like: Floats | None
+) -> Motion:
+    """From the likelihood about the modes' amounts `now`, and their variances in a `drift` of 1.
+
+    The sizes are expected to be below a `unit`, or else `like` another motion's.
     """
-    unseen = linalg.orth(unit(np.vstack([np.ones(len(angle)), others.T])).T, _ALIKE)
-    rest = np.eye(len(angle)) - unseen @ unseen.T
-    lasting = np.exp(-np.abs(angle[:, None] - angle) / DRIFT_ANGLE) + 1e-6 * np.eye(len(angle))
-    variance, modes = np.linalg.eigh(rest @ lasting @ rest)
-    return modes[:, : unseen.shape[1] - 1 : -1], variance[: unseen.shape[1] - 1 : -1]
-
-
-def likely_joint_variances(amounts: Floats, noise: Floats, drift: Floats, unit: float, information: Floats) -> Floats:
-    """As `likely_variances`, given the `information` (n, n) on the first modes together. The drift may be smooth too.
-
-    Opposite views hide some slow moves, which no single mode shows. A drift that is otherwise smooth has few of those.
-    """
-    slow, fast = slice(len(information)), slice(len(information), None)
-    shapes = drift * (_ROUGH + (1 - _ROUGH) * drift / drift[0])
-    variances = unit**2 * (_JITTERS**2 + _DRIFTS**2 * shapes[:, None]).reshape(-1, len(drift))
-    total, root = variances[:, fast] + noise[fast], np.sqrt(variances[:, slow])
-    sure, pull = (
-        np.eye(len(information)) + root[..., None] * information * root[:, None],
-        root * (information @ amounts[slow]),
-    )
-    odds = np.sum(pull * np.linalg.solve(sure, pull[..., None])[..., 0], axis=1) - np.linalg.slogdet(sure)[1]
-    odds -= np.sum(amounts[fast] ** 2 / total + np.log(total), axis=1)
-    share = np.exp((odds - odds.max()) / 2)
-    return np.asarray(np.maximum((share @ np.sqrt(variances) / share.sum()) ** 2, amounts**2 - 4 * noise))
-
-
-def likely_variances(amounts: Floats, noise: Floats, drift: Floats, unit: float) -> Floats:
-    """Of modes that seem this large, with this much `noise`: jitter and drift, each averaged over what it may be.
-
-    What the data cannot show therefore stays uncertain, and a mode that stands out is left as large as it is.
-    """
-    variances = unit**2 * (_JITTERS**2 + _DRIFTS**2 * drift)
-    odds = -np.sum(amounts**2 / (variances + noise) + np.log(variances + noise), axis=1) / 2
-    share = np.exp(odds - odds.max())
-    return np.asarray(np.maximum((share @ np.sqrt(variances) / share.sum()) ** 2, amounts**2 - 4 * noise))
+    variances = unit**2 * (_SIZES[:, :1] ** 2 + _SIZES[:, 1:] ** 2 * drift)
+    own = np.maximum(np.diag(information), 1e-100)
+    slow, fast = slice(_TOGETHER), slice(_TOGETHER, None)
+    std = np.sqrt(variances[:, slow])
+    precision = np.eye(std.shape[1]) + std[:, :, None] * information[slow, slow] * std[:, None]
+    pull = std * (score[slow] + information[slow, slow] @ now[slow])
+    chi2 = np.sum(pull * np.linalg.solve(precision, pull[..., None])[..., 0], axis=1) - np.linalg.slogdet(precision)[1]
+    apparent = now + score / own
+    signal = variances[:, fast] * own[fast]
+    chi2 += np.sum(apparent[fast] ** 2 * own[fast] * signal / (1 + signal) - np.log1p(signal), axis=1)
+    if like is None:
+        log_prior = -np.log1p(_SIZES)
+    else:
+        excess = np.log(_SIZES / like)
+        log_prior = -np.log1p(excess**2) - np.maximum(excess, 0)
+    log_odds = np.where(chi2 < 0, _AGAINST, 1) * chi2 / 2 + special.log_softmax(log_prior.sum(axis=1))
+    shares = special.softmax(log_odds)
+    likely = (shares @ np.sqrt(variances)) ** 2
+    # The prior has heavy tails: a mode that stands out from it is left as large as it is.
+    stands_out = apparent**2 > significant_stds() ** 2 * (likely + 1 / own)
+    return Motion(np.where(stands_out, apparent**2, likely), shares @ _SIZES, float(special.logsumexp(log_odds)))

@@ -1,154 +1,162 @@
-"""Slow shifts, from the slice's sharpness.
+"""Slow shifts of a truncated object, from the sharpness of its slices.
 
-Shifts that change slowly with the angle leave a truncated scan nearly consistent. They do spoil the evenness of the
-object's parts, and so the sum of the logarithms of a slice's gradients is least where they are right.
+Shifts that change slowly with the angle leave a truncated scan nearly consistent. But real objects consist of even
+parts with sharp edges, so the cost
+
+    Σ log(1 + |∇f|²/ε²)
+
+of a filtered back-projection f is least where the shifts are right (after Donath, Beckmann and Schreyer, J. Opt. Soc.
+Am. A 23, 2006). It is the only evidence on the centre of a truncated object over a short arc.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
+from sinocal.beams.axis import sinusoids
+from sinocal.beams.cone import Cone
 from sinocal.beams.parallel import Parallel
-from sinocal.markerless.conditions import Window
-from sinocal.markerless.frames import Frames
+from sinocal.markerless.moves import Move, angles_of, centre_of, derivative, upright
+from sinocal.markerless.parameters import Modes, basis_of, modes_with
+from sinocal.markerless.sandwich import Linearisation, scatter
+from sinocal.markerless.views import Views
 from sinocal.projection.projector import Projector
-from sinocal.support.arrays import Floats, Ints
+from sinocal.support.arrays import Floats
 from sinocal.support.ramp import ramp_filtered, shares
 
 _SLICE_PIXELS, _OVERSAMPLING = 104, 4
-_MOST_MODES, _VIEWS_PER_MODE = 20, 6
-_MOST_SLABS = 3
-# In half widths.
-_STRIDE = 0.003
-# The centres that are tried across the detector, those over which a dip extends, and how deep another may be.
-_CENTRES, _DIP, _RIVAL = 61, 6, 0.8
-# The centre's error, as a share of the dip's breadth.
-_BROAD = 0.15
-_MOST_STEPS, _STEPS_PER_CURVATURE = 14, 5
-# The slice's parts along a side, whose disagreement gives the error.
-_BLOCKS = 7
-# In usual gradients: smaller ones count as noise.
+# The slices of a stack, and the modes of the shifts for each half turn.
+_SLABS, _SLOW_MODES = 3, 15
+# The slice is cut into so many blocks along each side.
+_BLOCKS = 5
+# ε, in usual gradients. Smaller ones count as noise.
 _SOFTNESS = 0.5
-
-
-def sharpest(upright: Frames, angle: Floats, window: Window, centred: bool) -> tuple[Floats, Floats]:
-    """The information (views, views) on further shifts across the axis, and their score.
-
-    Unless the views are `centred` already, the centre is searched for first.
-    """
-    count = int(np.clip(len(angle) // _VIEWS_PER_MODE, 3, _MOST_MODES))
-    # A view moved one way gives the slice that its opposite gives when moved the other way.
-    half_turns, within = np.divmod(angle - angle[0], np.pi + 1e-6)
-    waves = np.cos(np.outer(within / within.max(), np.arange(count)) * np.pi) * (-1) ** half_turns[:, None]
-    modes = np.linalg.qr(np.column_stack([np.cos(angle), np.sin(angle), waves]))[0][:, 2:] * len(angle) ** 0.5
-    heights = np.linspace(-window.height, window.height, _MOST_SLABS + 2)[1:-1]
-    rows = np.unique(np.abs(upright.w[:, None] - heights).argmin(axis=0))
-    slabs = ndimage.uniform_filter1d(upright.values, 3, axis=1)[:, rows].swapaxes(0, 1)
-    slices = [_slice_of(slab, upright.u, angle, window.width) for slab in slabs]
-
-    best, stride, breadth = np.zeros(count), _STRIDE * window.width, 0.0
-    if not centred:
-        starts = np.outer(np.linspace(-1, 1, _CENTRES) * window.width, modes.mean(axis=0))
-        roughness = np.array([sum(part.roughness(modes @ amounts) for part in slices) for amounts in starts])
-        # Far from the centre a slice grows smooth again, so it is a narrow dip that counts, and only a lone one.
-        dip = ndimage.gaussian_filter1d(roughness, _DIP, mode="nearest") - roughness
-        dip[: _DIP // 2] = dip[-_DIP // 2 :] = 0
-        best, apart = starts[dip.argmax()], np.abs(np.arange(_CENTRES) - dip.argmax()) > 1.5 * _DIP
-        if dip[apart].max() > _RIVAL * dip.max():
-            return np.zeros((len(angle), len(angle))), np.zeros(len(angle))
-        breadth = max(np.sum(dip[~apart] > dip.max() / 2) - 2, 0) * 2 * window.width / _CENTRES
-    # Short steps only: a slice that is blurred beyond recognition is smooth too.
-    for turn in range(_MOST_STEPS):
-        if turn % _STEPS_PER_CURVATURE == 0:
-            values, vectors, blocks = _curvature(slices, modes, best)
-        slope = sum(part.slope(modes @ best) for part in slices) @ modes
-        step = -vectors @ (slope @ vectors / np.maximum(np.abs(values), 0.2 * np.median(np.abs(values)) + 1e-30))
-        length = float(np.linalg.norm(step))
-        best = best + step * stride / max(length, stride)
-        if length < 0.4 * stride:
-            break
-    else:
-        return np.zeros((len(angle), len(angle))), np.zeros(len(angle))
-    if turn % _STEPS_PER_CURVATURE > 1:
-        values, vectors, blocks = _curvature(slices, modes, best)
-    felt = vectors * np.maximum(values, 0) @ vectors.T / np.sqrt(np.sum(blocks**2, axis=0) + 1e-30)
-    information = modes @ felt @ felt.T @ modes.T / len(angle) ** 2
-    # A smooth object has a broad dip, and its lowest point need not be the centre.
-    with_centre = information.sum(axis=1) * _BROAD * breadth
-    information -= np.outer(with_centre, with_centre) / (1 + with_centre.sum() * _BROAD * breadth)
-    return information, information @ modes @ best
+# The cost is far from quadratic: at its best, it has only this share of Gauss–Newton's curvature.
+_NORMAL = 0.3
+# The centres that are tried, those over which a dip extends, and how deep another dip may be against the deepest.
+_CENTRES, _DIP, _RIVAL = 61, 6, 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class _Slice:
-    """Each view's filtered line, differentiated one to three times, as (views, 1, samples, x1 and x2).
+class _Slices:
+    """The ramp-filtered `lines` (views, 1, samples, slabs), which begin at u = `first` and lie a `step` apart.
 
-    `first` and `step` give the samples' places, and each of the `points` has a `weight` and a `block`.
+    The slices' pixels lie at `grid` along both sides, and count by their `weights` (pixels, pixels, 1).
     """
 
-    lines: list[Floats]
+    lines: Floats
     first: float
     step: float
     angle: Floats
-    points: Floats
-    weight: Floats
-    block: Ints
+    grid: Floats
+    weights: Floats
 
-    def at(self, shift: Floats) -> tuple[Projector, Floats, Floats]:
-        """The projector, each point's gradient, and 1 + the square of that."""
-        matrices = Parallel(np.column_stack([self.angle, shift]), self.points).matrices()
-        projector = Projector.of(matrices, self.points, self.lines[0].shape[1:3], (0, self.first), (1, self.step))
-        gradient = projector.back(self.lines[0])
-        return projector, gradient, 1 + np.sum(gradient**2, axis=1)
+    @classmethod
+    def of(cls, views: Views, beam: Cone) -> "_Slices":
+        radius = views.width / 2 - abs(centre_of(beam))
+        placed = upright(views, beam, radius)
+        rows = np.unique(np.linspace(0, len(placed.w) - 1, _SLABS + 2)[1:-1].astype(int))
+        pixel = max(2 * radius / _SLICE_PIXELS, placed.pixel)
+        stride = max(int(pixel / placed.pixel / 1.5), 1)
+        slabs = ndimage.gaussian_filter1d(placed.values[:, rows], 0.7 * pixel / placed.pixel, mode="nearest")[
+            ..., ::stride
+        ]
+        slabs *= shares(angles_of(beam), np.pi)[:, None, None]
+        lines, middle = ramp_filtered(slabs.reshape(-1, slabs.shape[2]), _OVERSAMPLING)
+        step = placed.pixel * stride / _OVERSAMPLING
+        axis, reach = middle - placed.u[::stride].mean() / step, int(1.1 * radius / step)
+        start = int(axis) - reach
+        lines = lines[:, start : start + 2 * reach].reshape(len(slabs), len(rows), 1, -1).transpose(0, 2, 3, 1)
+        grid = np.arange(-radius, radius, pixel)
+        weights = np.clip((0.95 - np.hypot(grid, grid[:, None]) / radius) / 0.12, 0, 1).astype(np.float32)
+        return cls(lines, (start - axis) * step, step, angles_of(beam), grid, weights[..., None])
 
-    def roughness(self, shift: Floats) -> float:
-        return float(self.weight @ np.log(self.at(shift)[2], dtype=float))
+    def projector(self, shifts: Floats) -> Projector:
+        points = np.reshape(np.meshgrid(self.grid, self.grid), (2, -1)).T
+        matrices = Parallel(np.column_stack([self.angle, shifts]), points).matrices()
+        return Projector.of(matrices, points, (1, self.lines.shape[2]), (0, self.first), (1, self.step))
 
-    def slope(self, shift: Floats) -> Floats:
-        """Of the roughness, by each view's shift."""
-        projector, gradient, size = self.at(shift)
-        pull = projector.forward(2 * (self.weight / size)[:, None] * gradient)
-        return np.asarray(np.sum(pull * self.lines[1], axis=(1, 2, 3), dtype=float))
+    def gradients(self, projector: Projector, lines: Floats) -> Floats:
+        """(2, pixels, pixels, channels), of the back-projection of these lines."""
+        slices = projector.back(lines).reshape(len(self.grid), len(self.grid), -1)
+        return np.array(np.gradient(slices, axis=(0, 1)))
 
-    def curvature(self, modes: Floats, amounts: Floats) -> tuple[Floats, Floats]:
-        """The roughness' curvature by the modes, and each block's slope."""
-        projector, gradient, size = self.at(modes @ amounts)
-        by_mode = self.lines[1][..., None] * modes[:, None, None, None].astype(np.float32)
-        change = projector.back(by_mode.reshape(*by_mode.shape[:3], -1)).reshape(len(size), 2, -1).swapaxes(0, 1)
-        share, lengthwise = 2 * self.weight / size, np.sum(change * gradient.T[..., None], axis=0).T
-        own = np.sum(projector.forward(share[:, None] * gradient) * self.lines[2], axis=(1, 2, 3))
-        curvature = np.sum(change.swapaxes(1, 2) * share @ change, axis=0) + modes.T * own @ modes
-        curvature -= lengthwise * (2 * share / size) @ lengthwise.T
-        return curvature, np.array([np.bincount(self.block, slope) for slope in lengthwise * share], float).T
+    def softness(self, gradients: Floats) -> Floats:
+        """ε² for each slab."""
+        squares = np.sum(gradients**2, axis=0)[self.weights[..., 0] > 0]
+        return np.asarray(_SOFTNESS**2 * np.maximum(np.median(squares, axis=0), 0.01 * squares.mean(axis=0)) + 1e-30)
 
 
-def _curvature(slices: list[_Slice], modes: Floats, amounts: Floats) -> tuple[Floats, Floats, Floats]:
-    """Its eigenvalues and eigenvectors, and all blocks' slopes."""
-    curvatures, pulls = zip(*(part.curvature(modes, amounts) for part in slices), strict=True)
-    values, vectors = np.linalg.eigh(sum(curvatures))
-    return values, vectors, np.vstack(pulls)
+class Sharpness:
+    """For a parallel beam. It bears only on the centre and the slowest shifts."""
+
+    name = "the sharpness of slices"
+
+    def __init__(self, views: Views) -> None:
+        self.views = views.binned(32, len(views.u))
+        self.reach = 0.003 * views.width
+
+    def linearised(self, beam: Cone, modes: list[Modes]) -> Linearisation | None:
+        if abs(centre_of(beam)) > 0.4 * self.views.width:
+            return None
+        count = _SLOW_MODES * np.clip(round(np.ptp(angles_of(beam)) / np.pi), 1, 2)
+        slow = modes_with(modes, Move.ACROSS, count)
+        basis = basis_of(modes)[:, slow].astype(np.float32)
+        slices = _Slices.of(self.views, beam)
+        projector = slices.projector(0 * slices.angle)
+        gradients = slices.gradients(projector, slices.lines)
+        size = slices.softness(gradients) + np.sum(gradients**2, axis=0)
+        by_shift = derivative(slices.lines, 2, slices.step)
+        changes = slices.gradients(
+            projector, (by_shift[..., None] * basis[:, None, None, None]).reshape(*by_shift.shape[:3], -1)
+        )
+        changes = changes.reshape(*gradients.shape, -1)
+        weight = slices.weights / size
+        lengthwise = np.einsum("aijs,aijsm->ijsm", gradients, changes)
+        flat = (changes * np.sqrt(weight)[..., None]).reshape(-1, slow.sum())
+        normal = (flat.T @ flat).astype(float)
+        flat = (lengthwise * np.sqrt(2 * weight / size)[..., None]).reshape(-1, slow.sum())
+        pull = -sum(np.gradient(weight * gradients[axis], axis=axis) for axis in (0, 1))
+        second = np.sum(
+            projector.forward(np.reshape(pull, (-1, size.shape[2]))) * derivative(by_shift, 2, slices.step),
+            axis=(1, 2, 3),
+        )
+        hessian = normal - flat.T @ flat + (basis.T * second) @ basis
+        side = np.eye(_BLOCKS, dtype=np.float32)[np.arange(len(size)) * _BLOCKS // len(size)]
+
+        def by_block(values: Floats) -> Floats:
+            return np.einsum(
+                "ia,jb,ijm->abm", side, side, np.einsum("ijs,ijsm->ijm", weight, values), optimize=True
+            ).reshape(-1, slow.sum())
+
+        blocks = by_block(lengthwise).astype(float)
+        to_all = np.eye(len(slow))[slow]
+        scatters: list[Floats] = [scatter(blocks, by_block(np.sum(changes**2, axis=0)).astype(float)) @ to_all]
+        return Linearisation(
+            blocks.sum(axis=0) @ to_all, _NORMAL * to_all.T @ normal @ to_all, to_all.T @ hessian @ to_all, scatters
+        )
 
 
-def _slice_of(sinogram: Floats, u: Floats, angle: Floats, half_width: float) -> _Slice:
-    step = float(u[1] - u[0])
-    pixel = max(2 * half_width / _SLICE_PIXELS, step)
-    stride = max(int(pixel / step / 1.5), 1)
-    smooth = ndimage.gaussian_filter1d(sinogram, 0.7 * pixel / step, mode="nearest")[:, ::stride]
-    filtered, middle = ramp_filtered(smooth * shares(angle, np.pi)[:, None], _OVERSAMPLING)
-    rate = _OVERSAMPLING / (step * stride)
-    axis, reach = middle - float(np.mean(u[::stride])) * rate, int(1.1 * half_width * rate)
-    first = max(int(axis) - reach, 0)
-    lines = [filtered[:, first : int(axis) + reach]]
-    for _ in range(3):
-        lines.append(np.gradient(lines[-1], 1 / rate, axis=1).astype(np.float32))
-    grid = np.arange(-half_width, half_width, pixel)
-    points = np.reshape(np.meshgrid(grid, grid), (2, -1)).T
-    weight = np.minimum((1 - np.hypot(*points.T) / half_width - 0.05) / 0.12, 1)
-    points, weight = points[weight > 0], (weight[weight > 0] / 100).astype(np.float32)
-    direction = np.column_stack([np.cos(angle), np.sin(angle)]).astype(np.float32)[:, None, None]
-    block = ((points / half_width + 1) * _BLOCKS / 2).astype(int) @ np.array([1, _BLOCKS])
-    slopes = [line[:, None, :, None] * direction for line in lines[1:]]
-    part = _Slice(slopes, (first - axis) / rate, 1 / rate, angle, points, weight, block)
-    usual = np.median(np.hypot(*part.at(0 * angle)[1].T)) + 1e-30
-    return replace(part, lines=[line / np.float32(_SOFTNESS * usual) for line in slopes])
+def sharpest_centre(views: Views, beam: Cone) -> tuple[float, float] | None:
+    """The centre that gives the sharpest slices, and its error. None unless one dip of the cost stands out."""
+    slices = _Slices.of(views.binned(32, len(views.u)), beam)
+    turning = sinusoids(slices.angle)[:, 1:]
+    # Less the translation that is most like it, a centre leaves the object where it is.
+    pattern = 1 - turning @ np.linalg.lstsq(turning, np.ones(len(turning)))[0]
+    offsets, spacing = np.linspace(slices.grid[0], -slices.grid[0], _CENTRES, retstep=True)
+    softness = slices.softness(slices.gradients(slices.projector(0 * pattern), slices.lines))
+
+    def cost(offset: float) -> float:
+        gradients = slices.gradients(slices.projector(offset * pattern), slices.lines)
+        return float(np.sum(slices.weights * np.log1p(np.sum(gradients**2, axis=0) / softness), dtype=float))
+
+    costs = np.array([cost(offset) for offset in offsets])
+    # Far from the centre a slice grows smooth again, so it is a narrow dip that counts.
+    dip = ndimage.gaussian_filter1d(costs, _DIP, mode="nearest") - costs
+    dip[: _DIP // 2] = dip[-_DIP // 2 :] = 0
+    best = int(dip.argmax())
+    apart = np.abs(np.arange(_CENTRES) - best) > 1.5 * _DIP
+    if dip[apart].max() >= _RIVAL * dip[best]:
+        return None
+    return centre_of(beam) + float(offsets[best]), float(spacing * np.sum(dip[~apart] > dip[best] / 2) / 3)

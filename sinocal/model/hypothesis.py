@@ -16,13 +16,6 @@ class Images(Enum):
     BALLS = "balls"
     WHITENED_BALLS = "balls in whitened frames"
     SMALL_BALLS = "small balls in large whitened frames"
-    # Without markers:
-    MIRROR_IMAGES = "the views that are mirror images"
-    FLOW = "the change from view to view"
-    SHEET = "the stretch of a flat sample"
-    OPPOSITE_RAYS = "opposite rays"
-    RANGE_CONDITIONS = "the range conditions"
-    PROJECTIONS = "projection matching"
 
 
 @dataclass(frozen=True)
@@ -40,20 +33,6 @@ SLIP = "a marker that slips"
 DISTORTION = Effect("a curved or distorting detector")
 OBLONG_PIXELS = Effect("pixels that are not square")
 DEFORMATION = Effect("a sample that swells or shrinks")
-# What a fit without markers may have held.
-PERSPECTIVE = Effect("perspective")
-DISTANCE = Effect("another distance than stated")
-PITCH = Effect("an axis that leans towards the beam")
-SLANT = Effect("a slanted detector")
-JITTER = Effect("a stage that jitters or drifts")
-WOBBLE = Effect("a sample that rocks")
-CLIMB = Effect("a sample that travels along the axis")
-OTHER_COURSE = Effect("a sample that swings otherwise than the start says")
-ARC = Effect("another arc than stated")
-STALL = Effect("a stage that stalls")
-PLAY = Effect("play in the angles")
-NO_MIRROR = Effect("opposite views that are no mirror images")
-SHADING = Effect("views that are dimmed towards one side")
 
 
 @dataclass(frozen=True)
@@ -61,8 +40,8 @@ class Hypothesis:
     """One way to explain a scan. The beam is a cone if the perspective is `free`.
 
     The layout is learnt from up to `sample` views, or from all if that is 0. They are taken in the order of the nominal
-    angles, unless in `stored_order`. With `fixed_pattern`, what stays put in the images is taken out first. An axis
-    that lies `sideways` runs along the rows. `nominal` are the parameters whose nominal values serve as priors.
+    angles, unless in `stored_order`. With `fixed_pattern`, what stays put in the images is taken out first.
+    `nominal` are the parameters whose nominal values serve as priors.
     `passes` counts the fits to the images, each of which starts from the one before. Only an `admissible` hypothesis
     can be the result. The others free more than the user asked for, or than a calibration can hold, and serve as
     checks or starts. One that takes the user's start with a `misreading` can only explain a refusal.
@@ -74,7 +53,6 @@ class Hypothesis:
     fixed_pattern: bool = False
     sample: int = 0
     stored_order: bool = False
-    sideways: bool = False
     nominal: Freedom = Freedom.NONE
     effects: tuple[Effect, ...] = ()
     passes: int = 1
@@ -113,10 +91,10 @@ class Cause(Enum):
     ONE_DEPTH = "the bars lie at one depth"
     SYMMETRIC_LINE = "a line of the cross is symmetric"
     NOTHING_TURNS = "nothing turns"
-    NOT_SHOWN = "the scan shows no sign of it"
-    NO_DETAIL = "nothing in the views can be followed"
-    NO_TURN = "nothing changes as the sample turns"
+    NO_DETAIL = "the views hold only noise"
     NO_MIRROR = "opposite views are no mirror images"
+    NO_CENTRE = "nothing shows where the axis is"
+    TRAVELS = "the sample travels along the axis"
     NO_OBJECT = "no one object gives these views"
     OFF_THE_START = "the shadows do not move as the start says"
     FEW_ROWS = "the rows are too few for the trajectory"

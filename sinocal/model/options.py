@@ -81,6 +81,8 @@ class Options:
     `radius_px` is a hint at the markers' size. `perspective` says whether the source is a point, or is None if the
     data are to decide. The nominal distances are in the rig's unit. Views are counted from their places in a `start`,
     whose angles are then the nominal ones. `notes` and `warnings` are about how the options were taken.
+    Without markers the arc is fitted, unless the `angles_are_fixed`. `axis_offset_px` is the axis' nominal distance
+    from the detector's middle, where a start that is a plain circle gave it.
     """
 
     rig: Rig = field(default_factory=Rig)
@@ -98,6 +100,8 @@ class Options:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     tilt_is_stated: bool = False
+    angles_are_fixed: bool = False
+    axis_offset_px: float | None = None
 
     @property
     def nominal(self) -> Floats | None:

@@ -69,7 +69,8 @@ class Attempt:
     outcome : str
         "accepted" for exactly one attempt. For the others, why not.
     score : float
-        The natural logarithm of the odds against chance. None where there was no fit.
+        The natural logarithm of the odds against chance, or without markers of how much the fit narrows the prior.
+        None where there was no fit.
     """
 
     hypothesis: str

@@ -14,7 +14,7 @@ REASONS = {
     OVERLAP: "shadows overlap, so their centres cannot be told apart",
     MISSING: "too few of the markers were seen",
     AMBIGUOUS: "more than one geometry explains the view",
-    MISFIT: "the shadows do not lie where the other views put them",
+    MISFIT: "the view does not show what the other views predict",
     MOVED: "a marker that moved during the scan hides the others here",
     EXCLUDED: "--exclude leaves the view out",
 }

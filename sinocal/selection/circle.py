@@ -22,9 +22,11 @@ _UPRIGHT = np.radians(3)
 
 
 def to_fit(options: Options, detector: Detector) -> Options:
-    """Without the start, where that only lends the result its frame."""
+    """Without the start, where that only lends the result its frame and the axis its nominal place."""
     if _is_plain_circle(options, detector):
-        return replace(options, start=None)
+        assert options.start is not None
+        cone = cone_through(at_the_origin(options.start), options.start.point_source)
+        return replace(options, start=None, axis_offset_px=centre_of(cone))
     # Measured markers place each view on their own, and count its angle about an axis of their own.
     if options.rig.markers and breadth(options.rig.markers) > 1 and Freedom.NOD in options.free:
         return replace(options, start=None, angles_deg=None if Freedom.ANGLE in options.free else options.angles_deg)

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,9 +12,6 @@ from sinocal.detection.survey import Survey, survey
 from sinocal.fitting.start import Start
 from sinocal.fitting.variation import vary
 from sinocal.io.defects import mask_defects
-from sinocal.markerless.aligned import Aligned
-from sinocal.markerless.course_views import CourseViews, follows_a_course
-from sinocal.markerless.views import Views
 from sinocal.model import (
     Cause,
     Centres,
@@ -49,10 +45,6 @@ class Fitter:
     def fit(self, hypothesis: Hypothesis, parent: Trial | None) -> Outcome:
         """From the images, from the parent's fit and the images again, or on the parent's evidence alone."""
         try:
-            if self.options.rig.bare:
-                return self.views.fit(
-                    hypothesis, parent.outcome if parent and isinstance(parent.outcome, Aligned) else None
-                )
             source, options = self.source(hypothesis), self.options_for(hypothesis)
             if parent is None:
                 start = self.start(hypothesis)
@@ -68,12 +60,6 @@ class Fitter:
             return source.fit(with_freedoms(start, hypothesis.free, options), options)
         except NoFitError as error:
             return error.failure
-
-    @cached_property
-    def views(self) -> Views:
-        """For hypotheses without markers."""
-        scan = self._scan(False)
-        return (CourseViews if follows_a_course(scan, self.options) else Views)(scan, self.options)
 
     def options_for(self, hypothesis: Hypothesis) -> Options:
         """For its source's lit views, and with the angles free if it frees them."""

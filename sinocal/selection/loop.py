@@ -6,7 +6,6 @@ from sinocal.selection.fresh import fresh_hypotheses
 from sinocal.selection.propose import propose
 from sinocal.selection.score import score
 from sinocal.selection.trial import Proposal, Trial
-from sinocal.selection.unmarked import propose_unmarked
 from sinocal.support.progress import tracked
 
 
@@ -31,6 +30,4 @@ def _description(proposal: Proposal) -> str:
 
 
 def _proposals(trials: list[Trial], fitter: Fitter) -> list[Proposal]:
-    if fitter.options.rig.bare:
-        return propose_unmarked(trials, fitter.views)
     return propose(trials, fresh_hypotheses(fitter.given, fitter.options, fitter.first_look), fitter.options)

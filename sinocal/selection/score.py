@@ -13,10 +13,7 @@ from sinocal.fitting.equations import shared_freedoms
 from sinocal.fitting.fit import Fit
 from sinocal.fitting.guide import guide_from, jitter
 from sinocal.fitting.scatter import UNEVEN, Band
-from sinocal.markerless.aligned import Aligned
-from sinocal.markerless.parabola import Departure
 from sinocal.model import Failure, Freedom
-from sinocal.model.status import OK
 from sinocal.selection.trial import Outcome, Trial
 from sinocal.support.arrays import Floats, Ints, Mask, known_median, robust_std
 from sinocal.support.chance import DECISIVE, FALSE_ALARMS, significant_stds
@@ -29,11 +26,6 @@ def score(outcome: Outcome, parent: Trial | None, abscissa: Floats) -> float:
     """`abscissa` is what the views' poses may follow smoothly."""
     if isinstance(outcome, Failure):
         return -np.inf
-    if isinstance(outcome, Departure):
-        return outcome.odds
-    if isinstance(outcome, Aligned):
-        std = np.sqrt(outcome.errors.miss[outcome.status == OK] + outcome.lacking_px**2)
-        return float(np.sum(np.log(np.maximum(outcome.width / (_WIDTH * std), 1))))
     if parent is None or parent.fit.observed is not outcome.observed:
         worth, beam = _shadow_scores(outcome), outcome.beam
         layout = shared_freedoms(beam, worth.max(axis=0) > 0) * worth.max() / beam.DIMENSIONS

@@ -4,13 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from sinocal.fitting.fit import Fit
-from sinocal.markerless.aligned import Aligned
-from sinocal.markerless.parabola import Departure
 from sinocal.model import Cause, Failure, Hypothesis, Misreading
 from sinocal.model.hypothesis import SLIP
 from sinocal.support.chance import DECISIVE
 
-Outcome = Fit | Aligned | Departure | Failure
+Outcome = Fit | Failure
 
 # A later pass that keeps less than this share of the views has gone astray, and must win by its score.
 _KEPT = 0.9

@@ -1,272 +1,206 @@
-"""What to try next on a scan without markers, and which fit leads.
+"""A scan without markers, from its options to the geometry of every view."""
 
-The cheap ways to use the object come first. Projection matching follows where they do not serve the beam, or leave
-more blur than it would.
-"""
-
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import islice
+from dataclasses import dataclass
 
 import numpy as np
 
-from sinocal.beams.cone import PITCH_TOLERANCE
-from sinocal.markerless.aligned import FREED_BY, Aligned
-from sinocal.markerless.course_views import CourseViews
-from sinocal.markerless.drift import MOST_OF_A_TURN
-from sinocal.markerless.moves import Move
-from sinocal.markerless.parabola import Departure
-from sinocal.markerless.views import TILT_SERIES, Views
-from sinocal.model import Cause, Freedom, Hypothesis, Images, Misreading, NoFitError
-from sinocal.model.hypothesis import ARC, CLIMB, DISTANCE, NO_MIRROR, PERSPECTIVE, PITCH, SHADING
-from sinocal.selection.trial import Proposal, Trial, best
-from sinocal.support.chance import DECISIVE, significant_stds
+from sinocal.beams.beam import Pose
+from sinocal.beams.cone import PITCH_TOLERANCE, Cone
+from sinocal.markerless.initial import Initial, on_a_circle
+from sinocal.markerless.key_views import KeyViews
+from sinocal.markerless.mirror_search import Stated
+from sinocal.markerless.moves import angles_of, steady_beam
+from sinocal.markerless.neighbours import jitter, neighbouring_detail, register
+from sinocal.markerless.orientation import lies_along_rows
+from sinocal.markerless.parameters import Parameter
+from sinocal.markerless.refine import Refinement, of_a_point_source
+from sinocal.markerless.solver import Fit
+from sinocal.markerless.trajectory import from_a_pitch, from_a_start, progress_along
+from sinocal.markerless.views import LEAST_ROWS
+from sinocal.model import Cause, NoFitError, Options, Scan
+from sinocal.model.scan import included
+from sinocal.support.arrays import Floats, Ints, Words
 
-# In widths of the detector: a blur that projection matching would not better, and one that casts doubt on a fit.
-_FINE, _DOUBTFUL = 0.002, 0.006
-# In pixels of the frames: less blur than this is not worth another parameter.
-_NEGLIGIBLE = 0.2
-# In pixels of the scan: this much is, however large those of the frames are.
-_MATTERS = 0.4
-# Within a circle of 0.4 widths, perspective blurs by this much times the square of the width.
-_PERSPECTIVE_BLUR = 0.026
-# In widths: a centre that is known no better is not found.
-_LOST = 0.03
-# Where the start fits finely, other conventions are worth a fit if they leave less than this share of its misfit.
-_OTHERWISE = 0.9
-# Views that are twice as far apart predict each other about this much worse.
-_SPARSER = 4
-# Two readings that are mirror images of each other leave blurs that are nearer than this ratio.
-_SURER = 0.75
-# The views of a glance.
-_GLANCE = 60
+_LEAST_VIEWS, _LEAST_COLUMNS = 12, 24
+_LEAST_ARC_DEG, _LEAST_ARC_OFF_A_CIRCLE_DEG = 30, 10
+# Longer strides than this, as by the golden angle, fill one turn.
+_STRIDE = np.radians(40)
+# A sample that travels this share of the detector's height, and of its width, leaves too few rows that all views share.
+_HELIX_HEIGHTS, _HELIX_WIDTHS = 0.7, 0.1
+# What an upright axis gains in the mirror search's score, for being the custom.
+_CUSTOM = 0.3
 
 
-def propose_unmarked(trials: Sequence[Trial], views: Views) -> list[Proposal]:
-    """One hypothesis, or nothing once the search is over."""
-    if isinstance(views, CourseViews):
-        tried = {(trial.hypothesis, trial.parent) for trial in trials}
-        return list(islice((one for one in _on_a_course(trials, views) if one not in tried), 1))
-    # The first trial only looks, and what stops it would stop all.
-    if diagnosis(trials) or (trials and trials[0].cause is not Cause.NOT_SHOWN):
-        return []
-    tried, leader = {(trial.hypothesis, trial.parent) for trial in trials}, None
-    for sideways in views.orientations:
-        own = [trial for trial in trials if trial.hypothesis.sideways == sideways]
-        plain = Hypothesis(Images.OPPOSITE_RAYS, "none", views.options.free, sideways=sideways)
-        if new := next((one for one in _worth_trying(own, plain, views, leader) if one not in tried), None):
-            return [new]
-        # A layer is its own mirror image from top to bottom, so the stated way's pairs are always tried.
-        found = _within(leader, _DOUBTFUL) if (leader := winner(own, views)) else other_beam(own, views)
-        if found and not (sideways and views.paired):
-            break
-    return []
+@dataclass(frozen=True, eq=False)
+class Unmarked:
+    """Every view's beam and status, in the frame of the `keys`. The true arc is `stretch` times the stated one.
 
-
-def _on_a_course(trials: Sequence[Trial], views: CourseViews) -> Iterator[Proposal]:
-    """As it was given, then with what that lacks, and at last under the conventions that suit the views best.
-
-    Where those suit them clearly better, a glance at both comes first, and may settle it.
+    `added` is the variance that each view has beyond that of the key views beside it.
     """
-    options, stated = views.options, views.options.perspective
-    free = options.free | Freedom.PITCH | (Freedom.PERSPECTIVE if views.point_source else Freedom.NONE)
-    given, (likeliest, share) = Hypothesis(Images.PROJECTIONS, "none", free), _other_reading(views)
-    other = replace(given, misreading=likeliest, admissible=False)
-    if share < _OTHERWISE:
-        yield replace(other, sample=_GLANCE), None
-        if _placed_at_a_glance(trials[0]):
-            yield replace(given, sample=_GLANCE, admissible=False), None
-        if _at_a_glance(trials) is not Misreading.NONE:
-            return
-    yield given, None
-    whole = [trial for trial in trials if not trial.hypothesis.sample]
-    last, allowed = whole[0], Freedom.SLANT | (Freedom.NONE if stated is False else Freedom.PERSPECTIVE)
-    for step in (1, 2):
-        more = _lacks(last) & allowed
-        if last.failed or not (more or (abs(_fit(last).beam.rise) > PITCH_TOLERANCE and not options.start)):
-            break
-        yield replace(last.hypothesis, free=last.hypothesis.free | more), last
-        last = whole[step]
-    fine = not whole[0].failed and _within(whole[0], _FINE)
-    if whole[0].cause in (None, Cause.NO_OBJECT) and share < (_OTHERWISE if fine else 1):
-        yield other, None
+
+    beam: Cone
+    status: Words
+    added: Floats
+    stretch: float
+    progress: Floats
+    keys: KeyViews
+    refinement: Refinement
+
+    @property
+    def fit(self) -> Fit:
+        """That of the key views."""
+        return self.refinement.fits[-1][1]
 
 
-def _other_reading(views: CourseViews) -> tuple[Misreading, float]:
-    """The likeliest other conventions of a start, and their rough misfit over the stated ones'."""
-    ways = views.options.start.misreadings if views.options.start else []
+def calibrate_unmarked(scan: Scan, options: Options) -> Unmarked:
+    """Raises `NoFitError` where the scan gives nothing to fit."""
+    is_stack = scan.rows >= LEAST_ROWS
+    pitch = float(np.radians(options.axis_pitch_deg)) if is_stack else 0.0
+    is_circle = not options.start and pitch <= PITCH_TOLERANCE
+    if options.start and options.start.dimensions == 2 and not is_stack:
+        raise NoFitError(Cause.FEW_ROWS)
+    progress = _progress(options)
+    order = included(scan)[np.argsort(progress[included(scan)], kind="stable")]
+    quarters = round(options.axis_tilt_deg / 90) if is_stack else 0
+    stated = Stated(
+        centre=options.axis_offset_px,
+        tilt=float(np.radians(options.axis_tilt_deg - 90 * quarters)) if is_stack else 0.0,
+        is_cone=options.perspective,
+        perspective=options.rig.pixel_size / options.source_to_detector
+        if options.perspective and options.source_to_detector
+        else None,
+        steady=options.free.steady,
+        arc_is_fixed=options.angles_are_fixed or not np.array_equal(progress, np.asarray(options.nominal)),
+    )
+    if is_circle:
+        nominal = steady_beam(progress)
+        keys, initial = _on_a_circle(
+            scan, order, progress, _ways_to_turn(scan, options, order, progress, quarters), stated
+        )
+    else:
+        keys = _key_views(scan, order, progress, quarters, stated, _LEAST_ARC_OFF_A_CIRCLE_DEG)
+        nominal, initial = (
+            from_a_start(keys, progress, options.start, stated)
+            if options.start
+            else from_a_pitch(keys, progress, pitch, stated)
+        )
+    refinement = _refined(initial, stated, is_circle, fits_the_pitch=not is_circle or bool(pitch))
+    fitted, at_keys = refinement.beam, nominal.pose[keys.indices]
+    pose = nominal.pose + keys.spread(fitted.pose - at_keys, progress)
+    stretch = 1.0
+    if Parameter.ARC in refinement.free:
+        stretch = float(np.ptp(angles_of(fitted)) / np.ptp(at_keys[:, Pose.STEPPED]))
+        pose[:, Pose.STEPPED] = progress[0] + stretch * (progress - progress[0])
+    status, beam, added = keys.follow(fitted.with_pose(pose), progress, stated.steady)
+    return Unmarked(beam, status, added, stretch, progress, keys, refinement)
+
+
+def _progress(options: Options) -> Floats:
+    """The angle that has been travelled on the way to each view."""
+    if options.start:
+        return progress_along(options.start)
+    angle = np.asarray(options.nominal)
+    return angle % (2 * np.pi) if np.ptp(angle) > _STRIDE * len(angle) > 2 * np.pi else angle
+
+
+def _key_views(
+    scan: Scan, order: Ints, progress: Floats, quarters: int, stated: Stated, least_arc_deg: int
+) -> KeyViews:
+    """Raises unless they are enough, and show something."""
+    columns = scan.rows if quarters % 2 else scan.columns
+    _require_enough(progress[order], columns, least_arc_deg)
+    keys = KeyViews.read(scan, order, quarters, stated.steady)
+    _require_enough(progress[keys.indices], columns, least_arc_deg)
+    if not keys.views.has_detail():
+        raise NoFitError(Cause.NO_DETAIL)
+    return keys
+
+
+def _require_enough(progress: Floats, columns: int, least_arc_deg: int) -> None:
+    arc = float(np.degrees(np.ptp(progress))) if len(progress) else 0.0
+    if len(np.unique(progress)) < _LEAST_VIEWS or arc < least_arc_deg or columns < _LEAST_COLUMNS:
+        raise NoFitError(
+            Cause.FEW_VIEWS,
+            f"Without markers it takes {_LEAST_VIEWS} views over {least_arc_deg}°, of {_LEAST_COLUMNS} columns. This "
+            f"scan has {len(progress)} with a signal, over {arc:.3g}°, of {columns}",
+        )
+
+
+def _ways_to_turn(scan: Scan, options: Options, order: Ints, progress: Floats, quarters: int) -> list[int]:
+    """The quarter turns that may set the axis upright, the likelier first."""
+    if options.axis_tilt_deg or min(scan.rows, scan.columns) < 2 * _LEAST_COLUMNS:
+        return [quarters]
+    _require_enough(progress[order], scan.columns, _LEAST_ARC_DEG)
+    return [1, 0] if lies_along_rows(scan, order, float(np.ptp(progress))) else [0, 1]
+
+
+def _on_a_circle(
+    scan: Scan, order: Ints, progress: Floats, ways: list[int], stated: Stated
+) -> tuple[KeyViews, Initial]:
+    """Where the axis may lie either way, the mirror images have the last word.
+
+    A layer is its own mirror image from top to bottom, so only a close match overrules an axis that seems upright.
+    """
+
+    def estimate(quarters: int) -> tuple[KeyViews, Initial]:
+        keys = _key_views(scan, order, progress, quarters, stated, _LEAST_ARC_DEG)
+        neighbours = register(*neighbouring_detail(keys.views, progress[keys.indices]))
+        far = max(_HELIX_HEIGHTS * keys.views.height, _HELIX_WIDTHS * keys.views.width)
+        # Slanted edges seem to travel too, but not in both halves of the views alike.
+        if neighbours.travel > far and np.ptp(jitter(keys.views, progress[keys.indices], stated.tilt)[:, 1]) > far:
+            raise NoFitError(Cause.TRAVELS)
+        keys = keys.without(neighbours.strangers(progress[keys.indices]))
+        _require_enough(progress[keys.indices], len(keys.views.u), _LEAST_ARC_DEG)
+        return keys, on_a_circle(keys.views, progress[keys.indices], stated)
+
+    def other_way(least_score: float) -> tuple[KeyViews, Initial] | None:
+        try:
+            keys, initial = estimate(ways[1])
+        except NoFitError:
+            return None
+        is_better = initial.match and initial.match.score > least_score and (ways[1] == 0 or initial.match.is_close)
+        return (keys, initial) if is_better else None
+
     try:
-        misfit = {how: views.rough_misfit(how) / (_SPARSER if how is Misreading.TWICE else 1) for how in ways}
+        keys, initial = estimate(ways[0])
     except NoFitError:
-        misfit = {}
-    if not misfit:
-        return Misreading.NONE, np.inf
-    likeliest = min(misfit, key=misfit.__getitem__)
-    return likeliest, misfit[likeliest] / (views.rough_misfit(Misreading.NONE) + 1e-30)
+        if len(ways) > 1 and (other := other_way(0.0)):
+            return other
+        raise
+    if ways == [1, 0] and initial.match and not initial.match.is_close:
+        return other_way(initial.match.score - _CUSTOM) or (keys, initial)
+    return keys, initial
 
 
-def _placed_at_a_glance(trial: Trial) -> bool:
-    return not trial.failed and _within(trial, 2 * _DOUBTFUL)
-
-
-def _at_a_glance(trials: Sequence[Trial]) -> Misreading:
-    """The conventions under which a few views fit clearly better than under the stated ones, if there are any."""
-    glances = [trial for trial in trials if trial.hypothesis.sample]
-    if len(glances) < 2:
-        return Misreading.NONE
-    other, given = glances
-    worse = given.cause is Cause.NO_OBJECT if given.failed else _fit(other).blur_px < _SURER * _fit(given).blur_px
-    return other.hypothesis.misreading if worse else Misreading.NONE
-
-
-def _worth_trying(trials: list[Trial], plain: Hypothesis, views: Views, to_beat: Trial | None) -> Iterator[Proposal]:
-    """In order. Each is taken up only once all before it have been tried, so `trials` then holds those.
-
-    Where the axis has a fit `to_beat` if it runs the other way, a cheap one must beat that first.
-    """
-    steady, stated = plain.free.steady, views.options.perspective
-    check, point = replace(plain, admissible=False), Freedom.NONE if stated is False else Freedom.PERSPECTIVE
-    yield replace(check, images=Images.MIRROR_IMAGES, effects=(ARC,)), None
-    if views.paired:
-        free = plain.free & ~Freedom.SHIFT | Freedom.CENTRE | Freedom.PERSPECTIVE
-        yield replace(plain, free=free, admissible=steady and stated is not False), None
-    elif views.arc < TILT_SERIES:
-        yield replace(plain, images=Images.SHEET, admissible=steady and not stated), None
-    start = next((t for t in _fits(trials) if t.hypothesis.images in (Images.OPPOSITE_RAYS, Images.SHEET)), None)
-    cone = bool(stated or (point and start and _shows_perspective(start)))
-    if start and steady and start.hypothesis.cone:
-        if not cone:
-            yield plain, start
-        elif Freedom.SLANT in _lacks(start):
-            yield replace(start.hypothesis, free=start.hypothesis.free | Freedom.SLANT), start
-    cheap = [trial for trial in trials if trial.hypothesis.images is not Images.PROJECTIONS]
-    conditions = replace(plain, images=Images.RANGE_CONDITIONS, admissible=not cone)
-    if not start or (views.paired and not (cone or steady)):
-        yield conditions, None
-    leader = winner(cheap, views)
-    if not (leader and _within(leader, _FINE)):
-        yield replace(check, images=Images.MIRROR_IMAGES, effects=(SHADING,)), None
-        # Over a short arc, whatever lies off the axis travels across it, which would pass for a helix on its side.
-        for sideways in (sorted(views.orientations) if views.paired else [False]) * views.stack:
-            yield replace(check, images=Images.FLOW, effects=(PITCH, CLIMB), sideways=sideways), None
-    parent = leader or start or next(iter(_fits(cheap)), None)
-    if parent is None or not _placed(parent, views):
-        return
-    allowed = Freedom.PITCH | point
-    free = plain.free | (point if cone else Freedom.NONE) | _lacks(parent) & allowed
-    free |= parent.hypothesis.free & Freedom.SLANT
-    if leader and free in leader.hypothesis.free and _suffices(leader, views):
-        return
-    if to_beat and not (parent.score > to_beat.score and _within(parent, 2 * _DOUBTFUL)):
-        return
-    yield replace(plain, images=Images.PROJECTIONS, free=free), parent
-    matched = next(trial for trial in trials if trial.hypothesis.images is Images.PROJECTIONS)
-    if more := _lacks(matched) & (allowed | Freedom.SLANT):
-        yield replace(matched.hypothesis, free=free | more), matched
-    elif matched.hypothesis.cone and not (stated or matched.failed or _shows_perspective(matched)):
-        yield replace(conditions, admissible=True), None
-        # A pitch also shows a little as perspective.
-        if Freedom.PITCH in free:
-            yield replace(matched.hypothesis, free=free & ~Freedom.PERSPECTIVE), matched
-
-
-def _fit(trial: Trial) -> Aligned:
-    assert isinstance(trial.outcome, Aligned)
-    return trial.outcome
-
-
-def _fits(trials: Sequence[Trial]) -> list[Trial]:
-    return [trial for trial in trials if isinstance(trial.outcome, Aligned)]
-
-
-def _within(trial: Trial, widths: float) -> bool:
-    return _fit(trial).blur_px < widths * _fit(trial).width
-
-
-def _placed(trial: Trial, views: Views) -> bool:
-    """Whether its axis is a start for projection matching, which finds an object about almost any."""
-    fit = _fit(trial)
-    if fit.images is not Images.RANGE_CONDITIONS or fit.fits:
-        return True
-    mirrored = trial.hypothesis.admissible and all(one.effect != NO_MIRROR for one in fit.departures)
-    return bool((mirrored or not views.paired) and fit.errors.common[Move.ACROSS] < (_LOST * fit.width) ** 2)
-
-
-def _suffices(trial: Trial, views: Views) -> bool:
-    """Whether projection matching has nothing to add. What a fit lacks, it would lack too."""
-    fit, arc = _fit(trial), views.arc
-    if trial.hypothesis.images is Images.OPPOSITE_RAYS:
-        # In a short scan most rays have no opposite.
-        return bool(arc > MOST_OF_A_TURN or fit.own_px < _FINE / 3 * fit.width)
-    if fit.fits or arc > TILT_SERIES:
-        return fit.own_px < (_FINE if arc > TILT_SERIES else _FINE / 2) * fit.width
-    # Without air or opposite views the centre rests on little. Matching gives a second opinion on it where it has
-    # rows to go by, or nothing else to find.
-    return not (fit.stack or fit.free.steady)
-
-
-def _lacks(trial: Trial) -> Freedom:
-    """What the data decisively ask for, and a calibration can hold."""
-    lacking = Freedom.NONE
-    for departure in () if trial.failed else _fit(trial).departures:
-        fit = _fit(trial)
-        if departure.odds > DECISIVE and departure.blur_px > max(min(_NEGLIGIBLE * fit.pixel, _MATTERS), fit.own_px):
-            lacking |= FREED_BY.get(departure.effect, Freedom.NONE)
-    return lacking
-
-
-def _shows_perspective(trial: Trial) -> bool:
-    """Beyond chance, and enough to matter."""
-    fit = _fit(trial)
-    size, std = abs(fit.beam.perspective), np.sqrt(fit.errors.common[Move.PERSPECTIVE])
-    # Jitter that a first fit holds can pass for perspective.
-    blur, unsure = _PERSPECTIVE_BLUR * fit.width**2 * size, fit.blur_px * (not trial.hypothesis.admissible)
-    return bool(size > significant_stds() * std and blur > max(_NEGLIGIBLE * fit.pixel, _FINE / 2 * fit.width, unsure))
-
-
-def winner(trials: Sequence[Trial], views: Views) -> Trial | None:
-    """The best fit that may be the result. A cone must be stated or show, and a fit must stand against its children."""
-    fits = [trial for trial in _fits(trials) if trial.hypothesis.admissible]
-    fits = [t for t in fits if not t.hypothesis.cone or views.options.perspective or _shows_perspective(t)]
-    # A view of a plain object is its own mirror image in many ways, so another way than the stated and likelier one
-    # must leave no doubt.
-    fits = [trial for trial in fits if _beyond_doubt(trial, views.orientations[0])]
-    fits = [trial for trial in fits if not any(child.parent is trial and _replaces(child, trial) for child in fits)]
-    return best(fits) if fits else None
-
-
-def _beyond_doubt(trial: Trial, likely_sideways: bool) -> bool:
-    fit, paired = _fit(trial), any(one.hypothesis.images is Images.OPPOSITE_RAYS for one in trial.lineage())
-    widths = 2 * _DOUBTFUL if paired else _DOUBTFUL / 2
-    if trial.hypothesis.sideways != likely_sideways:
-        return _within(trial, widths)
-    return not likely_sideways or fit.own_px < 2 * widths * fit.width
-
-
-def _replaces(child: Trial, parent: Trial) -> bool:
-    """Whether it has found a point source, or is the surer and has moved further than both their errors allow."""
-    one, other = _fit(child), _fit(parent)
-    moved = one.gap_px(other) > 2 * np.hypot(one.blur_px, other.blur_px)
-    return bool((moved and one.own_px < other.own_px) or child.hypothesis.cone > parent.hypothesis.cone)
-
-
-def other_beam(trials: Sequence[Trial], views: Views) -> Departure | None:
-    """Where no fit may be the result: a fine one in another beam than the stated one."""
-    stated = views.options.perspective
-    for trial in _fits(trials) if stated is not None else ():
-        if _within(trial, _FINE) and _shows_perspective(trial) != stated:
-            return Departure(DISTANCE if stated else PERSPECTIVE, 0.0, DECISIVE)
-    return None
-
-
-def misreading(trials: Sequence[Trial], best: Trial | None) -> Misreading:
-    """The conventions under which the start fits clearly better, if there are any."""
-    most = _SURER * _fit(best).blur_px if best else np.inf
-    whole = (trial for trial in _fits(trials) if not trial.hypothesis.sample)
-    others = (trial for trial in whole if _within(trial, _DOUBTFUL) and _fit(trial).blur_px < most)
-    return next((trial.hypothesis.misreading for trial in others), _at_a_glance(trials))
-
-
-def diagnosis(trials: Sequence[Trial]) -> Departure | None:
-    """What the scan has shown to be otherwise than any fit assumes."""
-    return next((trial.outcome for trial in trials if isinstance(trial.outcome, Departure)), None)
+def _refined(initial: Initial, stated: Stated, is_circle: bool, fits_the_pitch: bool) -> Refinement:
+    """With what the options set free, and what they leave to the data."""
+    prior = initial.prior
+    free = Parameter.CENTRE | Parameter.TILT
+    optional, unreported = Parameter.OPTIONAL, Parameter.MOTIONS
+    if not stated.steady:
+        free |= Parameter.SHIFT | Parameter.VERTICAL_SHIFT
+    if stated.is_cone or initial.beam.perspective:
+        free |= of_a_point_source(prior)
+    if initial.match and initial.match.stretch != 1:
+        free |= Parameter.ARC
+    if fits_the_pitch:
+        free |= Parameter.ELEVATION
+        optional &= ~Parameter.ELEVATION
+    if stated.is_cone is not None or not is_circle:
+        optional &= ~Parameter.PERSPECTIVE
+        unreported |= Parameter.PERSPECTIVE
+    if stated.arc_is_fixed or not is_circle:
+        optional &= ~Parameter.ARC
+        unreported |= Parameter.ARC
+    if not prior.views.shadow:
+        # Without air, the views' own levels are unknown, and a gain cannot be told from those.
+        optional &= ~Parameter.SHADING
+    possible = ~Parameter.NONE if prior.views.is_stack else ~Parameter.OF_A_STACK
+    refinement = Refinement(prior, initial.beam, free & possible, optional & possible, unreported & possible)
+    if initial.is_flat:
+        refinement.on_a_flat_sample()
+    elif is_circle:
+        refinement.on_a_circle()
+    else:
+        refinement.on_a_trajectory()
+    return refinement

@@ -12,7 +12,6 @@ from sinocal.selection.sources import MarkerSource
 from sinocal.selection.trial import Standing, Trial
 from sinocal.support.errors import CalibrationError
 from sinocal.verdict.instrument import oblong_warnings
-from sinocal.verdict.markerless import judge_unmarked
 from sinocal.verdict.markers import vouch
 from sinocal.verdict.refusal import best_failure, message, misread, refusal
 from sinocal.verdict.result import to_record
@@ -23,8 +22,6 @@ from sinocal.verdict.wording import attempts, causes
 
 def judge(trials: Sequence[Trial], fitter: Fitter) -> Record:
     """Where no fit holds, the refusal has the cause of the best failure."""
-    if fitter.options.rig.bare:
-        return judge_unmarked(trials, fitter.views, fitter.detector)
     standing, options, detector = Standing.of(trials), fitter.options, fitter.detector
     failures = [(trial, trial.outcome) for trial in trials if isinstance(trial.outcome, Failure)]
     if standing is None or (winner := standing.winner) is None:

@@ -20,11 +20,6 @@ _NO_SHADOWS = (
     "No markers were found: {detail}. Fix at least three small, dense markers to the sample. If they are there, check "
     "that the scan is views × columns (--transpose) and that they come out as peaks of attenuation (--values)."
 )
-_NO_DETAIL = (
-    "Nothing in the views can be followed as the sample turns, so it cannot fix the geometry. Fix markers to it. If it "
-    "has detail, the views may be too far apart or too noisy, the axis may lie off the detector, or the scan may be "
-    "stored as columns × views (--transpose)."
-)
 _MESSAGES = {
     Cause.NO_PATTERN: _NO_SHADOWS,
     Cause.PERSPECTIVE: _LOST,
@@ -54,17 +49,18 @@ _MESSAGES = {
     "vanishes and an angle cannot be told from its mirror image. Space them unevenly.",
     Cause.NOTHING_TURNS: "Nothing turns: the markers keep their places against each other in all views, so the data "
     "hold no angles. Check that the stage moved, or give --angles with --fix-angles to find the shifts only.",
-    Cause.NOT_SHOWN: _NO_DETAIL,
-    Cause.NO_DETAIL: _NO_DETAIL,
-    Cause.NO_TURN: "Nothing in the views changes as the sample turns. Check that the stage moved. If the sample is "
-    "round and sits on the axis, mount it a little off the axis, or fix markers to it.",
-    Cause.NO_MIRROR: "Views that are stated to be half a turn apart are no mirror images of each other. The sample "
-    "turned less than --angles say, or it moved or changed during the scan, or the axis lies too near the detector's "
-    "edge or beyond it. In a cone beam, perspective can do this too, above all in a layered sample. Check --angles, "
-    "give a cone's --source-to-detector, or fix markers to the sample.",
-    Cause.NO_OBJECT: "No rigid object that turns about one axis through the stated angles gives these views. The "
-    "sample may have changed or jumped far, or the scan follows another path. Give --axis-pitch for laminography "
-    "and --start for any other path, or fix markers to the sample.",
+    Cause.NO_DETAIL: "The views hold no detail beyond their noise, so they cannot fix the geometry. Check that the "
+    "sample was in the beam, or fix markers to it.",
+    Cause.NO_MIRROR: "At no centre are opposite views mirror images: they correlate at only {detail}. Check "
+    "--angles, and that the scan is stored view by view, as views × columns (--transpose). Give --axis-pitch for "
+    "laminography and --start for any other path. Otherwise fix markers to the sample.",
+    Cause.NO_CENTRE: "Nothing shows where the axis is: the scan has no opposite views and no air on both sides, and no "
+    "centre gives a clearly sharper slice. Give the axis' place with --start, scan half a turn, or fix markers to the "
+    "sample.",
+    Cause.TRAVELS: "The views travel along the axis, out of the field, as in a helical scan. Give the nominal geometry "
+    "with --start, or fix markers to the sample.",
+    Cause.NO_OBJECT: "Under the stated geometry, the views correlate at only {detail} with what the other views "
+    "predict. Check --angles and --axis-pitch, give --start for any other path, or fix markers to the sample.",
     Cause.OFF_THE_START: "The data contradict the start: nothing in the views moves as it says{detail}. Check "
     "that it belongs to this scan, with its distances and binning, its rows in the views' order, and ASTRA's "
     "conventions. If it does, the sample may have changed or slipped.",

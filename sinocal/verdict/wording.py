@@ -45,35 +45,6 @@ def attempts(trials: Sequence[Trial], standing: Standing, winner: Trial) -> tupl
     )
 
 
-def unmarked_attempts(trials: Sequence[Trial], winner: Trial) -> tuple[Attempt, ...]:
-    """All trials on a scan without markers, in order."""
-
-    def described(h: Hypothesis) -> str:
-        parts = [" or ".join(map(str, h.effects))] if h.effects else ["cone beam" if h.cone else "parallel beam"]
-        parts += ["steady stage"] * (h.free.steady and not h.effects) + ["axis along the rows"] * h.sideways
-        parts += [COMMON_ANGLES[freedom] for freedom in (Freedom.PITCH, Freedom.SLANT) if freedom in h.free]
-        parts += [f"a glance at {h.sample} views"] * bool(h.sample)
-        return f"no markers, {', '.join(parts)} (from {h.images.value})"
-
-    def outcome(trial: Trial) -> str:
-        if trial.cause or trial is winner:
-            return trial.cause.value if trial.cause else "accepted"
-        if not trial.hypothesis.admissible:
-            return "serves only as a start or a check"
-        if trial.score <= winner.score:
-            return "scores less"
-        return (
-            "shows no clear perspective"
-            if trial.hypothesis.cone > winner.hypothesis.cone
-            else "a later fit contradicts it"
-        )
-
-    return tuple(
-        Attempt(described(trial.hypothesis), outcome(trial), None if trial.failed else round(trial.score, 1))
-        for trial in trials
-    )
-
-
 def _described(trial: Trial) -> str:
     h: Hypothesis = trial.hypothesis
     beam = "fan beam" if h.layout == "bars" else "cone beam" if h.cone else "parallel beam"

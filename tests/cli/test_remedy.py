@@ -34,7 +34,7 @@ def test_the_printed_command_calibrates_the_scan(bare, command):
     assert status == 3
     assert words == [
         *("sinocal", "calibrate", NAME, "--rig", "none", "--steady", "--pixel-size", "0.25", "--angles", "0:172.5"),
-        *("--no-report", "--out", "my result"),
+        *("--fix-angles", "--no-report", "--out", "my result"),
     ]
     assert command(*words[1:])[0] == 0
     assert sinocal.load("my result").rotation_centre_px == pytest.approx(66, abs=0.1)
@@ -145,11 +145,9 @@ def test_notes_name_distances_in_pixels_and_no_angles_that_were_replaced(bare):
 
 
 @pytest.mark.parametrize(("true", "stated"), [("0:357", "0:360"), ("0:360", "0:357"), ("0:-357", "0:-360")])
-def test_a_last_view_that_is_counted_wrongly_is_told_the_right_angles(true, stated):
+def test_a_last_view_that_is_counted_wrongly_gets_the_right_angles(true, stated):
     scene = bare_scene(0, jitter=0, columns=400, views=120)
     scan = simulate_scene(replace(scene, motion=replace(scene.motion, last=float(true[2:]))), 0).scan
-    try:
-        said = " ".join(sinocal.calibrate(scan, rig="none", steady=True, angles=stated).warnings)
-    except sinocal.CalibrationError as error:
-        said = str(error)
-    assert f"give --angles {true}." in said
+    found = sinocal.calibrate(scan, rig="none", steady=True, angles=stated)
+    assert found.angle_deg[-1] == pytest.approx(float(true[2:]), abs=0.3)
+    assert f"not the stated {stated[-3:]}°" in found.warnings[0]

@@ -1,0 +1,137 @@
+"""The initial estimate on a circle. It becomes the prior, so it stands wherever no residual model knows better."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sinocal.beams.cone import Cone
+from sinocal.markerless.conjugate_rays import overlap
+from sinocal.markerless.flat_sample import follow_flat_sample
+from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, Match, Stated, mirror_search
+from sinocal.markerless.moves import axes_of, steady_beam, with_shifts
+from sinocal.markerless.neighbours import jitter
+from sinocal.markerless.parameters import Prior
+from sinocal.markerless.sharpness import sharpest_centre
+from sinocal.markerless.views import Views
+from sinocal.markerless.volume import TILT_SERIES
+from sinocal.markerless.whole_object import centre_and_shifts, centres_of_mass, shifts_from_row_sums
+from sinocal.model import Cause, NoFitError
+from sinocal.support.arrays import Floats
+from sinocal.support.chance import significant_stds
+
+# The error of a nominal tilt, and of that from a flat sample's stretch.
+USUAL_TILT_STD, _STRETCH_TILT_STD = np.radians([5, 0.25]).tolist()
+# In widths of the detector: the error of a centre that was matched or stated, and of one from the centres of mass.
+_CENTRE_STD, _MASS_CENTRE_STD = 0.01, 0.1
+# In pixels of the views: shifts from a whole object's moments that are clearly more than their noise.
+_CLEAR_SHIFT = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Initial:
+    """The `beam` that the fit starts from, its `prior`, and the mirror `match` if there is one."""
+
+    beam: Cone
+    prior: Prior
+    match: Match | None = None
+    is_flat: bool = False
+
+
+def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
+    """Raises `NoFitError` where nothing shows the centre."""
+    no_shifts = np.zeros((len(angle), 2))
+
+    def prior(nominal: Cone, centre_std: float, shifts: Floats = no_shifts) -> Prior:
+        return Prior(
+            views, nominal, shifts, nominal, angle, centre_std, USUAL_TILT_STD, stated.perspective, stated.steady
+        )
+
+    if views.is_stack and np.ptp(angle) < TILT_SERIES and (flat := follow_flat_sample(views, angle, stated.tilt)):
+        tilt, path = flat
+        centre, across = centre_and_shifts(path[:, 0], angle)
+        shifts = no_shifts if stated.steady else np.column_stack([across, path[:, 1] - path[:, 1].mean()])
+        nominal = steady_beam(angle, centre, tilt)
+        # Dense lumps on an even section can pass for an object in air.
+        known = replace(
+            prior(nominal, _CENTRE_STD * views.width, shifts),
+            views=replace(views, shadow=None),
+            tilt_std=_STRETCH_TILT_STD,
+        )
+        return Initial(with_shifts(nominal, shifts), known, is_flat=True)
+    shifts, trusted = (no_shifts, no_shifts) if stated.steady else _shifts(views, angle, stated)
+    match = None
+    if np.ptp(angle) > NEARLY_HALF_A_TURN:
+        match, shifts = _mirror_match(views, angle, shifts, stated)
+    if match is None:
+        centre, centre_std = _centre_without_mirror_images(views, angle, shifts, stated)
+        nominal = steady_beam(angle, centre, stated.tilt)
+        return Initial(with_shifts(nominal, shifts), prior(nominal, centre_std, trusted))
+    nominal = steady_beam(angle, match.centre, stated.tilt, match.perspective)
+    true_angle = angle.mean() + match.stretch * (angle - angle.mean())
+    course = steady_beam(true_angle, match.centre, stated.tilt, match.perspective)
+    centre_std = float(np.hypot(_CENTRE_STD * views.width, shifts[:, 0].std()))
+    known = replace(prior(nominal, centre_std, trusted), course=course, progress=true_angle)
+    return Initial(with_shifts(course, shifts), known, match)
+
+
+def _shifts(views: Views, angle: Floats, stated: Stated) -> tuple[Floats, Floats]:
+    """Each view's, and those of them that are sure enough to be the prior's mean."""
+    shifts, trusted = jitter(views, angle, stated.tilt), np.zeros((len(angle), 2))
+    if views.shadow is None or stated.perspective:
+        return shifts, trusted
+    along = shifts_from_row_sums(_steadied(views, 0 * shifts, stated.tilt)) if views.is_stack else None
+    if along is not None:
+        shifts[:, 1] = along
+        if along.std() > _CLEAR_SHIFT * views.row_height:
+            trusted[:, 1] = along
+    path, error = _path_of_the_mass(views, views.shadow, shifts, stated.tilt)
+    if error < views.pixel:
+        shifts[:, 0] = centre_and_shifts(path, angle)[1]
+        if shifts[:, 0].std() > max(_CLEAR_SHIFT * views.pixel, significant_stds() * error):
+            trusted[:, 0] = shifts[:, 0]
+    return shifts, trusted
+
+
+def _path_of_the_mass(views: Views, shadow: tuple[float, float], shifts: Floats, tilt: float) -> tuple[Floats, float]:
+    """Across the axis, with its error."""
+    middles, error = centres_of_mass(views, shadow)
+    return (middles - shifts[:, 1] * np.sin(tilt)) / np.cos(tilt), error
+
+
+def _mirror_match(views: Views, angle: Floats, shifts: Floats, stated: Stated) -> tuple[Match | None, Floats]:
+    """The match if it is significant, and the shifts under which it was found."""
+    match = mirror_search(_steadied(views, shifts, stated.tilt), angle, stated)
+    if views.shadow is None and shifts.std() > views.pixel / 2 and not match.is_close:
+        # The registration may have followed the detail of a truncated object, and not the stage.
+        plain = mirror_search(_steadied(views, 0 * shifts, stated.tilt), angle, stated)
+        if plain.leads(match):
+            match, shifts = plain, 0 * shifts
+    if match.is_significant:
+        return match, shifts
+    if overlap(angle) >= 0:
+        raise NoFitError(
+            Cause.NO_MIRROR, f"{max(match.correlation, 0):.2f}, and neighbouring ones at {match.neighbours:.2f}"
+        )
+    return None, shifts
+
+
+def _centre_without_mirror_images(views: Views, angle: Floats, shifts: Floats, stated: Stated) -> tuple[float, float]:
+    """With its error."""
+    if views.shadow:
+        centre, _ = centre_and_shifts(_path_of_the_mass(views, views.shadow, shifts, stated.tilt)[0], angle)
+        return float(np.clip(centre, views.u[0], views.u[-1])), _MASS_CENTRE_STD * views.width
+    if stated.centre is not None:
+        return stated.centre, _CENTRE_STD * views.width
+    if sharpest := sharpest_centre(views, with_shifts(steady_beam(angle, 0.0, stated.tilt), shifts)):
+        return sharpest
+    raise NoFitError(Cause.NO_CENTRE)
+
+
+def _steadied(views: Views, shifts: Floats, tilt: float) -> Views:
+    """Without their shifts and tilt."""
+    if not (shifts.any() or tilt):
+        return views
+    placing = np.tile(np.eye(3), (len(shifts), 1, 1))
+    placing[:, :2, :2] = axes_of(tilt).T
+    placing[:, :2, 2] = shifts @ axes_of(tilt)
+    return views.warped(placing)

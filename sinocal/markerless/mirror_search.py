@@ -1,0 +1,248 @@
+"""The mirror search: an initial estimate of the centre, the fan angle and the arc.
+
+With the views in equal steps, the ray at view v and u columns from the axis has its conjugate at
+
+    view v + lag + skew·u,    column −u,
+
+where `lag` is the number of views in half a turn, and `skew` follows from the fan angle. Both are found by masked,
+normalised cross-correlation of the scan with its mirror image (Padfield, IEEE Trans. Image Process. 21, 2012). It
+needs only that opposite views look alike, so the detail is band-passed and its local contrast is normalised.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from sinocal.markerless.views import Views
+from sinocal.support.arrays import Floats, peak_offset
+
+# The most views, rows and columns: at a given arc, and over all arcs.
+_AT_ONE_ARC, _OVER_ALL_ARCS = (180, 8, 320), (128, 8, 128)
+# What stays put may be the detector's, but it also holds a round sample's outline. It counts this much.
+_STATIC = 0.3
+# The perspectives that are tried, per width of the detector, where none is stated, and how many of them over all arcs.
+_PERSPECTIVES = (0, -0.15, 0.15, -0.3, 0.3, -0.5, 0.5, -0.75, 0.75)
+_IN_THE_ARC_SEARCH = 7
+# A correlation is discounted by so many standard errors, so that a small overlap cannot win by chance.
+_CHANCE = 3
+# Ends that lie this far short of half a turn still look like mirror images.
+NEARLY_HALF_A_TURN = np.radians(170)
+# From this arc on, conjugate rays show a fan. From the next on, the mean view is its own mirror image.
+SHORT_SCAN, _FULL_TURN = np.radians([186, 340]).tolist()
+# In Fisher's z: a clear lead, and what an axis loses per squared width off its nominal place. A full turn allows more.
+_LEAD, _OFF_PLACE, _OFF_PLACE_IN_A_FULL_TURN = 0.2, 4, 0.5
+# What a mismatch of the outline costs, per its usual power.
+_OUTLINE = 0.25
+# Against neighbouring views: a close match's mismatch, at most, and a significant one's correlation, at least.
+_CLOSE, _SIGNIFICANT = 2, 0.45
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What the user says of the scan, in the frame of its upright views. None stands for what is left to the data.
+
+    `centre` is in px from the detector's middle, and `perspective` has no sign.
+    """
+
+    centre: float | None
+    tilt: float
+    is_cone: bool | None
+    perspective: float | None
+    steady: bool
+    arc_is_fixed: bool
+
+
+@dataclass(frozen=True)
+class Match:
+    """The `centre` is in px from the detector's middle, and the true arc is `stretch` times the stated one.
+
+    `score` is Fisher's z of the `correlation`, less what chance and an unlikely centre take off. `neighbours`
+    is the correlation of each view with the next.
+    """
+
+    score: float
+    correlation: float
+    centre: float
+    perspective: float
+    neighbours: float
+    stretch: float = 1.0
+
+    @property
+    def is_close(self) -> bool:
+        """Whether opposite views are about as alike as neighbours."""
+        return 1 - self.correlation < _CLOSE * (1 - self.neighbours) < 0.5
+
+    def leads(self, other: "Match") -> bool:
+        return self.score > other.score + _LEAD / 2
+
+    @property
+    def is_significant(self) -> bool:
+        """Beyond chance, and no small share of how alike `neighbours` are."""
+        return self.score > _LEAD / 2 and self.correlation > _SIGNIFICANT * self.neighbours
+
+
+def mirror_search(views: Views, angle: Floats, stated: Stated) -> Match:
+    """The best match at the stated arc, unless another arc's is clearly better."""
+    perspectives = [perspective / views.width for perspective in _PERSPECTIVES]
+    if stated.perspective:
+        perspectives = [stated.perspective, -stated.perspective]
+    elif stated.is_cone is False:
+        perspectives = [0.0]
+
+    def at_arc(stretch: float, with_fan: bool) -> Match:
+        tried = perspectives if with_fan or stated.perspective else [0.0]
+        return replace(_at_arc(views, angle * stretch, tried, stated.centre), stretch=stretch)
+
+    # Half a turn has too few conjugate rays to choose a fan by.
+    arc = float(np.ptp(angle))
+    match = at_arc(1.0, arc > SHORT_SCAN)
+    if stated.arc_is_fixed or (match.is_close and arc > SHORT_SCAN):
+        return match
+    if match.is_close:
+        # The two ends of a full turn match too, if the object is round. But they do so about another centre.
+        other = at_arc(2.0, False)
+    elif stretch := _other_stretch(views, angle, perspectives):
+        other = at_arc(stretch, stretch * arc > SHORT_SCAN)
+    else:
+        return match
+    is_better = other.score > match.score + _LEAD and other.correlation > np.tanh(
+        np.arctanh(match.correlation) + _LEAD / 2
+    )
+    is_elsewhere = (
+        other.is_close and other.score > match.score and abs(other.centre - match.centre) > 0.02 * views.width
+    )
+    return other if other.is_significant and (is_better or is_elsewhere) else match
+
+
+def _in_equal_steps(views: Views, angle: Floats, most: tuple[int, int, int]) -> Views:
+    """Binned to at `most` so many views, rows and columns. The first view and the last stay where they are."""
+    small, count = views.binned(*most[1:]), min(len(angle), most[0])
+    place = np.interp(np.linspace(angle[0], angle[-1], count), angle, np.arange(len(angle)))
+    tent = np.maximum(1 - np.abs(place[:, None] - np.arange(len(angle))) / (len(angle) / count), 0)
+    tent = (tent / tent.sum(axis=1, keepdims=True)).astype(np.float32)
+    return replace(small, values=np.tensordot(tent, small.values, 1), weights=np.tensordot(tent, small.weights, 1))
+
+
+def _autocorrelation(detail: Floats) -> Floats:
+    """Between views that lie 1, 2, … steps apart."""
+    lagged = [np.vdot(detail[lag:], detail[:-lag]) for lag in range(1, len(detail) // 4)]
+    return np.asarray(np.maximum(lagged, 0) / (np.vdot(detail, detail) + 1e-30))
+
+
+def _row_spectra(detail: Floats, weights: Floats, place: Floats) -> list[Floats]:
+    """Of the detail, its power and its mask, at the fractional views `place` (n, columns)."""
+    from sinocal.markerless.kernels import between_views
+
+    last = len(detail) - 1
+    inside = ((place > -0.5) & (place < last + 0.5))[:, None]
+    values, mask = (np.empty((len(place), rows, detail.shape[2]), np.float32) for rows in (detail.shape[1], 1))
+    between_views(detail, np.clip(place, 0, last), values)
+    between_views(weights.mean(axis=1, keepdims=True), np.clip(place, 0, last), mask)
+    size = fft.next_fast_len(2 * detail.shape[2], real=True)
+    return [fft.rfft(part * inside, size) for part in (values, np.sum(values**2, axis=1, keepdims=True), mask)]
+
+
+def _correlation(
+    first: list[Floats], second: list[Floats], inverse: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """Of one side with the other's mirror image, and the area that they share, over twice the centre's column.
+
+    `inverse` leads back from a product of spectra.
+    """
+    (values, power, mask), (other_values, other_power, other_mask) = first, second
+    area = np.maximum(inverse(mask * other_mask), 1e-3)
+    own, other = inverse(power * other_mask), inverse(mask * other_power)
+    # Where both sides show next to nothing, they do not match.
+    variance = np.maximum(own * other, 0) + (0.1 * area * own.max() / area.max()) ** 2
+    # A slope changes its sign in the mirror.
+    correlation = -inverse(np.sum(values * other_values, axis=1, keepdims=True)) / np.sqrt(variance + 1e-30)
+    return np.clip(correlation, -0.99, 0.99), area
+
+
+def _score(correlation: Floats, area: Floats, detail: Floats, alike: Floats) -> Floats:
+    """`alike` is the detail's autocorrelation: each further view adds less than one independent sample."""
+    _, rows, columns = detail.shape
+    doubled = np.arange(area.shape[-1])
+    shared_columns = np.maximum(np.minimum(doubled + 1, 2 * columns - 1 - doubled), 1e-3)
+    shared_views = area / shared_columns
+    independent_views = 1 + np.maximum(shared_views - 1, 0) / (1 + 2 * np.sum(alike**2))
+    samples = np.minimum(area, shared_columns) / 5 * np.sqrt(rows) * independent_views
+    score = np.arctanh(correlation) - _CHANCE / np.sqrt(samples)
+    return np.where((shared_columns > 6) & (shared_views > 0.3), score, -np.inf)
+
+
+def _off_place(views: Views, count: int, arc: Floats | float, nominal: float | None) -> Floats:
+    """What each of so many doubled columns loses, for lying off the axis' nominal place."""
+    offset = (views.u[0] + np.arange(count) / 2 * views.pixel - (nominal or 0.0)) / views.width
+    is_open = np.greater(arc, _FULL_TURN) & (nominal is None)
+    return np.asarray(np.where(is_open, _OFF_PLACE_IN_A_FULL_TURN, _OFF_PLACE) * offset**2)
+
+
+def _at_arc(views: Views, angle: Floats, perspectives: Sequence[float], nominal: float | None) -> Match:
+    """The best centre and perspective for these angles."""
+    views, arc = _in_equal_steps(views, angle, _AT_ONE_ARC), float(np.ptp(angle))
+    # The coarser scale serves a low dose.
+    detail = np.concatenate(
+        [views.normalised_detail(_STATIC if arc > _FULL_TURN else 1.0, scale) for scale in (1, 3)], axis=1
+    )
+    outline = ndimage.gaussian_filter1d(views.values.mean(axis=1, keepdims=True), 2.0, order=1, mode="nearest")
+    outline *= views.weights.mean(axis=1, keepdims=True)
+    alike, last = _autocorrelation(detail), len(detail) - 1
+    lag = min(np.pi / arc, 1) * last
+
+    def inverse(product: Floats) -> Floats:
+        return np.asarray(fft.irfft(product.sum(axis=(0, 1)), fft.next_fast_len(2 * len(views.u), real=True)))
+
+    matches = []
+    for perspective in perspectives:
+        fan = np.arctan(perspective * views.u) * last / arc
+        reach = int((last - lag) / 2 + np.abs(fan).max())
+        first = (last - lag) / 2 + np.arange(-reach, reach + 1)[:, None] - fan
+        one, other = (_row_spectra(detail, views.weights, place) for place in (first, first + lag))
+        correlation, area = _correlation(one, other, inverse)
+        score = _score(correlation, area, detail, alike) - _off_place(views, len(area), arc, nominal)
+        if arc > _FULL_TURN:
+            # Band-passed, an edge near the detector's side is its own mirror image. Its outline is none.
+            one, other = (_row_spectra(outline, views.weights, place) for place in (first, first + lag))
+            mismatch = inverse(one[1] * other[2] + one[2] * other[1] + 2 * one[0] * other[0]) / (2 * area)
+            score -= _OUTLINE * np.minimum(mismatch / (np.mean(outline**2) + 1e-30), 2)
+        best = int(np.clip(score.argmax(), 1, len(score) - 2))
+        centre = views.u[0] + (best + peak_offset(*correlation[best - 1 : best + 2])) / 2 * views.pixel
+        matches.append(Match(float(score[best]), float(correlation[best]), float(centre), perspective, float(alike[0])))
+    return max(matches, key=lambda match: match.score)
+
+
+def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float]) -> float | None:
+    """The true arc over the stated one, if one lag stands out from all others."""
+    views = _in_equal_steps(views, angle, _OVER_ALL_ARCS)
+    detail = views.normalised_detail(0.0)
+    alike, lags = _autocorrelation(detail), np.arange(len(detail))
+    arcs = np.pi * lags[-1] / np.maximum(lags, 1e-3)
+
+    def inverse(product: Floats) -> Floats:
+        by_lag = fft.ifft(product[:, 0], axis=0)[: len(lags)]
+        return np.asarray(fft.irfft(by_lag, fft.next_fast_len(2 * len(views.u), real=True)))
+
+    scores, correlations = np.full(len(lags), -np.inf), np.zeros(len(lags))
+    # The views that a fan spans depend on the arc, so one between a short scan and a full turn stands for all.
+    for perspective in perspectives[:_IN_THE_ARC_SEARCH]:
+        place = lags[:, None] - np.arctan(perspective * views.u) * lags[-1] / np.radians(300)
+        spectra = [
+            fft.fft(part, fft.next_fast_len(2 * len(lags)), axis=0)
+            for part in _row_spectra(detail, views.weights, place)
+        ]
+        correlation, area = _correlation([np.roll(part[::-1], 1, axis=0) for part in spectra], spectra, inverse)
+        score = _score(correlation, area, detail, alike) - _off_place(views, area.shape[1], arcs[:, None], None)
+        best = lags, score.argmax(axis=1)
+        correlations = np.where(score[best] > scores, correlation[best], correlations)
+        scores = np.maximum(scores, score[best])
+    lag = int(np.argmax(np.where(arcs < np.radians(760), scores, -np.inf)))
+    # A round object is its own mirror image at any lag, and one with a symmetry at several.
+    apart = np.abs(lags % (2 * max(lag, 1)) - lag) > len(lags) / 10
+    if not scores[lag] > scores[apart].max(initial=0) + _LEAD / 2:
+        return None
+    if lag == lags[-1]:
+        return float(np.pi * (len(angle) - 1) / len(angle) / np.ptp(angle))
+    return float(np.pi * lags[-1] / (lag + peak_offset(*correlations[lag - 1 : lag + 2])) / np.ptp(angle))
