@@ -45,7 +45,7 @@ class Thumbnails:
         reach = _OUTLIER * robust_std(usual_levels - middle)
         typical = varied[np.abs(usual_levels - middle) <= reach]
         lit = self.cells.std(axis=1) > _LEAST_CONTRAST * np.median(varied.std(axis=1))
-        lit &= ~lost_the_beam(level, usual_levels)
+        lit &= ~lost_the_beam(np.quantile(self.cells, 0.1, axis=1), np.quantile(varied, 0.1, axis=1))
         suspects = np.flatnonzero(lit & (np.abs(level - middle) > reach))
         if len(suspects) and len(typical) > 1 and typical.shape[1] == self.cells.shape[1]:
             # A view's best match among the typical ones is itself.

@@ -12,7 +12,7 @@ from sinocal.markerless.moves import axes_of, steady_beam, with_shifts
 from sinocal.markerless.neighbours import jitter
 from sinocal.markerless.parameters import Prior
 from sinocal.markerless.sharpness import sharpest_centre
-from sinocal.markerless.views import Views
+from sinocal.markerless.views import Views, has_detail
 from sinocal.markerless.volume import TILT_SERIES
 from sinocal.markerless.whole_object import centre_and_shifts, centres_of_mass, shifts_from_row_sums
 from sinocal.model import Cause, NoFitError
@@ -20,9 +20,13 @@ from sinocal.support.arrays import Floats
 from sinocal.support.chance import significant_stds
 
 # The error of a nominal tilt, and of that from a flat sample's stretch.
-USUAL_TILT_STD, _STRETCH_TILT_STD = np.radians([5, 0.25]).tolist()
+USUAL_TILT_STD, _STRETCH_TILT_STD = np.radians([2.5, 0.25]).tolist()
 # In widths of the detector: the error of a centre that was matched or stated, and of one from the centres of mass.
 _CENTRE_STD, _MASS_CENTRE_STD = 0.01, 0.1
+# In widths: with neither air nor opposite views, nearly any geometry has an object, and this much error may not show.
+_UNCHECKED = 0.005
+# The overlap up to which only the ends meet, and the correlation of neighbours below which views are noisy.
+_ENDS, _NOISY = np.radians(6), 0.7
 # In pixels of the views: shifts from a whole object's moments that are clearly more than their noise.
 _CLEAR_SHIFT = 0.3
 
@@ -62,10 +66,18 @@ def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
     match = None
     if np.ptp(angle) > NEARLY_HALF_A_TURN:
         match, shifts = _mirror_match(views, angle, shifts, stated)
+    if not (match and match.is_close) and not has_detail(
+        views.values - np.median(views.values[:: len(angle) // 8], axis=0)
+    ):
+        # Only a round object on the axis looks the same from all sides, and that is its own mirror image.
+        raise NoFitError(Cause.NO_TURN)
     if match is None:
         centre, centre_std = _centre_without_mirror_images(views, angle, shifts, stated)
         nominal = steady_beam(angle, centre, stated.tilt)
-        return Initial(with_shifts(nominal, shifts), prior(nominal, centre_std, trusted))
+        unchecked = 0.0 if views.shadow else _UNCHECKED * views.width
+        return Initial(
+            with_shifts(nominal, shifts), replace(prior(nominal, centre_std, trusted), unchecked_px=unchecked)
+        )
     nominal = steady_beam(angle, match.centre, stated.tilt, match.perspective)
     true_angle = angle.mean() + match.stretch * (angle - angle.mean())
     course = steady_beam(true_angle, match.centre, stated.tilt, match.perspective)
@@ -106,9 +118,14 @@ def _mirror_match(views: Views, angle: Floats, shifts: Floats, stated: Stated) -
         plain = mirror_search(_steadied(views, 0 * shifts, stated.tilt), angle, stated)
         if plain.leads(match):
             match, shifts = plain, 0 * shifts
+    if stated.arc_is_fixed and match.stretch != 1:
+        arc = np.degrees(np.ptp(angle))
+        raise NoFitError(Cause.OTHER_ARC, f"{match.stretch * arc:.4g}°, not the stated {arc:.4g}°")
     if match.is_significant:
         return match, shifts
-    if overlap(angle) >= 0:
+    # The two ends of half a turn may be too noisy to match, where the centres of mass are not.
+    is_only_noisy = views.shadow and overlap(angle) < _ENDS and match.neighbours < _NOISY
+    if overlap(angle) >= 0 and not is_only_noisy:
         raise NoFitError(
             Cause.NO_MIRROR, f"{max(match.correlation, 0):.2f}, and neighbouring ones at {match.neighbours:.2f}"
         )

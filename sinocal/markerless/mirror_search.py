@@ -37,6 +37,8 @@ _LEAD, _OFF_PLACE, _OFF_PLACE_IN_A_FULL_TURN = 0.2, 4, 0.5
 _OUTLINE = 0.25
 # Against neighbouring views: a close match's mismatch, at most, and a significant one's correlation, at least.
 _CLOSE, _SIGNIFICANT = 2, 0.45
+# To overrule the stated arc takes a larger share of their correlation, and more still if only the ends meet.
+_OTHER_ARC, _OTHER_HALF_TURN = 0.55, 0.85
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def mirror_search(views: Views, angle: Floats, stated: Stated) -> Match:
     # Half a turn has too few conjugate rays to choose a fan by.
     arc = float(np.ptp(angle))
     match = at_arc(1.0, arc > SHORT_SCAN)
-    if stated.arc_is_fixed or (match.is_close and arc > SHORT_SCAN):
+    if match.is_close and arc > SHORT_SCAN:
         return match
     if match.is_close:
         # The two ends of a full turn match too, if the object is round. But they do so about another centre.
@@ -113,7 +115,9 @@ def mirror_search(views: Views, angle: Floats, stated: Stated) -> Match:
     is_elsewhere = (
         other.is_close and other.score > match.score and abs(other.centre - match.centre) > 0.02 * views.width
     )
-    return other if other.is_significant and (is_better or is_elsewhere) else match
+    least = _OTHER_ARC if other.stretch * arc > SHORT_SCAN else _OTHER_HALF_TURN
+    is_strong = other.is_significant and other.correlation > least * other.neighbours
+    return other if is_strong and (is_better or is_elsewhere) else match
 
 
 def _in_equal_steps(views: Views, angle: Floats, most: tuple[int, int, int]) -> Views:
@@ -139,7 +143,8 @@ def _row_spectra(detail: Floats, weights: Floats, place: Floats) -> list[Floats]
     inside = ((place > -0.5) & (place < last + 0.5))[:, None]
     values, mask = (np.empty((len(place), rows, detail.shape[2]), np.float32) for rows in (detail.shape[1], 1))
     between_views(detail, np.clip(place, 0, last), values)
-    between_views(weights.mean(axis=1, keepdims=True), np.clip(place, 0, last), mask)
+    measured = weights.mean(axis=1, keepdims=True)
+    between_views(measured / (measured.max() + np.float32(1e-9)), np.clip(place, 0, last), mask)
     size = fft.next_fast_len(2 * detail.shape[2], real=True)
     return [fft.rfft(part * inside, size) for part in (values, np.sum(values**2, axis=1, keepdims=True), mask)]
 

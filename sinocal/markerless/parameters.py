@@ -129,6 +129,7 @@ class Prior:
 
     `course` is the nominal beam over the arc that was found, and `progress` the angle that has been travelled on the
     way to each view. `row_std` is that of a source's plane about the detector's middle, in heights of the detector.
+    `unchecked_px` is a reprojection error that the scan could not show.
     """
 
     views: Views
@@ -141,6 +142,7 @@ class Prior:
     perspective: float | None
     steady: bool
     row_std: float = 0.2
+    unchecked_px: float = 0.0
     _drift_modes: dict[Move, tuple[Floats, Floats]] = field(default_factory=dict)
 
     def modes(self, beam: Cone, free: Parameter, held: Parameter) -> list[Modes]:

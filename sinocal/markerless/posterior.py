@@ -11,12 +11,12 @@ from sinocal.markerless.motion import Motion, likely_motion
 from sinocal.markerless.moves import Move, per_pixel
 from sinocal.markerless.parameters import Modes, Parameter, Prior, modes_with, spans, to_step
 from sinocal.markerless.reprojection import Reprojection
-from sinocal.markerless.sandwich import ResidualModel, sandwich
+from sinocal.markerless.sandwich import SHARED, ResidualModel, sandwich
 from sinocal.support.arrays import Floats, Mask
 from sinocal.support.chance import significant_stds
 
-# Before the data are seen, one scan in a hundred is taken to need a given held parameter.
-_PRIOR_ODDS = np.log(0.01)
+# Before the data are seen, one scan in thirty is taken to need a given held parameter.
+_PRIOR_ODDS = -np.log(30)
 # A common parameter leaves its prior behind once it is significantly beyond so many of its standard deviations.
 _TAIL = 3
 # A motion has so many modes that it can mimic a common parameter, whose log odds therefore count this many times.
@@ -161,6 +161,8 @@ class Posterior:
     ) -> tuple[Test, Floats]:
         """With the variances that its modes likely have."""
         if group.is_motion:
+            # Over so many modes, the allowance for shared errors would hide a motion that each shows faintly.
+            information, score = 0.8 * SHARED * information, 0.8 * SHARED * score
             motion = self._motion(group, information, score, 0 * group.now, None)
             step = self._with_response(span, np.linalg.solve(information + np.diag(1 / motion.variances), score))
             jitter, drift = motion.sizes * self._unit(group.move)

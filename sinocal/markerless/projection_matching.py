@@ -35,7 +35,8 @@ _SOLVER_STEPS = 10
 _SLOW = {Parameter.SHIFT: 9, Parameter.VERTICAL_SHIFT: 4}
 _SLOW_OF_OTHERS = 1
 _BLOCKS = 8
-# A move of the rays also changes how much a volume can absorb, which biases its gradient by so many of its errors.
+# A move of the rays also changes how much a volume can absorb, and so does any slow move of a truncated object.
+# That biases the gradient by so many of its errors.
 _BIAS = 2
 # The usual depth of the object's points, in widths of the detector.
 _DEPTH = 0.2
@@ -166,9 +167,9 @@ class ProjectionMatching:
         for order in (columns, rows)[: 1 + self.views.is_stack]:
             blocks = np.eye(_BLOCKS)[order * _BLOCKS // (order.max() + 1)].T
             scatters.append(scatter(blocks @ by_cosine / variance, blocks @ information))
-        of_rays = curvature.slow & ~np.isin(moves, [*in_plane])[index]
+        biased = curvature.slow & (~np.isin(moves, [*in_plane])[index] | (self.views.shadow is None))
         scatters.append(
-            np.diag(_BIAS * np.sqrt(np.diag(curvature.normal) / variance + np.sum(scatters[0] ** 2, axis=0)))[of_rays]
+            np.diag(_BIAS * np.sqrt(np.diag(curvature.normal) / variance + np.sum(scatters[0] ** 2, axis=0)))[biased]
         )
         return Linearisation(gradient / variance, curvature.normal / variance, curvature.hessian / variance, scatters)
 

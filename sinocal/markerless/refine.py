@@ -97,8 +97,8 @@ class Refinement:
         """From coarse to fine."""
         with stage("Matching the projections"):
             matching = ProjectionMatching(self.prior.views, self.beam, work)
-            # While the volume is coarse, the source's plane may travel far.
-            roaming = replace(self.prior, row_std=1.0)
+            # Conjugate rays cannot place a source's plane off the detector, so it may roam while the volume is coarse.
+            roaming = replace(self.prior, row_std=1.0) if others else self.prior
             # The curvature in that plane's row is bounded by that in the vertical shifts, so those are needed too.
             held = self._held() & Parameter.VERTICAL_SHIFT
             while matching.can_be_finer:

@@ -22,7 +22,7 @@ from sinocal.markerless.parameters import Modes, basis_of, modes_with, spans
 from sinocal.support.arrays import Floats
 
 # Blocks share some of their errors, so the gradient's variance is this many times what their scatter shows.
-_SHARED = 2
+SHARED = 2
 # In pixels of the views: any view may be inconsistent by this much, in a way that any mode can feign.
 _MISFIT = 0.02
 # Noise and truncation alone can give a mode this share of its Gauss–Newton curvature.
@@ -94,7 +94,7 @@ def sandwich(found: Linearisation, modes: list[Modes], pixel: float) -> tuple[Fl
             own[span] = ndimage.uniform_filter1d(own[span], _POOLED, mode="mirror")
         variance = np.maximum(variance, own)
     per_view = np.diag(found.normal) / np.sum(basis_of(modes) ** 2, axis=0)
-    variance = _SHARED * variance + (_MISFIT * pixel) ** 2 * per_view[modes_with(modes, Move.ACROSS)].max(initial=0)
+    variance = SHARED * variance + (_MISFIT * pixel) ** 2 * per_view[modes_with(modes, Move.ACROSS)].max(initial=0)
     gradient = whitened(found.gradient)
     if found.hessian is not None:
         shares, directions = np.linalg.eigh(whitened(whitened(found.hessian).T))

@@ -34,8 +34,12 @@ _BLOCKS = 5
 _SOFTNESS = 0.5
 # The cost is far from quadratic: at its best, it has only this share of Gauss–Newton's curvature.
 _NORMAL = 0.3
-# The centres that are tried, those over which a dip extends, and how deep another dip may be against the deepest.
-_CENTRES, _DIP, _RIVAL = 61, 6, 0.8
+# The centres that are tried, and those over which a dip extends.
+_CENTRES, _DIP = 43, 6
+# They reach to this share of the slice's radius. Further out, too little of the slice is measured.
+_FURTHEST = 0.7
+# The error comes from a bootstrap over the blocks. Beyond this share of that reach, no centre is found.
+_RESAMPLINGS, _VAGUE = 200, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,12 @@ class _Slices:
         slices = projector.back(lines).reshape(len(self.grid), len(self.grid), -1)
         return np.array(np.gradient(slices, axis=(0, 1)))
 
+    def by_block(self, images: Floats) -> Floats:
+        """The sums (blocks, channels) of images (pixels, pixels, channels)."""
+        starts = np.arange(_BLOCKS) * len(self.grid) // _BLOCKS
+        sums = np.add.reduceat(np.add.reduceat(images, starts, axis=0, dtype=float), starts, axis=1)
+        return np.asarray(sums.reshape(_BLOCKS**2, -1))
+
     def softness(self, gradients: Floats) -> Floats:
         """ε² for each slab."""
         squares = np.sum(gradients**2, axis=0)[self.weights[..., 0] > 0]
@@ -123,40 +133,35 @@ class Sharpness:
             axis=(1, 2, 3),
         )
         hessian = normal - flat.T @ flat + (basis.T * second) @ basis
-        side = np.eye(_BLOCKS, dtype=np.float32)[np.arange(len(size)) * _BLOCKS // len(size)]
-
-        def by_block(values: Floats) -> Floats:
-            return np.einsum(
-                "ia,jb,ijm->abm", side, side, np.einsum("ijs,ijsm->ijm", weight, values), optimize=True
-            ).reshape(-1, slow.sum())
-
-        blocks = by_block(lengthwise).astype(float)
+        blocks = slices.by_block(np.einsum("ijs,ijsm->ijm", weight, lengthwise))
+        information = slices.by_block(np.einsum("ijs,ijsm->ijm", weight, np.sum(changes**2, axis=0)))
         to_all = np.eye(len(slow))[slow]
-        scatters: list[Floats] = [scatter(blocks, by_block(np.sum(changes**2, axis=0)).astype(float)) @ to_all]
+        scatters: list[Floats] = [scatter(blocks, information) @ to_all]
         return Linearisation(
             blocks.sum(axis=0) @ to_all, _NORMAL * to_all.T @ normal @ to_all, to_all.T @ hessian @ to_all, scatters
         )
 
 
 def sharpest_centre(views: Views, beam: Cone) -> tuple[float, float] | None:
-    """The centre that gives the sharpest slices, and its error. None unless one dip of the cost stands out."""
+    """The centre that gives the sharpest slices, and its error. None unless the slices' blocks agree on it."""
     slices = _Slices.of(views.binned(32, len(views.u)), beam)
     turning = sinusoids(slices.angle)[:, 1:]
     # Less the translation that is most like it, a centre leaves the object where it is.
     pattern = 1 - turning @ np.linalg.lstsq(turning, np.ones(len(turning)))[0]
-    offsets, spacing = np.linspace(slices.grid[0], -slices.grid[0], _CENTRES, retstep=True)
+    offsets, spacing = np.linspace(_FURTHEST * slices.grid[0], -_FURTHEST * slices.grid[0], _CENTRES, retstep=True)
     softness = slices.softness(slices.gradients(slices.projector(0 * pattern), slices.lines))
 
-    def cost(offset: float) -> float:
+    def costs(offset: float) -> Floats:
         gradients = slices.gradients(slices.projector(offset * pattern), slices.lines)
-        return float(np.sum(slices.weights * np.log1p(np.sum(gradients**2, axis=0) / softness), dtype=float))
+        return slices.by_block(slices.weights * np.log1p(np.sum(gradients**2, axis=0) / softness)).sum(axis=1)
 
-    costs = np.array([cost(offset) for offset in offsets])
     # Far from the centre a slice grows smooth again, so it is a narrow dip that counts.
-    dip = ndimage.gaussian_filter1d(costs, _DIP, mode="nearest") - costs
-    dip[: _DIP // 2] = dip[-_DIP // 2 :] = 0
-    best = int(dip.argmax())
-    apart = np.abs(np.arange(_CENTRES) - best) > 1.5 * _DIP
-    if dip[apart].max() >= _RIVAL * dip[best]:
-        return None
-    return centre_of(beam) + float(offsets[best]), float(spacing * np.sum(dip[~apart] > dip[best] / 2) / 3)
+    by_block = np.array([costs(offset) for offset in offsets])
+    dips = ndimage.gaussian_filter1d(by_block, _DIP, axis=0, mode="nearest") - by_block
+    dips[: _DIP // 2] = dips[-_DIP // 2 :] = 0
+    best = offsets[dips.sum(axis=1).argmax()]
+    resampled = np.random.default_rng(0).exponential(size=(dips.shape[1], _RESAMPLINGS))
+    std = float(
+        np.hypot(np.quantile(np.abs(offsets[(dips @ resampled).argmax(axis=0)] - best), 0.9) / 1.64, spacing / 2)
+    )
+    return (centre_of(beam) + float(best), std) if std < _VAGUE * offsets[-1] else None

@@ -111,12 +111,14 @@ class Views:
         mean = self.values.mean(axis=0)
         return np.asarray(mean - ndimage.median_filter(mean, (1, 5), mode="nearest"))
 
-    def has_detail(self) -> bool:
-        """Noise has nothing in common from one pixel to the next but one."""
-        values = self.select(spread_indices(len(self.values), 48)).binned(48, 192).values
-        values = values - values.mean(axis=2, keepdims=True)
-        products = values[..., 2:] * values[..., :-2]
-        return bool(products.sum(dtype=float) > significant_stds() * np.sqrt(np.sum(products**2, dtype=float)))
+
+def has_detail(images: Floats) -> bool:
+    """Whether images (views, rows, columns) hold more than noise, which has nothing in common two pixels apart."""
+    _, rows, columns = images.shape
+    values = _binned(images[spread_indices(len(images), 48)], -(-rows // 48), -(-columns // 192))
+    values = values - values.mean(axis=2, keepdims=True)
+    products = values[..., 2:] * values[..., :-2]
+    return bool(products.sum(dtype=float) > significant_stds() * np.sqrt(np.sum(products**2, dtype=float)))
 
 
 def read_views(scan: Scan, indices: Ints, quarters: int, most: tuple[int, int]) -> tuple[Views, Thumbnails]:

@@ -24,7 +24,8 @@ _ALIKE = 0.8
 
 def shadow_of(views: Views) -> tuple[float, float] | None:
     """The first and last u that the object reaches, or None unless there is air on both sides in nearly all views."""
-    measured = np.flatnonzero(views.weights.mean(axis=(0, 1)) > 0.5)
+    coverage = views.weights.mean(axis=(0, 1))
+    measured = np.flatnonzero(coverage > coverage.max() / 2)
     margin = max(round(_MARGIN * len(measured)), 2)
     if len(measured) < 8 * margin:
         return None

@@ -92,6 +92,8 @@ class Cause(Enum):
     SYMMETRIC_LINE = "a line of the cross is symmetric"
     NOTHING_TURNS = "nothing turns"
     NO_DETAIL = "the views hold only noise"
+    NO_TURN = "nothing changes as the sample turns"
+    OTHER_ARC = "the views show another arc than the fixed one"
     NO_MIRROR = "opposite views are no mirror images"
     NO_CENTRE = "nothing shows where the axis is"
     TRAVELS = "the sample travels along the axis"

@@ -16,14 +16,14 @@ from sinocal.markerless.parameters import Parameter
 from sinocal.markerless.refine import Refinement, of_a_point_source
 from sinocal.markerless.solver import Fit
 from sinocal.markerless.trajectory import from_a_pitch, from_a_start, progress_along
-from sinocal.markerless.views import LEAST_ROWS
+from sinocal.markerless.views import LEAST_ROWS, has_detail
 from sinocal.model import Cause, NoFitError, Options, Scan
 from sinocal.model.scan import included
 from sinocal.support.arrays import Floats, Ints, Words
 
 _LEAST_VIEWS, _LEAST_COLUMNS = 12, 24
 _LEAST_ARC_DEG, _LEAST_ARC_OFF_A_CIRCLE_DEG = 30, 10
-# Longer strides than this, as by the golden angle, fill one turn.
+# Longer strides than this, as by the golden angle, fill one turn. A wider gap cuts the turn.
 _STRIDE = np.radians(40)
 # A sample that travels this share of the detector's height, and of its width, leaves too few rows that all views share.
 _HELIX_HEIGHTS, _HELIX_WIDTHS = 0.7, 0.1
@@ -59,7 +59,7 @@ def calibrate_unmarked(scan: Scan, options: Options) -> Unmarked:
     is_circle = not options.start and pitch <= PITCH_TOLERANCE
     if options.start and options.start.dimensions == 2 and not is_stack:
         raise NoFitError(Cause.FEW_ROWS)
-    progress = _progress(options)
+    progress = _progress(options, included(scan))
     order = included(scan)[np.argsort(progress[included(scan)], kind="stable")]
     quarters = round(options.axis_tilt_deg / 90) if is_stack else 0
     stated = Stated(
@@ -95,12 +95,19 @@ def calibrate_unmarked(scan: Scan, options: Options) -> Unmarked:
     return Unmarked(beam, status, added, stretch, progress, keys, refinement)
 
 
-def _progress(options: Options) -> Floats:
-    """The angle that has been travelled on the way to each view."""
+def _progress(options: Options, used: Ints) -> Floats:
+    """The angle that has been travelled on the way to each view. The `used` ones begin after their widest gap."""
     if options.start:
         return progress_along(options.start)
     angle = np.asarray(options.nominal)
-    return angle % (2 * np.pi) if np.ptp(angle) > _STRIDE * len(angle) > 2 * np.pi else angle
+    if np.ptp(angle) > _STRIDE * len(angle) > 2 * np.pi:
+        angle = angle % (2 * np.pi)
+    rising = np.sort(angle[used])
+    gaps = np.diff(rising, prepend=rising[-1] - 2 * np.pi)
+    if gaps[0] < -_STRIDE or gaps[1:].max(initial=0) <= max(gaps[0], _STRIDE):
+        return angle
+    first = rising[gaps.argmax()]
+    return np.asarray(first + (angle - first) % (2 * np.pi))
 
 
 def _key_views(
@@ -111,7 +118,7 @@ def _key_views(
     _require_enough(progress[order], columns, least_arc_deg)
     keys = KeyViews.read(scan, order, quarters, stated.steady)
     _require_enough(progress[keys.indices], columns, least_arc_deg)
-    if not keys.views.has_detail():
+    if not has_detail(keys.views.values):
         raise NoFitError(Cause.NO_DETAIL)
     return keys
 
@@ -131,7 +138,7 @@ def _ways_to_turn(scan: Scan, options: Options, order: Ints, progress: Floats, q
     if options.axis_tilt_deg or min(scan.rows, scan.columns) < 2 * _LEAST_COLUMNS:
         return [quarters]
     _require_enough(progress[order], scan.columns, _LEAST_ARC_DEG)
-    return [1, 0] if lies_along_rows(scan, order, float(np.ptp(progress))) else [0, 1]
+    return [1, 0] if lies_along_rows(scan, order, float(np.ptp(progress[order]))) else [0, 1]
 
 
 def _on_a_circle(

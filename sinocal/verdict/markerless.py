@@ -114,9 +114,10 @@ def _refusal(failure: Failure, options: Options) -> str:
 
 
 def _require_useful(fit: Fit, width: float, options: Options) -> None:
+    """What is held counts as far as it does not average out of the centre."""
     own = float(np.sqrt(np.median(fit.across)))
     error = float(np.hypot(own, fit.held_px))
-    if error <= _USELESS * width:
+    if np.hypot(own, _UNAVERAGED * fit.held_px) <= _USELESS * width:
         return
     if fit.held_px > own:
         raise CalibrationError(
@@ -216,8 +217,11 @@ def _uncertainty(found: Unmarked, beam: Beam) -> Uncertainty:
     """A shift's error bar stands for all that makes its rays miss, since that is where users look for it."""
     fit, views = found.fit, found.keys.views
     miss, along = found.keys.spread(np.column_stack([fit.miss, fit.own[:, Move.ALONG]]), found.progress).T
-    further = found.added + fit.held_px**2
+    further = found.added + fit.held_px**2 + found.refinement.prior.unchecked_px**2
     common = fit.common + _held_common(fit, views.width)
+    if (prior := found.refinement.prior).unchecked_px:
+        # Nothing has checked the initial centre, so the fit is no surer of it.
+        common[Move.ACROSS] = max(common[Move.ACROSS], prior.centre_std**2)
     own, shared = np.zeros((2, *beam.pose.shape))
     own[:, Pose.SHIFT] = miss + further
     if not beam.free.steady:

@@ -51,6 +51,10 @@ _MESSAGES = {
     "hold no angles. Check that the stage moved, or give --angles with --fix-angles to find the shifts only.",
     Cause.NO_DETAIL: "The views hold no detail beyond their noise, so they cannot fix the geometry. Check that the "
     "sample was in the beam, or fix markers to it.",
+    Cause.NO_TURN: "Nothing in the views changes as the sample turns. Check that the stage moved, and that the sample "
+    "was in the beam.",
+    Cause.OTHER_ARC: "Opposite views match only if the sample turned through {detail}. Check --angles, or leave out "
+    "--fix-angles.",
     Cause.NO_MIRROR: "At no centre are opposite views mirror images: they correlate at only {detail}. Check "
     "--angles, and that the scan is stored view by view, as views × columns (--transpose). Give --axis-pitch for "
     "laminography and --start for any other path. Otherwise fix markers to the sample.",
