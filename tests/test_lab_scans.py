@@ -63,11 +63,15 @@ def test_what_the_centre_or_the_shifts_could_hide_is_within_the_error_bars(seed,
     assert faults <= set(drawn.faults) and result.share > 0.9 and result.honest and result.blur_px < 1.5
 
 
-@pytest.mark.xfail(reason="The shifts and the centre absorb the fault, and the error bars miss it.", strict=True)
-@pytest.mark.parametrize(("seed", "fault"), [(923, "angle scale"), (3500, "shrinkage")])
+MISSED = pytest.mark.xfail(
+    reason="The shifts absorb the fault, and the error bars miss it.", strict=True
+)
+
+
+@pytest.mark.parametrize(("seed", "fault"), [pytest.param(923, "angle scale", marks=MISSED), (3500, "shrinkage")])
 def test_what_an_object_far_off_the_axis_hides_is_within_the_error_bars(seed, fault):
     drawn = sweep_case(seed)
-    assert fault not in drawn.faults or judged(drawn, solved(drawn)).honest
+    assert fault in drawn.faults and judged(drawn, solved(drawn)).honest
 
 
 def test_noise_makes_no_mirror_images():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
 
 import sinocal
@@ -101,6 +102,26 @@ def test_a_short_arc_of_the_pin_stands_upright(reference):
     folder = reference / "measured/pin-stack"
     stack = np.asarray(sinocal.read(folder / "counts.tif", flat=folder / "flat.tif", dark=folder / "dark.tif"))
     found = sinocal.calibrate(stack[:58], rig="none", steady=True, angles="0:114", values="attenuation")
-    assert (
-        abs(found.axis_tilt_deg) < 1 and abs(found.rotation_centre_px - 85.9) < 0.3 + 2 * found.rotation_centre_std_px
-    )
+    assert abs(found.axis_tilt_deg) < min(2 * found.axis_tilt_std_deg, 2)
+    assert abs(found.rotation_centre_px - 85.9) < 0.3 + 2 * found.rotation_centre_std_px
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_noisy_half_turn_of_the_tooth_is_centred(reference, seed):
+    scan = sinocal.read(reference / "measured/tooth")
+    clean = np.asarray(scan)[:, 0]
+    noisy = clean + np.random.default_rng(seed).normal(0, 0.3, clean.shape)
+    found = sinocal.calibrate(noisy, rig="none", steady=True, angles="0:179.0055", values="attenuation")
+    assert abs(found.rotation_centre_px - 295.8) < 0.4 + 2 * found.rotation_centre_std_px < 2.5
+
+
+def test_one_row_of_the_bones_keeps_all_its_views(reference):
+    row = tifffile.imread(reference / "measured/lab-bones/counts.tif")[:, 90]
+    found = sinocal.calibrate(row, rig="none", steady=True, angles="0:239.2")
+    assert found.ok.all() and found.rotation_centre_px == pytest.approx(75.06, abs=0.2)
+
+
+def test_a_row_that_the_bones_hardly_reach_gets_no_other_arc(reference):
+    row = tifffile.imread(reference / "measured/lab-bones/counts.tif")[:, 30]
+    with pytest.raises(sinocal.CalibrationError, match="nor clearly another"):
+        sinocal.calibrate(row, rig="none", steady=True, angles="0:239.2")

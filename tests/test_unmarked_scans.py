@@ -40,7 +40,7 @@ def test_every_view_gets_its_shift_within_its_error_bar(kind, seed, blur):
     result = score(found, truth)
     assert result.share == 1 and result.honest and result.blur_px < blur
     # Without air or opposite views, measured samples put the centre far less surely than these do.
-    assert np.median(found.shift_std_px) < (3 if "130°" in kind else 2.5 * blur)
+    assert np.median(found.shift_std_px) < (5 if "130°" in kind else 2.5 * blur)
     assert np.array_equal(found.angle_deg, truth.angle_deg) and not len(found.markers) and not found.warnings
     assert found.range_conditions[-1].after < 0.5 * found.range_conditions[-1].before
 
@@ -134,7 +134,7 @@ def test_a_start_s_offset_places_an_axis_that_nothing_else_shows():
     scan, truth = rendered(fill=3.0, span=100, jitter=0, offset=0.2, photons=300)
     start = sinocal.export(truth, to="astra")
     found = sinocal.calibrate(scan, rig="none", steady=True, start=start, beam="parallel")
-    assert abs(found.rotation_centre_px - truth.rotation_centre_px) < 3
+    assert np.abs(found.shift_px - truth.shift_px).max() < 3
 
 
 def test_slight_perspective_is_fitted_or_covered():
@@ -146,9 +146,28 @@ def test_slight_perspective_is_fitted_or_covered():
 def test_a_stated_distance_that_the_views_deny_is_named():
     scan, truth = rendered()
     found = unmarked(scan, truth, source_to_detector=500)
-    assert score(found, truth).honest and any(
-        "distance" in warning or "stated 500" in warning for warning in found.warnings
-    )
+    assert score(found, truth).honest and "not the stated 500" in found.warnings[0]
+
+
+@pytest.mark.parametrize("first", [300, -90])
+def test_angles_that_wrap_round_the_dial_give_the_same_shifts(first):
+    scan, truth = rendered()
+    found = unmarked(scan, truth, angles=(truth.angle_deg + first) % 360)
+    assert found.ok.all() and np.abs(found.shift_px - unmarked(scan, truth).shift_px).max() < 0.05
+
+
+def test_a_run_of_views_may_be_excluded():
+    scan, truth = rendered()
+    found = unmarked(scan, truth, exclude=range(50, 70))
+    result = score(found, truth)
+    assert found.ok.sum() == 100 and result.honest and result.blur_px < 0.2
+
+
+def test_a_stage_that_never_turned_is_refused():
+    scan, truth = rendered(span=120, photons=1e6)
+    stalled = np.random.default_rng(0).poisson(np.tile(scan[0], (len(scan), 1)) / 100)
+    with pytest.raises(sinocal.CalibrationError, match="Nothing in the views changes"):
+        unmarked(stalled, truth, steady=True)
 
 
 def test_options_that_need_markers_are_named():

@@ -124,6 +124,7 @@ class _Windows:
     def __init__(self, sample: Sinogram) -> None:
         values, trusted = sample.values.astype(float).ravel(), sample.weight > 0
         variance = 1 / np.where(trusted, sample.weight, median(sample.weight) + 1e-30).ravel()
+        self._least_variance = variance.min()
         self._column = np.tile(np.arange(sample.columns, dtype=float), sample.views)
         self._running = np.zeros((4, values.size + 1))
         np.cumsum([values, values * self._column, values**2, variance], axis=1, out=self._running[:, 1:])
@@ -139,7 +140,8 @@ class _Windows:
         total *= total * (1 / count)
         energy -= total
         energy -= moment
-        return energy, noise
+        # After an opaque pixel's huge variance, rounding leaves nothing of the others in the running sum.
+        return energy, np.maximum(noise, self._least_variance)
 
 
 def _strongest(view: Ints, column: Ints, radius: Floats, quality: Floats) -> Mask:

@@ -1,8 +1,8 @@
 """Views that do not show the object, as when the beam was off or the sample was out.
 
 Each view is averaged in a few cells, which takes out its noise and most of its jitter. It is blank if those have
-next to no contrast, or if its level is an outlier and its cells correlate with those of no usual view. A dimmed beam
-changes the level too, but keeps the correlation.
+next to no contrast, or if its mean is an outlier and its cells correlate with those of no usual view. A dimmed beam
+changes the mean too, but keeps the correlation.
 """
 
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Thumbnails:
         varied = usual.cells[usual.cells.std(axis=1) > 0]
         if not len(varied):
             return np.zeros(len(self.cells), dtype=bool)
-        level, usual_levels = np.median(self.cells, axis=1), np.median(varied, axis=1)
+        level, usual_levels = self.cells.mean(axis=1), varied.mean(axis=1)
         middle = np.median(usual_levels)
         reach = _OUTLIER * robust_std(usual_levels - middle)
         typical = varied[np.abs(usual_levels - middle) <= reach]

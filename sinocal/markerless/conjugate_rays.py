@@ -214,6 +214,8 @@ def _whitened(pairs: _Pairs, beam: Cone, moves: list[Move]) -> tuple[Floats, lis
     lines = np.sum(np.mean(pairs.weights**2, axis=2), axis=0)[:, None]
     variance = power(half) / ndimage.gaussian_filter1d(lines + 1e-6, 1.0, axis=0, mode="nearest")
     whitening = 1 / np.sqrt(variance + 1e-3 * variance.mean() + 1e-30)
+    # The ratio of two powers of noise, each from n samples, has a standard deviation of 2/√n. Two of those count.
+    by_chance = 1 + 4 / np.sqrt(widths * np.maximum(lines, 1))
 
     def image(spectra: Floats, gain: Floats) -> Floats:
         return np.asarray(fft.idct(spectra * per_cosine(gain), n=size, norm="ortho", overwrite_x=True)[..., :columns])
@@ -221,7 +223,7 @@ def _whitened(pairs: _Pairs, beam: Cone, moves: list[Move]) -> tuple[Floats, lis
     def coherent(of_mean: Floats, of_half: Floats) -> Floats:
         """Wiener's estimate of what both sides share. The half difference has the mean's noise, and nothing else."""
         signal, noise = (with_less_static(spectrum(part)) for part in (of_mean, of_half))
-        return image(signal, whitening * np.clip(1 - power(noise) / (power(signal) + 1e-30), 0, 1))
+        return image(signal, whitening * np.clip(1 - by_chance * power(noise) / (power(signal) + 1e-30), 0, 1))
 
     both = pairs.mean, pairs.half
     u, w = grid.u.astype(np.float32), grid.w[:, None].astype(np.float32)

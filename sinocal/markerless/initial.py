@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.beams.cone import Cone
 from sinocal.markerless.conjugate_rays import overlap
 from sinocal.markerless.flat_sample import follow_flat_sample
-from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, Match, Stated, mirror_search
+from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, NOISY, Match, Stated, mirror_search
 from sinocal.markerless.moves import axes_of, steady_beam, with_shifts
 from sinocal.markerless.neighbours import jitter
 from sinocal.markerless.parameters import Prior
@@ -25,8 +25,8 @@ USUAL_TILT_STD, _STRETCH_TILT_STD = np.radians([2.5, 0.25]).tolist()
 _CENTRE_STD, _MASS_CENTRE_STD = 0.01, 0.1
 # In widths: with neither air nor opposite views, nearly any geometry has an object, and this much error may not show.
 _UNCHECKED = 0.005
-# The overlap up to which only the ends meet, and the correlation of neighbours below which views are noisy.
-_ENDS, _NOISY = np.radians(6), 0.7
+# The overlap up to which only the ends meet.
+_ENDS = np.radians(6)
 # In pixels of the views: shifts from a whole object's moments that are clearly more than their noise.
 _CLEAR_SHIFT = 0.3
 
@@ -124,7 +124,7 @@ def _mirror_match(views: Views, angle: Floats, shifts: Floats, stated: Stated) -
     if match.is_significant:
         return match, shifts
     # The two ends of half a turn may be too noisy to match, where the centres of mass are not.
-    is_only_noisy = views.shadow and overlap(angle) < _ENDS and match.neighbours < _NOISY
+    is_only_noisy = views.shadow and overlap(angle) < _ENDS and match.neighbours < NOISY
     if overlap(angle) >= 0 and not is_only_noisy:
         raise NoFitError(
             Cause.NO_MIRROR, f"{max(match.correlation, 0):.2f}, and neighbouring ones at {match.neighbours:.2f}"

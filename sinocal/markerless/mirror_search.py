@@ -18,8 +18,10 @@ from scipy import fft, ndimage
 from sinocal.markerless.views import Views
 from sinocal.support.arrays import Floats, peak_offset
 
-# The most views, rows and columns: at a given arc, and over all arcs.
-_AT_ONE_ARC, _OVER_ALL_ARCS = (180, 8, 320), (128, 8, 128)
+# The most views, rows and columns: at a given arc, the same at a low dose, and over all arcs.
+_AT_ONE_ARC, _AT_A_LOW_DOSE, _OVER_ALL_ARCS = (180, 8, 320), (60, 8, 128), (128, 8, 128)
+# Views are noisy if neighbours correlate less than this.
+NOISY = 0.7
 # What stays put may be the detector's, but it also holds a round sample's outline. It counts this much.
 _STATIC = 0.3
 # The perspectives that are tried, per width of the detector, where none is stated, and how many of them over all arcs.
@@ -86,7 +88,16 @@ class Match:
 
 
 def mirror_search(views: Views, angle: Floats, stated: Stated) -> Match:
-    """The best match at the stated arc, unless another arc's is clearly better."""
+    """The best match at the stated arc and fan angle, unless another is clearly better."""
+    match = _at_the_best_arc(views, angle, stated)
+    if stated.perspective and not match.is_close:
+        other = _at_the_best_arc(views, angle, replace(stated, perspective=None))
+        if other.is_close and other.score > match.score + _LEAD:
+            return other
+    return match
+
+
+def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     perspectives = [perspective / views.width for perspective in _PERSPECTIVES]
     if stated.perspective:
         perspectives = [stated.perspective, -stated.perspective]
@@ -185,13 +196,23 @@ def _off_place(views: Views, count: int, arc: Floats | float, nominal: float | N
     return np.asarray(np.where(is_open, _OFF_PLACE_IN_A_FULL_TURN, _OFF_PLACE) * offset**2)
 
 
+def _averaged_detail(views: Views, angle: Floats) -> tuple[Views, Floats]:
+    """The views in equal steps, and their detail. A low dose is served by a coarser scale, and by fewer views."""
+
+    def at(size: tuple[int, int, int], static: float) -> tuple[Views, Floats]:
+        small = _in_equal_steps(views, angle, size)
+        return small, np.concatenate([small.normalised_detail(static, scale) for scale in (1, 3)], axis=1)
+
+    fine = at(_AT_ONE_ARC, _STATIC if np.ptp(angle) > _FULL_TURN else 1.0)
+    if _autocorrelation(fine[1])[0] > NOISY:
+        return fine
+    return max(fine, at(_AT_A_LOW_DOSE, 1.0), key=lambda found: _autocorrelation(found[1])[0])
+
+
 def _at_arc(views: Views, angle: Floats, perspectives: Sequence[float], nominal: float | None) -> Match:
     """The best centre and perspective for these angles."""
-    views, arc = _in_equal_steps(views, angle, _AT_ONE_ARC), float(np.ptp(angle))
-    # The coarser scale serves a low dose.
-    detail = np.concatenate(
-        [views.normalised_detail(_STATIC if arc > _FULL_TURN else 1.0, scale) for scale in (1, 3)], axis=1
-    )
+    arc = float(np.ptp(angle))
+    views, detail = _averaged_detail(views, angle)
     outline = ndimage.gaussian_filter1d(views.values.mean(axis=1, keepdims=True), 2.0, order=1, mode="nearest")
     outline *= views.weights.mean(axis=1, keepdims=True)
     alike, last = _autocorrelation(detail), len(detail) - 1

@@ -40,10 +40,13 @@ class Registration:
 
     def unlike(self, apart: Floats | float = 1.0) -> Mask:
         """The pairs that correlate far less than those around them, for being so many usual steps `apart`."""
-        mismatch = (1 - self.correlations) / np.maximum(apart, 1) ** 2
+        growth = np.maximum(apart, 1) ** 2
+        mismatch = (1 - self.correlations) / growth
         usual = ndimage.median_filter(mismatch, 15, mode="mirror")
+        # Towards high tilts the mismatch climbs faster than a median follows.
+        usual[[0, -1]] = np.maximum(usual[[0, -1]], mismatch.take([2, -3], mode="wrap"))
         least = np.maximum(np.clip(_TIMES_USUAL * usual, *_UNLIKE), _OUTLIER * robust_std(mismatch - usual))
-        return np.asarray(mismatch - usual > least)
+        return np.asarray(growth * (mismatch - usual) > least)
 
     def strangers(self, progress: Floats) -> Mask:
         """Short runs of views that are unlike the views on either side, as when frames are out of order."""

@@ -20,7 +20,9 @@ _PRIOR_ODDS = -np.log(30)
 # A common parameter leaves its prior behind once it is significantly beyond so many of its standard deviations.
 _TAIL = 3
 # A motion has so many modes that it can mimic a common parameter, whose log odds therefore count this many times.
-_SIMPLER = 1.5
+_SIMPLER = 2.5
+# Over a motion's many modes, the allowance for shared errors would hide what each shows faintly. This much is undone.
+_BOLDER = 0.8 * SHARED
 _DRAWS = 32
 
 
@@ -74,7 +76,8 @@ class Posterior:
                 variance[span] = motion.variances
                 if across is not None and group.move is Move.ALONG:
                     # What jitters across the axis may do so along it, as far as the object would hide that.
-                    hidden = 1 / np.maximum(np.diag(information), 1 / (0.7 * (across[0] * self.views.pixel) ** 2))
+                    jitter = (across[0] * self.views.pixel) ** 2 + np.var(np.diff(prior.shifts[:, 0])) / 2
+                    hidden = 1 / np.maximum(np.diag(information), 1 / (0.7 * jitter))
                     variance[span] = np.maximum(motion.variances, hidden)
                 across = motion.sizes if across is None else across
                 settled[span] = True
@@ -161,8 +164,7 @@ class Posterior:
     ) -> tuple[Test, Floats]:
         """With the variances that its modes likely have."""
         if group.is_motion:
-            # Over so many modes, the allowance for shared errors would hide a motion that each shows faintly.
-            information, score = 0.8 * SHARED * information, 0.8 * SHARED * score
+            information, score = _BOLDER * information, _BOLDER * score
             motion = self._motion(group, information, score, 0 * group.now, None)
             step = self._with_response(span, np.linalg.solve(information + np.diag(1 / motion.variances), score))
             jitter, drift = motion.sizes * self._unit(group.move)

@@ -30,6 +30,8 @@ FINE = 0.001
 _AFTER_THE_CONDITIONS, _AFTER_A_FULL_TURN = 2, 6
 # The overlaps from which conjugate rays can stand alone, and from which they cover most of a turn.
 _SOME_OVERLAP, _MOST_OF_A_TURN = np.radians([6, 115])
+# Per width of the detector: a perspective for which the range conditions' first order is enough.
+_SLIGHT = 0.1
 # The work of the largest volume, in points times views. Off a circle it reaches far beyond what one view sees.
 _WORK, _WORK_OFF_A_CIRCLE = 2.5e6, 7.5e6
 _MOST_STEPS, _MOST_MATCHING_STEPS = 12, 4
@@ -64,7 +66,7 @@ class Refinement:
         if shared <= _SOME_OVERLAP or not self._is_cone:
             self.conditions = RangeConditions(views)
             self._fit([*models, self.conditions])
-        if self.conditions and not self._is_cone:
+        if self.conditions and abs(self.beam.perspective) * views.width < _SLIGHT:
             models.append(self.conditions)
             if not (views.shadow or (steady and shared >= 0)):
                 models.append(Sharpness(views))

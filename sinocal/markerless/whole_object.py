@@ -39,7 +39,10 @@ def shadow_of(views: Views) -> tuple[float, float] | None:
     height, mass = np.quantile(np.abs(lines), 0.95), lines.sum(axis=1)
     rises = lines[:, [first + margin, last - margin]]
     noise = np.median(np.abs(np.diff(rises[::3], axis=0)))
-    is_flat = np.quantile(np.abs(rises), 0.97) < _FLAT * height + 4 * min(noise, 2 * _FLAT * height)
+    # Noise must not pass a slope for air, so a low dose is averaged over more views.
+    most_noise = 2 * _FLAT * height + 1e-30
+    rises = ndimage.uniform_filter1d(rises, int(np.clip(3 * (noise / most_noise) ** 2 - 2, 1, len(rises) // 4 + 1)), 0)
+    is_flat = np.quantile(np.abs(rises), 0.97) < _FLAT * height + 4 * min(noise, most_noise)
     stays = np.ptp(np.quantile(mass, [0.1, 0.9])) < _STEADY_MASS * abs(np.median(mass))
     covered = np.flatnonzero(np.quantile(np.abs(lines), 0.99, axis=0) > _FAINT * height + 4 * noise)
     if not (is_flat and stays and len(covered)):

@@ -94,6 +94,7 @@ class Cause(Enum):
     NO_DETAIL = "the views hold only noise"
     NO_TURN = "nothing changes as the sample turns"
     OTHER_ARC = "the views show another arc than the fixed one"
+    TWO_ARCS = "the views do not settle the arc"
     NO_MIRROR = "opposite views are no mirror images"
     NO_CENTRE = "nothing shows where the axis is"
     TRAVELS = "the sample travels along the axis"

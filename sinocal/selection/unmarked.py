@@ -27,6 +27,8 @@ _LEAST_ARC_DEG, _LEAST_ARC_OFF_A_CIRCLE_DEG = 30, 10
 _STRIDE = np.radians(40)
 # A sample that travels this share of the detector's height, and of its width, leaves too few rows that all views share.
 _HELIX_HEIGHTS, _HELIX_WIDTHS = 0.7, 0.1
+# The mirror search and the fit may differ by this share on an arc that overrules the stated one.
+_SAME_ARC = 0.1
 # What an upright axis gains in the mirror search's score, for being the custom.
 _CUSTOM = 0.3
 
@@ -90,6 +92,9 @@ def calibrate_unmarked(scan: Scan, options: Options) -> Unmarked:
     stretch = 1.0
     if Parameter.ARC in refinement.free:
         stretch = float(np.ptp(angles_of(fitted)) / np.ptp(at_keys[:, Pose.STEPPED]))
+        if initial.match and initial.match.stretch != 1 and abs(stretch / initial.match.stretch - 1) > _SAME_ARC:
+            arcs = np.degrees(np.ptp(progress)) * np.array([initial.match.stretch, stretch])
+            raise NoFitError(Cause.TWO_ARCS, f"{arcs[0]:.3g}°, and all views together for {arcs[1]:.3g}°")
         pose[:, Pose.STEPPED] = progress[0] + stretch * (progress - progress[0])
     status, beam, added = keys.follow(fitted.with_pose(pose), progress, stated.steady)
     return Unmarked(beam, status, added, stretch, progress, keys, refinement)

@@ -155,7 +155,8 @@ def _distance_warnings(record: Record, options: Options) -> list[str]:
     found, std, nominal = record.source_to_detector, record.source_to_detector_std, options.source_to_detector
     if not found or std is None:
         return []
-    if nominal and abs(found - nominal) > significant_stds() * max(std, NOMINAL_DISTANCE_STD * nominal):
+    # It is the perspective, the distance's reciprocal, whose error is normal.
+    if nominal and abs(nominal / found - 1) > significant_stds() * max(std * nominal / found**2, NOMINAL_DISTANCE_STD):
         return [
             f"The source is {found:.4g} {record.unit} from the detector, not the stated {nominal:g}. The result "
             "follows the data; check --source-to-detector and --pixel-size."

@@ -130,13 +130,13 @@ def _require_useful(fit: Fit, width: float, options: Options) -> None:
 
 
 def _remedy(fit: Fit, options: Options) -> str:
-    """For the held parameter that adds most to the error. Only what a flag holds can be named with some certainty."""
-    worst = max(fit.held, key=lambda test: test.probability * test.error_px**2).parameter
-    if worst in Parameter.SHIFT | Parameter.VERTICAL_SHIFT:
+    """For the held parameters that add much to the error. Only what a flag holds can be named with some certainty."""
+    large = [test.parameter for test in fit.held if test.probability * test.error_px**2 > fit.held_px**2 / 8]
+    if Parameter.SHIFT in large or Parameter.VERTICAL_SHIFT in large:
         return "Leave out --steady."
-    if worst is Parameter.PERSPECTIVE and options.perspective is False:
+    if Parameter.PERSPECTIVE in large and options.perspective is False:
         return "Leave out --beam parallel."
-    if worst is Parameter.ARC and options.angles_are_fixed and not options.start:
+    if Parameter.ARC in large and options.angles_are_fixed and not options.start:
         return "Leave out --fix-angles."
     return "Check --angles and the distances. Markers on the sample would measure each view's pose."
 

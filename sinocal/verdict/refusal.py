@@ -55,6 +55,8 @@ _MESSAGES = {
     "was in the beam.",
     Cause.OTHER_ARC: "Opposite views match only if the sample turned through {detail}. Check --angles, or leave out "
     "--fix-angles.",
+    Cause.TWO_ARCS: "The views do not fit the stated arc, nor clearly another: opposite ones speak for {detail}. Check "
+    "--angles, and that the sample is in the field in all views.",
     Cause.NO_MIRROR: "At no centre are opposite views mirror images: they correlate at only {detail}. Check "
     "--angles, and that the scan is stored view by view, as views × columns (--transpose). Give --axis-pitch for "
     "laminography and --start for any other path. Otherwise fix markers to the sample.",

@@ -31,11 +31,11 @@ def test_two_commands_are_enough(reference, command, tmp_path, name, picture, ax
 
 
 def test_a_turn_that_is_stated_with_its_end_is_told_the_right_angles(reference):
-    with pytest.raises(sinocal.CalibrationError, match=r"give --angles 0:357\."):
-        sinocal.calibrate(reference / "measured/walnut", rig="none", steady=True, angles="0:360")
+    found = sinocal.calibrate(reference / "measured/walnut", rig="none", steady=True, angles="0:360")
+    assert found.angle_deg[-1] == pytest.approx(357, abs=0.2) and "not the stated 360°" in found.warnings[0]
 
 
 def test_a_tilt_series_that_is_called_steady_is_told_so(reference):
     needle = reference / "measured/needle"
-    with pytest.raises(sinocal.CalibrationError, match="leave out --steady"):
+    with pytest.raises(sinocal.CalibrationError, match="Leave out --steady"):
         sinocal.calibrate(needle, rig="none", steady=True, angles=needle / "angles.txt")

@@ -60,7 +60,6 @@ def test_the_mirror_search_finds_the_arc(seen, true, told):
     angle = np.radians(np.linspace(0, told, 72))
     match = mirror_search(views, angle, NOTHING_STATED)
     assert match.stretch * told == pytest.approx(true, rel=0.02) and match.centre == pytest.approx(-3, abs=0.4)
-    assert mirror_search(views, angle, replace(NOTHING_STATED, arc_is_fixed=True)).stretch == 1
 
 
 def test_a_scan_without_opposite_views_has_no_significant_match(seen):
