@@ -13,7 +13,7 @@ from sinocal.markerless.parameters import Modes, Parameter, Prior, modes_with, s
 from sinocal.markerless.reprojection import Reprojection
 from sinocal.markerless.sandwich import SHARED, ResidualModel, sandwich
 from sinocal.support.arrays import Floats, Mask
-from sinocal.support.chance import significant_stds
+from sinocal.support.chance import FALSE_ALARMS, significant_stds
 
 # Before the data are seen, one scan in thirty is taken to need a given held parameter.
 _PRIOR_ODDS = -np.log(30)
@@ -41,6 +41,10 @@ class Test:
     @property
     def probability(self) -> float:
         return float(special.expit(self.odds + _PRIOR_ODDS))
+
+    @property
+    def is_decisive(self) -> bool:
+        return self.probability > 1 - FALSE_ALARMS
 
 
 class Posterior:

@@ -51,6 +51,9 @@ _MOST_ORDERS, _MOST_ROW_ORDERS = (96, 48), 20
 _BAND_RATIO = 1.5
 # No scan is consistent to less than this share of a moment's size.
 _FLOOR = 1e-4
+# Where the conditions are exact, an order counts once it has so many times the power of its noise. Weaker ones add
+# more noise to the curvature than they add information.
+_CLEAR = 6
 # Keeps the harmonics of a short arc from cancelling each other.
 _RIDGE = 1e-4
 # A mode that the conditions cannot see has only rounding errors, of this share of its move's information.
@@ -128,7 +131,7 @@ class Harmonics:
                 if not len(band):
                     continue
                 # A shift keeps an order's whole power, so only what is weaker than the mean tells.
-                weight = 1 / local[:, band].mean(axis=1) - 1 / (power[:, band].mean() + 1e-30)
+                weight = 1 / local[:, band].mean(axis=1) - (_CLEAR if is_exact else 1) / (power[:, band].mean() + 1e-30)
                 weight = np.maximum(weight, 0) * forbidden[:, band[-1]]
                 if weight.any():
                     bands.append((rows, band, weight))

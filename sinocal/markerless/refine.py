@@ -20,7 +20,6 @@ from sinocal.markerless.range_conditions import RangeConditions
 from sinocal.markerless.sandwich import ResidualModel
 from sinocal.markerless.sharpness import Sharpness
 from sinocal.markerless.solver import Fit, solve
-from sinocal.support.chance import FALSE_ALARMS
 from sinocal.support.progress import stage
 
 # In widths of the detector: a reprojection error that hardly matters.
@@ -132,11 +131,11 @@ class Refinement:
         """Held parameters make most models slower, so those test them only at the end. A volume's work is done once."""
         if isinstance(models[-1], ProjectionMatching):
             return solve(models, self.prior, self.beam, self.free, self._held(), _MOST_MATCHING_STEPS)
-        beam = solve(models, self.prior, self.beam, self.free, Parameter.NONE, _MOST_STEPS).beam
-        return solve(models, self.prior, beam, self.free, self._held(), 1)
+        fit = solve(models, self.prior, self.beam, self.free, Parameter.NONE, _MOST_STEPS)
+        return replace(fit, tests=solve(models, self.prior, fit.beam, self.free, self._held(), 1).tests)
 
     def _is_needed(self, test: Test) -> bool:
-        return test.probability > 1 - FALSE_ALARMS and test.error_px > FINE * self.prior.views.width
+        return test.is_decisive and test.error_px > FINE * self.prior.views.width
 
     def _held(self) -> Parameter:
         held = (self.optional | self.unreported) & ~self.free

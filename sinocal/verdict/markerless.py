@@ -149,7 +149,7 @@ def _warnings(found: Unmarked, options: Options) -> tuple[str, ...]:
             f"The sample turned through {found.stretch * arc:.4g}°, not the stated {arc:.4g}°, so the angles were "
             "scaled to that. --fix-angles keeps the stated ones."
         )
-    confirmed = np.sqrt(sum(test.error_px**2 for test in fit.held if test.probability > 0.5))
+    confirmed = np.sqrt(sum(test.error_px**2 for test in fit.held if test.is_decisive))
     if confirmed > max(_WORTH_A_WORD * views.pixel, FINE * views.width, fit.error_px / 2):
         warnings.append(
             f"The views disagree with the result by about {fit.held_px:.1f} px, and the error bars were widened. "
