@@ -67,6 +67,7 @@ def likely_motion(
     log_odds = np.where(chi2 < 0, _AGAINST, 1) * chi2 / 2 + special.log_softmax(log_prior.sum(axis=1))
     shares = special.softmax(log_odds)
     likely = (shares @ np.sqrt(variances)) ** 2
-    # The prior has heavy tails: a mode that stands out from it is left as large as it is.
+    # The prior has heavy tails: a fast mode that stands out from it is left as large as it is.
     stands_out = apparent**2 > significant_stds() ** 2 * (likely + 1 / own)
+    stands_out[slow] = False
     return Motion(np.where(stands_out, apparent**2, likely), shares @ _SIZES, float(special.logsumexp(log_odds)))

@@ -54,6 +54,8 @@ _FLOOR = 1e-4
 # Where the conditions are exact, an order counts once it has so many times the power of its noise. Weaker ones add
 # more noise to the curvature than they add information.
 _CLEAR = 6
+# A tapered cosine's moment reaches so many harmonics beyond its order.
+_SLACK = 2
 # Keeps the harmonics of a short arc from cancelling each other.
 _RIDGE = 1e-4
 # A mode that the conditions cannot see has only rounding errors, of this share of its move's information.
@@ -83,6 +85,16 @@ class Harmonics:
         for parity in (0, 1):
             spectrum[..., parity::2] = np.tensordot(self.bases[parity], moments[..., parity::2], (0, 0))
         return spectrum
+
+    def allowed_part(self, moments: Floats, slack: int) -> Floats:
+        """Without the harmonics that exceed their order by more than the `slack`."""
+        part = np.empty_like(moments)
+        for parity, basis in enumerate(self.bases):
+            allowed = self.numbers[parity][:, None, None] <= np.arange(parity, moments.shape[2], 2) + slack
+            part[..., parity::2] = np.tensordot(
+                basis, allowed * np.tensordot(basis, moments[..., parity::2], (0, 0)), 1
+            )
+        return part
 
     def by_angle(self, moments: Floats, raised: int = 0) -> Floats:
         """The derivative by the angle of moments whose orders are `raised` by so much.
@@ -155,9 +167,13 @@ class _Basis:
 
 @dataclass(frozen=True, eq=False)
 class _Band:
-    """Its moments' `changes` (moves, views, moments), its cost's `metric` (views, views), and their `pull`."""
+    """Its moments' `changes` (moves, views, moments), its cost's `metric` (views, views), and their `pull`.
+
+    In the gradient, the `instruments` stand for the changes.
+    """
 
     changes: Floats
+    instruments: Floats
     metric: Floats
     pull: Floats
 
@@ -166,7 +182,7 @@ class _Band:
         pull = self.pull
         if step is not None:
             pull = pull + self.metric @ np.einsum("mvc,vm->vc", self.changes, step.astype(np.float32))
-        return np.asarray(np.einsum("mvc,vc->mv", self.changes, pull), dtype=float)
+        return np.asarray(np.einsum("mvc,vc->mv", self.instruments, pull), dtype=float)
 
     def information(self) -> Floats:
         """On each move, summed over the views."""
@@ -270,6 +286,16 @@ class RangeConditions:
         harmonics, moves, views = self.harmonics(beam), moves_of(modes), len(beam.pose)
         in_plane = flows(grid.values, grid, moves)
         moments, changes = self._moments(grid, basis, beam, moves, in_plane)
+        # A move along the axis, or a zoom, also lowers the cost by taking what is inconsistent out of the window. Their
+        # true changes obey the conditions, so only that part serves, as an instrumental variable.
+        instruments = np.array(
+            [
+                harmonics.allowed_part(change, 0 if self.shadow else _SLACK)
+                if move in (Move.ALONG, Move.ZOOM)
+                else change
+                for move, change in zip(moves, changes, strict=True)
+            ]
+        )
         spectrum, pull, bands = harmonics.spectrum(moments), np.zeros_like(moments), []
         for rows, orders, weight in harmonics.band_weights(spectrum, self.shadow is not None):
             waves = harmonics.bases[orders[0] % 2]
@@ -278,6 +304,7 @@ class RangeConditions:
             bands.append(
                 _Band(
                     changes[:, :, rows, orders].reshape(len(moves), views, -1),
+                    instruments[:, :, rows, orders].reshape(len(moves), views, -1),
                     weighted @ waves.T,
                     own.reshape(views, -1),
                 )

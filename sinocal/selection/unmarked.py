@@ -179,8 +179,9 @@ def _on_a_circle(
         if len(ways) > 1 and (other := other_way(0.0)):
             return other
         raise
-    if ways == [1, 0] and initial.match and not initial.match.is_close:
-        return other_way(initial.match.score - _CUSTOM) or (keys, initial)
+    if ways == [1, 0] and initial.match:
+        lead = initial.match.score + (_CUSTOM if initial.match.is_close else -_CUSTOM)
+        return other_way(lead) or (keys, initial)
     return keys, initial
 
 
