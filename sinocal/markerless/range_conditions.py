@@ -60,9 +60,9 @@ _SLACK = 2
 _RIDGE = 1e-4
 # A mode that the conditions cannot see has only rounding errors, of this share of its move's information.
 _ROUNDING = 1e-6
-# Views that are truncated, as nearly all are along the axis, seem more consistent if they follow their strongest
-# feature. That biases so many of the slowest shifts in each half turn, by so many of their errors.
-_SLOWEST, _BIAS, _BIAS_IF_WHOLE = 6, 10, 4
+# Truncated views seem more consistent if they follow their strongest feature. That biases so many of the slowest
+# shifts in each half turn, by so many of their errors.
+_SLOWEST, _BIAS = 6, 10
 
 
 class Harmonics:
@@ -319,10 +319,11 @@ class RangeConditions:
         normal += np.diag(_ROUNDING * information.sum(axis=0) * np.mean(patterns**2, axis=0))
         step = to_step(modes, least_squares_step(normal, gradient))[:, moves]
         by_band = np.einsum("bpv,vp->bp", np.array([band.gradient(step) for band in bands])[:, index], patterns)
-        biased = Parameter.VERTICAL_SHIFT if self.shadow else Parameter.VERTICAL_SHIFT | Parameter.SHIFT
-        slowest = modes_with(modes, biased, _SLOWEST * max(float(np.ptp(angles_of(beam))) / np.pi, 1))
-        bias = np.diag((_BIAS_IF_WHOLE if self.shadow else _BIAS) * np.sqrt(np.abs(np.diag(normal))))[slowest]
-        return Linearisation(gradient, normal, hessian, [scatter(by_band, information), bias])
+        scatters = [scatter(by_band, information)]
+        if not self.shadow:
+            slowest = modes_with(modes, Parameter.SHIFT, _SLOWEST * max(float(np.ptp(angles_of(beam))) / np.pi, 1))
+            scatters.append(np.diag(_BIAS * np.sqrt(np.abs(np.diag(normal))))[slowest])
+        return Linearisation(gradient, normal, hessian, scatters)
 
     def misfits(self, beam: Cone) -> tuple[RangeCondition, ...]:
         """With one centre, and with each view's shifts. Truncation breaks the low orders, and widens the rest."""
