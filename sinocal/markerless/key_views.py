@@ -87,6 +87,7 @@ class KeyViews:
         if not len(others):
             return status, beam, variance[:, 0]
         keys = None if steady else upright(self.views, beam.with_pose(beam.pose[self.indices]), self.views.width / 2)
+        jitter = np.mean(np.diff(shifts_of(beam)[self.indices], 2, axis=0) ** 2, axis=0) / 4
         count = -(-len(others) // self.most[0])
         for first in tracked(range(count), "Checking the other views", count):
             batch = others[first::count]
@@ -101,11 +102,10 @@ class KeyViews:
                 )
                 apart = float(np.ptp(progress)) / len(self.indices)
                 shifts[batch], variance[batch, 0], unlike = _registered(
-                    views, beam.with_pose(beam.pose[batch]), expected, apart
+                    views, beam.with_pose(beam.pose[batch]), expected, apart, float(np.sqrt(jitter.sum()))
                 )
                 status[batch[unlike]] = MISFIT
         # Where the key views show no jitter, their neighbours know better, unless a view stands out.
-        jitter = np.mean(np.diff(shifts_of(beam)[self.indices], 2, axis=0) ** 2, axis=0) / 4
         likely = np.maximum(jitter, shifts**2 - significant_stds() ** 2 * variance)
         share = likely / (likely + variance + 1e-12)
         return status, with_shifts(beam, share * shifts), np.sum(share * variance, axis=1)
@@ -119,9 +119,11 @@ def _between(keys: Views, place: Floats) -> Views:
     return replace(keys, values=values, weights=np.minimum(keys.weights[before], keys.weights[before + 1]))
 
 
-def _registered(views: Views, beam: Cone, expected: Views, apart: float) -> tuple[Floats, Floats, Mask]:
+def _registered(
+    views: Views, beam: Cone, expected: Views, apart: float, jitter_px: float
+) -> tuple[Floats, Floats, Mask]:
     """Each view's further shifts, their variance, and whether it is unlike the upright one that is `expected`."""
-    found = register(detail_of(expected, apart), detail_of(upright(views, beam, views.width / 2), apart))
+    found = register(detail_of(expected, apart), detail_of(upright(views, beam, views.width / 2), apart), jitter_px)
     shifts, target = found.steps, expected.slopes(1.0)
     by_shift = np.stack([derivative(target, 2, views.pixel), derivative(target, 1, views.row_height)], axis=1)
     for _ in range(_STEPS_TO_FOLLOW):

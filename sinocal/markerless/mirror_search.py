@@ -120,6 +120,9 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
         other = at_arc(stretch, stretch * arc > SHORT_SCAN)
     else:
         return match
+    if arc <= SHORT_SCAN < other.stretch * arc and other.perspective:
+        # The stated arc may have a fan too.
+        match = max(match, at_arc(1.0, True), key=lambda match: match.score)
     is_better = other.score > match.score + _LEAD and other.correlation > np.tanh(
         np.arctanh(match.correlation) + _LEAD / 2
     )

@@ -81,15 +81,15 @@ def neighbouring_detail(views: Views, progress: Floats) -> tuple[Views, Views]:
     return detail.select(slice(-1)), detail.select(slice(1, None))
 
 
-def register(first: Views, second: Views) -> Registration:
-    """Each first view to its second, by a translation."""
+def register(first: Views, second: Views, usual_px: float | None = None) -> Registration:
+    """Each first view to its second, by a translation. Its usual length is found too, unless it is given."""
     count, rows, columns = first.values.shape
     shape = np.array([fft.next_fast_len(size + size // 3, real=True) for size in (rows, columns)])
     match = fft.irfft2(fft.rfft2(first.values, shape).conj() * fft.rfft2(second.values, shape), shape)
     flat, pair = match.reshape(count, -1), np.arange(count)
     # A peak far beyond the usual step must stand out the more, as under Cauchy's prior.
     distance = np.hypot(*np.ix_(*(fft.fftfreq(size, 1 / size) for size in shape))).ravel()
-    usual = 1 + 2 * np.median(distance[flat.argmax(axis=1)])
+    usual = 1 + 2 * (np.median(distance[flat.argmax(axis=1)]) if usual_px is None else usual_px / first.pixel)
     doubt = flat.std(axis=1, keepdims=True) * (2 * np.log(np.maximum(distance / usual, 1))).astype(np.float32)
     row, column = np.unravel_index((flat - doubt).argmax(axis=1), match.shape[1:])
     down = peak_offset(*(match[pair, (row + side) % shape[0], column] for side in (-1, 0, 1)))

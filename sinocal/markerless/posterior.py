@@ -1,17 +1,15 @@
 """The posterior about a beam, in Laplace's approximation, and the Bayes factors of the parameters that may be held."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, special
 
-from sinocal.beams.cone import Cone
 from sinocal.markerless.motion import Motion, likely_motion
 from sinocal.markerless.moves import Move, per_pixel
 from sinocal.markerless.parameters import Modes, Parameter, Prior, modes_with, spans, to_step
 from sinocal.markerless.reprojection import Reprojection
-from sinocal.markerless.sandwich import SHARED, ResidualModel, sandwich
+from sinocal.markerless.sandwich import SHARED, Linearisation, sandwich
 from sinocal.support.arrays import Floats, Mask
 from sinocal.support.chance import FALSE_ALARMS, significant_stds
 
@@ -53,15 +51,11 @@ class Posterior:
     `gain` is the logarithm of how much the data have narrowed the prior.
     """
 
-    def __init__(
-        self, models: Sequence[ResidualModel], prior: Prior, beam: Cone, free: Parameter, held: Parameter
-    ) -> None:
-        self.views, self.held = prior.views, held
-        self.modes = prior.modes(beam, free, held)
+    def __init__(self, found: list[Linearisation], modes: list[Modes], prior: Prior, free: Parameter) -> None:
+        self.views, self.modes, self.free = prior.views, modes, free
         self.groups = list(zip(self.modes, spans(self.modes), strict=True))
         self.now = np.concatenate([group.now for group in self.modes])
-        linearisations = filter(None, (model.linearised(beam, self.modes) for model in models))
-        self.parts = [sandwich(found, self.modes, self.views.pixel) for found in linearisations]
+        self.parts = [sandwich(part, self.modes, self.views.pixel) for part in found]
         self.information = sum((information for information, _ in self.parts), np.zeros((len(self.now), len(self.now))))
         self.score = sum((score for _, score in self.parts), np.zeros(len(self.now)))
         variance = np.concatenate([group.variance for group in self.modes])
@@ -132,11 +126,11 @@ class Posterior:
 
     def tests(self, reprojection: Reprojection) -> list[Test]:
         """Of the held parameters, and of the optional ones that are free."""
-        optional = Parameter.OPTIONAL & ~self.held
+        optional = Parameter.OPTIONAL & self.free
         tests = [
             self._test_free(group, span, reprojection) for group, span in self.groups if group.parameter in optional
         ]
-        pending = [(group, span) for group, span in self.groups if group.parameter in self.held]
+        pending = [(group, span) for group, span in self.groups if group.parameter not in self.free]
         information, score = self._beside_the_peak(slice(None))
         # One fault also shows a little as others. So the likeliest goes first, and the rest get what it leaves.
         while pending:

@@ -1,7 +1,7 @@
 """From the initial estimate to the fit. The residual models join in turn, cheapest first, until it is fine enough.
 
-One rule chooses the parameters: an optional one is free if the data decisively ask for it and it matters. Otherwise
-it is held, and the error bars allow for it as far as it is likely.
+One rule chooses the parameters: an optional one is free if the data decisively ask for it and it matters. It stays
+free while it is more likely needed than not. Otherwise it is held, and widens the error bars as far as it is likely.
 """
 
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ _AFTER_THE_CONDITIONS, _AFTER_A_FULL_TURN = 2, 6
 # The overlaps from which conjugate rays can stand alone, and from which they cover most of a turn.
 _SOME_OVERLAP, _MOST_OF_A_TURN = np.radians([6, 115])
 # Per width of the detector: a perspective for which the range conditions' first order is enough.
-_SLIGHT = 0.1
+_SLIGHT = 0.25
 # The work of the largest volume, in points times views. Off a circle it reaches far beyond what one view sees.
 _WORK, _WORK_OFF_A_CIRCLE = 2.5e6, 7.5e6
 _MOST_STEPS, _MOST_MATCHING_STEPS = 12, 4
@@ -119,7 +119,7 @@ class Refinement:
                 if wanted := [test for test in tests if test.parameter not in self.free and self._is_needed(test)]:
                     self._set_free(max(wanted, key=lambda test: test.odds))
                 elif needless := [
-                    test for test in tests if test.parameter in self._may_be_held() and not self._is_needed(test)
+                    test for test in tests if test.parameter in self._may_be_held() and self._is_needless(test)
                 ]:
                     test = min(needless, key=lambda test: test.odds)
                     self._hold(test)
@@ -131,11 +131,14 @@ class Refinement:
         """Held parameters make most models slower, so those test them only at the end. A volume's work is done once."""
         if isinstance(models[-1], ProjectionMatching):
             return solve(models, self.prior, self.beam, self.free, self._held(), _MOST_MATCHING_STEPS)
-        fit = solve(models, self.prior, self.beam, self.free, Parameter.NONE, _MOST_STEPS)
-        return replace(fit, tests=solve(models, self.prior, fit.beam, self.free, self._held(), 1).tests)
+        beam = solve(models, self.prior, self.beam, self.free, Parameter.NONE, _MOST_STEPS).beam
+        return solve(models, self.prior, beam, self.free, self._held(), 1)
 
     def _is_needed(self, test: Test) -> bool:
         return test.is_decisive and test.error_px > FINE * self.prior.views.width
+
+    def _is_needless(self, test: Test) -> bool:
+        return test.probability < 0.5 or test.error_px < FINE * self.prior.views.width
 
     def _held(self) -> Parameter:
         held = (self.optional | self.unreported) & ~self.free

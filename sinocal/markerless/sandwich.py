@@ -19,7 +19,7 @@ from scipy import linalg, ndimage
 from sinocal.beams.cone import Cone
 from sinocal.markerless.moves import Move
 from sinocal.markerless.parameters import Modes, basis_of, modes_with, spans
-from sinocal.support.arrays import Floats
+from sinocal.support.arrays import Floats, Mask
 
 # Blocks share some of their errors, so the gradient's variance is this many times what their scatter shows.
 SHARED = 2
@@ -44,6 +44,14 @@ class Linearisation:
     normal: Floats
     hessian: Floats | None
     scatters: list[Floats]
+
+    def of(self, kept: Mask) -> "Linearisation":
+        """Over these modes alone."""
+        square = np.ix_(kept, kept)
+        hessian = None if self.hessian is None else self.hessian[square]
+        return Linearisation(
+            self.gradient[kept], self.normal[square], hessian, [part[:, kept] for part in self.scatters]
+        )
 
 
 class ResidualModel(Protocol):

@@ -8,7 +8,7 @@ import numpy as np
 from sinocal.beams.axis import sinusoids
 from sinocal.beams.cone import Cone
 from sinocal.markerless.moves import Move, angles_of, moved, per_pixel
-from sinocal.markerless.parameters import Parameter, Prior
+from sinocal.markerless.parameters import Parameter, Prior, modes_with
 from sinocal.markerless.posterior import Posterior, Test
 from sinocal.markerless.reprojection import Reprojection
 from sinocal.markerless.sandwich import ResidualModel
@@ -61,7 +61,11 @@ def solve(
     taken: Floats = np.zeros((len(beam.pose), len(Move)))
     stride = 1.0
     for _ in range(most_steps):
-        posterior = Posterior(models, prior, beam, free, held)
+        modes = prior.modes(beam, free, held)
+        found = [part for model in models if (part := model.linearised(beam, modes))]
+        # The held modes' equations stay out of the estimate. The noise in their curvature would pass for information.
+        own = [part.of(modes_with(modes, free)) for part in found]
+        posterior = Posterior(own, [group for group in modes if group.parameter in free], prior, free)
         step, draws = posterior.step, posterior.draws()
         size = reprojection.rms(step)
         undoes_the_last = reprojection.rms(step + taken) < size / 2
@@ -82,7 +86,7 @@ def solve(
         reprojection.squares(draws, across_only=True) + floor[Move.ACROSS],
         np.sum((draws - draws.mean(axis=1, keepdims=True)) ** 2, axis=0) + floor,
         np.sum(common_part(draws, beam) ** 2, axis=0) + floor,
-        posterior.tests(reprojection),
+        (Posterior(found, modes, prior, free) if held else posterior).tests(reprojection),
         posterior.gain,
     )
 
