@@ -63,15 +63,31 @@ def test_what_the_centre_or_the_shifts_could_hide_is_within_the_error_bars(seed,
     assert faults <= set(drawn.faults) and result.share > 0.9 and result.honest and result.blur_px < 1.5
 
 
-MISSED = pytest.mark.xfail(
-    reason="The shifts absorb the fault, and the error bars miss it.", strict=True
-)
+MISSED = pytest.mark.xfail(reason="The shifts absorb the fault, and the error bars miss it.", strict=True)
 
 
 @pytest.mark.parametrize(("seed", "fault"), [pytest.param(923, "angle scale", marks=MISSED), (3500, "shrinkage")])
 def test_what_an_object_far_off_the_axis_hides_is_within_the_error_bars(seed, fault):
     drawn = sweep_case(seed)
     assert fault in drawn.faults and judged(drawn, solved(drawn)).honest
+
+
+@pytest.mark.parametrize(("seed", "blur"), [(691, 0.5), (451, 0.8), (494, 0.8)])
+def test_a_slow_motion_of_a_truncated_object_does_not_run_away(seed, blur):
+    drawn = sweep_case(seed)
+    result = judged(drawn, solved(drawn))
+    assert {"truncated", "not steady"} <= set(drawn.faults) and result.honest and result.blur_px < blur
+
+
+def test_noise_gives_no_view_a_large_shift():
+    drawn = sweep_case(815)
+    assert "low dose" in drawn.faults and len(drawn.counts) > 256
+    assert np.abs(np.diff(solved(drawn).shift_px)).max() < 12
+
+
+def test_a_match_that_conjugate_rays_do_not_confirm_is_refused():
+    with pytest.raises(sinocal.CalibrationError, match="share no detail"):
+        solved(sweep_case(819))
 
 
 def test_noise_makes_no_mirror_images():

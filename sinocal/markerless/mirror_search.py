@@ -120,9 +120,9 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
         other = at_arc(stretch, stretch * arc > SHORT_SCAN)
     else:
         return match
-    if arc <= SHORT_SCAN < other.stretch * arc and other.perspective:
-        # The stated arc may have a fan too.
-        match = max(match, at_arc(1.0, True), key=lambda match: match.score)
+    # A fan that was allowed at the other arc may fit at the stated one too.
+    if arc <= SHORT_SCAN and other.perspective and (with_fan := at_arc(1.0, True)).score > other.score:
+        return with_fan
     is_better = other.score > match.score + _LEAD and other.correlation > np.tanh(
         np.arctanh(match.correlation) + _LEAD / 2
     )

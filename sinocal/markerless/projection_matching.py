@@ -19,7 +19,7 @@ from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
 from sinocal.markerless.lattice import Lattice
 from sinocal.markerless.moves import Move, angles_of, flows, moved, per_pixel, second_derivatives, step_of
-from sinocal.markerless.parameters import Modes, Parameter, basis_of, in_modes, modes_with, move_indices, moves_of
+from sinocal.markerless.parameters import Modes, Parameter, basis_of, in_modes, move_indices, moves_of
 from sinocal.markerless.sandwich import Linearisation, least_squares_step, scatter
 from sinocal.markerless.views import Views
 from sinocal.markerless.volume import Filter, Steps, Volume, share_seen, with_less_static
@@ -38,8 +38,6 @@ _BLOCKS = 8
 # A move of the rays also changes how much a volume can absorb, and so does any slow move of a truncated object.
 # That biases the gradient by so many of its errors.
 _BIAS = 2
-# In cells: the misfit of a single view that a common parameter can feign.
-_MISFIT = 0.15
 # The usual depth of the object's points, in widths of the detector.
 _DEPTH = 0.2
 
@@ -72,16 +70,12 @@ def _robust_weights(views: Views, misfit: Floats, cell: tuple[float, float]) -> 
 
 @dataclass(frozen=True, eq=False)
 class _Curvature:
-    """The Hessians for a list of modes, and what the volume leaves of the `slow` ones' changes.
-
-    `per_view` is the curvature in one view's shift.
-    """
+    """The Hessians for a list of modes, and what the volume leaves of the `slow` ones' changes."""
 
     normal: Floats
     hessian: Floats
     slow: Mask
     left: Floats
-    per_view: float
 
 
 class ProjectionMatching:
@@ -177,9 +171,6 @@ class ProjectionMatching:
         scatters.append(
             np.diag(_BIAS * np.sqrt(np.diag(curvature.normal) / variance + np.sum(scatters[0] ** 2, axis=0)))[biased]
         )
-        # The rest of that bias does not shrink with the noise, since the lattice causes it.
-        feigned = _MISFIT * self.lattice.cell[1] * np.sqrt(curvature.per_view * np.diag(curvature.normal))
-        scatters.append(np.diag(feigned / variance)[~modes_with(modes, Parameter.MOTIONS)])
         return Linearisation(gradient / variance, curvature.normal / variance, curvature.hessian / variance, scatters)
 
     def _change(self, values: Floats, beam: Cone, move: Move) -> Floats:
@@ -220,7 +211,7 @@ def _curvature(volume: Volume, steps: Steps, modes: list[Modes], changes: Floats
         real = min(felt * (_DEPTH * volume.filter.views.width) ** 2 / by_view[:, place, place].sum(), 1)
         gain = np.where(index == place, np.sqrt(real), 1)
         hessian *= np.outer(gain, gain)
-    return _Curvature(normal, hessian, slow, left, float(raw[0] * kept[0] / len(basis)))
+    return _Curvature(normal, hessian, slow, left)
 
 
 def prediction_error(views: Views, beam: Cone, cells: float) -> float:

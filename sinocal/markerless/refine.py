@@ -12,7 +12,7 @@ import numpy as np
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import Cone
 from sinocal.markerless.conjugate_rays import ConjugateRays, overlap
-from sinocal.markerless.moves import angles_of, moved, shifts_of, with_shifts
+from sinocal.markerless.moves import Move, angles_of, moved, shifts_of, with_shifts
 from sinocal.markerless.parameters import Parameter, Prior
 from sinocal.markerless.posterior import Test
 from sinocal.markerless.projection_matching import ProjectionMatching
@@ -20,6 +20,7 @@ from sinocal.markerless.range_conditions import RangeConditions
 from sinocal.markerless.sandwich import ResidualModel
 from sinocal.markerless.sharpness import Sharpness
 from sinocal.markerless.solver import Fit, solve
+from sinocal.model import Cause, NoFitError
 from sinocal.support.progress import stage
 
 # In widths of the detector: a reprojection error that hardly matters.
@@ -57,6 +58,8 @@ class Refinement:
         models: list[ResidualModel] = [ConjugateRays(views)] if shared >= 0 else []
         if shared > _SOME_OVERLAP:
             self._fit(models)
+            if shared > _MOST_OF_A_TURN and self.fits[-1][1].common[Move.ACROSS] > (0.9 * self.prior.centre_std) ** 2:
+                raise NoFitError(Cause.NO_CONJUGATES)
             if (steady or self._is_cone) and self._is_fine(shared):
                 return
             # Conjugate rays see only half of a motion, and the prior has shrunk the rest of the initial one away.

@@ -96,6 +96,7 @@ class Cause(Enum):
     OTHER_ARC = "the views show another arc than the fixed one"
     TWO_ARCS = "the views do not settle the arc"
     NO_MIRROR = "opposite views are no mirror images"
+    NO_CONJUGATES = "opposite views share no detail"
     NO_CENTRE = "nothing shows where the axis is"
     TRAVELS = "the sample travels along the axis"
     NO_OBJECT = "no one object gives these views"

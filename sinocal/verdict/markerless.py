@@ -10,7 +10,8 @@ from sinocal.beams.cone import Cone
 from sinocal.beams.on_trajectory import OnTrajectory
 from sinocal.beams.parallel import NOMINAL_ANGLES
 from sinocal.beams.upright import vectors_of
-from sinocal.markerless.moves import Move, turned, with_elevation_as_pitch
+from sinocal.markerless.conjugate_rays import overlap
+from sinocal.markerless.moves import Move, angles_of, turned, with_elevation_as_pitch
 from sinocal.markerless.parameters import Parameter
 from sinocal.markerless.refine import FINE
 from sinocal.markerless.solver import Fit, common_part
@@ -42,6 +43,9 @@ _USELESS = 0.01
 _WORTH_A_WORD = 0.5
 # This share of a motion that is not reported may not average out of the centre and the tilt.
 _UNAVERAGED = 0.3
+# A view's error is mostly that of a few slow modes, whose variances come from a few blocks. So it has Student's heavy
+# tails, and two error bars cover it only if they are widened by this factor.
+_STUDENT = 1.4
 _COMMON = {
     Freedom.CENTRE: Move.ACROSS,
     Freedom.TILT: Move.ROLL,
@@ -217,8 +221,12 @@ def _uncertainty(found: Unmarked, beam: Beam) -> Uncertainty:
     """A shift's error bar stands for all that makes its rays miss, since that is where users look for it."""
     fit, views = found.fit, found.keys.views
     miss, along = found.keys.spread(np.column_stack([fit.miss, fit.own[:, Move.ALONG]]), found.progress).T
-    further = found.added + fit.held_px**2 + found.refinement.prior.unchecked_px**2
+    miss, along = (_STUDENT**2 * part for part in (miss, along))
+    further = found.added + (_STUDENT * fit.held_px) ** 2 + found.refinement.prior.unchecked_px**2
     common = fit.common + _held_common(fit, views.width)
+    if overlap(angles_of(fit.beam)) < 0:
+        # Without opposite views, the centre is such a slow mode itself.
+        common *= _STUDENT**2
     if (prior := found.refinement.prior).unchecked_px:
         # Nothing has checked the initial centre, so the fit is no surer of it.
         common[Move.ACROSS] = max(common[Move.ACROSS], prior.centre_std**2)

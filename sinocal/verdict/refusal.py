@@ -60,6 +60,8 @@ _MESSAGES = {
     Cause.NO_MIRROR: "At no centre are opposite views mirror images: they correlate at only {detail}. Check "
     "--angles, and that the scan is stored view by view, as views × columns (--transpose). Give --axis-pitch for "
     "laminography and --start for any other path. Otherwise fix markers to the sample.",
+    Cause.NO_CONJUGATES: "Opposite views share no detail that would place the axis. Check that the sample was in the "
+    "beam, or fix markers to it.",
     Cause.NO_CENTRE: "Nothing shows where the axis is: the scan has no opposite views and no air on both sides, and no "
     "centre gives a clearly sharper slice. Give the axis' place with --start, scan half a turn, or fix markers to the "
     "sample.",
