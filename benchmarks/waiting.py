@@ -57,7 +57,7 @@ def _refusals(folder, random):
     rig.write_text('geometry = "cone"\n' + "".join(f"[[marker]]\nposition = {place}\n" for place in places))
     balls, robot = (trajectories.case(kind, _SEED) for kind in ("laminography-cone", "bare-saddle"))
     upside_down = np.repeat([1, -1], [9, 3])
-    lab, half = (unmarked.case(kind, _SEED) for kind in ("lab", "turn-told-as-half"))
+    lab, plate = (unmarked.case(kind, _SEED) for kind in ("lab", "bare-laminography"))
     return {
         "a stack of noise": (random.poisson(3000, (90, 128, 256)).astype(np.uint16), {}),
         "a stack with grains and no markers": (bare(stack, 1.0, random), {}),
@@ -67,7 +67,7 @@ def _refusals(folder, random):
         "another rig's file": (stack, {"rig": rig}),
         "a start whose rows run the other way": (balls.counts, balls.options | {"start": balls.start * upside_down}),
         "the same without markers": (robot.counts, robot.options | {"start": robot.start * upside_down}),
-        "a turn that is told as half of one, without markers": (half.counts, half.options),
+        "laminography without markers, and without `--axis-pitch`": (plate.counts, plate.options),
     }
 
 
