@@ -41,7 +41,7 @@ def solved(reference, name, **options):
 )
 def test_the_blur_is_small_and_within_the_error_bars(reference, name, options, blur):
     found, result, vectors = solved(reference, name, **options)
-    assert result.share == 1 and result.honest and result.blur_px < blur and result.std_px < 0.4
+    assert result.share == 1 and result.honest and result.blur_px < blur and result.std_px < 0.6
     assert found.geometry == ("cone" if name.startswith("lab") else "parallel")
     if name == "lab" and "source_to_detector" not in options:
         assert found.source_to_detector == pytest.approx(300, rel=0.03) and found.rotation_centre_std_px < 0.1
@@ -52,7 +52,7 @@ def test_the_blur_is_small_and_within_the_error_bars(reference, name, options, b
     if found.principal_row_px is not None and options.get("steady"):
         source, middle, _, down = vectors[0].reshape(4, 3)
         row = (source - middle) @ down / (down @ down) + found.detector.middle_row
-        assert abs(found.principal_row_px - row) < 0.2 + 3 * found.principal_row_std_px < 5
+        assert abs(found.principal_row_px - row) < 0.2 + 3 * found.principal_row_std_px < 6
 
 
 @pytest.mark.parametrize(

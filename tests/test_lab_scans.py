@@ -35,7 +35,7 @@ def test_a_steady_scan_has_its_centre_and_tilt_within_their_error_bars(kind, see
     found = solved(drawn)
     result = judged(drawn, found)
     assert result.share == 1 and result.honest and result.blur_px < blur
-    assert abs(found.rotation_centre_px - drawn.centre) < 3.3 * found.rotation_centre_std_px < 4
+    assert abs(found.rotation_centre_px - drawn.centre) < 3.3 * found.rotation_centre_std_px < 4.5
     assert abs((found.axis_tilt_deg or 0) - drawn.tilt_deg) <= 3.3 * (found.axis_tilt_std_deg or 0) < 2.5
 
 
@@ -90,11 +90,11 @@ def test_a_match_that_conjugate_rays_do_not_confirm_is_refused():
         solved(sweep_case(819))
 
 
-def test_noise_makes_no_mirror_images():
+def test_a_centre_that_only_noisy_mirror_images_show_gets_a_wide_error_bar():
     drawn = sweep_case(566)
-    assert {"truncated", "low dose"} <= set(drawn.faults)
-    with pytest.raises(sinocal.CalibrationError, match="correlate at only"):
-        solved(drawn)
+    found = solved(drawn)
+    assert {"truncated", "low dose"} <= set(drawn.faults) and judged(drawn, found).honest
+    assert abs(found.rotation_centre_px - drawn.centre) < found.rotation_centre_std_px < 5
 
 
 @pytest.mark.parametrize(

@@ -106,13 +106,19 @@ def test_a_short_arc_of_the_pin_stands_upright(reference):
     assert abs(found.rotation_centre_px - 85.9) < 0.3 + 2 * found.rotation_centre_std_px
 
 
+def test_a_short_arc_of_the_rods_owns_up_to_its_centre(reference):
+    counts = tifffile.imread(reference / "measured/neutron-rods/sinogram.tif")[:128]
+    found = sinocal.calibrate(counts, rig="none", steady=True, angles=np.arange(128) * 360 / 458)
+    assert abs(found.rotation_centre_px - 245) < 2 * found.rotation_centre_std_px < 15
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_noisy_half_turn_of_the_tooth_is_centred(reference, seed):
     scan = sinocal.read(reference / "measured/tooth")
     clean = np.asarray(scan)[:, 0]
     noisy = clean + np.random.default_rng(seed).normal(0, 0.3, clean.shape)
     found = sinocal.calibrate(noisy, rig="none", steady=True, angles="0:179.0055", values="attenuation")
-    assert abs(found.rotation_centre_px - 295.8) < 0.4 + 2 * found.rotation_centre_std_px < 2.5
+    assert abs(found.rotation_centre_px - 295.8) < 0.2 + 2 * found.rotation_centre_std_px < 1.5
 
 
 def test_one_row_of_the_bones_keeps_all_its_views(reference):

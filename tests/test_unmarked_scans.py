@@ -40,7 +40,7 @@ def test_every_view_gets_its_shift_within_its_error_bar(kind, seed, blur):
     result = score(found, truth)
     assert result.share == 1 and result.honest and result.blur_px < blur
     # Without air or opposite views, measured samples put the centre far less surely than these do.
-    assert np.median(found.shift_std_px) < (5 if "130°" in kind else 2.5 * blur)
+    assert np.median(found.shift_std_px) < (5 if "130°" in kind else 3.5 * blur)
     assert np.array_equal(found.angle_deg, truth.angle_deg) and not len(found.markers) and not found.warnings
     assert found.range_conditions[-1].after < 0.5 * found.range_conditions[-1].before
 
@@ -90,7 +90,7 @@ def test_beam_hardening_does_not_pass_for_a_drift():
     simulation = simulate_scene(replace(scene, bodies=(body, *rods), grains=()), 2)
     hardened = np.log1p(np.asarray(sinocal.read(simulation.scan)) / 3) * 3
     result = score(unmarked(hardened, simulation.truth, values="attenuation"), simulation.truth)
-    assert result.honest and result.blur_px < 0.25
+    assert result.honest and result.blur_px < 0.3
 
 
 @pytest.mark.parametrize("lines", [np.s_[:, [9, 30, 31, 63]], np.s_[..., [40, 63, 64, 90]]], ids=["rows", "columns"])

@@ -39,6 +39,8 @@ _LEAD, _OFF_PLACE, _OFF_PLACE_IN_A_FULL_TURN = 0.2, 4, 0.5
 _OUTLINE = 0.25
 # Against neighbouring views: a close match's mismatch, at most, and a significant one's correlation, at least.
 _CLOSE, _SIGNIFICANT = 2, 0.45
+# An arc within this share of the stated one is left to the fit.
+_SAME_ARC = 0.01
 # To overrule the stated arc takes a larger share of their correlation, and more still if only the ends meet.
 _OTHER_ARC, _OTHER_HALF_TURN = 0.55, 0.85
 
@@ -111,12 +113,10 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     # Half a turn has too few conjugate rays to choose a fan by.
     arc = float(np.ptp(angle))
     match = at_arc(1.0, arc > SHORT_SCAN)
-    if match.is_close and arc > SHORT_SCAN:
-        return match
-    if match.is_close:
+    if match.is_close and arc <= SHORT_SCAN:
         # The two ends of a full turn match too, if the object is round. But they do so about another centre.
         other = at_arc(2.0, False)
-    elif stretch := _other_stretch(views, angle, perspectives):
+    elif abs((stretch := _other_stretch(views, angle, perspectives)) - 1) > _SAME_ARC:
         other = at_arc(stretch, stretch * arc > SHORT_SCAN)
     else:
         return match
@@ -243,8 +243,8 @@ def _at_arc(views: Views, angle: Floats, perspectives: Sequence[float], nominal:
     return max(matches, key=lambda match: match.score)
 
 
-def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float]) -> float | None:
-    """The true arc over the stated one, if one lag stands out from all others."""
+def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float]) -> float:
+    """The true arc over the stated one. It is 1 unless one lag stands out from all others."""
     views = _in_equal_steps(views, angle, _OVER_ALL_ARCS)
     detail = views.normalised_detail(0.0)
     alike, lags = _autocorrelation(detail), np.arange(len(detail))
@@ -271,7 +271,7 @@ def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float]) -
     # A round object is its own mirror image at any lag, and one with a symmetry at several.
     apart = np.abs(lags % (2 * max(lag, 1)) - lag) > len(lags) / 10
     if not scores[lag] > scores[apart].max(initial=0) + _LEAD / 2:
-        return None
+        return 1.0
     if lag == lags[-1]:
         return float(np.pi * (len(angle) - 1) / len(angle) / np.ptp(angle))
     return float(np.pi * lags[-1] / (lag + peak_offset(*correlations[lag - 1 : lag + 2])) / np.ptp(angle))

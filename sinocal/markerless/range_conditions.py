@@ -51,11 +51,10 @@ _MOST_ORDERS, _MOST_ROW_ORDERS = (96, 48), 20
 _BAND_RATIO = 1.5
 # No scan is consistent to less than this share of a moment's size.
 _FLOOR = 1e-4
-# Where the conditions are exact, an order counts once it has so many times the power of its noise. Weaker ones add
-# more noise to the curvature than they add information.
-_CLEAR = 6
 # A tapered cosine's moment reaches so many harmonics beyond its order.
 _SLACK = 2
+# By how much a move raises the order of a moment: a derivative across the axis lowers it, and a factor u raises it.
+_RAISED = {Move.ACROSS: -1, Move.ALONG: 0, Move.ROLL: 1, Move.ZOOM: 0, Move.SHADING: 1}
 # Keeps the harmonics of a short arc from cancelling each other.
 _RIDGE = 1e-4
 # A mode that the conditions cannot see has only rounding errors, of this share of its move's information.
@@ -86,14 +85,13 @@ class Harmonics:
             spectrum[..., parity::2] = np.tensordot(self.bases[parity], moments[..., parity::2], (0, 0))
         return spectrum
 
-    def allowed_part(self, moments: Floats, slack: int) -> Floats:
-        """Without the harmonics that exceed their order by more than the `slack`."""
-        part = np.empty_like(moments)
+    def allowed_part(self, moments: Floats, raised: int) -> Floats:
+        """Only the harmonics that are allowed once the orders are `raised` by so much."""
+        part, orders = np.empty_like(moments), np.arange(moments.shape[2]) + raised
         for parity, basis in enumerate(self.bases):
-            allowed = self.numbers[parity][:, None, None] <= np.arange(parity, moments.shape[2], 2) + slack
-            part[..., parity::2] = np.tensordot(
-                basis, allowed * np.tensordot(basis, moments[..., parity::2], (0, 0)), 1
-            )
+            own = orders % 2 == parity
+            allowed = self.numbers[parity][:, None, None] <= orders[own]
+            part[..., own] = np.tensordot(basis, allowed * np.tensordot(basis, moments[..., own], (0, 0)), 1)
         return part
 
     def by_angle(self, moments: Floats, raised: int = 0) -> Floats:
@@ -143,7 +141,7 @@ class Harmonics:
                 if not len(band):
                     continue
                 # A shift keeps an order's whole power, so only what is weaker than the mean tells.
-                weight = 1 / local[:, band].mean(axis=1) - (_CLEAR if is_exact else 1) / (power[:, band].mean() + 1e-30)
+                weight = 1 / local[:, band].mean(axis=1) - 1 / (power[:, band].mean() + 1e-30)
                 weight = np.maximum(weight, 0) * forbidden[:, band[-1]]
                 if weight.any():
                     bands.append((rows, band, weight))
@@ -286,16 +284,15 @@ class RangeConditions:
         harmonics, moves, views = self.harmonics(beam), moves_of(modes), len(beam.pose)
         in_plane = flows(grid.values, grid, moves)
         moments, changes = self._moments(grid, basis, beam, moves, in_plane)
-        # A move along the axis, or a zoom, also lowers the cost by taking what is inconsistent out of the window. Their
-        # true changes obey the conditions, so only that part serves, as an instrumental variable.
-        instruments = np.array(
-            [
-                harmonics.allowed_part(change, 0 if self.shadow else _SLACK)
-                if move in (Move.ALONG, Move.ZOOM)
-                else change
-                for move, change in zip(moves, changes, strict=True)
-            ]
-        )
+        # The true changes obey the conditions too. For a whole object the rest is noise, which hides a weak signal.
+        # For a truncated one, a move along the axis or a zoom would gain by taking what is inconsistent out of the
+        # window. There the allowed part serves as an instrumental variable.
+        instruments = changes.copy()
+        for place, move in enumerate(moves):
+            if self.shadow and move in _RAISED:
+                changes[place] = instruments[place] = harmonics.allowed_part(changes[place], _RAISED[move])
+            elif move in (Move.ALONG, Move.ZOOM):
+                instruments[place] = harmonics.allowed_part(changes[place], _SLACK)
         spectrum, pull, bands = harmonics.spectrum(moments), np.zeros_like(moments), []
         for rows, orders, weight in harmonics.band_weights(spectrum, self.shadow is not None):
             waves = harmonics.bases[orders[0] % 2]
@@ -314,8 +311,10 @@ class RangeConditions:
         patterns, index = basis_of(modes), move_indices(modes)
         gradient = np.sum(np.sum([band.gradient() for band in bands], axis=0)[index].T * patterns, axis=0)
         normal, information = _normal(bands, modes), np.array([band.information() for band in bands])[:, index]
-        second = second_derivatives(views, in_plane, flows(basis.images(pull), grid, moves), moves)
-        hessian = normal + in_modes(modes, second, patterns)
+        hessian = None
+        if not self.shadow:
+            second = second_derivatives(views, in_plane, flows(basis.images(pull), grid, moves), moves)
+            hessian = normal + in_modes(modes, second, patterns)
         normal += np.diag(_ROUNDING * information.sum(axis=0) * np.mean(patterns**2, axis=0))
         step = to_step(modes, least_squares_step(normal, gradient))[:, moves]
         by_band = np.einsum("bpv,vp->bp", np.array([band.gradient(step) for band in bands])[:, index], patterns)

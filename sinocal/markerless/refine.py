@@ -54,13 +54,15 @@ class Refinement:
 
     def on_a_circle(self) -> None:
         views, steady, initial = self.prior.views, self.prior.steady, shifts_of(self.beam)
-        shared = overlap(angles_of(self.beam), float(np.arctan(abs(self.beam.perspective) * views.width / 2)))
+        shared = self._overlap()
         models: list[ResidualModel] = [ConjugateRays(views)] if shared >= 0 else []
         if shared > _SOME_OVERLAP:
             self._fit(models)
             if shared > _MOST_OF_A_TURN and self.fits[-1][1].common[Move.ACROSS] > (0.9 * self.prior.centre_std) ** 2:
                 raise NoFitError(Cause.NO_CONJUGATES)
-            if (steady or self._is_cone) and self._is_fine(shared):
+            # The overlap may have been that of a fan which the fit has not confirmed.
+            shared = self._overlap()
+            if shared > _SOME_OVERLAP and (steady or self._is_cone) and self._is_fine(shared):
                 return
             # Conjugate rays see only half of a motion, and the prior has shrunk the rest of the initial one away.
             lost = initial - shifts_of(self.beam)
@@ -86,6 +88,9 @@ class Refinement:
     @property
     def _is_cone(self) -> bool:
         return Parameter.PERSPECTIVE in self.free
+
+    def _overlap(self) -> float:
+        return overlap(angles_of(self.beam), float(np.arctan(abs(self.beam.perspective) * self.prior.views.width / 2)))
 
     def _is_fine(self, shared: float) -> bool:
         """Whether the last fit needs no further model. `shared` is the overlap of conjugate rays."""

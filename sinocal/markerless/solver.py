@@ -15,7 +15,7 @@ from sinocal.markerless.sandwich import ResidualModel
 from sinocal.support.arrays import Floats
 
 # In pixels of the views: no measured scan is consistent to less than this, so no error bar is smaller.
-_FLOOR = 0.05
+FLOOR = 0.05
 # A step is the last if it is below this share of the error, and below so many pixels of the views.
 _SETTLED, _SHORT = 0.7, 0.15
 
@@ -74,11 +74,11 @@ def solve(
         taken = step * min(stride, reach / (size + 1e-30))
         beam = moved(beam, taken)
         error = np.sqrt(reprojection.squares(draws).mean())
-        if stride * size < min(_SETTLED * max(error, _FLOOR * pixel), _SHORT * pixel):
+        if stride * size < min(_SETTLED * max(error, FLOOR * pixel), _SHORT * pixel):
             break
     # The last step was not checked, so its length counts as an error too.
     draws = np.concatenate([draws, step[None], posterior.disagreement()])
-    floor = (_FLOOR * pixel * per_pixel(prior.views.width)) ** 2
+    floor = (FLOOR * pixel * per_pixel(prior.views.width)) ** 2
     return Fit(
         beam,
         free,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sinocal.beams.axis import sinusoids
 from sinocal.beams.beam import Beam, Pose, Uncertainty
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
@@ -14,7 +15,7 @@ from sinocal.markerless.conjugate_rays import overlap
 from sinocal.markerless.moves import Move, angles_of, turned, with_elevation_as_pitch
 from sinocal.markerless.parameters import Parameter
 from sinocal.markerless.refine import FINE
-from sinocal.markerless.solver import Fit, common_part
+from sinocal.markerless.solver import FLOOR, Fit, common_part
 from sinocal.markerless.trajectory import MisreadError
 from sinocal.model import (
     Attempt,
@@ -226,6 +227,8 @@ def _uncertainty(found: Unmarked, beam: Beam) -> Uncertainty:
     common = fit.common + _held_common(fit, views.width)
     if overlap(angles_of(fit.beam)) < 0:
         # Without opposite views, the centre is such a slow mode itself.
+        if beam.free.steady:
+            common[Move.ACROSS] += _feigned_centre(fit, views.pixel) ** 2
         common *= _STUDENT**2
     if (prior := found.refinement.prior).unchecked_px:
         # Nothing has checked the initial centre, so the fit is no surer of it.
@@ -240,6 +243,13 @@ def _uncertainty(found: Unmarked, beam: Beam) -> Uncertainty:
         own[:, Pose.VERTICAL_SHIFT] = miss + further if found.keys.quarters % 2 else along + further / 2
     whole = [common[_COMMON[freedom]] if freedom in _COMMON else 0.0 for freedom in beam.COMMON]
     return Uncertainty(own, shared, np.array(whole))
+
+
+def _feigned_centre(fit: Fit, pixel: float) -> float:
+    """On a short arc, a translation of the object undoes most of a wrong centre. A slight misfit can feign the rest."""
+    by_shift = np.linalg.pinv(sinusoids(angles_of(fit.beam)))[0]
+    misfit = np.hypot(FLOOR * pixel, _UNAVERAGED * fit.held_px)
+    return float(misfit * np.linalg.norm(by_shift) * np.sqrt(len(by_shift)))
 
 
 def _held_common(fit: Fit, width: float) -> Floats:

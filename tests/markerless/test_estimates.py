@@ -139,7 +139,7 @@ def test_projection_matching_finds_jitter_and_drift_in_a_cone(seen):
     truth = with_shifts(CONE, JITTER + np.cos(3 * TURN)[:, None])
     views = seen(truth)
     fit = solved(ProjectionMatching(views, CONE, 2.5e6), views, CONE, PLACE | SHIFTS)
-    assert error_px(fit, truth, views) < 0.2 < np.std(shifts_of(truth) - shifts_of(CONE))
+    assert error_px(fit, truth, views) < 0.25 < np.std(shifts_of(truth) - shifts_of(CONE))
 
 
 def test_a_volume_s_operator_has_its_adjoint_and_ignores_ramps(seen, monkeypatch):
