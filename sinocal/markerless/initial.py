@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.beams.cone import Cone
 from sinocal.markerless.conjugate_rays import overlap
 from sinocal.markerless.flat_sample import follow_flat_sample
-from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, NOISY, Match, Stated, mirror_search
+from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, Match, Stated, mirror_search
 from sinocal.markerless.moves import axes_of, steady_beam, with_shifts
 from sinocal.markerless.neighbours import jitter
 from sinocal.markerless.parameters import Prior
@@ -65,7 +65,9 @@ def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
     shifts, trusted = (no_shifts, no_shifts) if stated.steady else _shifts(views, angle, stated)
     match = None
     if np.ptp(angle) > NEARLY_HALF_A_TURN:
-        match, shifts = _mirror_match(views, angle, shifts, stated)
+        match, with_the_shifts = _mirror_match(views, angle, shifts, stated)
+        if not with_the_shifts:
+            shifts = trusted = no_shifts
     if not (match and match.is_close) and not has_detail(
         views.values - np.median(views.values[:: len(angle) // 8], axis=0)
     ):
@@ -80,6 +82,8 @@ def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
         )
     nominal = steady_beam(angle, match.centre, stated.tilt, match.perspective)
     true_angle = angle.mean() + match.stretch * (angle - angle.mean())
+    if match.stretch != 1 and not stated.steady:
+        shifts, trusted = _shifts(views, true_angle, stated)
     course = steady_beam(true_angle, match.centre, stated.tilt, match.perspective)
     centre_std = float(np.hypot(_CENTRE_STD * views.width, shifts[:, 0].std()))
     known = replace(prior(nominal, centre_std, trusted), course=course, progress=true_angle)
@@ -110,26 +114,25 @@ def _path_of_the_mass(views: Views, shadow: tuple[float, float], shifts: Floats,
     return (middles - shifts[:, 1] * np.sin(tilt)) / np.cos(tilt), error
 
 
-def _mirror_match(views: Views, angle: Floats, shifts: Floats, stated: Stated) -> tuple[Match | None, Floats]:
-    """The match if it is significant, and the shifts under which it was found."""
-    match = mirror_search(_steadied(views, shifts, stated.tilt), angle, stated)
-    if views.shadow is None and shifts.std() > views.pixel / 2 and not match.is_close:
-        # The registration may have followed the detail of a truncated object, and not the stage.
+def _mirror_match(views: Views, angle: Floats, shifts: Floats, stated: Stated) -> tuple[Match | None, bool]:
+    """The match if it is significant, and whether it was found with these shifts, or without any."""
+    match, with_the_shifts = mirror_search(_steadied(views, shifts, stated.tilt), angle, stated), True
+    if shifts.std() > views.pixel / 2 and not match.is_close:
+        # The shifts may have followed the detail of a truncated object, or made up for a wrong arc.
         plain = mirror_search(_steadied(views, 0 * shifts, stated.tilt), angle, stated)
-        if plain.leads(match):
-            match, shifts = plain, 0 * shifts
+        if plain.leads(match) and (views.shadow is None or plain.stretch != 1):
+            match, with_the_shifts = plain, False
     if stated.arc_is_fixed and match.stretch != 1:
         arc = np.degrees(np.ptp(angle))
         raise NoFitError(Cause.OTHER_ARC, f"{match.stretch * arc:.4g}°, not the stated {arc:.4g}°")
     if match.is_significant:
-        return match, shifts
-    # The two ends of half a turn may be too noisy to match, where the centres of mass are not.
-    is_only_noisy = views.shadow and overlap(angle) < _ENDS and match.neighbours < NOISY
-    if overlap(angle) >= 0 and not is_only_noisy:
+        return match, with_the_shifts
+    # The two ends of half a turn may be too noisy or too far apart to match. A whole object does not need them.
+    if overlap(angle) >= (_ENDS if views.shadow else 0):
         raise NoFitError(
             Cause.NO_MIRROR, f"{max(match.correlation, 0):.2f}, and neighbouring ones at {match.neighbours:.2f}"
         )
-    return None, shifts
+    return None, with_the_shifts
 
 
 def _centre_without_mirror_images(views: Views, angle: Floats, shifts: Floats, stated: Stated) -> tuple[float, float]:

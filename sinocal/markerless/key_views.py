@@ -10,7 +10,7 @@ from sinocal.markerless.blank_views import Thumbnails
 from sinocal.markerless.moves import derivative, shifts_of, upright, with_shifts
 from sinocal.markerless.neighbours import detail_of, register
 from sinocal.markerless.views import LEAST_ROWS, Views, read_views
-from sinocal.markerless.weights import cauchy_weights, usual_range, without_opaque_sides
+from sinocal.markerless.weights import cauchy_weights, usual_range, without_fixed_seams, without_opaque_sides
 from sinocal.markerless.whole_object import shadow_of
 from sinocal.model import Scan
 from sinocal.model.status import BLANK, MISFIT, OK
@@ -52,6 +52,7 @@ class KeyViews:
         status[indices] = np.where(lit, OK, BLANK)
         if lit.any() and not lit.all():
             views = views.select(lit)
+        without_fixed_seams(views.values, views.weights)
         contrast = usual_range(views.values)
         without_opaque_sides(views.values, views.weights, contrast)
         stripes = views.stripes()

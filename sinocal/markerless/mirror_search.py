@@ -21,7 +21,7 @@ from sinocal.support.arrays import Floats, peak_offset
 # The most views, rows and columns: at a given arc, the same at a low dose, and over all arcs.
 _AT_ONE_ARC, _AT_A_LOW_DOSE, _OVER_ALL_ARCS = (180, 8, 320), (60, 8, 128), (128, 8, 128)
 # Views are noisy if neighbours correlate less than this.
-NOISY = 0.7
+_NOISY = 0.7
 # What stays put may be the detector's, but it also holds a round sample's outline. It counts this much.
 _STATIC = 0.3
 # The perspectives that are tried, per width of the detector, where none is stated, and how many of them over all arcs.
@@ -37,10 +37,10 @@ SHORT_SCAN, _FULL_TURN = np.radians([186, 340]).tolist()
 _LEAD, _OFF_PLACE, _OFF_PLACE_IN_A_FULL_TURN = 0.2, 4, 0.5
 # What a mismatch of the outline costs, per its usual power.
 _OUTLINE = 0.25
-# Against neighbouring views: a close match's mismatch, at most, and a significant one's correlation, at least.
-_CLOSE, _SIGNIFICANT = 2, 0.45
-# An arc within this share of the stated one is left to the fit.
-_SAME_ARC = 0.01
+# Against neighbouring views: a close match's mismatch, at most; its correlation, at least; and a significant one's.
+_CLOSE, _CLOSE_IN_NOISE, _SIGNIFICANT = 2, 0.75, 0.45
+# An arc within this share of the stated one is left to the fit. A centre this share of the width away is another one.
+_SAME_ARC, _ELSEWHERE = 0.01, 0.02
 # To overrule the stated arc takes a larger share of their correlation, and more still if only the ends meet.
 _OTHER_ARC, _OTHER_HALF_TURN = 0.55, 0.85
 
@@ -78,7 +78,8 @@ class Match:
     @property
     def is_close(self) -> bool:
         """Whether opposite views are about as alike as neighbours."""
-        return 1 - self.correlation < _CLOSE * (1 - self.neighbours) < 0.5
+        least = max(1 - _CLOSE * (1 - self.neighbours), _CLOSE_IN_NOISE * self.neighbours)
+        return self.is_significant and self.correlation > least
 
     def leads(self, other: "Match") -> bool:
         return self.score > other.score + _LEAD / 2
@@ -116,22 +117,19 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     if match.is_close and arc <= SHORT_SCAN:
         # The two ends of a full turn match too, if the object is round. But they do so about another centre.
         other = at_arc(2.0, False)
-    elif abs((stretch := _other_stretch(views, angle, perspectives)) - 1) > _SAME_ARC:
-        other = at_arc(stretch, stretch * arc > SHORT_SCAN)
-    else:
+        is_elsewhere = abs(other.centre - match.centre) > _ELSEWHERE * views.width
+        return other if is_elsewhere and other.is_close and other.correlation > match.correlation else match
+    stretch = _other_stretch(views, angle, perspectives)
+    if abs(stretch - 1) < _SAME_ARC:
         return match
+    other = at_arc(stretch, stretch * arc > SHORT_SCAN)
     # A fan that was allowed at the other arc may fit at the stated one too.
     if arc <= SHORT_SCAN and other.perspective and (with_fan := at_arc(1.0, True)).score > other.score:
         return with_fan
-    is_better = other.score > match.score + _LEAD and other.correlation > np.tanh(
-        np.arctanh(match.correlation) + _LEAD / 2
-    )
-    is_elsewhere = (
-        other.is_close and other.score > match.score and abs(other.centre - match.centre) > 0.02 * views.width
-    )
-    least = _OTHER_ARC if other.stretch * arc > SHORT_SCAN else _OTHER_HALF_TURN
-    is_strong = other.is_significant and other.correlation > least * other.neighbours
-    return other if is_strong and (is_better or is_elsewhere) else match
+    gain = np.arctanh(other.correlation) - np.arctanh(match.correlation)
+    is_better = other.score > match.score + _LEAD and gain > _LEAD / 2
+    least = _OTHER_ARC if stretch * arc > SHORT_SCAN else _OTHER_HALF_TURN
+    return other if is_better and other.is_significant and other.correlation > least * other.neighbours else match
 
 
 def _in_equal_steps(views: Views, angle: Floats, most: tuple[int, int, int]) -> Views:
@@ -207,7 +205,7 @@ def _averaged_detail(views: Views, angle: Floats) -> tuple[Views, Floats]:
         return small, np.concatenate([small.normalised_detail(static, scale) for scale in (1, 3)], axis=1)
 
     fine = at(_AT_ONE_ARC, _STATIC if np.ptp(angle) > _FULL_TURN else 1.0)
-    if _autocorrelation(fine[1])[0] > NOISY:
+    if _autocorrelation(fine[1])[0] > _NOISY:
         return fine
     return max(fine, at(_AT_A_LOW_DOSE, 1.0), key=lambda found: _autocorrelation(found[1])[0])
 

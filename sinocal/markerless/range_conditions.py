@@ -85,13 +85,14 @@ class Harmonics:
             spectrum[..., parity::2] = np.tensordot(self.bases[parity], moments[..., parity::2], (0, 0))
         return spectrum
 
-    def allowed_part(self, moments: Floats, raised: int) -> Floats:
+    def allowed_part(self, moments: Floats, raised: int, denoised: bool) -> Floats:
         """Only the harmonics that are allowed once the orders are `raised` by so much."""
         part, orders = np.empty_like(moments), np.arange(moments.shape[2]) + raised
         for parity, basis in enumerate(self.bases):
             own = orders % 2 == parity
             allowed = self.numbers[parity][:, None, None] <= orders[own]
-            part[..., own] = np.tensordot(basis, allowed * np.tensordot(basis, moments[..., own], (0, 0)), 1)
+            spectrum = np.tensordot(basis, moments[..., own], (0, 0))
+            part[..., own] = np.tensordot(basis, allowed * (_wiener(spectrum) if denoised else spectrum), 1)
         return part
 
     def by_angle(self, moments: Floats, raised: int = 0) -> Floats:
@@ -104,12 +105,9 @@ class Harmonics:
         orders = np.arange(moments.shape[2]) + raised
         for parity, numbers in enumerate(self.numbers):
             own = orders % 2 == parity
-            spectrum = np.tensordot(self.bases[parity], moments[..., own], (0, 0))
-            noise = np.mean(spectrum[-len(spectrum) // 4 :] ** 2, axis=0)
             count = int(np.sum(numbers <= orders[-1]))
             allowed = (orders[own] >= numbers[:count, None])[:, None]
-            power = ndimage.uniform_filter(spectrum[:count] ** 2, (9, 1, 3))
-            filtered = spectrum[:count] * allowed * np.clip(1 - 2 * noise / (power + 1e-30), 0, 1)
+            filtered = allowed * _wiener(np.tensordot(self.bases[parity], moments[..., own], (0, 0)))[:count]
             phases = self._phases(parity)[:, :count]
             waves = np.array([np.cos(phases), -numbers[:count] * np.sin(phases)])
             root = np.linalg.cholesky(waves[0].T @ waves[0] + _RIDGE * len(phases) * np.eye(count))
@@ -290,9 +288,9 @@ class RangeConditions:
         instruments = changes.copy()
         for place, move in enumerate(moves):
             if self.shadow and move in _RAISED:
-                changes[place] = instruments[place] = harmonics.allowed_part(changes[place], _RAISED[move])
+                changes[place] = instruments[place] = harmonics.allowed_part(changes[place], _RAISED[move], denoised=True)
             elif move in (Move.ALONG, Move.ZOOM):
-                instruments[place] = harmonics.allowed_part(changes[place], _SLACK)
+                instruments[place] = harmonics.allowed_part(changes[place], _SLACK, denoised=False)
         spectrum, pull, bands = harmonics.spectrum(moments), np.zeros_like(moments), []
         for rows, orders, weight in harmonics.band_weights(spectrum, self.shadow is not None):
             waves = harmonics.bases[orders[0] % 2]
@@ -347,6 +345,13 @@ class RangeConditions:
             )
             for k, limit in limits.items()
         )
+
+
+def _wiener(spectrum: Floats) -> Floats:
+    """Wiener's estimate of a spectrum (harmonics, row orders, orders). The highest harmonics hold only noise."""
+    noise = np.mean(spectrum[-len(spectrum) // 4 :] ** 2, axis=0)
+    power = ndimage.uniform_filter(spectrum**2, (9, 1, 3))
+    return np.asarray(spectrum * np.clip(1 - 2 * noise / (power + 1e-30), 0, 1))
 
 
 def _tapered(x: Floats, count: int) -> Floats:

@@ -109,6 +109,14 @@ def _without_steps(values: Floats, weights: Floats) -> Floats:
     return level + weighted_mean(values - level, weights)
 
 
+def without_fixed_seams(values: Floats, weights: Floats) -> None:
+    """Take out, in place, the seams that noise hides in each view, but not in their mean."""
+    seams = _seams(values.mean(axis=0, keepdims=True))
+    if seams.any():
+        weights *= ~seams
+        values[...] = _without_steps(values, weights)
+
+
 def without_opaque_sides(values: Floats, weights: Floats, usual_range: float) -> None:
     """Take out, in place, what reaches in from a side and is far denser than anything in a usual view: a grid bar."""
     lines = values[:, :: -(-values.shape[1] // 16)].reshape(len(values), -1)
