@@ -79,6 +79,12 @@ def test_a_slow_motion_of_a_truncated_object_does_not_run_away(seed, blur):
     assert {"truncated", "not steady"} <= set(drawn.faults) and result.honest and result.blur_px < blur
 
 
+@pytest.mark.parametrize("seed", [450, 599, 871])
+def test_faint_detail_in_the_overlap_places_a_half_fan(seed):
+    drawn = sweep_case(seed)
+    assert "half fan" in drawn.faults and solved(drawn).rotation_centre_px == pytest.approx(drawn.centre, abs=0.3)
+
+
 def test_noise_gives_no_view_a_large_shift():
     drawn = sweep_case(815)
     assert "low dose" in drawn.faults and len(drawn.counts) > 256

@@ -106,6 +106,11 @@ def test_a_short_arc_of_the_pin_stands_upright(reference):
     assert abs(found.rotation_centre_px - 85.9) < 0.3 + 2 * found.rotation_centre_std_px
 
 
+def test_the_rods_full_turn_is_found_though_shifts_could_make_up_for_half_of_one(reference):
+    found = sinocal.calibrate(reference / "measured/neutron-rods/sinogram.tif", rig="none", angles="0:180")
+    assert found.angle_deg[-1] == pytest.approx(360, abs=1) and found.rotation_centre_px == pytest.approx(245, abs=0.4)
+
+
 def test_a_short_arc_of_the_rods_owns_up_to_its_centre(reference):
     counts = tifffile.imread(reference / "measured/neutron-rods/sinogram.tif")[:128]
     found = sinocal.calibrate(counts, rig="none", steady=True, angles=np.arange(128) * 360 / 458)

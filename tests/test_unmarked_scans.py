@@ -130,6 +130,31 @@ def test_half_a_turn_that_is_told_as_a_whole_one_gets_its_angles(fill):
         unmarked(scan, truth, angles=2 * truth.angle_deg, fix_angles=True)
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("place", [(0, 0), (0, 30), (25, 12)])
+def test_a_plain_disc_keeps_its_stated_half_turn(place, seed):
+    angle = np.radians(np.arange(180))
+    middle = 132.8 + place[0] * np.cos(angle) + place[1] * np.sin(angle)
+    chord = np.sqrt(np.maximum(1 - ((np.arange(256) - middle[:, None]) / 70) ** 2, 0))
+    counts = np.random.default_rng(seed).poisson(1e4 * np.exp(-1.2 * chord))
+    found = sinocal.calibrate(counts, rig="none", angles="0:179")
+    assert found.rotation_centre_px == pytest.approx(132.8, abs=0.2) and not found.warnings
+
+
+def test_half_a_turn_whose_ends_do_not_meet_gets_its_arc():
+    scan, truth = rendered(span=172, jitter=0)
+    found = unmarked(scan, truth, angles=truth.angle_deg * 180 / 172, steady=True)
+    assert np.abs(found.angle_deg - truth.angle_deg).max() < 0.5 and score(found, truth).honest
+
+
+def test_a_seam_that_noise_hides_in_each_view_does_no_harm():
+    scan, truth = rendered(rows=48, columns=192, views=90, photons=300)
+    clean = np.asarray(sinocal.read(scan))
+    seamed = clean + 0.08 * (np.arange(192) < 12)
+    found, usual = (unmarked(values, truth, values="attenuation") for values in (seamed, clean))
+    assert np.abs(found.shift_px - usual.shift_px).max() < 0.2
+
+
 def test_a_start_s_offset_places_an_axis_that_nothing_else_shows():
     scan, truth = rendered(fill=3.0, span=100, jitter=0, offset=0.2, photons=300)
     start = sinocal.export(truth, to="astra")

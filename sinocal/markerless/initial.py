@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.beams.cone import Cone
 from sinocal.markerless.conjugate_rays import overlap
 from sinocal.markerless.flat_sample import follow_flat_sample
-from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, Match, Stated, mirror_search
+from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, NOISY, Match, Stated, mirror_search
 from sinocal.markerless.moves import axes_of, steady_beam, with_shifts
 from sinocal.markerless.neighbours import jitter
 from sinocal.markerless.parameters import Prior
@@ -127,8 +127,10 @@ def _mirror_match(views: Views, angle: Floats, shifts: Floats, stated: Stated) -
         raise NoFitError(Cause.OTHER_ARC, f"{match.stretch * arc:.4g}°, not the stated {arc:.4g}°")
     if match.is_significant:
         return match, with_the_shifts
-    # The two ends of half a turn may be too noisy or too far apart to match. A whole object does not need them.
-    if overlap(angle) >= (_ENDS if views.shadow else 0):
+    # The two ends of half a turn may be too noisy or too far apart to match. An object in air does not need them, if
+    # its mass is the same in all views.
+    is_whole = views.shadow and (match.neighbours < NOISY or centres_of_mass(views, views.shadow)[1] < views.pixel)
+    if overlap(angle) >= (_ENDS if is_whole else 0):
         raise NoFitError(
             Cause.NO_MIRROR, f"{max(match.correlation, 0):.2f}, and neighbouring ones at {match.neighbours:.2f}"
         )

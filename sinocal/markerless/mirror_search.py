@@ -21,7 +21,7 @@ from sinocal.support.arrays import Floats, peak_offset
 # The most views, rows and columns: at a given arc, the same at a low dose, and over all arcs.
 _AT_ONE_ARC, _AT_A_LOW_DOSE, _OVER_ALL_ARCS = (180, 8, 320), (60, 8, 128), (128, 8, 128)
 # Views are noisy if neighbours correlate less than this.
-_NOISY = 0.7
+NOISY = 0.7
 # What stays put may be the detector's, but it also holds a round sample's outline. It counts this much.
 _STATIC = 0.3
 # The perspectives that are tried, per width of the detector, where none is stated, and how many of them over all arcs.
@@ -65,7 +65,7 @@ class Match:
     """The `centre` is in px from the detector's middle, and the true arc is `stretch` times the stated one.
 
     `score` is Fisher's z of the `correlation`, less what chance and an unlikely centre take off. `neighbours`
-    is the correlation of each view with the next.
+    is the correlation of each view with the next, in the same columns.
     """
 
     score: float
@@ -115,10 +115,12 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     arc = float(np.ptp(angle))
     match = at_arc(1.0, arc > SHORT_SCAN)
     if match.is_close and arc <= SHORT_SCAN:
-        # The two ends of a full turn match too, if the object is round. But they do so about another centre.
+        # The two ends of a full turn match too, if the object is round. Another centre gives that away, or its detail.
         other = at_arc(2.0, False)
+        if not (other.is_close and other.correlation > match.correlation):
+            return match
         is_elsewhere = abs(other.centre - match.centre) > _ELSEWHERE * views.width
-        return other if is_elsewhere and other.is_close and other.correlation > match.correlation else match
+        return other if is_elsewhere or round(_other_stretch(views, angle, perspectives), 1) == 2 else match
     stretch = _other_stretch(views, angle, perspectives)
     if abs(stretch - 1) < _SAME_ARC:
         return match
@@ -142,9 +144,13 @@ def _in_equal_steps(views: Views, angle: Floats, most: tuple[int, int, int]) -> 
 
 
 def _autocorrelation(detail: Floats) -> Floats:
-    """Between views that lie 1, 2, … steps apart."""
-    lagged = [np.vdot(detail[lag:], detail[:-lag]) for lag in range(1, len(detail) // 4)]
-    return np.asarray(np.maximum(lagged, 0) / (np.vdot(detail, detail) + 1e-30))
+    """(lags, twice the centre's column): between views 1, 2, … steps apart, in the columns that have a mirror image."""
+    views, _, columns = detail.shape
+    lagged = [np.einsum("vrc,vrc->c", detail[lag:], detail[: views - lag]) for lag in range(views // 4)]
+    sums = np.cumsum(np.pad(lagged, ((0, 0), (1, 0))), axis=1, dtype=float)
+    doubled = np.arange(fft.next_fast_len(2 * columns, real=True))
+    shared = sums[:, np.minimum(doubled + 1, columns)] - sums[:, np.clip(doubled + 1 - columns, 0, columns)]
+    return np.asarray(np.maximum(shared[1:], 0) / (shared[0] + 1e-30))
 
 
 def _row_spectra(detail: Floats, weights: Floats, place: Floats) -> list[Floats]:
@@ -184,7 +190,7 @@ def _score(correlation: Floats, area: Floats, detail: Floats, alike: Floats) -> 
     doubled = np.arange(area.shape[-1])
     shared_columns = np.maximum(np.minimum(doubled + 1, 2 * columns - 1 - doubled), 1e-3)
     shared_views = area / shared_columns
-    independent_views = 1 + np.maximum(shared_views - 1, 0) / (1 + 2 * np.sum(alike**2))
+    independent_views = 1 + np.maximum(shared_views - 1, 0) / (1 + 2 * np.sum(alike**2, axis=0))
     samples = np.minimum(area, shared_columns) / 5 * np.sqrt(rows) * independent_views
     score = np.arctanh(correlation) - _CHANCE / np.sqrt(samples)
     return np.where((shared_columns > 6) & (shared_views > 0.3), score, -np.inf)
@@ -197,23 +203,22 @@ def _off_place(views: Views, count: int, arc: Floats | float, nominal: float | N
     return np.asarray(np.where(is_open, _OFF_PLACE_IN_A_FULL_TURN, _OFF_PLACE) * offset**2)
 
 
-def _averaged_detail(views: Views, angle: Floats) -> tuple[Views, Floats]:
-    """The views in equal steps, and their detail. A low dose is served by a coarser scale, and by fewer views."""
-
-    def at(size: tuple[int, int, int], static: float) -> tuple[Views, Floats]:
-        small = _in_equal_steps(views, angle, size)
-        return small, np.concatenate([small.normalised_detail(static, scale) for scale in (1, 3)], axis=1)
-
-    fine = at(_AT_ONE_ARC, _STATIC if np.ptp(angle) > _FULL_TURN else 1.0)
-    if _autocorrelation(fine[1])[0] > _NOISY:
-        return fine
-    return max(fine, at(_AT_A_LOW_DOSE, 1.0), key=lambda found: _autocorrelation(found[1])[0])
-
-
 def _at_arc(views: Views, angle: Floats, perspectives: Sequence[float], nominal: float | None) -> Match:
-    """The best centre and perspective for these angles."""
+    """The best centre and perspective for these angles. A low dose may be served by a coarser scale and fewer views."""
     arc = float(np.ptp(angle))
-    views, detail = _averaged_detail(views, angle)
+
+    def at(size: tuple[int, int, int], static: float) -> Match:
+        return _at_scale(_in_equal_steps(views, angle, size), arc, static, perspectives, nominal)
+
+    fine = at(_AT_ONE_ARC, _STATIC if arc > _FULL_TURN else 1.0)
+    if fine.neighbours > NOISY:
+        return fine
+    return max(fine, at(_AT_A_LOW_DOSE, 1.0), key=lambda match: match.score)
+
+
+def _at_scale(views: Views, arc: float, static: float, perspectives: Sequence[float], nominal: float | None) -> Match:
+    """For views in equal steps, whose mean counts `static` times."""
+    detail = np.concatenate([views.normalised_detail(static, scale) for scale in (1, 3)], axis=1)
     outline = ndimage.gaussian_filter1d(views.values.mean(axis=1, keepdims=True), 2.0, order=1, mode="nearest")
     outline *= views.weights.mean(axis=1, keepdims=True)
     alike, last = _autocorrelation(detail), len(detail) - 1
@@ -237,7 +242,8 @@ def _at_arc(views: Views, angle: Floats, perspectives: Sequence[float], nominal:
             score -= _OUTLINE * np.minimum(mismatch / (np.mean(outline**2) + 1e-30), 2)
         best = int(np.clip(score.argmax(), 1, len(score) - 2))
         centre = views.u[0] + (best + peak_offset(*correlation[best - 1 : best + 2])) / 2 * views.pixel
-        matches.append(Match(float(score[best]), float(correlation[best]), float(centre), perspective, float(alike[0])))
+        neighbours = float(alike[0, best])
+        matches.append(Match(float(score[best]), float(correlation[best]), float(centre), perspective, neighbours))
     return max(matches, key=lambda match: match.score)
 
 

@@ -288,7 +288,8 @@ class RangeConditions:
         instruments = changes.copy()
         for place, move in enumerate(moves):
             if self.shadow and move in _RAISED:
-                changes[place] = instruments[place] = harmonics.allowed_part(changes[place], _RAISED[move], denoised=True)
+                changes[place] = harmonics.allowed_part(changes[place], _RAISED[move], denoised=True)
+                instruments[place] = changes[place]
             elif move in (Move.ALONG, Move.ZOOM):
                 instruments[place] = harmonics.allowed_part(changes[place], _SLACK, denoised=False)
         spectrum, pull, bands = harmonics.spectrum(moments), np.zeros_like(moments), []
