@@ -91,9 +91,16 @@ def test_noise_gives_no_view_a_large_shift():
     assert np.abs(np.diff(solved(drawn).shift_px)).max() < 12
 
 
-def test_a_match_that_conjugate_rays_do_not_confirm_is_refused():
+@pytest.mark.parametrize("seed", [112, 819, 32354])
+def test_a_match_that_conjugate_rays_do_not_confirm_is_refused(seed):
     with pytest.raises(sinocal.CalibrationError, match="share no detail"):
-        solved(sweep_case(819))
+        solved(sweep_case(seed))
+
+
+@pytest.mark.parametrize("seed", [3100, 3102])
+def test_an_overlap_of_under_twenty_columns_places_the_axis(seed):
+    drawn = case("small-overlap", seed)
+    assert solved(drawn).rotation_centre_px == pytest.approx(drawn.centre, abs=0.4)
 
 
 def test_a_centre_that_only_noisy_mirror_images_show_gets_a_wide_error_bar():

@@ -265,7 +265,7 @@ def _by_direction(images: Floats, pairs: _Pairs) -> Floats:
 
 def _bands(count: int) -> Ints:
     """The edges of bands of cosines that widen with the frequency."""
-    edges = [0]
-    while edges[-1] + 6 < count:
-        edges.append(max(edges[-1] + 6, round(1.6 * edges[-1])))
+    edges, least = [0], int(np.clip(count // 6, 2, 6))
+    while edges[-1] + least < count:
+        edges.append(max(edges[-1] + least, round(1.6 * edges[-1])))
     return np.array([*edges[: max(len(edges) - 1, 1)], count])

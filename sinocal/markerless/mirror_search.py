@@ -18,8 +18,9 @@ from scipy import fft, ndimage
 from sinocal.markerless.views import Views
 from sinocal.support.arrays import Floats, peak_offset
 
-# The most views, rows and columns: at a given arc, the same at a low dose, and over all arcs.
-_AT_ONE_ARC, _AT_A_LOW_DOSE, _OVER_ALL_ARCS = (180, 8, 320), (60, 8, 128), (128, 8, 128)
+# The most views, rows and columns: at a given arc, the same at a low dose or in a narrow overlap, and over all arcs.
+_AT_ONE_ARC, _AT_A_LOW_DOSE, _IN_A_NARROW_OVERLAP = (180, 8, 320), (60, 8, 128), (256, 4, 640)
+_OVER_ALL_ARCS = (128, 8, 128)
 # Views are noisy if neighbours correlate less than this.
 NOISY = 0.7
 # What stays put may be the detector's, but it also holds a round sample's outline. It counts this much.
@@ -114,13 +115,16 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     # Half a turn has too few conjugate rays to choose a fan by.
     arc = float(np.ptp(angle))
     match = at_arc(1.0, arc > SHORT_SCAN)
+
+    def is_elsewhere(other: Match) -> bool:
+        return other.is_close and abs(other.centre - match.centre) > _ELSEWHERE * views.width
+
     if match.is_close and arc <= SHORT_SCAN:
         # The two ends of a full turn match too, if the object is round. Another centre gives that away, or its detail.
         other = at_arc(2.0, False)
         if not (other.is_close and other.correlation > match.correlation):
             return match
-        is_elsewhere = abs(other.centre - match.centre) > _ELSEWHERE * views.width
-        return other if is_elsewhere or round(_other_stretch(views, angle, perspectives), 1) == 2 else match
+        return other if is_elsewhere(other) or round(_other_stretch(views, angle, perspectives), 1) == 2 else match
     stretch = _other_stretch(views, angle, perspectives)
     if abs(stretch - 1) < _SAME_ARC:
         return match
@@ -128,8 +132,8 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     # A fan that was allowed at the other arc may fit at the stated one too.
     if arc <= SHORT_SCAN and other.perspective and (with_fan := at_arc(1.0, True)).score > other.score:
         return with_fan
-    gain = np.arctanh(other.correlation) - np.arctanh(match.correlation)
-    is_better = other.score > match.score + _LEAD and gain > _LEAD / 2
+    lead, gain = other.score - match.score, np.arctanh(other.correlation) - np.arctanh(match.correlation)
+    is_better = (lead > _LEAD and gain > _LEAD / 2) or (lead > 0 and is_elsewhere(other))
     least = _OTHER_ARC if stretch * arc > SHORT_SCAN else _OTHER_HALF_TURN
     return other if is_better and other.is_significant and other.correlation > least * other.neighbours else match
 
@@ -204,16 +208,18 @@ def _off_place(views: Views, count: int, arc: Floats | float, nominal: float | N
 
 
 def _at_arc(views: Views, angle: Floats, perspectives: Sequence[float], nominal: float | None) -> Match:
-    """The best centre and perspective for these angles. A low dose may be served by a coarser scale and fewer views."""
+    """The best centre and perspective for these angles. A low dose may need a coarser scale, and a half fan a finer."""
     arc = float(np.ptp(angle))
 
     def at(size: tuple[int, int, int], static: float) -> Match:
         return _at_scale(_in_equal_steps(views, angle, size), arc, static, perspectives, nominal)
 
-    fine = at(_AT_ONE_ARC, _STATIC if arc > _FULL_TURN else 1.0)
-    if fine.neighbours > NOISY:
-        return fine
-    return max(fine, at(_AT_A_LOW_DOSE, 1.0), key=lambda match: match.score)
+    matches = [at(_AT_ONE_ARC, _STATIC if arc > _FULL_TURN else 1.0)]
+    if matches[0].neighbours <= NOISY:
+        matches.append(at(_AT_A_LOW_DOSE, 1.0))
+    if arc > _FULL_TURN and len(views.u) > _AT_ONE_ARC[2] and not matches[0].is_close:
+        matches.append(at(_IN_A_NARROW_OVERLAP, _STATIC))
+    return max(matches, key=lambda match: match.score)
 
 
 def _at_scale(views: Views, arc: float, static: float, perspectives: Sequence[float], nominal: float | None) -> Match:

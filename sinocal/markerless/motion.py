@@ -20,6 +20,8 @@ _SIZES = np.reshape(np.meshgrid(np.geomspace(0.01, 20, 14), np.geomspace(0.04, 2
 _TOGETHER = 24
 # The sandwich errs on the wide side, which would pass for evidence against a motion. That counts only this much.
 _AGAINST = 0.25
+# In pixels of the views: a mode with this much noise is seen by so few residuals that one outlier could make it up.
+_HARDLY_SEEN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,4 +72,5 @@ def likely_motion(
     # The prior has heavy tails: a fast mode that stands out from it is left as large as it is.
     stands_out = apparent**2 > significant_stds() ** 2 * (likely + 1 / own)
     stands_out[slow] = False
+    stands_out &= own * (_HARDLY_SEEN * unit) ** 2 > 1
     return Motion(np.where(stands_out, apparent**2, likely), shares @ _SIZES, float(special.logsumexp(log_odds)))

@@ -30,6 +30,8 @@ FINE = 0.001
 _AFTER_THE_CONDITIONS, _AFTER_A_FULL_TURN = 2, 6
 # The overlaps from which conjugate rays can stand alone, and from which they cover most of a turn.
 _SOME_OVERLAP, _MOST_OF_A_TURN = np.radians([6, 115])
+# Over most of a turn, conjugate rays shrink the error of a true match to this share at least. A false one stays vague.
+_CONFIRMED = 1 / 6
 # Per width of the detector: a perspective for which the range conditions' first order is enough.
 _SLIGHT = 0.25
 # The work of the largest volume, in points times views. Off a circle it reaches far beyond what one view sees.
@@ -58,7 +60,8 @@ class Refinement:
         models: list[ResidualModel] = [ConjugateRays(views)] if shared >= 0 else []
         if shared > _SOME_OVERLAP:
             self._fit(models)
-            if shared > _MOST_OF_A_TURN and self.fits[-1][1].common[Move.ACROSS] > (0.9 * self.prior.centre_std) ** 2:
+            centre_std = np.sqrt(self.fits[-1][1].common[Move.ACROSS])
+            if shared > _MOST_OF_A_TURN and centre_std > _CONFIRMED * self.prior.centre_std:
                 raise NoFitError(Cause.NO_CONJUGATES)
             # The overlap may have been that of a fan which the fit has not confirmed.
             shared = self._overlap()
