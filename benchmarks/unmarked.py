@@ -30,7 +30,7 @@ from trials.honesty import score
 from trials.unmarked import measured, spoiled
 
 # Each part's first seed, and how many it takes.
-SEEDS = {"bare": (3000, 8), "kinds": (3400, 4), "sweep": (36000, 400), "spoiled": (3600, 6), "measured": (3300, 4)}
+SEEDS = {"bare": (3000, 8), "kinds": (3700, 4), "sweep": (37000, 400), "spoiled": (3600, 6), "measured": (3300, 4)}
 GROUPS = {
     "cone": "a cone beam",
     "parallel": "a parallel beam",

@@ -85,6 +85,18 @@ def test_faint_detail_in_the_overlap_places_a_half_fan(seed):
     assert "half fan" in drawn.faults and solved(drawn).rotation_centre_px == pytest.approx(drawn.centre, abs=0.3)
 
 
+@pytest.mark.parametrize("seed", [36008, 36322])
+def test_a_weak_match_overrules_neither_the_stated_arc_nor_a_parallel_beam(seed):
+    drawn = sweep_case(seed)
+    found = solved(drawn)
+    assert judged(drawn, found).blur_px < 0.4 and found.geometry == drawn.faults[0] and not found.warnings
+
+
+def test_layers_are_not_taken_for_an_axis_along_the_rows():
+    with pytest.raises(sinocal.CalibrationError, match="correlate at only"):
+        solved(sweep_case(36271))
+
+
 def test_noise_gives_no_view_a_large_shift():
     drawn = sweep_case(815)
     assert "low dose" in drawn.faults and len(drawn.counts) > 256

@@ -131,9 +131,7 @@ def _mirror_match(views: Views, angle: Floats, shifts: Floats, stated: Stated) -
     # its mass is the same in all views.
     is_whole = views.shadow and (match.neighbours < NOISY or centres_of_mass(views, views.shadow)[1] < views.pixel)
     if overlap(angle) >= (_ENDS if is_whole else 0):
-        raise NoFitError(
-            Cause.NO_MIRROR, f"{max(match.correlation, 0):.2f}, and neighbouring ones at {match.neighbours:.2f}"
-        )
+        raise match.failure
     return None, with_the_shifts
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sinocal.markerless.views import Views
+from sinocal.model import Cause, NoFitError
 from sinocal.support.arrays import Floats, peak_offset
 
 # The most views, rows and columns: at a given arc, the same at a low dose or in a narrow overlap, and over all arcs.
@@ -82,6 +83,12 @@ class Match:
         least = max(1 - _CLOSE * (1 - self.neighbours), _CLOSE_IN_NOISE * self.neighbours)
         return self.is_significant and self.correlation > least
 
+    @property
+    def failure(self) -> NoFitError:
+        """For a match that is too weak."""
+        detail = f"{max(self.correlation, 0):.2f}, and neighbouring ones at {self.neighbours:.2f}"
+        return NoFitError(Cause.NO_MIRROR, detail)
+
     def leads(self, other: "Match") -> bool:
         return self.score > other.score + _LEAD / 2
 
@@ -131,11 +138,12 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     other = at_arc(stretch, stretch * arc > SHORT_SCAN)
     # A fan that was allowed at the other arc may fit at the stated one too.
     if arc <= SHORT_SCAN and other.perspective and (with_fan := at_arc(1.0, True)).score > other.score:
-        return with_fan
+        return match if match.is_significant else with_fan
     lead, gain = other.score - match.score, np.arctanh(other.correlation) - np.arctanh(match.correlation)
     is_better = (lead > _LEAD and gain > _LEAD / 2) or (lead > 0 and is_elsewhere(other))
     least = _OTHER_ARC if stretch * arc > SHORT_SCAN else _OTHER_HALF_TURN
-    return other if is_better and other.is_significant and other.correlation > least * other.neighbours else match
+    is_strong = other.score > 2 * _LEAD and other.correlation > least * other.neighbours
+    return other if is_better and is_strong else match
 
 
 def _in_equal_steps(views: Views, angle: Floats, most: tuple[int, int, int]) -> Views:

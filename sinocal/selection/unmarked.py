@@ -31,6 +31,8 @@ _HELIX_HEIGHTS, _HELIX_WIDTHS = 0.7, 0.1
 _SAME_ARC = 0.1
 # What an upright axis gains in the mirror search's score, for being the custom.
 _CUSTOM = 0.3
+# An axis along the rows takes a close match, or one with this share of the correlation of neighbouring views.
+_LYING = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +165,11 @@ def _on_a_circle(
             raise NoFitError(Cause.TRAVELS)
         keys = keys.without(neighbours.strangers(progress[keys.indices]))
         _require_enough(progress[keys.indices], len(keys.views.u), _LEAST_ARC_DEG)
-        return keys, on_a_circle(keys.views, progress[keys.indices], stated)
+        initial = on_a_circle(keys.views, progress[keys.indices], stated)
+        match, is_guessed = initial.match, quarters and len(ways) > 1
+        if is_guessed and match and not match.is_close and match.correlation < _LYING * match.neighbours:
+            raise match.failure
+        return keys, initial
 
     def other_way(least_score: float) -> tuple[KeyViews, Initial] | None:
         try:
