@@ -42,7 +42,7 @@ _OUTLINE = 0.25
 # Against neighbouring views: a close match's mismatch, at most; its correlation, at least; and a significant one's.
 _CLOSE, _CLOSE_IN_NOISE, _SIGNIFICANT = 2, 0.75, 0.45
 # An arc within this share of the stated one is left to the fit. A centre this share of the width away is another one.
-_SAME_ARC, _ELSEWHERE = 0.01, 0.02
+_LEFT_TO_THE_FIT, _ELSEWHERE = 0.01, 0.02
 # To overrule the stated arc takes a larger share of their correlation, and more still if only the ends meet.
 _OTHER_ARC, _OTHER_HALF_TURN = 0.55, 0.85
 
@@ -133,7 +133,7 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
             return match
         return other if is_elsewhere(other) or round(_other_stretch(views, angle, perspectives), 1) == 2 else match
     stretch = _other_stretch(views, angle, perspectives)
-    if abs(stretch - 1) < _SAME_ARC:
+    if abs(stretch - 1) < _LEFT_TO_THE_FIT:
         return match
     other = at_arc(stretch, stretch * arc > SHORT_SCAN)
     # A fan that was allowed at the other arc may fit at the stated one too.

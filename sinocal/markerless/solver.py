@@ -94,5 +94,10 @@ def solve(
 def common_part(steps: Floats, beam: Cone) -> Floats:
     """(…, moves): the means of steps over the views, and for the shifts across the axis the rotation centre."""
     common = steps.mean(axis=-2)
-    common[..., Move.ACROSS] = steps[..., Move.ACROSS] @ np.linalg.pinv(sinusoids(angles_of(beam)))[0]
+    common[..., Move.ACROSS] = steps[..., Move.ACROSS] @ centre_weights(beam)
     return np.asarray(common)
+
+
+def centre_weights(beam: Cone) -> Floats:
+    """The weight of each view's shift in the rotation centre, by a least-squares fit of a sinusoid."""
+    return np.asarray(np.linalg.pinv(sinusoids(angles_of(beam)))[0])

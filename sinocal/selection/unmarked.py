@@ -32,7 +32,7 @@ _SAME_ARC = 0.1
 # What an upright axis gains in the mirror search's score, for being the custom.
 _CUSTOM = 0.3
 # An axis along the rows takes a close match, or one with this share of the correlation of neighbouring views.
-_LYING = 0.8
+_ALONG_THE_ROWS = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +167,7 @@ def _on_a_circle(
         _require_enough(progress[keys.indices], len(keys.views.u), _LEAST_ARC_DEG)
         initial = on_a_circle(keys.views, progress[keys.indices], stated)
         match, is_guessed = initial.match, quarters and len(ways) > 1
-        if is_guessed and match and not match.is_close and match.correlation < _LYING * match.neighbours:
+        if is_guessed and match and not match.is_close and match.correlation < _ALONG_THE_ROWS * match.neighbours:
             raise match.failure
         return keys, initial
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.beams.axis import sinusoids
 from sinocal.beams.beam import Beam, Pose, Uncertainty
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
@@ -15,7 +14,7 @@ from sinocal.markerless.conjugate_rays import overlap
 from sinocal.markerless.moves import Move, angles_of, turned, with_elevation_as_pitch
 from sinocal.markerless.parameters import Parameter
 from sinocal.markerless.refine import FINE
-from sinocal.markerless.solver import FLOOR, Fit, common_part
+from sinocal.markerless.solver import FLOOR, Fit, centre_weights, common_part
 from sinocal.markerless.trajectory import MisreadError
 from sinocal.model import (
     Attempt,
@@ -228,7 +227,7 @@ def _uncertainty(found: Unmarked, beam: Beam) -> Uncertainty:
     if overlap(angles_of(fit.beam)) < 0:
         # Without opposite views, the centre is such a slow mode itself.
         if beam.free.steady:
-            common[Move.ACROSS] += _feigned_centre(fit, views.pixel) ** 2
+            common[Move.ACROSS] += _short_arc_centre_std(fit, views.pixel) ** 2
         common *= _STUDENT**2
     if (prior := found.refinement.prior).unchecked_px:
         # Nothing has checked the initial centre, so the fit is no surer of it.
@@ -245,11 +244,11 @@ def _uncertainty(found: Unmarked, beam: Beam) -> Uncertainty:
     return Uncertainty(own, shared, np.array(whole))
 
 
-def _feigned_centre(fit: Fit, pixel: float) -> float:
-    """On a short arc, a translation of the object undoes most of a wrong centre. A slight misfit can feign the rest."""
-    by_shift = np.linalg.pinv(sinusoids(angles_of(fit.beam)))[0]
+def _short_arc_centre_std(fit: Fit, pixel: float) -> float:
+    """The error that a slight misfit causes. On a short arc, a translation of the object hides a wrong centre."""
+    weights = centre_weights(fit.beam)
     misfit = np.hypot(FLOOR * pixel, _UNAVERAGED * fit.held_px)
-    return float(misfit * np.linalg.norm(by_shift) * np.sqrt(len(by_shift)))
+    return float(misfit * np.linalg.norm(weights) * np.sqrt(len(weights)))
 
 
 def _held_common(fit: Fit, width: float) -> Floats:
