@@ -10,16 +10,14 @@ from sinocal.beams import with_rows_scaled
 from sinocal.io.exclude import exclusion_notes
 from sinocal.io.square import band_on, centres_on, square_rows, with_square_pixels
 from sinocal.model import Cause, Centres, Detector, Failure, Hypothesis, NoFitError, Options, Record, Scan
-from sinocal.selection.circle import to_fit
 from sinocal.selection.fitter import Fitter
 from sinocal.selection.fresh import fresh_hypotheses
-from sinocal.selection.loop import search
+from sinocal.selection.search import Search
 from sinocal.selection.trial import Trial
 from sinocal.support.errors import CalibrationError
 from sinocal.support.progress import stage
 from sinocal.tracking.labels import labelled
 from sinocal.verdict.judge import judge, refused
-from sinocal.verdict.markerless import judge_unmarked
 from sinocal.verdict.refusal import Refusal
 from sinocal.verdict.result import with_excluded
 from sinocal.verdict.start import against_the_rig, blaming_the_start, in_frame_of
@@ -31,7 +29,7 @@ _UNGROUPED = (
 
 
 def calibrate_scan(scan: Scan, options: Options) -> Record:
-    """Calibrate by the markers, or by the object itself if the rig says that there are none."""
+    """Calibrate by the markers, or by the object itself."""
     detector = Detector(scan.columns, scan.rows, options.rig.pixel_size, options.pixel_aspect)
     record = _calibrate(with_square_pixels(scan, options.pixel_aspect), detector, options)
     record = with_excluded(record, scan.excluded)
@@ -70,13 +68,8 @@ def _refusing_on(detector: Detector, options: Options) -> Iterator[None]:
 def _calibrate(given: Scan | Centres, detector: Detector, options: Options) -> Record:
     """Every stage works on square pixels, which the `given` ones are."""
     square, start = _square(detector), options.start
-    fitted = to_fit(options, square) if start else options
     with _refusing_on(detector, options):
-        if options.rig.bare and isinstance(given, Scan):
-            record = judge_unmarked(given, fitted, square)
-        else:
-            fitter = Fitter(given, square, fitted)
-            record = judge(search(fitter), fitter)
+        record = judge(Search(given, square, options))
     record = against_the_rig(in_frame_of(start, record), options.rig) if start else record
     return replace(
         with_rows_scaled(record, 1 / detector.pixel_aspect, detector),

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from sinocal.api.files import CALIBRATE_FILES
-from sinocal.api.remedy import RefusalWithRemedy
 from sinocal.io.ledger import file_digest, read_object
 from sinocal.io.output import replace_file
 from sinocal.io.paths import stamp, watching
@@ -32,9 +31,6 @@ def run_job(job: Job) -> Row:
     """Calibrate one scan in this process. Any failure becomes the row's status."""
     try:
         return _calibrated(job)
-    except RefusalWithRemedy as error:
-        status = " ".join(error.lines(job.source, job.options | {"out": job.folder}))
-        return {"status": status, "exit_status": error.exit_status, "changes": error.remedy.changes}
     except SinocalError as error:
         return {"status": str(error), "exit_status": error.exit_status}
     except Exception as error:

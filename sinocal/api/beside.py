@@ -2,27 +2,48 @@
 
 import os
 import re
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
+from sinocal.api.inputs import with_instrument
 from sinocal.io.tables.angles import nominal_angles
 from sinocal.model import Scan
-from sinocal.support.errors import SinocalError
+from sinocal.pipeline import detect_scan
+from sinocal.support.errors import CalibrationError, SinocalError
 
 _ANGLES_FILE = r"(?i).*(\.(raw)?tlt|(angle|theta|tilt).*\.(txt|csv|dat|npy))"
+_RIG_FILE = r"(?i).*\.toml"
 # A larger file holds images.
 _MOST_BYTES = 2**20
 
 
-def angles_beside(source: object, scan: Scan) -> str | None:
-    """A file with an angle for each view."""
-    return file_beside(source, _ANGLES_FILE, lambda path: bool(np.ptp(nominal_angles(path, scan.views, scan.steps))))
+@contextmanager
+def naming_files_beside(source: object, scan: Scan, pixel_size: float | None) -> Iterator[None]:
+    """Where a refusal asks for a rig file or for the angles, name a file that would do."""
+
+    def has_the_angles(path: Path) -> bool:
+        return bool(np.ptp(nominal_angles(path, scan.views, scan.steps)))
+
+    def has_the_markers(path: Path) -> bool:
+        options = with_instrument(path, pixel_size, scan, {})
+        if not (options.rig.bars or options.rig.markers):
+            return False
+        centres, _ = detect_scan(scan, options)
+        return centres.marker is not None or centres.group is not None
+
+    try:
+        yield
+    except CalibrationError as error:
+        for flag, name, suits in (("--angles", _ANGLES_FILE, has_the_angles), ("--rig", _RIG_FILE, has_the_markers)):
+            if f"{flag} FILE" in str(error) and (file := _file_beside(source, name, suits)):
+                error.args = (str(error).replace(f"{flag} FILE", f"{flag} {file}"),)
+        raise
 
 
-def file_beside(source: object, name: str, suits: Callable[[Path], bool]) -> str | None:
+def _file_beside(source: object, name: str, suits: Callable[[Path], bool]) -> str | None:
     """The only file whose `name` matches and that suits, or else the only such one that is named after the scan."""
     if not isinstance(source, str | os.PathLike):
         return None

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sinocal.api.beside import naming_files_beside
 from sinocal.api.calibration import Calibration
 from sinocal.api.files import CALIBRATE_FILES, DETECT_FILES, SOLVE_FILES
 from sinocal.api.inputs import (
@@ -24,8 +25,6 @@ from sinocal.api.inputs import (
     with_geometry,
     with_instrument,
 )
-from sinocal.api.next_try import next_try
-from sinocal.api.remedy import RefusalWithRemedy
 from sinocal.api.results import picturing_a_refusal, write_centres, write_result
 from sinocal.io.exclude import included_views, others
 from sinocal.io.ledger import digest_of
@@ -38,7 +37,6 @@ from sinocal.model import Centres, Options, Reading, Rig, Scan
 from sinocal.pipeline import calibrate_scan, detect_scan, solve_centres
 from sinocal.support.errors import InputError
 from sinocal.support.threads import one_blas_thread
-from sinocal.verdict.refusal import Refusal
 
 
 @expanding_home
@@ -78,20 +76,22 @@ def calibrate(
     source, flat, dark, mask, exclude, values, transpose, dataset
         As for `read`. `source` may also be a `Scan`. An excluded view has the status "excluded".
     rig : str, path or Rig
-        The markers: "none", "free" (anywhere), "cross" (two sizes on two perpendicular lines), "auto" (cross or free),
-        a rig file, or a simulation's rig. A linogram needs a file. "none" needs the stage's angles or a `start`.
+        The markers: "none", "free" (anywhere), "cross" (two sizes on two perpendicular lines), a rig file, or a
+        simulation's rig. "auto" takes markers where they fit closely, and else the object. A linogram needs a file.
     pixel_size : float
         A pixel's width. Its unit is that of all other lengths. By default, what the scanner's file says, or 1 px.
     radius : float, px
         A marker's rough radius, for when the search picks something else. Sizes within a factor of 1.6 are taken.
     angles : (views,) array in degrees, path or str
         The stage's nominal angles, or a file of them, or "FIRST:LAST" for equal steps with both ends included. By
-        default, those in the scan's files.
+        default, those in the scan's files. Without markers, they are needed unless the views lie in equal steps over
+        half a turn or more.
     fix_angles : bool
         Trust the nominal angles and find only the shifts. One marker is then enough. Without markers, the arc is
         then not fitted.
     steady : bool
-        The stage and the source do not jitter or drift, so one rotation centre serves all views.
+        The stage and the source do not jitter or drift, so one rotation centre serves all views. Without markers,
+        the data show that by themselves over half a turn or more.
     beam : str
         "parallel" or "cone". "auto" takes a cone where the views show perspective, or a distance is known.
     source_to_detector, source_to_axis : float, unit of `pixel_size`
@@ -128,21 +128,15 @@ def calibrate(
         If the scan does not determine a geometry.
     """
     chosen = _solving(locals()) | {"radius": radius}
-    try:
-        with staged(out, CALIBRATE_FILES, images=(source, flat, dark, mask), files=(rig, angles, start)) as output:
-            scan = as_scan(source, Reading(transpose, values, dataset, flat, dark, mask, exclude))
-            options = with_instrument(rig, pixel_size, scan, chosen, source)
-            if output is not None:
-                output.begin(_with_start(scan_digest(scan), options))
-            with picturing_a_refusal(None if no_report else output, scan):
-                calibration = calibrate_scan(scan if angles is None else _without_own_angles(scan), options)
-            if output is not None:
-                write_result(output, calibration, scan, scan.name, no_report, steady)
-    except Refusal as refused:
-        # Where there are shadows, a start is likelier at fault than the markers.
-        if str(rig).lower() != "auto" or (start is not None and len(refused.candidates)):
-            raise
-        raise RefusalWithRemedy.of(str(refused), next_try(source, scan, options, pixel_size), chosen) from None
+    with staged(out, CALIBRATE_FILES, images=(source, flat, dark, mask), files=(rig, angles, start)) as output:
+        scan = as_scan(source, Reading(transpose, values, dataset, flat, dark, mask, exclude))
+        options = with_instrument(rig, pixel_size, scan, chosen)
+        if output is not None:
+            output.begin(_with_start(scan_digest(scan), options))
+        with picturing_a_refusal(None if no_report else output, scan), naming_files_beside(source, scan, pixel_size):
+            calibration = calibrate_scan(scan if angles is None else _without_own_angles(scan), options)
+        if output is not None:
+            write_result(output, calibration, scan, scan.name, no_report)
     return Calibration(**vars(calibration))
 
 

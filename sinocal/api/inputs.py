@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sinocal.api.beside import angles_beside
 from sinocal.api.calibration import Calibration
-from sinocal.api.remedy import for_a_shell
 from sinocal.api.start import as_start
 from sinocal.beams import BEAMS
 from sinocal.detection.polarity import markers_are_peaks
@@ -144,21 +142,13 @@ def as_rig(given: RigLike, pixel_size: float | None, known: Instrument = _UNKNOW
     return read_rig(Path(given), pixel_size, known)
 
 
-def with_instrument(
-    rig: RigLike, pixel_size: float | None, scan: Scan, options: dict[str, Any], source: object = None
-) -> Options:
+def with_instrument(rig: RigLike, pixel_size: float | None, scan: Scan, options: dict[str, Any]) -> Options:
     """The options for a scan. What its files say counts wherever no flag and no rig file does."""
     known = scan.instrument
     chosen = as_rig(rig, pixel_size, known)
     none_given = options.get("angles") is None and options.get("start") is None and chosen.angles_deg is None
     if none_given and known.angles_fault:
         raise InputError(known.angles_fault)
-    if none_given and chosen.bare and scan.angles_deg is None:
-        file = angles_beside(source, scan)
-        hint = equal_steps_hint(scan.views, scan.steps)
-        if file:
-            hint = f"A file beside the scan has an angle for each view: {for_a_shell(['--angles', file])}"
-        raise InputError(f"--rig none needs angles to trust. Give --angles FILE or FIRST:LAST. {hint}")
     if Freedom.ANGLE in BEAMS[chosen.geometry][1].POSE and options.get("start") is None:
         # A rig file may count in another unit.
         scale = chosen.pixel_size / known.pixel_size if known.pixel_size and chosen.unit != known.unit else 1.0
@@ -279,7 +269,7 @@ def as_options(
         raise InputError(f"--radius must be a marker's radius in pixels, from 0.5 up, but it is {radius}.")
     if method not in ("moments", "refined"):
         raise InputError(f"--method must be moments or refined, not '{method}'.")
-    free = _freedom(rig, fit, fix_angles or rig.bare, steady)
+    free = _freedom(rig, fit, fix_angles, steady)
     if rig.bare and (fit or radius or method != "refined" or Freedom.ANGLE not in BEAMS[rig.geometry][1].POSE):
         raise InputError(
             "--rig none finds the axis and the shifts of a sample that turns. Leave out --fit, --radius and --method, "
@@ -312,8 +302,6 @@ def as_options(
     point = _perspective(rig, beam, method, *distances)
     if axis_pitch:
         free = free.plus(Freedom.PITCH)
-    elif rig.bare:
-        free &= ~Freedom.PITCH
     turns = axis_tilt or 0.0, abs(axis_pitch or 0.0)
     options = Options(rig, method, nominal, free, radius, point, *distances, *turns)
     return replace(options, tilt_is_stated=axis_tilt is not None, angles_are_fixed=fix_angles)

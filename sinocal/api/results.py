@@ -13,9 +13,7 @@ from sinocal.verdict.refusal import Refusal
 Band = tuple[int, int] | None
 
 
-def write_result(
-    output: Output, calibration: Record, scan: Scan | None, name: str, no_report: bool, steady: bool = False
-) -> None:
+def write_result(output: Output, calibration: Record, scan: Scan | None, name: str, no_report: bool) -> None:
     """The tables, and then the report. There is no `scan` if the centres were given."""
     output.write("calibration.json", calibration_text(calibration))
     output.write("views.csv", views_text(calibration))
@@ -26,7 +24,7 @@ def write_result(
     with output.drawing(), stage("Drawing the report"):
         from sinocal.report.page import report
 
-        text, pictures = report(calibration, name, scan, steady)
+        text, pictures = report(calibration, name, scan)
         main = "markers" if "markers" in pictures else "alignment"
         if scan is not None and main in pictures:
             output.write(f"{main}.png", pictures[main])
@@ -48,8 +46,8 @@ def picturing_a_refusal(output: Output | None, scan: Scan) -> Iterator[None]:
         if output is not None:
             output.withdraw()
             _draw_markers(output, scan, refusal.candidates, refusal.band, refused=True)
-            if (picture := output.folder / "markers.png").exists():
-                refusal.args = (f"{refusal} Look at {picture}.",)
+            if refusal.of_markers and (picture := output.folder / "markers.png").exists():
+                refusal.args = (f"{str(refusal).removesuffix('.')}, as {picture} shows.",)
         raise
 
 

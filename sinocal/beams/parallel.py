@@ -23,9 +23,6 @@ def project_parallel(points: Floats, angle: ArrayLike, shift: ArrayLike = 0.0) -
     return u.T.copy()
 
 
-NOMINAL_ANGLES = "The angles are the nominal ones."
-
-
 @dataclass(frozen=True, eq=False)
 class Parallel(Beam):
     POSE: ClassVar[tuple[Freedom, ...]] = (Freedom.ANGLE, Freedom.SHIFT)
@@ -123,15 +120,11 @@ class Parallel(Beam):
         notes: list[str] = [OWN_FRAME if options.angles_deg is None else NOMINAL_FRAME, ORIGIN]
         if Freedom.ANGLE not in options.free and options.angles_deg is not None:
             angle, angle_std = options.angles_deg, np.zeros(len(ok))
-            notes.append(
-                NOMINAL_ANGLES if options.rig.bare else "The angles are the nominal ones, as --fix-angles asks."
-            )
         beam, axis = self._on_axis(np.radians(angle), ok)
         # The layout's own error moves all shifts together, which their scatter cannot show.
         centre_std = float(np.hypot(axis.offset_std, np.sqrt(uncertainty.common[ok, Pose.SHIFT].mean())))
         if self.free.steady:
             centre_std = float(np.sqrt(uncertainty.whole[0]))
-            notes.append("One rotation centre serves all views, as --steady asks.")
         centre = {"rotation_centre_px": axis.offset + detector.middle_column, "rotation_centre_std_px": centre_std}
         return Statement(beam, {"angle_deg": angle, "angle_std_deg": angle_std, **centre}, notes)
 

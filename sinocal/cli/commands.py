@@ -11,11 +11,9 @@ import typer
 
 import sinocal
 from sinocal.api import files
-from sinocal.api.remedy import RefusalWithRemedy, Remedy
 from sinocal.cli import flags
 from sinocal.cli.help import Command, examples_text
 from sinocal.cli.terminal import tell, warn, wrote
-from sinocal.support.errors import CalibrationError
 from sinocal.support.printable import printable
 
 _PHANTOMS = (
@@ -49,9 +47,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     epilog=examples_text(
         "demo --out demo",
-        "calibrate lab-ct/ --rig none --steady --out result",
-        "calibrate sinogram.tif --out result",
-        "reconstruct sinogram.tif --calibration result --out slice",
+        "calibrate scan.tif --out result",
+        "reconstruct scan.tif --calibration result --out slice",
     ),
 )
 
@@ -70,27 +67,25 @@ def overview(
 ) -> None:
     """Recover a tomography scanner's geometry from the scan itself, with a few markers on the sample or none.
 
-    Start with calibrate. Without markers, give it --rig none: it then finds the rotation centre, the axis' tilt and
-    each view's shift from the object. With markers it finds each view's angle too. Then open report.html.
+    Start with calibrate. It finds the rotation centre, the axis' tilt and any motion of the sample. With markers it
+    finds each view's angle too. Then open report.html.
 
     Exit status: 0 done; 2 bad input or usage; 3 the input was read but cannot be calibrated.
     """
 
 
 def _show(calibration: "sinocal.Calibration") -> None:
-    from sinocal.model import Convention
-    from sinocal.report.summary import summary_text
+    from sinocal.report.summary import choices, summary_text
 
     print(summary_text(calibration))
-    tell(note for note in calibration.notes if not isinstance(note, Convention))
+    tell(choices(calibration))
     warn(calibration.warnings)
 
 
 @_command(
-    "calibrate lab-ct/ --rig none --steady --out result",
-    "calibrate frames/ --flat flats/ --rig none --steady --angles 0:357 --out result",
-    "calibrate series.mrc --rig none --angles series.tlt --out result",
-    "calibrate sinogram.tif --out result",
+    "calibrate scan.tif --out result",
+    "calibrate frames/ --flat flats/ --dark darks/ --out result",
+    "calibrate series.mrc --angles series.tlt --out result",
     "calibrate linogram.tif --rig bars.toml --out result",
     "calibrate sweep.tif --start nominal.txt --out result",
 )
@@ -98,23 +93,13 @@ def _show(calibration: "sinocal.Calibration") -> None:
 def calibrate(source: flags.Input, out: flags.Out, no_report: flags.NoReport = False, **options: Any) -> None:
     """Find a scan's geometry, with markers or without.
 
-    Without markers, give --rig none, and --angles unless the scan's files hold them. Add --steady for one rotation
-    centre, as in most lab and synchrotron scans; leave it out to get each view's shift, as for a tilt series.
-
-    With markers, no option is needed for a sample that turns: each view's angle and shift are found.
+    Most scans need no option. Markers are used where they fit closely, and else the object itself. Without markers,
+    give --angles if the views are not in equal steps or span less than half a turn, unless the scan's files hold them.
 
     Writes calibration.json, views.csv and report.html. With markers it adds centres.csv and markers.png, and without,
     alignment.png.
     """
-    options |= {"no_report": no_report, "out": out}
-    try:
-        _show(sinocal.calibrate(source, **options))
-    except RefusalWithRemedy as error:
-        reason, advice, line = error.lines(source, options)
-        refusal = CalibrationError(reason)
-        refusal.add_note(advice)
-        refusal.add_note(f"  {line}")
-        raise refusal from None
+    _show(sinocal.calibrate(source, no_report=no_report, out=out, **options))
     wrote(out, *files.CALIBRATE_FILES)
 
 
@@ -129,10 +114,8 @@ def demo(out: flags.Out, no_report: flags.NoReport = False) -> None:
     for name, phantom in _DEMOS.items():
         folder = out / name
         truth = sinocal.simulate(phantom, out=folder).truth
-        known: dict[str, Any] = {"rig": folder / "rig.toml"}
-        if not len(truth.markers):
-            known = {"rig": "none", "steady": True, "angles": truth.angle_deg}
-        calibration = sinocal.calibrate(folder / "scan.tif", out=folder, no_report=no_report, **known)
+        rig = folder / "rig.toml" if len(truth.markers) else "auto"
+        calibration = sinocal.calibrate(folder / "scan.tif", rig=rig, out=folder, no_report=no_report)
         print(f"The phantom {phantom}. {summary_text(calibration)}")
         warn(calibration.warnings)
         wrote(folder, "scan.tif", "truth.csv", "rig.toml", *files.CALIBRATE_FILES)
@@ -333,13 +316,6 @@ def batch(
     print(f"Wrote summary.csv, and a folder for each scan, in {printable(str(out))}", flush=True)
     for row in failed:
         print(f"Error: {row['input']}: {row['status']}", file=sys.stderr)
-    changes = [row.get("changes", {}) for row in rows]
-    angles = {each["angles"] for each in changes if "angles" in each}
-    if len(rows) > 1 and all(each.get("rig") == "none" for each in changes) and len(angles) < 2:
-        options |= {"workers": workers, "scheduler": scheduler, "no_report": no_report, "out": out}
-        remedy = Remedy.without_markers(all("steady" in each for each in changes), min(angles, default=None))
-        line = remedy.command("batch", inputs, options)
-        print(f"If none of these scans has markers, run:\n  {line}", file=sys.stderr)
     raise typer.Exit(max((row["exit_status"] for row in failed), default=0))
 
 

@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sinocal.beams.cone import Cone
+from sinocal.markerless.arc import customary_arcs
 from sinocal.markerless.conjugate_rays import overlap
+from sinocal.markerless.ends import gap_between_the_ends
 from sinocal.markerless.flat_sample import follow_flat_sample
-from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, NOISY, Match, Stated, mirror_search
+from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, NOISY, SHORT_SCAN, Match, mirror_search
 from sinocal.markerless.moves import axes_of, steady_beam, with_shifts
 from sinocal.markerless.neighbours import jitter
 from sinocal.markerless.parameters import Prior
 from sinocal.markerless.sharpness import sharpest_centre
+from sinocal.markerless.stated import Arc, Stated
 from sinocal.markerless.views import Views, has_detail
 from sinocal.markerless.volume import TILT_SERIES
 from sinocal.markerless.whole_object import centre_and_shifts, centres_of_mass, shifts_from_row_sums
@@ -25,6 +28,8 @@ USUAL_TILT_STD, _STRETCH_TILT_STD = np.radians([2.5, 0.25]).tolist()
 _CENTRE_STD, _MASS_CENTRE_STD = 0.01, 0.1
 # In widths: with neither air nor opposite views, nearly any geometry has an object, and this much error may not show.
 _UNCHECKED = 0.005
+# In steps: the least error of the gap between the ends of half a turn.
+_GAP_STD = 0.17
 # The overlap up to which only the ends meet.
 _ENDS = np.radians(6)
 # In pixels of the views: shifts from a whole object's moments that are clearly more than their noise.
@@ -33,12 +38,16 @@ _CLEAR_SHIFT = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Initial:
-    """The `beam` that the fit starts from, its `prior`, and the mirror `match` if there is one."""
+    """The `beam` that the fit starts from, its `prior`, and the mirror `match` if there is one.
+
+    If the `arc_is_open`, there are no nominal angles, and the fit has to settle it.
+    """
 
     beam: Cone
     prior: Prior
     match: Match | None = None
     is_flat: bool = False
+    arc_is_open: bool = False
 
 
 def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
@@ -80,20 +89,35 @@ def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
         return Initial(
             with_shifts(nominal, shifts), replace(prior(nominal, centre_std, trusted), unchecked_px=unchecked)
         )
+    is_customary = False
+    if stated.arc is Arc.UNKNOWN and match.stretch * np.ptp(angle) <= SHORT_SCAN:
+        match, is_customary = _by_its_ends(_steadied(views, shifts, stated.tilt), angle, match, stated)
     nominal = steady_beam(angle, match.centre, stated.tilt, match.perspective)
     true_angle = angle.mean() + match.stretch * (angle - angle.mean())
-    if match.stretch != 1 and not stated.steady:
-        shifts, trusted = _shifts(views, true_angle, stated)
+    if (match.stretch != 1 or stated.arc is Arc.UNKNOWN) and not stated.steady:
+        shifts, trusted = _shifts(views, true_angle, replace(stated, arc=Arc.NOMINAL))
     course = steady_beam(true_angle, match.centre, stated.tilt, match.perspective)
+    if stated.arc is Arc.UNKNOWN:
+        nominal = course
     centre_std = float(np.hypot(_CENTRE_STD * views.width, shifts[:, 0].std()))
     known = replace(prior(nominal, centre_std, trusted), course=course, progress=true_angle)
-    return Initial(with_shifts(course, shifts), known, match)
+    return Initial(with_shifts(course, shifts), known, match, arc_is_open=stated.arc is Arc.UNKNOWN and not is_customary)
+
+
+def _by_its_ends(views: Views, angle: Floats, match: Match, stated: Stated) -> tuple[Match, bool]:
+    """The match of about half a turn with the arc that its ends show, and whether that is clearly a customary one."""
+    gap, std = gap_between_the_ends(views, match.stretch * angle, match.centre)
+    # The angles are those of a full turn that stops one step short. Views at the ends may have been left out.
+    whole = 2 * np.pi * stated.steps / (stated.steps + 1)
+    arc = (np.pi - gap) * whole / np.ptp(angle)
+    customary = customary_arcs(arc, np.hypot(std, _GAP_STD * np.pi / stated.steps), stated.steps)
+    return replace(match, stretch=float((customary or [arc])[0] / whole)), bool(customary)
 
 
 def _shifts(views: Views, angle: Floats, stated: Stated) -> tuple[Floats, Floats]:
     """Each view's, and those of them that are sure enough to be the prior's mean."""
     shifts, trusted = jitter(views, angle, stated.tilt), np.zeros((len(angle), 2))
-    if views.shadow is None or stated.perspective:
+    if views.shadow is None or stated.perspective or stated.arc is Arc.UNKNOWN:
         return shifts, trusted
     along = shifts_from_row_sums(_steadied(views, 0 * shifts, stated.tilt)) if views.is_stack else None
     if along is not None:
@@ -122,11 +146,13 @@ def _mirror_match(views: Views, angle: Floats, shifts: Floats, stated: Stated) -
         plain = mirror_search(_steadied(views, 0 * shifts, stated.tilt), angle, stated)
         if plain.leads(match) and (views.shadow is None or plain.stretch != 1):
             match, with_the_shifts = plain, False
-    if stated.arc_is_fixed and match.stretch != 1:
+    if stated.arc is Arc.FIXED and match.stretch != 1:
         arc = np.degrees(np.ptp(angle))
         raise NoFitError(Cause.OTHER_ARC, f"{match.stretch * arc:.4g}°, not the stated {arc:.4g}°")
     if match.is_significant:
         return match, with_the_shifts
+    if stated.arc is Arc.UNKNOWN:
+        raise NoFitError(Cause.NO_ARC)
     # The two ends of half a turn may be too noisy or too far apart to match. An object in air does not need them, if
     # its mass is the same in all views.
     is_whole = views.shadow and (match.neighbours < NOISY or centres_of_mass(views, views.shadow)[1] < views.pixel)

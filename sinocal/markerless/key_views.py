@@ -14,7 +14,7 @@ from sinocal.markerless.weights import cauchy_weights, usual_range, without_fixe
 from sinocal.markerless.whole_object import shadow_of
 from sinocal.model import Scan
 from sinocal.model.status import BLANK, MISFIT, OK
-from sinocal.support.arrays import Floats, Ints, Mask, Words, spread_indices
+from sinocal.support.arrays import Floats, Ints, Mask, Words, robust_std, spread_indices
 from sinocal.support.chance import significant_stds
 from sinocal.support.progress import tracked
 
@@ -107,7 +107,8 @@ class KeyViews:
                 )
                 status[batch[unlike]] = MISFIT
         # Where the key views show no jitter, their neighbours know better, unless a view stands out.
-        likely = np.maximum(jitter, shifts**2 - significant_stds() ** 2 * variance)
+        noise = np.maximum(variance, robust_std(shifts[others, 0]) ** 2 - jitter[0])
+        likely = np.maximum(jitter, shifts**2 - significant_stds(len(others)) ** 2 * noise)
         share = likely / (likely + variance + 1e-12)
         return status, with_shifts(beam, share * shifts), np.sum(share * variance, axis=1)
 

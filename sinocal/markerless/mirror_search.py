@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
+from sinocal.markerless.stated import Arc, Stated
 from sinocal.markerless.views import Views
 from sinocal.model import Cause, NoFitError
 from sinocal.support.arrays import Floats, peak_offset
@@ -39,27 +40,14 @@ SHORT_SCAN, _FULL_TURN = np.radians([186, 340]).tolist()
 _LEAD, _OFF_PLACE, _OFF_PLACE_IN_A_FULL_TURN = 0.2, 4, 0.5
 # What a mismatch of the outline costs, per its usual power.
 _OUTLINE = 0.25
-# Against neighbouring views: a close match's mismatch, at most; its correlation, at least; and a significant one's.
-_CLOSE, _CLOSE_IN_NOISE, _SIGNIFICANT = 2, 0.75, 0.45
+# Against neighbouring views: a close match's mismatch, at most; a strong one's correlation, and a significant one's.
+_CLOSE, _STRONG, _SIGNIFICANT = 2, 0.75, 0.45
 # An arc within this share of the stated one is left to the fit. A centre this share of the width away is another one.
 _LEFT_TO_THE_FIT, _ELSEWHERE = 0.01, 0.02
+# An arc that was found within this share of a full turn, or of half a turn, stands for it.
+_NEAR_THE_CUSTOM = 0.015
 # To overrule the stated arc takes a larger share of their correlation, and more still if only the ends meet.
 _OTHER_ARC, _OTHER_HALF_TURN = 0.55, 0.85
-
-
-@dataclass(frozen=True)
-class Stated:
-    """What the user says of the scan, in the frame of its upright views. None stands for what is left to the data.
-
-    `centre` is in px from the detector's middle, and `perspective` has no sign.
-    """
-
-    centre: float | None
-    tilt: float
-    is_cone: bool | None
-    perspective: float | None
-    steady: bool
-    arc_is_fixed: bool
 
 
 @dataclass(frozen=True)
@@ -80,8 +68,12 @@ class Match:
     @property
     def is_close(self) -> bool:
         """Whether opposite views are about as alike as neighbours."""
-        least = max(1 - _CLOSE * (1 - self.neighbours), _CLOSE_IN_NOISE * self.neighbours)
-        return self.is_significant and self.correlation > least
+        return self.is_strong and self.correlation > 1 - _CLOSE * (1 - self.neighbours)
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether opposite views keep most of the neighbours' correlation."""
+        return self.is_significant and self.correlation > _STRONG * self.neighbours
 
     @property
     def failure(self) -> NoFitError:
@@ -121,6 +113,12 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
 
     # Half a turn has too few conjugate rays to choose a fan by.
     arc = float(np.ptp(angle))
+    if stated.arc is Arc.UNKNOWN:
+        # The angles are those of a full turn. That and half a turn are the custom, and count even where no lag leads.
+        found = _other_stretch(views, angle, perspectives)
+        stretches = [found, *(usual for usual in (1.0, 0.5) if abs(found / usual - 1) > _NEAR_THE_CUSTOM)]
+        matches = [at_arc(stretch, stretch * arc > SHORT_SCAN) for stretch in stretches]
+        return max(matches, key=lambda match: match.score)
     match = at_arc(1.0, arc > SHORT_SCAN)
 
     def is_elsewhere(other: Match) -> bool:

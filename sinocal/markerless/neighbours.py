@@ -100,6 +100,11 @@ def register(first: Views, second: Views, usual_px: float | None = None) -> Regi
     return Registration(steps, match[pair, row, column] / (energy + 1e-30))
 
 
+def roughness(shifts: Floats) -> float:
+    """The standard deviation of the jitter in these shifts (views, 2), whatever their drift."""
+    return float(np.diff(shifts, 2, axis=0).std(axis=0).max() / np.sqrt(6))
+
+
 def jitter(views: Views, progress: Floats, tilt: float) -> Floats:
     """(views, 2): each view's shift across and along the axis, as far as the view's two halves agree on it.
 

@@ -44,6 +44,7 @@ class Refinement:
     """The `fits` so far, each with the name of the model that joined for it. The last one's beam is the current one.
 
     The `optional` parameters are free or held as the data ask. The `unreported` ones only widen the error bars.
+    If it `presumes_steady`, it ends without a fit as soon as the data confirm a motion.
     """
 
     prior: Prior
@@ -51,6 +52,7 @@ class Refinement:
     free: Parameter
     optional: Parameter
     unreported: Parameter
+    presumes_steady: bool = False
     fits: list[tuple[str, Fit]] = field(default_factory=list)
     conditions: RangeConditions | None = None
 
@@ -135,6 +137,8 @@ class Refinement:
                     test = min(needless, key=lambda test: test.odds)
                     self._hold(test)
                     choices &= ~test.parameter
+                elif self.presumes_steady and any(map(self._is_a_motion, fit.held)):
+                    raise NoFitError(Cause.MOVES)
                 else:
                     return
 
@@ -150,6 +154,11 @@ class Refinement:
 
     def _is_needless(self, test: Test) -> bool:
         return test.probability < 0.5 or test.error_px < FINE * self.prior.views.width
+
+    def _is_a_motion(self, test: Test) -> bool:
+        """A stage is as likely to move as not, so a slight lead is enough."""
+        moves = test.parameter in Parameter.SHIFT | Parameter.VERTICAL_SHIFT
+        return moves and test.odds > 1 and test.error_px > FINE * self.prior.views.width
 
     def _held(self) -> Parameter:
         held = (self.optional | self.unreported) & ~self.free

@@ -14,11 +14,11 @@ from sinocal.beams.upright import at_the_origin, cone_through
 from sinocal.beams.vectors import unit
 from sinocal.markerless.initial import USUAL_TILT_STD, Initial
 from sinocal.markerless.key_views import KeyViews
-from sinocal.markerless.mirror_search import Stated
 from sinocal.markerless.moves import steady_beam, turned, with_shifts
 from sinocal.markerless.neighbours import jitter
 from sinocal.markerless.parameters import Prior
 from sinocal.markerless.projection_matching import prediction_error
+from sinocal.markerless.stated import Stated
 from sinocal.markerless.views import Views
 from sinocal.model import Cause, Misreading, NoFitError, Trajectory
 from sinocal.support.arrays import Floats, spread_indices
@@ -35,10 +35,6 @@ _CLEARLY = 0.8
 _SPARSER = 4
 # A geometry whose prediction correlates less than this with the views is not theirs.
 _LEAST_CORRELATION = 0.4
-
-
-class MisreadError(Exception):
-    """The start suits the views only under other conventions, which are its argument."""
 
 
 def progress_along(start: Trajectory) -> Floats:
@@ -67,7 +63,7 @@ def from_a_start(keys: KeyViews, progress: Floats, start: Trajectory, stated: St
         errors[Misreading.TWICE] /= _SPARSER
     likeliest = min(errors, key=errors.__getitem__)
     if errors[likeliest] < _CLEARLY * min(error, 1 - _LEAST_CORRELATION):
-        raise MisreadError(likeliest)
+        raise NoFitError(Cause.MISREAD, likeliest.value)
     return nominal, _initial(keys, at_keys(nominal), progress, (error, offset), 0.0, stated)
 
 

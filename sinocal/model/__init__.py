@@ -9,6 +9,7 @@ from sinocal.model.reading import Reading
 from sinocal.model.record import (
     Attempt,
     Convention,
+    Decision,
     Markers,
     RangeCondition,
     Record,

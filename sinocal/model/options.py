@@ -104,6 +104,12 @@ class Options:
     axis_offset_px: float | None = None
 
     @property
+    def needs_markers(self) -> bool:
+        """Whether an option says that there are markers, or asks for what only they can give."""
+        fits_more = self.free not in Freedom.ON_A_LINE
+        return self.rig.layout not in ("auto", "none") or fits_more or self.method != "refined" or bool(self.radius_px)
+
+    @property
     def nominal(self) -> Floats | None:
         """The nominal angles in radians."""
         return None if self.angles_deg is None else np.radians(self.angles_deg)

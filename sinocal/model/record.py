@@ -15,6 +15,18 @@ class Convention(str):
     """A note that states a standing convention, as opposed to a decision that could be wrong."""
 
 
+class Decision(str):
+    """A note on what sinocal decided for itself. It is `brief` in the summary, with the flag that changes it."""
+
+    brief: str
+
+    @classmethod
+    def of(cls, brief: str, note: str) -> "Decision":
+        decision = cls(note)
+        decision.brief = brief
+        return decision
+
+
 @dataclass(frozen=True, eq=False)
 class Markers:
     """A calibration's `markers`, with NaN for what is unknown. `len` counts them.

@@ -262,3 +262,8 @@ def mean_of_trusted(rows: Floats) -> Floats:
     trusted = np.isfinite(rows)
     with np.errstate(invalid="ignore"):
         return np.where(trusted, rows, 0).sum(axis=0) / trusted.sum(axis=0, dtype=np.float32)
+
+
+def steps_of(scan: Scan) -> Ints:
+    """How many steps of the stage each view lies after the first."""
+    return np.arange(scan.views) if scan.steps is None else scan.steps

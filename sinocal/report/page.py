@@ -34,7 +34,7 @@ _FRAME_PIXELS = 512
 Plots = dict[str, Callable[[Record], Figure]]
 
 
-def report(calibration: Record, name: str, scan: Scan | None, steady: bool) -> tuple[str, dict[str, bytes]]:
+def report(calibration: Record, name: str, scan: Scan | None) -> tuple[str, dict[str, bytes]]:
     """The page's text, and its pictures as PNGs by name. With the `scan` of a stack, it can step through the views."""
     marked, stack = bool(len(calibration.markers)), scan is not None and scan.rows > 1
     here, there = Plots(), Plots(geometry=geometry_figure)
@@ -53,7 +53,7 @@ def report(calibration: Record, name: str, scan: Scan | None, steady: bool) -> t
         if scan is not None:
             try:
                 with stage("Reconstructing a slice before and after"):
-                    pictures["alignment"] = png(alignment_figure(preview(scan, calibration), calibration, steady))
+                    pictures["alignment"] = png(alignment_figure(preview(scan, calibration), calibration))
             except Exception as error:
                 # A calibration is worth more than its picture.
                 no_slice = str(error) if isinstance(error, SinocalError) else f"{type(error).__name__}: {error}"

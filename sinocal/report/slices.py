@@ -12,7 +12,7 @@ from sinocal.correct.preview import CirclePreview, Preview
 from sinocal.correct.reconstruct import Slice
 from sinocal.model import Record
 from sinocal.report.style import BLUE, ORANGE, figure, grey_range, plain
-from sinocal.report.summary import centre, rounded
+from sinocal.report.summary import centre, is_steady, rounded
 
 # The strip has so many slices on each side of the centre that was found.
 _NEIGHBOURS = 2
@@ -32,10 +32,10 @@ def before_and_after(before: Slice, after: Slice, calibration: Record, course: C
     return drawing
 
 
-def alignment_figure(seen: Preview, calibration: Record, steady: bool) -> Figure:
-    """The slices. A circle has their sinograms above if there are no markers, and a `steady` stage's strip below."""
+def alignment_figure(seen: Preview, calibration: Record) -> Figure:
+    """The slices. A circle has their sinograms above if there are no markers, and a steady stage's strip below."""
     circle = seen if isinstance(seen, CirclePreview) else None
-    bare, steady = bool(circle) and not len(calibration.markers), bool(circle) and steady
+    bare, steady = bool(circle) and not len(calibration.markers), bool(circle) and is_steady(calibration)
     pair = _LABELS + _SLICES * min(np.divide(*seen.after.values.shape), 1)
     height = _SINOGRAMS * bare + pair + _STRIP * steady
     drawing = figure(12, height)

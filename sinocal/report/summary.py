@@ -7,7 +7,7 @@ import numpy as np
 from sinocal.beams import on_its_side, poses_of
 from sinocal.correct.circular import enlargement
 from sinocal.correct.course import Shape, course_of
-from sinocal.model import Record
+from sinocal.model import Convention, Decision, Record
 from sinocal.model.status import EXCLUDED
 from sinocal.support.arrays import Floats
 
@@ -54,6 +54,12 @@ def centre(calibration: Record) -> tuple[str, float, float | None]:
     return "row" if on_its_side(calibration) else "column", place, calibration.rotation_centre_std_px
 
 
+def is_steady(calibration: Record) -> bool:
+    """Whether one rotation centre serves all views."""
+    shifts = (shift[calibration.ok] for shift in (calibration.shift_px, calibration.vertical_shift_px) if shift is not None)
+    return calibration.rotation_centre_px is not None and max(map(np.ptp, shifts)) < _SAME_PX
+
+
 def facts(calibration: Record) -> list[tuple[str, str]]:
     """The headline figures, each with its name. On a steady stage the axis leads, and stands for the shifts."""
     c, (name, unit, pose, pose_std) = calibration, poses_of(calibration)
@@ -68,10 +74,8 @@ def facts(calibration: Record) -> list[tuple[str, str]]:
         *_each(c, "Shifts", c.shift_px, c.shift_std_px, "px"),
         *_each(c, "Vertical shifts", c.vertical_shift_px, c.vertical_shift_std_px, "px"),
     ]
-    moves = max(np.ptp(shift[c.ok]) for shift in (c.shift_px, c.vertical_shift_px) if shift is not None)
-    steady = c.rotation_centre_px is not None and moves < _SAME_PX
     axis = [] if shape is Shape.FIXED or abs(c.axis_pitch_deg or 0.0) > _ACROSS_THE_AXIS else _axis(c, shape)
-    lines = [*axis, *views] if steady and axis else [*views, *shifts, *axis]
+    lines = [*axis, *views] if is_steady(c) and axis else [*views, *shifts, *axis]
     if c.source_to_detector is not None:
         lines += _cone(c, shape) + _handedness(c)
     elif _has_one_pitch(c, shape) and (len(c.markers) or c.axis_pitch_std_deg or round(c.axis_pitch_deg or 0.0, 2)):
@@ -170,6 +174,13 @@ def _handedness(c: Record) -> list[tuple[str, str]]:
 def summary_text(calibration: Record) -> str:
     """The verdict and the figures."""
     return "\n".join([verdict(calibration), *(f"  {name:<17}{text}" for name, text in facts(calibration))])
+
+
+def choices(calibration: Record) -> list[str]:
+    """What was decided, in one line. Of the other notes, only those that a flag could answer."""
+    decided = [note.brief for note in calibration.notes if isinstance(note, Decision)]
+    others = [note for note in calibration.notes if "--" in note and not isinstance(note, Convention | Decision)]
+    return [f"The data show {', '.join(decided)}.", *others] if decided else others
 
 
 def summary_html(calibration: Record) -> str:

@@ -21,10 +21,14 @@ _IN_STEP = 0.01
 _UPRIGHT = np.radians(3)
 
 
-def to_fit(options: Options, detector: Detector) -> Options:
-    """Without the start, where that only lends the result its frame and the axis its nominal place."""
-    if _is_plain_circle(options, detector):
-        assert options.start is not None
+def to_fit(options: Options, detector: Detector, bare: bool) -> Options:
+    """Without the start, where that only lends the result its frame and the axis its nominal place.
+
+    A `bare` fit uses no markers.
+    """
+    if options.start is None:
+        return options
+    if _is_plain_circle(options, detector, bare):
         cone = cone_through(at_the_origin(options.start), options.start.point_source)
         return replace(options, start=None, axis_offset_px=centre_of(cone))
     # Measured markers place each view on their own, and count its angle about an axis of their own.
@@ -33,9 +37,9 @@ def to_fit(options: Options, detector: Detector) -> Options:
     return options
 
 
-def _is_plain_circle(options: Options, detector: Detector) -> bool:
+def _is_plain_circle(options: Options, detector: Detector, bare: bool) -> bool:
     """If so, all the ways to calibrate a circle serve."""
-    start, bare, steady = options.start, options.rig.bare, options.free.steady
+    start, steady = options.start, options.free.steady
     assert start is not None
     cone = cone_through(at_the_origin(start), start.point_source)
     # Over a short arc, rays that swing against the detector leave no blur, but another shape.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import product, takewhile
 
 from sinocal.beams import BEAMS
 from sinocal.detection.survey import Survey
@@ -42,6 +42,13 @@ def fresh_hypotheses(given: Scan | Centres, options: Options, first_look: FirstL
                     yield from (replace(hypothesis, misreading=how) for how in options.start.misreadings if likeliest)
                 elif layout == "free" and Freedom.ANGLE in free & options.free and _out_of_order(options):
                     yield replace(hypothesis, stored_order=True)
+
+
+def likeliest(fresh: Iterator[Hypothesis]) -> Iterator[Hypothesis]:
+    """Those that share the first one's detections."""
+    first = next(fresh)
+    yield first
+    yield from takewhile(lambda other: (other.way_to_read, other.sample) == (first.way_to_read, first.sample), fresh)
 
 
 def _ways_to_read(given: Scan | Centres, options: Options, first_look: FirstLook) -> Iterator[tuple[Images, bool]]:

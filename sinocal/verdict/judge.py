@@ -1,4 +1,4 @@
-"""The last step: a calibration, or a refusal."""
+"""The last step: the first of the search's candidates that can be vouched for, or a refusal."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -7,66 +7,110 @@ from dataclasses import replace
 import numpy as np
 
 from sinocal.model import Cause, Centres, Failure, Images, Misreading, NoFitError, Record
+from sinocal.selection.choose import Candidate, candidates, fit_closely
 from sinocal.selection.fitter import Fitter
-from sinocal.selection.sources import MarkerSource
+from sinocal.selection.search import Search
 from sinocal.selection.trial import Standing, Trial
 from sinocal.support.errors import CalibrationError
+from sinocal.verdict.attempts import attempts
 from sinocal.verdict.instrument import oblong_warnings
+from sinocal.verdict.markerless import record_of_object
 from sinocal.verdict.markers import vouch
-from sinocal.verdict.refusal import best_failure, message, misread, refusal
+from sinocal.verdict.refusal import Refusal, best_failure, message
 from sinocal.verdict.result import to_record
 from sinocal.verdict.rigidity import not_rigid
 from sinocal.verdict.views import view_status
-from sinocal.verdict.wording import attempts, causes
 
 
-def judge(trials: Sequence[Trial], fitter: Fitter) -> Record:
-    """Where no fit holds, the refusal has the cause of the best failure."""
-    standing, options, detector = Standing.of(trials), fitter.options, fitter.detector
-    failures = [(trial, trial.outcome) for trial in trials if isinstance(trial.outcome, Failure)]
-    if standing is None or (winner := standing.winner) is None:
-        raise refused(failures, fitter)
-    tried = attempts(trials, standing, winner)
+def judge(search: Search) -> Record:
+    """Raises a `Refusal` if no candidate holds."""
+    rejected: dict[Candidate, Failure | str] = {}
+    for candidate in candidates(search):
+        try:
+            record = _record(candidate, search)
+        except NoFitError as error:
+            rejected[candidate] = error.failure
+        except CalibrationError as error:
+            rejected[candidate] = str(error)
+        else:
+            return replace(record, attempts=attempts(search, candidate))
+    if search.may_use_the_object and not fit_closely(search.markers):
+        raise _refusal_of_object(search, rejected)
+    raise _refusal_of_markers(search, rejected)
+
+
+def _record(candidate: Candidate, search: Search) -> Record:
+    if isinstance(candidate, Standing):
+        return _record_of_markers(candidate, search.fitter)
+    return record_of_object(candidate, search.object_options, search.detector)
+
+
+def _record_of_markers(standing: Standing, fitter: Fitter) -> Record:
+    options, detector = fitter.options, fitter.detector
+    if (winner := standing.winner) is None:
+        raise NoFitError(Cause.LOST)
     source = fitter.source(winner.hypothesis)
     lit_options = options.for_views(source.lit)
     status = view_status(winner.base.fit, lit_options.abscissa(len(source.lit)))
     if check := not_rigid(standing, winner.fit, status, source.cluttered):
-        cause = causes(winner, standing.leader)
-        detail = f"{check} (the likely cause is {cause})" if cause else check
-        failures.append((winner.base, Failure(Cause.NOT_RIGID, detail)))
-        raise refused(sorted(failures, key=lambda pair: trials.index(pair[0])), fitter)
+        raise NoFitError(Cause.NOT_RIGID, check)
     if winner.hypothesis.misreading is not Misreading.NONE:
-        raise _with_candidates(misread(winner.hypothesis.misreading), winner, fitter)
-    try:
-        solution = vouch(standing, winner, status, lit_options, detector)
-        record = to_record(solution.among(source.lit, fitter.given.views), options, detector)
-    except CalibrationError as error:
-        raise _with_candidates(str(error), winner, fitter) from None
-    notes, warnings = source.notes + record.notes, (*source.warnings, *_oblong(source, fitter), *record.warnings)
-    return replace(record, sinogram_rows=source.band, attempts=tried, notes=notes, warnings=warnings)
+        raise CalibrationError(message(Failure(Cause.MISREAD, winner.hypothesis.misreading.value)))
+    solution = vouch(standing, winner, status, lit_options, detector)
+    record = to_record(solution.among(source.lit, fitter.given.views), options, detector)
+    warnings = (*source.warnings, *oblong_warnings(source.shadow_aspect(), options), *record.warnings)
+    return replace(record, sinogram_rows=source.band, notes=source.notes + record.notes, warnings=warnings)
 
 
-def _oblong(source: MarkerSource, fitter: Fitter) -> list[str]:
-    return oblong_warnings(source.shadow_aspect(), fitter.options)
+def _refusal_of_object(search: Search, rejected: dict[Candidate, Failure | str]) -> Refusal:
+    """The last fit has the most freedom, so its cause is the one to tell."""
+    outcome = list(search.object_trials.values())[-1]
+    why = outcome if isinstance(outcome, Failure) else rejected[outcome]
+    if isinstance(why, Failure):
+        if why.cause is Cause.NO_OBJECT and search.object_options.start:
+            why = Failure(Cause.OFF_THE_START, f" (they correlate with its prediction at only {why.detail})")
+        if why.cause is Cause.NO_ARC and search.detector.rows == 1 and not search.options.rig.bare:
+            why = Failure(Cause.NO_ARC, ", or --rig FILE for a linogram")
+        why = message(why)
+    if not search.trials:
+        return Refusal.of(why, _nothing(search.fitter), None)
+    centres, _, band = _seen(search.trials[0], search.fitter)
+    return Refusal.of(why, centres, band)
 
 
-def refused(failures: Sequence[tuple[Trial, Failure]], fitter: Fitter) -> CalibrationError:
-    """The refusal for the best of these failures."""
+def _refusal_of_markers(search: Search, rejected: dict[Candidate, Failure | str]) -> Refusal:
+    standing = search.markers
+    failures = [(trial, trial.outcome) for trial in search.trials if isinstance(trial.outcome, Failure)]
+    if standing:
+        why = rejected[standing]
+        if isinstance(why, str):
+            return _with_what_was_seen(why, standing.base, search.fitter)
+        failures.append((standing.base, why))
+    return refused(sorted(failures, key=lambda pair: search.trials.index(pair[0])), search.fitter)
+
+
+def refused(failures: Sequence[tuple[Trial, Failure]], fitter: Fitter) -> Refusal:
+    """The refusal for the best of these failures with markers."""
     trial, failure = best_failure(failures)
     if fitter.options.start and failure.cause is Cause.NOT_RIGID:
         failure = Failure(Cause.OFF_THE_START, f" ({failure.detail})")
-    return _with_candidates(message(failure), trial, fitter)
+    return _with_what_was_seen(message(failure), trial, fitter)
 
 
-def _with_candidates(text: str, trial: Trial, fitter: Fitter) -> CalibrationError:
-    views = fitter.given.views
-    candidates, looked_at, band = Centres(views, np.zeros(0, dtype=int), np.zeros(0)), views, None
-    oblong: list[str] = []
+def _with_what_was_seen(text: str, trial: Trial, fitter: Fitter) -> Refusal:
+    centres, looked_at, band = _seen(trial, fitter)
+    return Refusal.of(text, centres, band, looked_at)
+
+
+def _seen(trial: Trial, fitter: Fitter) -> tuple[Centres, int, tuple[int, int] | None]:
+    """What could be markers, in how many views it was looked for, and the band of rows that served as a sinogram."""
     # A stack without balls has no source of its own, and its sinogram shows what there is.
     for images in (trial.hypothesis.images, Images.SINOGRAM):
         with suppress(NoFitError):
             source = fitter.source(replace(trial.hypothesis, images=images))
-            (candidates, looked_at), band = source.candidates(), source.band
-            oblong = _oblong(source, fitter)
-            break
-    return refusal(" ".join([text, *oblong]), candidates, looked_at, band, not isinstance(fitter.given, Centres))
+            return *source.candidates(), source.band
+    return _nothing(fitter), fitter.given.views, None
+
+
+def _nothing(fitter: Fitter) -> Centres:
+    return Centres(fitter.given.views, np.zeros(0, dtype=int), np.zeros(0))

@@ -1,5 +1,6 @@
 """The verdict on a scan without markers: its error bars, and a refusal where they are too wide to be of use."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,32 +9,17 @@ from sinocal.beams.beam import Beam, Pose, Uncertainty
 from sinocal.beams.circular_fan import CircularFan
 from sinocal.beams.cone import Cone
 from sinocal.beams.on_trajectory import OnTrajectory
-from sinocal.beams.parallel import NOMINAL_ANGLES
 from sinocal.beams.upright import vectors_of
 from sinocal.markerless.conjugate_rays import overlap
 from sinocal.markerless.moves import Move, angles_of, turned, with_elevation_as_pitch
 from sinocal.markerless.parameters import Parameter
 from sinocal.markerless.refine import FINE
 from sinocal.markerless.solver import FLOOR, Fit, centre_weights, common_part
-from sinocal.markerless.trajectory import MisreadError
-from sinocal.model import (
-    Attempt,
-    Cause,
-    Detector,
-    Failure,
-    Freedom,
-    Markers,
-    NoFitError,
-    Options,
-    Record,
-    Scan,
-    Tracks,
-)
+from sinocal.model import Decision, Detector, Freedom, Markers, Options, Record, Tracks
 from sinocal.model.status import AMBIGUOUS, OK
-from sinocal.selection.unmarked import Unmarked, calibrate_unmarked
+from sinocal.selection.unmarked import Unmarked
 from sinocal.support.arrays import Floats
 from sinocal.support.errors import CalibrationError
-from sinocal.verdict.refusal import message, misread
 from sinocal.verdict.result import to_record
 from sinocal.verdict.solution import Solution
 
@@ -53,33 +39,24 @@ _COMMON = {
     Freedom.SLANT: Move.SLANT,
     Freedom.PITCH: Move.ELEVATION,
 }
-# What a free parameter is among a beam's freedoms, and in the list of attempts.
+# What a free parameter is among a beam's freedoms.
 _FREEDOMS = {
     Parameter.PERSPECTIVE: Freedom.PERSPECTIVE,
     Parameter.SLANT: Freedom.SLANT,
     Parameter.ELEVATION: Freedom.PITCH,
     Parameter.MAGNIFICATION: Freedom.MAGNIFICATION,
 }
-_NAMES = {
-    Parameter.ARC: "another arc",
-    Parameter.SLANT: "the detector's slant",
-    Parameter.SHADING: "a gain across the detector",
-}
 
 
-def judge_unmarked(scan: Scan, options: Options, detector: Detector) -> Record:
-    """The calibration has no markers, and the nominal angles unless the data show another arc."""
-    try:
-        found = calibrate_unmarked(scan, options)
-    except NoFitError as error:
-        raise CalibrationError(_refusal(error.failure, options)) from None
-    except MisreadError as error:
-        raise CalibrationError(misread(error.args[0])) from None
-    fit, views, stated = found.fit, found.keys.views, np.asarray(options.angles_deg)
+def record_of_object(found: Unmarked, options: Options, detector: Detector) -> Record:
+    """It has no markers, and the nominal angles unless the arc was fitted. Raises if its error bars are of no use."""
+    fit, views = found.fit, found.keys.views
     _require_useful(fit, views.width, options)
     across = np.sqrt(found.keys.spread(fit.across[:, None], found.progress)[:, 0] + found.added)
     status = np.where((found.status == OK) & (across > 2 * _USELESS * views.width), AMBIGUOUS, found.status)
     beam, nothing = _beam(found, options), np.zeros((len(status), 0))
+    if options.angles_deg is None:
+        beam.pose[:, Pose.STEPPED] -= beam.pose[np.argmax(status == OK), Pose.STEPPED]
     solution = Solution(
         beam,
         status,
@@ -89,32 +66,14 @@ def judge_unmarked(scan: Scan, options: Options, detector: Detector) -> Record:
         "none",
         nothing,
         None,
-        notes=_notes(found, options, detector),
+        notes=(*_decisions(found, options), *_notes(found, detector)),
         warnings=_warnings(found, options),
     )
-    if Parameter.ARC in fit.free:
-        record = to_record(
-            solution, replace(options, angles_deg=stated[0] + found.stretch * (stated - stated[0])), detector
-        )
-        std = np.degrees(np.sqrt(found.keys.spread(fit.own, found.progress)[:, Move.TURN]))
-        notes = tuple(note for note in record.notes if note != NOMINAL_ANGLES)
-        record = replace(record, nominal_angle_deg=stated, angle_std_deg=np.where(record.ok, std, np.nan), notes=notes)
-    else:
-        record = to_record(solution, options, detector)
+    reported = beam.free | Freedom.ANGLE if Parameter.ARC in fit.free else beam.free
+    record = to_record(solution, replace(options, free=reported), detector)
     conditions = found.refinement.conditions
     misfits = conditions.misfits(fit.beam) if conditions and not beam.POINT_SOURCE else ()
-    return replace(record, range_conditions=misfits, centres=None, attempts=_attempts(found, options))
-
-
-def _refusal(failure: Failure, options: Options) -> str:
-    if failure.cause is Cause.NO_OBJECT and options.start:
-        return message(Failure(Cause.OFF_THE_START, f" (they correlate with its prediction at only {failure.detail})"))
-    text = message(failure)
-    if failure.cause in (Cause.NO_MIRROR, Cause.NO_CENTRE, Cause.NO_OBJECT) and options.free.steady:
-        text += " If the sample moves from view to view, as in a tilt series, leave out --steady."
-    if failure.cause is Cause.NO_MIRROR and options.perspective is False:
-        text += " Leave out --beam parallel if the source is a point."
-    return text
+    return replace(record, range_conditions=misfits, centres=None)
 
 
 def _require_useful(fit: Fit, width: float, options: Options) -> None:
@@ -136,7 +95,7 @@ def _require_useful(fit: Fit, width: float, options: Options) -> None:
 def _remedy(fit: Fit, options: Options) -> str:
     """For the held parameters that add much to the error. Only what a flag holds can be named with some certainty."""
     large = [test.parameter for test in fit.held if test.probability * test.error_px**2 > fit.held_px**2 / 8]
-    if Parameter.SHIFT in large or Parameter.VERTICAL_SHIFT in large:
+    if options.free.steady and (Parameter.SHIFT in large or Parameter.VERTICAL_SHIFT in large):
         return "Leave out --steady."
     if Parameter.PERSPECTIVE in large and options.perspective is False:
         return "Leave out --beam parallel."
@@ -147,7 +106,7 @@ def _remedy(fit: Fit, options: Options) -> str:
 
 def _warnings(found: Unmarked, options: Options) -> tuple[str, ...]:
     fit, views, warnings = found.fit, found.keys.views, []
-    if Parameter.ARC in fit.free:
+    if Parameter.ARC in fit.free and options.angles_deg is not None:
         arc = float(np.ptp(np.asarray(options.angles_deg)))
         warnings.append(
             f"The sample turned through {found.stretch * arc:.4g}°, not the stated {arc:.4g}°, so the angles were "
@@ -167,10 +126,26 @@ def _warnings(found: Unmarked, options: Options) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _notes(found: Unmarked, options: Options, detector: Detector) -> tuple[str, ...]:
+def _decisions(found: Unmarked, options: Options) -> Iterator[Decision]:
+    """Of what the options leave open."""
+    if options.angles_deg is None:
+        steps = f"equal steps over {np.degrees(np.ptp(angles_of(found.beam))):.5g}°"
+        yield Decision.of(f"{steps} (--angles)", f"The views were taken to be in {steps}. --angles overrides this.")
+    if found.keys.quarters and not options.axis_tilt_deg:
+        yield Decision.of(
+            "an axis along the rows (--axis-tilt)",
+            "The axis was found to lie along the rows. --axis-tilt overrides this, and says which way it points.",
+        )
+    if not found.steady:
+        yield Decision.of("a shift in each view (--steady)", "Each view has its own shift. --steady overrides this.")
+    elif not options.free.steady:
+        yield Decision.of("a steady stage", "The views show no motion, so one rotation centre serves them all.")
+
+
+def _notes(found: Unmarked, detector: Detector) -> tuple[str, ...]:
     free, views = found.fit.free, found.refinement.prior.views
-    notes = [f"The geometry comes from the object itself, as --rig none asks: by {found.refinement.fits[-1][0]}."]
-    if not views.shadow and not options.free.steady:
+    notes = []
+    if not views.shadow and not found.steady:
         notes.append("The object lacks a clear margin on both sides, so a slow drift is found less surely than jitter.")
     if Parameter.PERSPECTIVE in free and Parameter.SLANT not in free:
         notes.append("The scan shows no slant of the detector, so it was taken to face the axis.")
@@ -178,33 +153,15 @@ def _notes(found: Unmarked, options: Options, detector: Detector) -> tuple[str, 
         notes.append("The views are dimmed towards one side, which the fit allowed for. A slice will still show it.")
     if detector.rows > 1 and not views.is_stack:
         notes.append("The stack's few rows were averaged, so the axis' tilt and the vertical shifts are not measured.")
-    if found.keys.quarters and not options.axis_tilt_deg:
-        notes.append(
-            "The axis was found to lie along the rows. --axis-tilt overrides this, and says which way it points."
-        )
     return tuple(notes)
-
-
-def _attempts(found: Unmarked, options: Options) -> tuple[Attempt, ...]:
-    """Every fit, in order. Its score is the logarithm of how much it narrows the prior."""
-    attempts = []
-    for model, fit in found.refinement.fits:
-        is_cone = Parameter.PERSPECTIVE in fit.free
-        parts = ["no markers", "cone beam" if is_cone else "parallel beam"]
-        if options.free.steady:
-            parts.append("steady stage")
-        if Parameter.ELEVATION in fit.free and not is_cone:
-            parts.append("the axis' pitch")
-        parts += [name for parameter, name in _NAMES.items() if parameter in fit.free]
-        outcome = "accepted" if fit is found.fit else "a later fit took its place"
-        attempts.append(Attempt(f"{', '.join(parts)} (from {model})", outcome, round(fit.gain, 1)))
-    return tuple(attempts)
 
 
 def _beam(found: Unmarked, options: Options) -> Beam:
     """In the detector's own frame, and as the kind of beam that it is."""
     cone, point_source = turned(found.beam, found.keys.quarters), Parameter.PERSPECTIVE in found.fit.free
-    free = options.free
+    free = Freedom.SOURCE | Freedom.TILT | (Freedom.CENTRE if found.steady else Freedom.SHIFT)
+    if options.axis_pitch_deg:
+        free |= Freedom.PITCH
     for parameter in found.fit.free:
         free |= _FREEDOMS.get(parameter, Freedom.NONE)
     if options.start:
@@ -234,6 +191,7 @@ def _uncertainty(found: Unmarked, beam: Beam) -> Uncertainty:
         common[Move.ACROSS] = max(common[Move.ACROSS], prior.centre_std**2)
     own, shared = np.zeros((2, *beam.pose.shape))
     own[:, Pose.SHIFT] = miss + further
+    own[:, Pose.STEPPED] = found.keys.spread(fit.own, found.progress)[:, Move.TURN]
     if not beam.free.steady:
         # Most of the centre's error is a harmless translation of the object, so it does not add to a shift's.
         shared[:, Pose.SHIFT] = common[Move.ACROSS]

@@ -13,12 +13,13 @@ from sinocal.selection.trial import Standing, Trial
 from sinocal.selection.variations import common_angle_std, shows_perspective
 from sinocal.support.arrays import Mask, Words
 from sinocal.support.errors import CalibrationError
+from sinocal.verdict.attempts import COMMON_ANGLES
+from sinocal.verdict.causes import causes
 from sinocal.verdict.error_bars import Cover, closed_form_bias, covered
 from sinocal.verdict.rigidity import moved_warnings
 from sinocal.verdict.solution import Solution
 from sinocal.verdict.start import departures_from_start
 from sinocal.verdict.views import without_unfixed
-from sinocal.verdict.wording import COMMON_ANGLES, causes
 
 # No error bar makes a result useful beyond this blur, as a share of the detector's size, or this error of the angles.
 _MOST_BLUR, _MOST_BIAS = 0.012, np.radians(2.5)

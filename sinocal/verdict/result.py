@@ -1,5 +1,6 @@
 """From a solution to a calibration: the conventions, the units, and what must be said."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from sinocal.beams.axis import CONES_OWN_FRAME, OWN_FRAME
 from sinocal.beams.beam import Pose
-from sinocal.model import Centres, Detector, Options, Record
+from sinocal.model import Centres, Decision, Detector, Options, Record
 from sinocal.model.status import EXCLUDED, OK
 from sinocal.moments.range_conditions import range_conditions
 from sinocal.support.arrays import Words, listed
@@ -16,9 +17,10 @@ from sinocal.verdict.instrument import geometry_warnings, require_possible
 from sinocal.verdict.solution import Solution
 
 _LAYOUTS = {
-    "cross": ["The markers form a cross: two sizes on two perpendicular lines."],
-    "column": ["The markers form a column."],
-    "free": ["The markers were taken as a free layout."],
+    "cross": ("a cross of markers", "The markers form a cross: two sizes on two perpendicular lines."),
+    "column": ("a column of markers", "The markers form a column."),
+    "free": ("markers in a free layout", "The markers were taken as a free layout."),
+    "none": ("no markers", "No markers fit closely, so the geometry comes from the object itself."),
 }
 
 
@@ -54,10 +56,8 @@ def to_record(solution: Solution, options: Options, detector: Detector) -> Recor
         if options.start
         else range_conditions(stated.beam, solution.tracks, solution.mass, ok, options.nominal),
         notes=(
+            *_decisions(solution, fields.get("axis_pitch_deg"), options),
             *solution.notes,
-            *_decided(solution, options),
-            *_sign_of_pitch(fields, options),
-            *_LAYOUTS.get(solution.layout, ()),
             *(CONES_OWN_FRAME if note == OWN_FRAME and cone_stack else note for note in stated.notes),
         ),
         warnings=(*solution.warnings, *stated.warnings, *_flags(solution.status)),
@@ -84,20 +84,18 @@ def _flags(status: Words) -> list[str]:
     return [f"Flagged as '{r}', and left without a solution: view{'s' * (len(v) > 1)} {listed(v)}." for r, v in flagged]
 
 
-def _decided(solution: Solution, options: Options) -> list[str]:
-    if options.perspective is not None:
-        return []
-    seen = "views" if options.rig.bare else "shadows"
-    if solution.beam.POINT_SOURCE:
-        return [f"The {seen} show perspective, so the beam was taken as a cone. --beam overrides this."]
-    return [f"The {seen} show no clear perspective, so the beam was taken as parallel. --beam overrides this."]
-
-
-def _sign_of_pitch(fields: dict[str, Any], options: Options) -> list[str]:
-    pitch = fields.get("axis_pitch_deg")
-    if not (options.axis_pitch_deg and pitch):
-        return []
-    return [f"Of the two signs of --axis-pitch, the data fit the {'positive' if pitch > 0 else 'negative'} one."]
+def _decisions(solution: Solution, pitch_deg: float | None, options: Options) -> Iterator[Decision]:
+    """Of what the options leave open."""
+    if options.rig.layout == "auto" and solution.layout in _LAYOUTS:
+        brief, note = _LAYOUTS[solution.layout]
+        yield Decision.of(f"{brief} (--rig)", f"{note} --rig overrides this.")
+    if options.perspective is None:
+        seen, beam = ("perspective", "a cone") if solution.beam.POINT_SOURCE else ("no clear perspective", "parallel")
+        note = f"The views show {seen}, so the beam was taken as {beam}. --beam overrides this."
+        yield Decision.of(f"a {solution.beam.NAME} beam (--beam)", note)
+    if options.axis_pitch_deg and pitch_deg:
+        sign = "positive" if pitch_deg > 0 else "negative"
+        yield Decision.of(f"a {sign} pitch", f"Of the two signs of --axis-pitch, the data fit the {sign} one.")
 
 
 def _centres(solution: Solution, detector: Detector) -> Centres:

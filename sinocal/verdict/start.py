@@ -23,7 +23,7 @@ from sinocal.model import Convention, Record, Rig, Trajectory
 from sinocal.support.arrays import Floats, Mask, wrapped
 from sinocal.support.chance import significant_stds
 from sinocal.support.errors import CalibrationError
-from sinocal.verdict.wording import COMMON_ANGLES
+from sinocal.verdict.attempts import COMMON_ANGLES
 
 _FLAGS = ("--angles", "--source-to-detector", "--beam", "--axis-tilt")
 # In widths of the detector: an origin that is further from the field's middle casts no useful shadow.

@@ -1,0 +1,2 @@
+def causes(a, b):
+    return "x"
