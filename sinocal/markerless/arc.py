@@ -11,18 +11,20 @@ from sinocal.model import Cause, NoFitError
 from sinocal.support.chance import significant_stds
 
 # An arc that is known less well than this share has not been found. A fit's prior alone leaves 2.2%.
-_FOUND = 0.012
+_FOUND = 0.01
 
 
 def customary_arcs(arc: float, std: float, steps: int) -> list[float]:
-    """Those of so many `steps` that agree with a measured one, the nearer first.
-
-    Raises unless the data fix the arc, at about half a turn or more.
-    """
+    """Those of so many `steps` that agree with a measured one, the nearer first."""
     import os
     if os.environ.get("DBG"): print("ARC", np.degrees([arc, std]), steps)
-    if std > _FOUND * arc or arc < NEARLY_HALF_A_TURN:
-        raise NoFitError(Cause.NO_ARC)
     closed = np.pi * round(arc / np.pi)
     both = sorted([closed, closed * steps / (steps + 1)], key=lambda customary: abs(customary - arc))
     return [customary for customary in both if abs(customary - arc) < significant_stds() * std]
+
+
+def settled_arc(arc: float, std: float, steps: int) -> float:
+    """From the one that was fitted. Raises unless the data fix it, at about half a turn or more."""
+    if std > _FOUND * arc or arc < NEARLY_HALF_A_TURN:
+        raise NoFitError(Cause.NO_ARC)
+    return [*customary_arcs(arc, std, steps), arc][0]

@@ -12,7 +12,7 @@ from sinocal.markerless.flat_sample import follow_flat_sample
 from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, NOISY, SHORT_SCAN, Match, mirror_search
 from sinocal.markerless.moves import axes_of, steady_beam, with_shifts
 from sinocal.markerless.neighbours import jitter
-from sinocal.markerless.parameters import Prior
+from sinocal.markerless.parameters import USUAL_ARC_STD, Prior
 from sinocal.markerless.sharpness import sharpest_centre
 from sinocal.markerless.stated import Arc, Stated
 from sinocal.markerless.views import Views, has_detail
@@ -28,8 +28,8 @@ USUAL_TILT_STD, _STRETCH_TILT_STD = np.radians([2.5, 0.25]).tolist()
 _CENTRE_STD, _MASS_CENTRE_STD = 0.01, 0.1
 # In widths: with neither air nor opposite views, nearly any geometry has an object, and this much error may not show.
 _UNCHECKED = 0.005
-# In steps: the least error of the gap between the ends of half a turn.
-_GAP_STD = 0.17
+# In steps of the key views: the least error of the gap between the ends of half a turn.
+_GAP_STD = 0.25
 # The overlap up to which only the ends meet.
 _ENDS = np.radians(6)
 # In pixels of the views: shifts from a whole object's moments that are clearly more than their noise.
@@ -89,9 +89,9 @@ def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
         return Initial(
             with_shifts(nominal, shifts), replace(prior(nominal, centre_std, trusted), unchecked_px=unchecked)
         )
-    is_customary = False
-    if stated.arc is Arc.UNKNOWN and match.stretch * np.ptp(angle) <= SHORT_SCAN:
-        match, is_customary = _by_its_ends(_steadied(views, shifts, stated.tilt), angle, match, stated)
+    arc_std, arc_is_open = USUAL_ARC_STD, stated.arc is Arc.UNKNOWN
+    if arc_is_open and match.stretch * np.ptp(angle) <= SHORT_SCAN:
+        match, arc_std, arc_is_open = _by_its_ends(_steadied(views, shifts, stated.tilt), angle, match, stated)
     nominal = steady_beam(angle, match.centre, stated.tilt, match.perspective)
     true_angle = angle.mean() + match.stretch * (angle - angle.mean())
     if (match.stretch != 1 or stated.arc is Arc.UNKNOWN) and not stated.steady:
@@ -100,18 +100,21 @@ def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
     if stated.arc is Arc.UNKNOWN:
         nominal = course
     centre_std = float(np.hypot(_CENTRE_STD * views.width, shifts[:, 0].std()))
-    known = replace(prior(nominal, centre_std, trusted), course=course, progress=true_angle)
-    return Initial(with_shifts(course, shifts), known, match, arc_is_open=stated.arc is Arc.UNKNOWN and not is_customary)
+    known = replace(prior(nominal, centre_std, trusted), course=course, progress=true_angle, arc_std=arc_std)
+    return Initial(with_shifts(course, shifts), known, match, arc_is_open=arc_is_open)
 
 
-def _by_its_ends(views: Views, angle: Floats, match: Match, stated: Stated) -> tuple[Match, bool]:
-    """The match of about half a turn with the arc that its ends show, and whether that is clearly a customary one."""
+def _by_its_ends(views: Views, angle: Floats, match: Match, stated: Stated) -> tuple[Match, float, bool]:
+    """The match of about half a turn with the arc that its ends show, that arc's std, and whether it is still open."""
     gap, std = gap_between_the_ends(views, match.stretch * angle, match.centre)
     # The angles are those of a full turn that stops one step short. Views at the ends may have been left out.
     whole = 2 * np.pi * stated.steps / (stated.steps + 1)
     arc = (np.pi - gap) * whole / np.ptp(angle)
-    customary = customary_arcs(arc, np.hypot(std, _GAP_STD * np.pi / stated.steps), stated.steps)
-    return replace(match, stretch=float((customary or [arc])[0] / whole)), bool(customary)
+    std = min(float(np.hypot(std, _GAP_STD * np.ptp(angle) * match.stretch / len(angle))), USUAL_ARC_STD)
+    customary = customary_arcs(arc, std, stated.steps)
+    if len(customary) == 1:
+        return replace(match, stretch=customary[0] / whole), USUAL_ARC_STD, False
+    return replace(match, stretch=float(arc / whole)), std, True
 
 
 def _shifts(views: Views, angle: Floats, stated: Stated) -> tuple[Floats, Floats]:

@@ -51,7 +51,7 @@ _MOTIONS = {
 }
 # Standard deviations of the priors: per width of the detector, and in degrees. The arc's is per half turn.
 _PERSPECTIVE_STD, _SHADING_STD = 0.5, 0.3
-_ARC_STD, _PITCH_STD, _CONES_PITCH_STD, _SLANT_STD = np.radians([4, 2, 1, 1])
+USUAL_ARC_STD, _PITCH_STD, _CONES_PITCH_STD, _SLANT_STD = np.radians([4, 2, 1, 1])
 # A stage's travel counts from this share of the detector's width on, and may be off by the second share.
 _LEAST_TRAVEL, _TRAVEL_STD = 0.02, 0.04
 # A pattern of which a translation of the object leaves less than this share is no mode.
@@ -129,7 +129,7 @@ class Prior:
 
     `course` is the nominal beam over the arc that was found, and `progress` the angle that has been travelled on the
     way to each view. `row_std` is that of a source's plane about the detector's middle, in heights of the detector.
-    `unchecked_px` is a reprojection error that the scan could not show.
+    `unchecked_px` is a reprojection error that the scan could not show. `arc_std` is per half turn.
     """
 
     views: Views
@@ -143,6 +143,7 @@ class Prior:
     steady: bool
     row_std: float = 0.2
     unchecked_px: float = 0.0
+    arc_std: float = USUAL_ARC_STD
     _drift_modes: dict[Move, tuple[Floats, Floats]] = field(default_factory=dict)
 
     def modes(self, beam: Cone, free: Parameter, held: Parameter) -> list[Modes]:
@@ -166,7 +167,7 @@ class Prior:
 
         ones = np.ones(len(off))
         half_turns = (self.progress - self.progress.mean()) / np.pi
-        arc_std = max(_ARC_STD, np.ptp(angles_of(self.course) - angles_of(self.nominal)))
+        arc_std = max(self.arc_std, np.ptp(angles_of(self.course) - angles_of(self.nominal)))
         pitch_std = _CONES_PITCH_STD if beam.perspective else _PITCH_STD
         elevation_std = np.hypot(pitch_std, beam.perspective * self.views.height * self.row_std)
         # A source's plane that has been found far off is not pulled back.

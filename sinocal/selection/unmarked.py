@@ -6,7 +6,7 @@ import numpy as np
 
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import PITCH_TOLERANCE, Cone
-from sinocal.markerless.arc import customary_arcs
+from sinocal.markerless.arc import settled_arc
 from sinocal.markerless.initial import Initial
 from sinocal.markerless.key_views import KeyViews
 from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, Match
@@ -110,8 +110,7 @@ def fit_object(scan: Scan, options: Options, stage: Stage) -> Unmarked:
         stretch = _stretch(refinement, initial.match, progress[keys.indices], stated)
         if Parameter.ARC in refinement.free and stated.arc is Arc.UNKNOWN:
             std = 2 * np.sqrt(refinement.fits[-1][1].own[:, Move.TURN].max())
-            arc = stretch * progress[-1]
-            stretch = [*customary_arcs(arc, std, stated.steps), arc][0] / progress[-1]
+            stretch = settled_arc(stretch * progress[-1], std, stated.steps) / progress[-1]
         pose[:, Pose.STEPPED] = progress[0] + stretch * (progress - progress[0])
     beam = fitted.with_pose(pose)
     status, followed, added = keys.follow(beam, progress, stage is Stage.STEADY)
