@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from sinocal.beams import with_rows_scaled
-from sinocal.io.exclude import exclusion_notes
 from sinocal.io.square import band_on, centres_on, square_rows, with_square_pixels
 from sinocal.model import Cause, Centres, Detector, Failure, Hypothesis, NoFitError, Options, Record, Scan
 from sinocal.selection.fitter import Fitter
@@ -42,7 +41,7 @@ def solve_centres(centres: Centres, detector: Detector, options: Options, exclud
     """Calibrate from detected centres alone. The `excluded` views have none."""
     detector = replace(detector, pixel_aspect=options.pixel_aspect)
     record = _calibrate(centres_on(_square(detector), centres, detector), detector, options)
-    return with_excluded(replace(record, notes=(*exclusion_notes(excluded), *record.notes)), excluded)
+    return with_excluded(record, excluded)
 
 
 def _square(detector: Detector) -> Detector:

@@ -13,6 +13,8 @@ from sinocal.correct.course import Course, Shape, course_of, uncalibrated
 from sinocal.correct.facing import Facing
 from sinocal.correct.planes import known_height, sharpest_height, slice_at
 from sinocal.correct.reconstruct import Grid, Slice, back_project, field, nominal
+from sinocal.correct.slab import richest_depth, slab_at
+from sinocal.markerless.volume import TILT_SERIES
 from sinocal.model import Detector, Record, Scan
 from sinocal.support.arrays import Floats, Ints, Mask, filled, spread_indices
 from sinocal.support.progress import tracked
@@ -71,6 +73,11 @@ class CirclePreview(Preview):
         return back_project(self.scan, self.facing, self.height, Grid(grid.x1[columns], grid.x2[rows]), errors)
 
 
+@dataclass(frozen=True, eq=False)
+class SlabPreview(Preview):
+    """Its slices are slabs in the specimen's plane, and their `height` is the depth from the axis."""
+
+
 def preview(scan: Scan, calibration: Record) -> Preview:
     """Each view of the sample is read once."""
     course = course_of(calibration)
@@ -79,11 +86,27 @@ def preview(scan: Scan, calibration: Record) -> Preview:
         return _along_path(scan, levelled, course)
     solved, grid = np.flatnonzero(levelled.ok), field(Facing(levelled))
     in_order = solved[np.argsort(poses_of(levelled)[2][solved])]
+    if _is_a_tilt_series(levelled):
+        return _slab(scan, levelled, course, in_order)
     small, record, factor = _small(scan, levelled, in_order, max(len(grid.x1), len(grid.x2)))
     facing = Facing(record)
     height, grid = _telling_height(small, facing) if facing.stack else 0.0, field(facing)
     (before,), (after,) = back_project(small, *nominal(facing, height), grid), back_project(small, facing, height, grid)
     return CirclePreview(small, factor, course, before, after, facing, height)
+
+
+def _is_a_tilt_series(calibration: Record) -> bool:
+    if calibration.vertical_shift_px is None or calibration.source_to_detector is not None:
+        return False
+    return bool(np.radians(np.ptp(poses_of(calibration)[2][calibration.ok])) < TILT_SERIES)
+
+
+def _slab(scan: Scan, calibration: Record, course: Course, views: Ints) -> SlabPreview:
+    """It is binned further than a slice, against the noise."""
+    small, record, factor = _small(scan, calibration, views, 3 * max(scan.rows, scan.columns) // 2)
+    path, before = Path(record, Shape.CIRCLE), Path(uncalibrated(record, Shape.CIRCLE), Shape.CIRCLE)
+    depth = richest_depth(small, path)
+    return SlabPreview(small, factor, course, slab_at(small, before, depth, path), slab_at(small, path, depth, path))
 
 
 def flat_height(scan: Scan, calibration: Record) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sinocal.io.source import Source
 from sinocal.model import Scan, Stored
-from sinocal.support.arrays import Ints, listed
+from sinocal.support.arrays import Ints
 from sinocal.support.errors import InputError
 
 _RANGE = re.compile(r"([0-9]{1,9})(?:[-–]([0-9]{1,9}))?")
@@ -44,11 +44,6 @@ def others(included: Ints, views: int) -> tuple[int, ...]:
     return tuple(np.setdiff1d(np.arange(views), included).tolist())
 
 
-def exclusion_notes(excluded: tuple[int, ...]) -> tuple[str, ...]:
-    """A note that lists them, if there are any."""
-    return (f"Views left out, as --exclude asks: {listed(np.array(excluded))}.",) if excluded else ()
-
-
 def only_views(source: Source, included: Ints) -> Source:
     """The stored images of these views. One image is a sinogram, whose rows are the views."""
     if source.count > 1:
@@ -82,8 +77,6 @@ def _excluding(scan: Scan, included: Ints) -> Scan:
         return np.full((scan.rows, scan.columns), np.nan, np.float32)
 
     excluded = others(included, scan.views)
-    notes = [note for note in scan.notes if note not in exclusion_notes(scan.excluded)]
     reading = scan.reading and replace(scan.reading, exclude=excluded)
     result = replace(scan, stored=stored, excluded=excluded, reading=reading, _sinogram=None)
-    result = replace(result, notes=(*notes, *exclusion_notes(excluded)))
     return replace(result, _sinogram=np.asarray(result)) if scan.rows == 1 else result

@@ -10,7 +10,7 @@ from sinocal.io.counts import Counts, few_counts, is_dim_beam, mean_around
 from sinocal.io.defects import LARGE_SHARE, is_large_loss, lost_pixels, mask_and_describe
 from sinocal.io.outline import object_sign
 from sinocal.io.source import Source
-from sinocal.model import LARGEST_ATTENUATION, Exposure, Scan, Stored
+from sinocal.model import LARGEST_ATTENUATION, Decision, Exposure, Scan, Stored
 from sinocal.support.arrays import Floats, Ints, Mask, spread_indices
 from sinocal.support.errors import InputError
 
@@ -157,22 +157,27 @@ def _exposure(
         raise InputError(
             f"{np.mean(finite < 0):.0%} of the values are negative, so they are no intensities. Leave out --values."
         )
-    override = "--values overrides this."
     if values == "auto" and not fields:
         rises, reason = _polarity(lines, frames, source, signed, has_peaks)
         if rises and source.white is not None:
             beam_level = source.white - float(np.quantile(finite, 0.001))
             note = f"The file is {source.white_tag} and {reason}, so it was inverted into intensity."
-            return Exposure(beam_level, sign=-1.0), f"{note} {override}"
+            return Exposure(beam_level, sign=-1.0), _decided("inverted intensity", note)
         if rises:
-            return Exposure(), f"The values were taken as attenuation, since {reason}. {override}"
+            return Exposure(), _decided("attenuation", f"The values were taken as attenuation, since {reason}.")
         if signed:
-            return Exposure(sign=-1.0), f"The values are signed and {reason}, so they were negated. {override}"
+            note = f"The values are signed and {reason}, so they were negated."
+            return Exposure(sign=-1.0), _decided("negated attenuation", note)
     brightest = float(np.quantile(finite, 0.999) - np.nanmedian(dark))
     # Transmission is already relative to the beam.
     beam_level = 1.0 if 0 < np.median(finite) <= 1 and brightest < 1.5 else max(brightest, 1e-30)
-    note = f"The values were taken as intensity, with an open beam of {beam_level:.5g} for want of a flat."
-    return Exposure(beam_level, dark), " ".join(filter(None, [note, ignored, override if values == "auto" else ""]))
+    note = f"No flat field was given, so the values were taken as intensity under an open beam of {beam_level:.5g}."
+    note = f"{note} {ignored}".rstrip()
+    return Exposure(beam_level, dark), _decided("intensity without a flat", note) if values == "auto" else note
+
+
+def _decided(values: str, note: str) -> Decision:
+    return Decision.of(f"{values} (--values)", f"{note} --values overrides this.")
 
 
 def _polarity(

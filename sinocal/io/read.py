@@ -254,8 +254,7 @@ def _as_stated(
 ) -> tuple[Source, dict[str, Source]]:
     """The views, flats and darks as intensities, where their files say how. `--values` has the last word."""
     if values != "auto":
-        overruled = [f"{source.response.note} But --values overrides this."] if source.response else []
-        return replace(source, response=None).saying(*overruled), references
+        return replace(source, response=None), references
     if source.response:
         doubts = tuple(
             f"The {role} frames in {part.name} do not say how their values follow the beam, as the views do. "

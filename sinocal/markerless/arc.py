@@ -14,17 +14,18 @@ from sinocal.support.chance import significant_stds
 _FOUND = 0.01
 
 
-def customary_arcs(arc: float, std: float, steps: int) -> list[float]:
-    """Those of so many `steps` that agree with a measured one, the nearer first."""
-    import os
-    if os.environ.get("DBG"): print("ARC", np.degrees([arc, std]), steps)
+def customary_arc(arc: float, std: float, steps: int, least_odds: float) -> float | None:
+    """The one of so many `steps` that agrees with a measured arc, and has these log odds against the other."""
     closed = np.pi * round(arc / np.pi)
-    both = sorted([closed, closed * steps / (steps + 1)], key=lambda customary: abs(customary - arc))
-    return [customary for customary in both if abs(customary - arc) < significant_stds() * std]
+    (off, nearer), (further_off, _) = sorted(
+        (abs(customary - arc) / std, customary) for customary in (closed, closed * steps / (steps + 1))
+    )
+
+    return nearer if off < significant_stds() and (further_off**2 - off**2) / 2 > least_odds else None
 
 
 def settled_arc(arc: float, std: float, steps: int) -> float:
     """From the one that was fitted. Raises unless the data fix it, at about half a turn or more."""
     if std > _FOUND * arc or arc < NEARLY_HALF_A_TURN:
         raise NoFitError(Cause.NO_ARC)
-    return [*customary_arcs(arc, std, steps), arc][0]
+    return customary_arc(arc, std, steps, least_odds=1) or arc

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sinocal.beams.cone import Cone
-from sinocal.markerless.arc import customary_arcs
+from sinocal.markerless.arc import customary_arc
 from sinocal.markerless.conjugate_rays import overlap
 from sinocal.markerless.ends import gap_between_the_ends
 from sinocal.markerless.flat_sample import follow_flat_sample
@@ -20,7 +20,7 @@ from sinocal.markerless.volume import TILT_SERIES
 from sinocal.markerless.whole_object import centre_and_shifts, centres_of_mass, shifts_from_row_sums
 from sinocal.model import Cause, NoFitError
 from sinocal.support.arrays import Floats
-from sinocal.support.chance import significant_stds
+from sinocal.support.chance import DECISIVE, significant_stds
 
 # The error of a nominal tilt, and of that from a flat sample's stretch.
 USUAL_TILT_STD, _STRETCH_TILT_STD = np.radians([2.5, 0.25]).tolist()
@@ -30,6 +30,8 @@ _CENTRE_STD, _MASS_CENTRE_STD = 0.01, 0.1
 _UNCHECKED = 0.005
 # In steps of the key views: the least error of the gap between the ends of half a turn.
 _GAP_STD = 0.25
+# In widths: no stage that makes half a turn wanders this far. The registration has followed the object's own detail.
+_MOST_MOTION = 0.1
 # The overlap up to which only the ends meet.
 _ENDS = np.radians(6)
 # In pixels of the views: shifts from a whole object's moments that are clearly more than their noise.
@@ -111,15 +113,16 @@ def _by_its_ends(views: Views, angle: Floats, match: Match, stated: Stated) -> t
     whole = 2 * np.pi * stated.steps / (stated.steps + 1)
     arc = (np.pi - gap) * whole / np.ptp(angle)
     std = min(float(np.hypot(std, _GAP_STD * np.ptp(angle) * match.stretch / len(angle))), USUAL_ARC_STD)
-    customary = customary_arcs(arc, std, stated.steps)
-    if len(customary) == 1:
-        return replace(match, stretch=customary[0] / whole), USUAL_ARC_STD, False
+    if customary := customary_arc(arc, std, stated.steps, DECISIVE):
+        return replace(match, stretch=customary / whole), USUAL_ARC_STD, False
     return replace(match, stretch=float(arc / whole)), std, True
 
 
 def _shifts(views: Views, angle: Floats, stated: Stated) -> tuple[Floats, Floats]:
     """Each view's, and those of them that are sure enough to be the prior's mean."""
     shifts, trusted = jitter(views, angle, stated.tilt), np.zeros((len(angle), 2))
+    if np.ptp(angle) > NEARLY_HALF_A_TURN:
+        shifts[:, shifts.std(axis=0) > _MOST_MOTION * views.width] = 0
     if views.shadow is None or stated.perspective or stated.arc is Arc.UNKNOWN:
         return shifts, trusted
     along = shifts_from_row_sums(_steadied(views, 0 * shifts, stated.tilt)) if views.is_stack else None

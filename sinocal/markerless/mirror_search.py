@@ -29,7 +29,7 @@ NOISY = 0.7
 _STATIC = 0.3
 # The perspectives that are tried, per width of the detector, where none is stated, and how many of them over all arcs.
 _PERSPECTIVES = (0, -0.15, 0.15, -0.3, 0.3, -0.5, 0.5, -0.75, 0.75)
-_IN_THE_ARC_SEARCH = 7
+_IN_THE_ARC_SEARCH, _OF_A_SHORT_SCAN = 7, (-1.0, 1.0)
 # A correlation is discounted by so many standard errors, so that a small overlap cannot win by chance.
 _CHANCE = 3
 # Ends that lie this far short of half a turn still look like mirror images.
@@ -107,6 +107,11 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     elif stated.is_cone is False:
         perspectives = [0.0]
 
+    # The fan of a short scan spans more of its views than that of a full turn.
+    skews = perspectives[:_IN_THE_ARC_SEARCH]
+    if stated.arc is Arc.UNKNOWN and stated.is_cone is not False:
+        skews = [skew / views.width for skew in (*_PERSPECTIVES, *_OF_A_SHORT_SCAN)]
+
     def at_arc(stretch: float, with_fan: bool) -> Match:
         tried = perspectives if with_fan or stated.perspective else [0.0]
         return replace(_at_arc(views, angle * stretch, tried, stated.centre), stretch=stretch)
@@ -114,11 +119,9 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     # Half a turn has too few conjugate rays to choose a fan by.
     arc = float(np.ptp(angle))
     if stated.arc is Arc.UNKNOWN:
-        # The angles are those of a full turn. That and half a turn are the custom, and count even where no lag leads.
-        found = _other_stretch(views, angle, perspectives)
-        stretches = [found, *(usual for usual in (1.0, 0.5) if abs(found / usual - 1) > _NEAR_THE_CUSTOM)]
-        matches = [at_arc(stretch, stretch * arc > SHORT_SCAN) for stretch in stretches]
-        return max(matches, key=lambda match: match.score)
+        return _at_any_arc(
+            lambda stretch: at_arc(stretch, stretch * arc > SHORT_SCAN), _other_stretch(views, angle, skews)
+        )
     match = at_arc(1.0, arc > SHORT_SCAN)
 
     def is_elsewhere(other: Match) -> bool:
@@ -129,8 +132,8 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
         other = at_arc(2.0, False)
         if not (other.is_close and other.correlation > match.correlation):
             return match
-        return other if is_elsewhere(other) or round(_other_stretch(views, angle, perspectives), 1) == 2 else match
-    stretch = _other_stretch(views, angle, perspectives)
+        return other if is_elsewhere(other) or round(_other_stretch(views, angle, skews) or 1, 1) == 2 else match
+    stretch = _other_stretch(views, angle, skews) or 1.0
     if abs(stretch - 1) < _LEFT_TO_THE_FIT:
         return match
     other = at_arc(stretch, stretch * arc > SHORT_SCAN)
@@ -142,6 +145,23 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     least = _OTHER_ARC if stretch * arc > SHORT_SCAN else _OTHER_HALF_TURN
     is_strong = other.score > 2 * _LEAD and other.correlation > least * other.neighbours
     return other if is_better and is_strong else match
+
+
+def _at_any_arc(at_arc: Callable[[float], Match], found: float | None) -> Match:
+    """At the share of a full turn that was `found`, or at a customary one. It has no score unless it convinces.
+
+    Two ends match by accident if the sample is symmetric from that side, so the longer arc wins a tie.
+    """
+    customary = [share for share in (1.0, 0.5) if not found or abs(found / share - 1) > _NEAR_THE_CUSTOM]
+    matches = [at_arc(share) for share in ([found] if found else []) + customary]
+    best = max(matches, key=lambda match: match.score)
+    rivals = [match for match in matches if not best.leads(match)]
+    if close := [match for match in rivals if match.is_close]:
+        return max(close, key=lambda match: match.stretch)
+    stands_out = best.stretch == found and best.is_significant
+    if len(rivals) > 1 or not (stands_out or (best.is_strong and best.score > 2 * _LEAD)):
+        return replace(best, score=-np.inf)
+    return best
 
 
 def _in_equal_steps(views: Views, angle: Floats, most: tuple[int, int, int]) -> Views:
@@ -259,8 +279,8 @@ def _at_scale(views: Views, arc: float, static: float, perspectives: Sequence[fl
     return max(matches, key=lambda match: match.score)
 
 
-def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float]) -> float:
-    """The true arc over the stated one. It is 1 unless one lag stands out from all others."""
+def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float]) -> float | None:
+    """The true arc over the stated one, if one lag stands out from all others."""
     views = _in_equal_steps(views, angle, _OVER_ALL_ARCS)
     detail = views.normalised_detail(0.0)
     alike, lags = _autocorrelation(detail), np.arange(len(detail))
@@ -272,7 +292,7 @@ def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float]) -
 
     scores, correlations = np.full(len(lags), -np.inf), np.zeros(len(lags))
     # The views that a fan spans depend on the arc, so one between a short scan and a full turn stands for all.
-    for perspective in perspectives[:_IN_THE_ARC_SEARCH]:
+    for perspective in perspectives:
         place = lags[:, None] - np.arctan(perspective * views.u) * lags[-1] / np.radians(300)
         spectra = [
             fft.fft(part, fft.next_fast_len(2 * len(lags)), axis=0)
@@ -287,7 +307,7 @@ def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float]) -
     # A round object is its own mirror image at any lag, and one with a symmetry at several.
     apart = np.abs(lags % (2 * max(lag, 1)) - lag) > len(lags) / 10
     if not scores[lag] > scores[apart].max(initial=0) + _LEAD / 2:
-        return 1.0
+        return None
     if lag == lags[-1]:
         return float(np.pi * (len(angle) - 1) / len(angle) / np.ptp(angle))
     return float(np.pi * lags[-1] / (lag + peak_offset(*correlations[lag - 1 : lag + 2])) / np.ptp(angle))

@@ -17,10 +17,10 @@ from sinocal.correct.preview import preview
 from sinocal.model import Record, Scan
 from sinocal.model.status import OK, REASONS
 from sinocal.report.markers import markers_figure, small_view
-from sinocal.report.plots import geometry_figure, layout_figure, residual_figure
+from sinocal.report.plots import geometry_figure, has_own_geometry, layout_figure, residual_figure
 from sinocal.report.slices import alignment_figure
 from sinocal.report.style import colour, grey_range, png
-from sinocal.report.summary import facts, spaced, verdict
+from sinocal.report.summary import facts, finds_poses, is_steady, spaced, verdict
 from sinocal.support.arrays import listed, spread_indices
 from sinocal.support.aside import aside
 from sinocal.support.errors import SinocalError
@@ -37,7 +37,8 @@ Plots = dict[str, Callable[[Record], Figure]]
 def report(calibration: Record, name: str, scan: Scan | None) -> tuple[str, dict[str, bytes]]:
     """The page's text, and its pictures as PNGs by name. With the `scan` of a stack, it can step through the views."""
     marked, stack = bool(len(calibration.markers)), scan is not None and scan.rows > 1
-    here, there = Plots(), Plots(geometry=geometry_figure)
+    here, there = Plots(), Plots()
+    there |= {"geometry": geometry_figure} if has_own_geometry(calibration) else {}
     there |= {"layout": layout_figure} if marked else {}
     there |= {"residuals": residual_figure} if marked or calibration.range_conditions else {}
     if marked and calibration.centres is not None:
@@ -76,7 +77,8 @@ def page(
         name=name,
         version=__version__,
         calibration=calibration,
-        stepped=poses_of(calibration)[0],
+        stepped=poses_of(calibration)[0] if finds_poses(calibration) else None,
+        steady=is_steady(calibration),
         climbs=shape is Shape.CLIMBING,
         fixed=shape is Shape.FIXED,
         flat=shape is Shape.LEANING or (shape is Shape.FIXED and calibration.vertical_shift_px is not None),

@@ -4,24 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from sinocal.beams import assumed_poses, beam_of, poses_of, shadow_places, spatial_vectors
 from sinocal.correct.course import Shape, course_of
 from sinocal.model import Record
 from sinocal.report.style import BLUE, ORANGE, VERMILION, colour, figure, mark_flagged, plain
-from sinocal.report.summary import has_scale
+from sinocal.report.summary import finds_poses, has_scale, is_steady, summary_text
 from sinocal.support.arrays import Floats
 
 
 def overview(calibration: Record, drawing: Figure) -> Figure:
-    """The layout, or else a cone beam's scanner, beside the views' geometry, in the given figure."""
-    if not len(calibration.markers) and calibration.source_to_detector is None:
-        _geometry(list(drawing.subplots(len(_series(calibration)), sharex=True)), calibration)
-        return drawing
-    left, right = drawing.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
-    (_layout if len(calibration.markers) else _scanner)(left.subplots(), calibration)
-    _geometry(list(right.subplots(len(_series(calibration)), sharex=True)), calibration)
+    """The layout, or else a cone beam's scanner, beside the views' geometry, in the given figure.
+
+    A steady parallel beam without markers has nothing to plot, and gets its summary.
+    """
+    has_layout = len(calibration.markers) or calibration.source_to_detector is not None
+    left: FigureBase = drawing
+    right: FigureBase = drawing
+    if has_layout and has_own_geometry(calibration):
+        left, right = drawing.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
+    if has_layout:
+        (_layout if len(calibration.markers) else _scanner)(left.subplots(), calibration)
+    if count := len(_series(calibration)):
+        _geometry(list(right.subplots(count, sharex=True, squeeze=False)[:, 0]), calibration)
+    elif not has_layout:
+        axes = drawing.subplots()
+        axes.text(0.5, 0.5, summary_text(calibration), family="monospace", ha="center", va="center", ma="left")
+        axes.set_axis_off()
     return drawing
 
 
@@ -75,7 +85,7 @@ def geometry_figure(calibration: Record) -> Figure:
     """Every per-view quantity with its error bars."""
     count = len(_series(calibration))
     drawing = figure(12, 1.9 * count + 0.6)
-    _geometry(list(drawing.subplots(count, sharex=True)), calibration)
+    _geometry(list(drawing.subplots(count, sharex=True, squeeze=False)[:, 0]), calibration)
     return drawing
 
 
@@ -160,31 +170,40 @@ def _landmarks(calibration: Record) -> dict[str, Floats]:
     return {"detector": np.outer([-half_width, half_width], [0, 1, 0])[None], "sources": sources}
 
 
+def has_own_geometry(calibration: Record) -> bool:
+    """Whether anything was found view by view."""
+    return bool(_series(calibration))
+
+
 def _series(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
-    """Label, values and standard deviations. Error bars show only against a reference, so one is taken out."""
-    name, unit, pose, std = poses_of(calibration)
-    unit = plain(unit)
-    series: list[tuple[str, Floats | None, Floats | None]] = [(f"{name} ({unit})", pose, std)]
-    departure = pose - assumed_poses(calibration)
-    if not len(calibration.markers):
-        std = None
-    elif calibration.nominal_angle_deg is not None:
-        series.append((f"less nominal ({unit})", departure, std))
-    elif np.nanstd(departure) < 0.1 * np.nanstd(pose):
-        series.append((f"less equal steps ({unit})", departure, std))
-    magnification = calibration.magnification
-    if magnification is not None and np.allclose(magnification[calibration.ok], 1, rtol=0, atol=1e-9):
+    """The label, values and standard deviations of what was found view by view."""
+    c, magnification = calibration, calibration.magnification
+    if magnification is not None and np.allclose(magnification[c.ok], 1, rtol=0, atol=1e-9):
         magnification = None
+    series: list[tuple[str, Floats | None, Floats | None]] = [*_poses(c)]
+    if not is_steady(c):
+        series.append(("shift (px)", c.shift_px, c.shift_std_px))
+        series.append(("vertical shift (px)", c.vertical_shift_px, c.vertical_shift_std_px))
     series += [
-        ("shift (px)", calibration.shift_px, calibration.shift_std_px),
-        ("vertical shift (px)", calibration.vertical_shift_px, calibration.vertical_shift_std_px),
-        *_off_the_start(calibration),
-        ("rotation (°)", calibration.rotation_deg, None),
-        ("pitch (°)", calibration.pitch_deg, None),
+        *_off_the_start(c),
+        ("rotation (°)", c.rotation_deg, None),
+        ("pitch (°)", c.pitch_deg, None),
         ("magnification\nover its mean", magnification, None),
-        (f"{name} std ({unit})", std, None),
     ]
     return [(label, values, spread) for label, values, spread in series if values is not None]
+
+
+def _poses(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
+    """The angles or sources, if they were found. Error bars show only against a reference, so one is taken out."""
+    if not finds_poses(calibration):
+        return []
+    name, unit, pose, std = poses_of(calibration)
+    series, departure = [(f"{name} ({plain(unit)})", pose, std)], pose - assumed_poses(calibration)
+    if calibration.nominal_angle_deg is not None:
+        series.append((f"less nominal ({plain(unit)})", departure, std))
+    elif np.nanstd(departure) < 0.1 * np.nanstd(pose):
+        series.append((f"less equal steps ({plain(unit)})", departure, std))
+    return [*series, (f"{name} std ({plain(unit)})", std, None)]
 
 
 def _off_the_start(calibration: Record) -> list[tuple[str, Floats | None, Floats | None]]:
@@ -214,7 +233,7 @@ def _geometry(panels: list[Axes], calibration: Record) -> None:
         axes.set_ylabel(label, fontsize=9)
         axes.grid(alpha=0.25)
         axes.ticklabel_format(axis="y", useOffset=False)
-    if calibration.nominal_angle_deg is not None:
+    if calibration.nominal_angle_deg is not None and finds_poses(calibration):
         panels[0].plot(view, calibration.nominal_angle_deg, "--", color=ORANGE, lw=1, label="nominal")
     panels[0].legend(fontsize=8, ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     panels[-1].set_xlabel("view")

@@ -8,8 +8,9 @@ from matplotlib.patches import Rectangle
 
 from sinocal.beams import on_its_side
 from sinocal.correct.course import Course, Shape
-from sinocal.correct.preview import CirclePreview, Preview
+from sinocal.correct.preview import CirclePreview, Preview, SlabPreview
 from sinocal.correct.reconstruct import Slice
+from sinocal.correct.slab import LAYERS
 from sinocal.model import Record
 from sinocal.report.style import BLUE, ORANGE, figure, grey_range, plain
 from sinocal.report.summary import centre, is_steady, rounded
@@ -46,6 +47,10 @@ def alignment_figure(seen: Preview, calibration: Record) -> Figure:
 
     slices = row(2, _STRIP * steady + _LABELS / 2, pair - _LABELS, 0.15)
     _pair(slices, seen.before, seen.after, calibration, seen.course)
+    if isinstance(seen, SlabPreview):
+        slices[0].set_ylabel(f"along the axis ({plain(calibration.unit)})")
+        for axes in slices:
+            axes.set_xlabel(f"across the axis ({plain(calibration.unit)})")
     where = _where(seen, calibration)
     slices[0].annotate(where, (0, 1), (0, 26), "axes fraction", "offset points", size=9, color="0.3")
     if circle and bare:
@@ -91,6 +96,9 @@ def _where(seen: Preview, calibration: Record) -> str:
     text = f"Slices from {seen.scan.views} views" + f", binned by {seen.factor}" * (seen.factor > 1)
     if calibration.vertical_shift_px is None:
         return text
+    if isinstance(seen, SlabPreview):
+        thickness = np.ptp(LAYERS) * seen.after.pixel_size
+        return f"{text}: a smoothed slab in the specimen's plane, {thickness:.3g} {plain(calibration.unit)} thick"
     if not isinstance(seen, CirclePreview):
         return f"{text}, at {_height(seen.after, calibration, seen.course)}"
     column, row = (seen.facing.axis_pixels(seen.height).mean(axis=0) + 0.5) * seen.factor - 0.5

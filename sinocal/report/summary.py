@@ -56,19 +56,32 @@ def centre(calibration: Record) -> tuple[str, float, float | None]:
 
 def is_steady(calibration: Record) -> bool:
     """Whether one rotation centre serves all views."""
-    shifts = (shift[calibration.ok] for shift in (calibration.shift_px, calibration.vertical_shift_px) if shift is not None)
+    shifts = (
+        shift[calibration.ok] for shift in (calibration.shift_px, calibration.vertical_shift_px) if shift is not None
+    )
     return calibration.rotation_centre_px is not None and max(map(np.ptp, shifts)) < _SAME_PX
+
+
+def finds_poses(calibration: Record) -> bool:
+    """Whether each view's angle or source was measured, and not taken as given or as equal steps."""
+    return bool(len(calibration.markers)) and bool(np.any(poses_of(calibration)[3][calibration.ok] > 0))
 
 
 def facts(calibration: Record) -> list[tuple[str, str]]:
     """The headline figures, each with its name. On a steady stage the axis leads, and stands for the shifts."""
     c, (name, unit, pose, pose_std) = calibration, poses_of(calibration)
     markers = f"{len(c.markers)} marker{'s' * (len(c.markers) != 1)} ({c.layout})" if len(c.markers) else "no markers"
-    shape = course_of(c).shape
+    shape, method = course_of(c).shape, ", method moments" if c.method == "moments" else ""
     views = [
-        ("Geometry", f"{c.geometry} beam, {markers}, method {c.method}"),
+        ("Geometry", f"{c.geometry} beam, {markers}{method}"),
         *[("Path", shape.value)] * (shape is not Shape.CIRCLE),
-        *_each(c, "Rays' angles" if shape is Shape.FIXED else f"{name.capitalize()}s", pose, pose_std, unit),
+        *_each(
+            c,
+            "Rays' angles" if shape is Shape.FIXED else f"{name.capitalize()}s",
+            pose,
+            pose_std if finds_poses(c) else None,
+            unit,
+        ),
     ]
     shifts = [
         *_each(c, "Shifts", c.shift_px, c.shift_std_px, "px"),

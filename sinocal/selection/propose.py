@@ -1,7 +1,11 @@
-"""What to try next, given what has been tried."""
+"""What to try next with markers, given what has been tried.
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+`ROUNDS` is in order of preference: the first round that has an untried hypothesis is next. So the best fit is worked
+out in full before a fresh one is begun. The trials of one round compete with each other.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +13,15 @@ from sinocal.detection.textured import small_radius
 from sinocal.model import Cause, Freedom, Hypothesis, Images, Misreading, Options
 from sinocal.selection.score import explained_share, stays_put
 from sinocal.selection.trial import Proposal, Standing, Trial
-from sinocal.selection.variations import WEAK_ANGLES, as_asked, common_angle_std, richer, shows_perspective, simpler
+from sinocal.selection.variations import (
+    WEAK_ANGLES,
+    as_asked,
+    common_angle_std,
+    fully_posed,
+    richer,
+    shows_perspective,
+    simpler,
+)
 
 # A fit that has this share of the views and of the detections leaves no other much to gain.
 _ENOUGH_VIEWS, _ENOUGH_DETECTIONS = 0.9, 0.7
@@ -22,50 +34,134 @@ _BALLS = (Images.BALLS, Images.WHITENED_BALLS, Images.SMALL_BALLS)
 
 
 def propose(trials: Sequence[Trial], fresh: Iterable[Hypothesis], options: Options) -> list[Proposal]:
-    """The next round, or nothing once the search is over. The best fit is worked out in full before a fresh one."""
-    tried, standing = {(trial.hypothesis, trial.parent) for trial in trials}, Standing.of(trials)
-    rounds = _from_the_best(standing, options) if standing else ()
-    for round_ in rounds:
-        if new := [proposal for proposal in round_ if proposal not in tried]:
-            return new
-    last = trials[-1] if trials and trials[-1].parent is None and options.perspective is None else None
-    if last and not last.hypothesis.cone and last.cause in (Cause.PERSPECTIVE, Cause.NOT_RIGID):
-        return [(last.hypothesis.with_other_beam(), None)]
-    for hypothesis in _worth_trying(fresh, standing, options):
-        if not any(_settles(trial, hypothesis) for trial in trials):
+    """The next round, or nothing once the search is over."""
+    tried = {(trial.hypothesis, trial.parent) for trial in trials}
+    state = _State(trials, fresh, options, Standing.of(trials))
+    for round_ in ROUNDS:
+        if untried := [proposal for proposal in round_(state) if proposal not in tried]:
+            return untried
+    return []
+
+
+@dataclass(frozen=True)
+class _State:
+    trials: Sequence[Trial]
+    fresh: Iterable[Hypothesis]
+    options: Options
+    standing: Standing | None
+
+
+_Round = Callable[[_State], list[Proposal]]
+
+
+def _from_the_winner(proposals: Callable[[Standing, Trial, Options], list[Proposal]]) -> _Round:
+    """A round that needs a winner. Specks that stay put on the detector are not worth working out."""
+
+    def round_(state: _State) -> list[Proposal]:
+        standing = state.standing
+        if standing is None or standing.winner is None or stays_put(standing.base.fit).mean() > 0.5:
+            return []
+        return proposals(standing, standing.winner, state.options)
+
+    return round_
+
+
+def _second_pass(state: _State) -> list[Proposal]:
+    """A start from a sample of the views may have lacked what the fit to all of them has found."""
+    if state.standing is None or (base := state.standing.base).parent is not None:
+        return []
+    is_unfinished = base.hypothesis.sample and not _complete(state.standing, state.options)
+    return [(_again(base), base)] if base.fit.observed.enlarged or is_unfinished else []
+
+
+def _as_asked(state: _State) -> list[Proposal]:
+    """The fit to the images freed more than the options allow."""
+    if state.standing is None or state.standing.winner is not None:
+        return []
+    return [(as_asked(state.standing.base, state.options), state.standing.base)]
+
+
+@_from_the_winner
+def _cone_that_leads(standing: Standing, winner: Trial, options: Options) -> list[Proposal]:
+    cones = [tip for tip in (standing.best_from(winner), standing.leader) if tip.hypothesis.cone]
+    return [(_again(standing.base).with_other_beam(), cones[0])] if cones and _may_be_cone(standing, options) else []
+
+
+@_from_the_winner
+def _simpler(standing: Standing, winner: Trial, options: Options) -> list[Proposal]:
+    return [(hypothesis, winner) for hypothesis in simpler(winner, options)]
+
+
+@_from_the_winner
+def _richer_than_the_winner(standing: Standing, winner: Trial, options: Options) -> list[Proposal]:
+    tip = standing.best_from(winner)
+    return [(hypothesis, tip) for hypothesis in richer(tip)]
+
+
+@_from_the_winner
+def _richer_than_the_leader(standing: Standing, winner: Trial, options: Options) -> list[Proposal]:
+    return [(hypothesis, standing.leader) for hypothesis in richer(standing.leader)]
+
+
+@_from_the_winner
+def _pose_for_an_effect(standing: Standing, winner: Trial, options: Options) -> list[Proposal]:
+    """One change at a time may have led to a warp of the images, where a sample that rocks explains as much."""
+    return [(hypothesis, winner) for hypothesis in fully_posed(winner, standing.leader)]
+
+
+@_from_the_winner
+def _wide_cone(standing: Standing, winner: Trial, options: Options) -> list[Proposal]:
+    """It can lie too far from a parallel fit for a variation to reach it."""
+    is_likely = _may_be_cone(standing, options) and _strained(standing)
+    return [(_again(standing.base).with_other_beam(), standing.base)] if is_likely else []
+
+
+@_from_the_winner
+def _parallel_again(standing: Standing, winner: Trial, options: Options) -> list[Proposal]:
+    if options.perspective is not None or not standing.base.hypothesis.cone:
+        return []
+    is_shown = shows_perspective(winner.fit) and shows_perspective(standing.leader.fit)
+    return [] if is_shown else [(_again(standing.base).with_other_beam(), winner)]
+
+
+def _cone_after_a_failure(state: _State) -> list[Proposal]:
+    if not state.trials or state.options.perspective is not None:
+        return []
+    last = state.trials[-1]
+    needs_one = last.parent is None and last.cause in (Cause.PERSPECTIVE, Cause.NOT_RIGID)
+    return [(last.hypothesis.with_other_beam(), None)] if needs_one and not last.hypothesis.cone else []
+
+
+def _next_fresh(state: _State) -> list[Proposal]:
+    for hypothesis in _worth_trying(state.fresh, state.standing, state.options):
+        if not any(_settles(trial, hypothesis) for trial in state.trials):
             return [(hypothesis, None)]
     return []
 
 
-def _from_the_best(standing: Standing, options: Options) -> Iterator[Sequence[Proposal]]:
-    """Rounds of hypotheses that start from the best fit. The trials of one round compete with each other."""
-    base, winner, leader = standing.base, standing.winner, standing.leader
-    again = replace(base.hypothesis, passes=base.hypothesis.passes + 1)
-    # A start from a sample of the views may have lacked what the fit to all of them has found.
-    unfinished = base.hypothesis.sample and not _complete(standing, options)
-    if base.parent is None and (base.fit.observed.enlarged or unfinished):
-        yield [(again, base)]
-    if winner is None:
-        yield [(as_asked(base, options), base)]
-    if winner is None or stays_put(base.fit).mean() > 0.5:
-        return
-    tips = [standing.best_from(winner), leader]
-    # The data decide on the beam. A parallel one can become a cone, and that cone parallel again, but no more.
-    changes = sum(
-        t.hypothesis.cone != t.parent.base.hypothesis.cone for t in base.lineage() if t.parent and t.base is t
-    )
-    may_be_cone = options.perspective is None and not base.hypothesis.cone and not changes
-    if may_be_cone:
-        yield [(again.with_other_beam(), tip) for tip in tips if tip.hypothesis.cone][:1]
-    yield [(hypothesis, winner) for hypothesis in simpler(winner, options)]
-    for tip in tips:
-        yield [(hypothesis, tip) for hypothesis in richer(tip)]
-    # A wide cone can lie too far from a parallel fit for a variation to reach it.
-    if may_be_cone and _strained(standing):
-        yield [(again.with_other_beam(), base)]
-    shown = all(shows_perspective(trial.fit) for trial in (winner, leader))
-    if options.perspective is None and base.hypothesis.cone and not shown:
-        yield [(again.with_other_beam(), winner)]
+ROUNDS: tuple[_Round, ...] = (
+    _second_pass,
+    _as_asked,
+    _cone_that_leads,
+    _simpler,
+    _richer_than_the_winner,
+    _richer_than_the_leader,
+    _pose_for_an_effect,
+    _wide_cone,
+    _parallel_again,
+    _cone_after_a_failure,
+    _next_fresh,
+)
+
+
+def _again(base: Trial) -> Hypothesis:
+    return replace(base.hypothesis, passes=base.hypothesis.passes + 1)
+
+
+def _may_be_cone(standing: Standing, options: Options) -> bool:
+    """A parallel beam can become a cone, and that cone parallel again, but no more."""
+    passes = [trial for trial in standing.base.lineage() if trial.base is trial]
+    return options.perspective is None and not any(trial.hypothesis.cone for trial in passes)
 
 
 def _worth_trying(fresh: Iterable[Hypothesis], standing: Standing | None, options: Options) -> Iterable[Hypothesis]:

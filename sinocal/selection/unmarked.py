@@ -1,6 +1,6 @@
 """A scan without markers, from its options to the geometry of every view."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

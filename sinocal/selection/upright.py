@@ -22,9 +22,7 @@ _ALONG_THE_ROWS = 0.8
 _PLAIN_JITTER = 0.4
 
 
-def key_views(
-    scan: Scan, order: Ints, progress: Floats, quarters: int, stated: Stated, least_arc_deg: int
-) -> KeyViews:
+def key_views(scan: Scan, order: Ints, progress: Floats, quarters: int, stated: Stated, least_arc_deg: int) -> KeyViews:
     """Raises unless they are enough, and show something."""
     columns = scan.rows if quarters % 2 else scan.columns
     _require_enough(progress[order], columns, least_arc_deg)

@@ -1,6 +1,6 @@
 """The hypotheses that change one thing in a fit, and are fitted to its evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -46,28 +46,41 @@ def as_asked(trial: Trial, options: Options) -> Hypothesis:
 
 def simpler(trial: Trial, options: Options) -> Iterator[Hypothesis]:
     """With what the data leave weak taken from elsewhere: held as an instrument is built, or near its nominal value."""
-    fit, now = trial.fit, _varied(trial)
-    beam, known = fit.beam, fit.uncertainty
-    if fit.closed_form is not None or options.start:
-        return
-    # A parameter that moves no shadow shows as no variance at all.
-    std = {name: np.sqrt(variance) or np.inf for name, variance in zip(beam.COMMON, known.whole, strict=True)}
+    if trial.fit.closed_form is None and not options.start:
+        for row in SIMPLER:
+            yield from row(_varied(trial), trial.fit, options)
+
+
+def _weak_common_angles_held(now: Hypothesis, fit: Fit, options: Options) -> Iterator[Hypothesis]:
     for freedom, usual in USUAL_FAULT.items():
-        if freedom in beam.free and std.get(freedom, 0) > 2 * usual:
+        if freedom in now.free and freedom in fit.beam.COMMON and _common_std(fit, freedom) > 2 * usual:
             yield replace(now, free=now.free & ~freedom)
+
+
+def _parallel_bars(now: Hypothesis, fit: Fit, options: Options) -> Iterator[Hypothesis]:
     if now.layout == "bars" and Freedom.TILT in now.free:
         yield replace(now, free=now.free & ~Freedom.TILT)
-    if beam.finds(Freedom.PERSPECTIVE):
-        nominal = options.rig.pixel_size / (options.source_to_detector or np.inf)
-        if (
-            nominal
-            and Freedom.PERSPECTIVE not in now.nominal
-            and std[Freedom.PERSPECTIVE] > NOMINAL_DISTANCE_STD * nominal
-        ):
+
+
+def _nominal_distance(now: Hypothesis, fit: Fit, options: Options) -> Iterator[Hypothesis]:
+    if options.source_to_detector and fit.beam.finds(Freedom.PERSPECTIVE) and Freedom.PERSPECTIVE not in now.nominal:
+        nominal = options.rig.pixel_size / options.source_to_detector
+        if _common_std(fit, Freedom.PERSPECTIVE) > NOMINAL_DISTANCE_STD * nominal:
             yield replace(now, nominal=now.nominal | Freedom.PERSPECTIVE)
-    unaided = options.angles_deg is not None and Freedom.ANGLE not in now.nominal
-    if unaided and beam.finds(Freedom.ANGLE) and common_angle_std(fit) > WEAK_ANGLES:
+
+
+def _nominal_angles(now: Hypothesis, fit: Fit, options: Options) -> Iterator[Hypothesis]:
+    is_unaided = options.angles_deg is not None and Freedom.ANGLE not in now.nominal
+    if is_unaided and fit.beam.finds(Freedom.ANGLE) and common_angle_std(fit) > WEAK_ANGLES:
         yield replace(now, nominal=now.nominal | Freedom.ANGLE)
+
+
+SIMPLER = (_weak_common_angles_held, _parallel_bars, _nominal_distance, _nominal_angles)
+
+
+def _common_std(fit: Fit, freedom: Freedom) -> float:
+    """A parameter that moves no shadow shows as no variance at all."""
+    return float(np.sqrt(fit.uncertainty.whole[fit.beam.COMMON.index(freedom)]) or np.inf)
 
 
 def shows_perspective(fit: Fit) -> bool:
@@ -91,31 +104,73 @@ def common_angle_std(fit: Fit) -> float:
     return float(np.sqrt(known.common[used, Pose.STEPPED].mean() + own))
 
 
+def _on_a_plane(trial: Trial) -> bool:
+    """On a line, a magnification per view would leave the layout free to be sheared."""
+    return trial.fit.beam.DIMENSIONS == 2
+
+
+def _parallel_on_a_circle(trial: Trial) -> bool:
+    return trial.fit.beam.TURNS and not (_varied(trial).cone or trial.fit.beam.restraint())
+
+
+def _found_on_a_steady_stage(trial: Trial) -> bool:
+    return trial.base.fit.beam.free.steady
+
+
+def _measured_in_depth(trial: Trial) -> bool:
+    """Only measured markers with a depth, in views that already turn freely, can show the source's own moves."""
+    beam = trial.fit.beam
+    return trial.hypothesis.layout == "measured" and Freedom.POSE in beam.free and breadth(beam.points) == 3
+
+
+# Each further freedom, and the fits for which it is tried.
+RICHER: tuple[tuple[Freedom, Callable[[Trial], bool]], ...] = (
+    (Freedom.MAGNIFICATION, _on_a_plane),
+    (Freedom.ROTATION, _on_a_plane),
+    (Freedom.NOD, _on_a_plane),
+    (Freedom.PERSPECTIVE | Freedom.SLANT, _parallel_on_a_circle),
+    (Freedom.SHIFT, _found_on_a_steady_stage),
+    (Freedom.PROJECTION, _measured_in_depth),
+)
+
+
 def richer(trial: Trial) -> Iterator[Hypothesis]:
     """With one more freedom or effect. Effects are proposed only where the residuals are more than noise."""
-    fit, check = trial.fit, replace(_varied(trial), admissible=False)
-    beam = fit.beam
-    # On a line, a magnification per view would leave the layout free to be sheared.
-    more = [Freedom.MAGNIFICATION, Freedom.ROTATION, Freedom.NOD] if beam.DIMENSIONS == 2 else []
-    more += [Freedom.PERSPECTIVE | Freedom.SLANT] if beam.TURNS and not (check.cone or beam.restraint()) else []
-    more += [Freedom.SHIFT] if trial.base.fit.beam.free.steady else []
-    # Only measured markers with a depth, in views that already turn freely, can show the source's own moves.
-    if check.layout == "measured" and Freedom.POSE in beam.free and breadth(beam.points) == 3:
-        more.append(Freedom.PROJECTION)
-    yield from (replace(check, free=beam.free.plus(freedom)) for freedom in more if freedom not in beam.free)
-    noisy = fit.variance * (fit.observed.found.excess or np.inf) ** 2 > UNEVEN
-    if not (noisy or fit.scatter.drifts) or len(check.effects) >= _MOST_EFFECTS:
+    check = replace(_varied(trial), admissible=False)
+    for freedom, applies in RICHER:
+        if freedom not in check.free and applies(trial):
+            yield replace(check, free=check.free.plus(freedom))
+    if leaves_only_noise(trial.fit) or len(check.effects) >= _MOST_EFFECTS:
         return
-    for effect in (DISTORTION, OBLONG_PIXELS if beam.DIMENSIONS == 2 else DEFORMATION):
+    for effect in (DISTORTION, OBLONG_PIXELS if _on_a_plane(trial) else DEFORMATION):
         if effect not in check.effects:
             yield replace(check, effects=(*check.effects, effect))
-    if beam.chain() is None and fit.scatter.drifts:
-        evidence = fit.estimate.evidence
-        pull = np.sum(np.cumsum(evidence.gradient, axis=0) ** 2, axis=(0, 2)) / (evidence.diagonal.sum(axis=0) + 1e-30)
-        outvoted = trial.hypothesis.admissible and can_outvote(fit, len(fit.observed.moved) + len(fit.slips) + 1)
-        for slip in (Effect(SLIP, marker) for marker in np.argsort(-pull)[:_SUSPECTS].tolist()):
-            if slip not in check.effects:
-                yield replace(check, effects=(*check.effects, slip), admissible=outvoted and fit.closed_form is None)
+    yield from _slips(trial, check)
+
+
+def leaves_only_noise(fit: Fit) -> bool:
+    """False where the centres' noise is unknown."""
+    return fit.variance * (fit.observed.found.excess or np.inf) ** 2 <= UNEVEN and not fit.scatter.drifts
+
+
+def _slips(trial: Trial, check: Hypothesis) -> Iterator[Hypothesis]:
+    """Of the markers whose residuals drift most. Such a fit may be the result, if the others can outvote them."""
+    fit = trial.fit
+    if fit.beam.chain() is not None or not fit.scatter.drifts:
+        return
+    evidence = fit.estimate.evidence
+    drift = np.sum(np.cumsum(evidence.gradient, axis=0) ** 2, axis=(0, 2)) / (evidence.diagonal.sum(axis=0) + 1e-30)
+    is_outvoted = trial.hypothesis.admissible and can_outvote(fit, len(fit.observed.moved) + len(fit.slips) + 1)
+    for slip in (Effect(SLIP, marker) for marker in np.argsort(-drift)[:_SUSPECTS].tolist()):
+        if slip not in check.effects:
+            yield replace(check, effects=(*check.effects, slip), admissible=is_outvoted and fit.closed_form is None)
+
+
+def fully_posed(winner: Trial, leader: Trial) -> Iterator[Hypothesis]:
+    """With each view's whole pose and magnification, in place of the effects that the leader adds."""
+    free = winner.fit.beam.free.plus(leader.fit.beam.free | Freedom.POSE | Freedom.MAGNIFICATION)
+    if _on_a_plane(winner) and leader.hypothesis.effects != winner.hypothesis.effects and free != winner.fit.beam.free:
+        yield replace(winner.hypothesis, free=free, admissible=False)
 
 
 def can_outvote(fit: Fit, moved: int) -> bool:

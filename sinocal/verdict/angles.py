@@ -32,8 +32,7 @@ def with_angles_checked(solution: Solution, options: Options, detector: Detector
     if _undetermined(solution, angle[ok], common, detector) or (trusted and common > _DISAGREEMENT_DEG):
         raise CalibrationError(
             "The data do not fix the angles: the sample turns too little, or the markers lie in one line or plane. "
-            "Use markers that are spread in depth, or give --angles, if need be with --fix-angles. "
-            "A linogram, a fan scan with its source on a line, looks like this too, and needs --rig FILE."
+            "Give --angles with --fix-angles, or --rig FILE for a linogram."
         )
     # The error is no longer linear as it nears that limit.
     growth = np.where(np.arange(known.own.shape[1]) == Pose.STEPPED, (1 - common / angle[ok].std()) ** -2, 1)

@@ -47,6 +47,8 @@ def covered(standing: Standing, winner: Trial, ok: Mask, held: Freedom, options:
     """Each close alternative counts by its odds, as in Bayesian model averaging. `held` is what the winner holds."""
     fit, beam, parts = winner.fit, winner.fit.beam, slice(Pose.shifts(winner.fit.beam.DIMENSIONS).stop)
     plain, field = _allowing_for(fit, held), _field_points(beam.with_pose(beam.pose[ok]), detector.half_size)
+    if options.free.holds_pitch:
+        field = _within_the_specimen(field, beam.points)
     scores = {trial: trial.score + _unrefuted(trial, options) for trial in standing.family}
     close = [trial for trial, score in scores.items() if score > max(scores.values()) - DECISIVE / 2]
     odds = np.exp([scores[trial] - max(scores.values()) for trial in close])
@@ -134,6 +136,13 @@ def _field_points(beam: Beam, half_size: Floats) -> Floats:
     along = np.abs(matrices[:, :-1, -2].mean(axis=0))
     width, height = (half_size[0], 0) if beam.DIMENSIONS == 1 else (along[::-1] @ half_size, along @ half_size)
     return middle + field_points(2 * width, 2 * height, _FIELD_POINTS)[:, : beam.DIMENSIONS + 1]
+
+
+def _within_the_specimen(field: Floats, markers: Floats) -> Floats:
+    """A tilt series is reconstructed only within its section, which the beads on its faces mark out."""
+    normal = np.linalg.svd(markers - markers.mean(axis=0))[2][-1]
+    depths, own = markers @ normal, field @ normal
+    return np.asarray(field + np.outer(np.clip(own, depths.min(), depths.max()) - own, normal))
 
 
 def _blur(beam: Beam, place: Floats) -> Floats:

@@ -36,10 +36,7 @@ def require_possible(record: Record) -> None:
         what = f"a marker {reach:.0f} px from the axis"
     else:
         return
-    raise CalibrationError(
-        f"The best fit has {what}, which no instrument gives. The sample turns too little to place the axis, or the "
-        "shadows are no markers. Check --angles and --rig."
-    )
+    raise CalibrationError(f"The best fit has {what}, which no instrument gives. Check --angles and --rig.")
 
 
 def oblong_warnings(shadows: tuple[float, float] | None, options: Options) -> list[str]:

@@ -101,7 +101,7 @@ def _remedy(fit: Fit, options: Options) -> str:
         return "Leave out --beam parallel."
     if Parameter.ARC in large and options.angles_are_fixed and not options.start:
         return "Leave out --fix-angles."
-    return "Check --angles and the distances. Markers on the sample would measure each view's pose."
+    return "Check --angles and the distances, or fix markers to the sample."
 
 
 def _warnings(found: Unmarked, options: Options) -> tuple[str, ...]:
@@ -117,11 +117,6 @@ def _warnings(found: Unmarked, options: Options) -> tuple[str, ...]:
         warnings.append(
             f"The views disagree with the result by about {fit.held_px:.1f} px, and the error bars were widened. "
             + _remedy(fit, options)
-        )
-    if fit.error_px > max(views.pixel, 2 * float(np.sqrt(np.median(fit.across)))):
-        warnings.append(
-            f"The object hardly changes along the axis, so it fixes the geometry along it only to {fit.error_px:.1f} "
-            "px. The error bars include this."
         )
     return tuple(warnings)
 
@@ -145,6 +140,11 @@ def _decisions(found: Unmarked, options: Options) -> Iterator[Decision]:
 def _notes(found: Unmarked, detector: Detector) -> tuple[str, ...]:
     free, views = found.fit.free, found.refinement.prior.views
     notes = []
+    if found.fit.error_px > max(views.pixel, 2 * float(np.sqrt(np.median(found.fit.across)))):
+        notes.append(
+            "The object hardly changes along the axis, so it fixes the geometry along it only to "
+            f"{found.fit.error_px:.1f} px. The error bars include this."
+        )
     if not views.shadow and not found.steady:
         notes.append("The object lacks a clear margin on both sides, so a slow drift is found less surely than jitter.")
     if Parameter.PERSPECTIVE in free and Parameter.SLANT not in free:

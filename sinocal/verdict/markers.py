@@ -1,10 +1,11 @@
 """The verdict on a fit to markers, whether to their centres or to their pixels."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sinocal.beams.beam import Beam, Uncertainty
+from sinocal.beams.beam import Beam, Pose, Uncertainty
 from sinocal.fitting.adjust import measured
 from sinocal.fitting.fit import Fit
 from sinocal.model import Detector, Freedom, Options
@@ -14,7 +15,7 @@ from sinocal.selection.variations import common_angle_std, shows_perspective
 from sinocal.support.arrays import Mask, Words
 from sinocal.support.errors import CalibrationError
 from sinocal.verdict.attempts import COMMON_ANGLES
-from sinocal.verdict.causes import causes
+from sinocal.verdict.causes import cause_and_remedy
 from sinocal.verdict.error_bars import Cover, closed_form_bias, covered
 from sinocal.verdict.rigidity import moved_warnings
 from sinocal.verdict.solution import Solution
@@ -25,10 +26,15 @@ from sinocal.verdict.views import without_unfixed
 _MOST_BLUR, _MOST_BIAS = 0.012, np.radians(2.5)
 # A stage that is called steady may jitter by this much.
 _MOST_JITTER_PX = 1.0
-# Error bars that grow by less are not worth a warning, nor is a drift that stays within this many times the noise.
-_NOTABLE_GROWTH, _NOTABLE_EXCESS = 1.3, 2.0
+# Error bars that grow by less are not worth a word. Without a remedy, they earn a warning only beyond this size.
+_NOTABLE_GROWTH, _HARMLESS_PX = 2.0, 0.25
 # As a share of a marker's radius: a closed form that leaves this much more than least squares is biased.
 _BIASED = 0.02
+
+
+class _Misfit(NamedTuple):
+    finding: str
+    remedy: str | None
 
 
 def vouch(standing: Standing, winner: Trial, status: Words, options: Options, detector: Detector) -> Solution:
@@ -41,11 +47,11 @@ def vouch(standing: Standing, winner: Trial, status: Words, options: Options, de
         )
     held, departures = _held(winner, options), departures_from_start(fit.beam, ok)
     cover = covered(standing, winner, ok, held, options, detector)
-    beam, uncertainty, warnings = (
-        fit.beam,
-        cover.uncertainty,
-        moved_warnings(fit) + departures + _misfit(standing, winner, cover, detector),
-    )
+    beam, uncertainty = fit.beam, cover.uncertainty
+    notes, warnings = _notes(winner, held, options), moved_warnings(fit) + departures
+    if misfit := _misfit(standing, winner, cover, options, detector):
+        is_harmless = np.median(uncertainty.std[ok, Pose.SHIFT]) < _HARMLESS_PX
+        (notes if is_harmless and not misfit.remedy else warnings).append(" ".join(filter(None, misfit)))
     if fit.closed_form is not None:
         beam, uncertainty, biased = _closed_form(fit, fit.closed_form, uncertainty, ok)
         warnings += biased
@@ -61,7 +67,7 @@ def vouch(standing: Standing, winner: Trial, status: Words, options: Options, de
         observed.start.layout,
         observed.found.mass,
         observed.blur,
-        tuple(_notes(winner, held, options)),
+        tuple(notes),
         tuple(warnings),
     )
 
@@ -76,31 +82,25 @@ def _held(winner: Trial, options: Options) -> Freedom:
     return Freedom(sum(freedom.value for freedom in COMMON_ANGLES if freedom in has)) & wanted & ~beam.free
 
 
-def _misfit(standing: Standing, winner: Trial, cover: Cover, detector: Detector) -> list[str]:
-    """A warning that names why the error bars grew, or a refusal if none could cover that."""
-    leader, cause = standing.leader.fit, causes(winner, cover.main)
-    jitters = winner.fit.beam.free.steady and not leader.beam.free.steady
+def _misfit(standing: Standing, winner: Trial, cover: Cover, options: Options, detector: Detector) -> _Misfit | None:
+    """What to say of error bars that a misfit has widened. Raises if none could cover it."""
+    jitters = winner.fit.beam.free.steady and not standing.leader.fit.beam.free.steady
     most_blur = _MOST_JITTER_PX if jitters else _MOST_BLUR * max(detector.columns, detector.rows)
+    cause = cause_and_remedy(standing, winner, options)
     if cover.blur_px > most_blur or cover.bias > _MOST_BIAS:
-        turned = f" and turn the angles by {np.degrees(cover.bias):.1f}°" * bool(cover.bias)
+        turned = f" and turn the angles by {np.degrees(cover.bias):.1f}°" if cover.bias else ""
         raise CalibrationError(
-            f"The model does not fit the data. The likely cause is {causes(winner, standing.leader)}, which would "
-            f"leave {cover.blur_px:.1f} px of blur{turned}. No error bar covers that."
+            f"The model does not fit the data: it would leave {cover.blur_px:.1f} px of blur{turned}. "
+            + (cause or "Check that the markers are firmly fixed.")
         )
-    widened = f"The error bars were widened {float(f'{cover.growth:.2g}'):g} times to cover that."
-    if cause and standing.leader is winner:
-        remedy = " If the beam is parallel, give --beam parallel." * (
-            cover.main.hypothesis.cone > winner.hypothesis.cone
+    if cover.growth < _NOTABLE_GROWTH:
+        return None
+    widened = f"the error bars were widened {float(f'{cover.growth:.2g}'):g} times"
+    if cover.main.hypothesis.cone and not winner.hypothesis.cone and options.perspective is None:
+        return _Misfit(
+            f"The data cannot rule out perspective, so {widened}.", "If there is none, give --beam parallel."
         )
-        return [f"The data cannot rule out {cause}. {widened}{remedy}"] * (cover.growth > _NOTABLE_EXCESS)
-    excess = np.sqrt(leader.variance) * (leader.observed.found.excess or 0.0)
-    if cover.growth < _NOTABLE_GROWTH or not (cause or excess > _NOTABLE_EXCESS):
-        return []
-    return [
-        f"The model does not fit the data fully. The likely cause is "
-        f"{cause or 'shadows of another shape, or the object behind them'}. "
-        f"{widened}"
-    ]
+    return _Misfit(f"The model does not fit the data fully, so {widened}.", cause)
 
 
 def _closed_form(fit: Fit, closed: Beam, known: Uncertainty, ok: Mask) -> tuple[Beam, Uncertainty, list[str]]:

@@ -40,7 +40,7 @@ _FAR_ORIGIN = "The start's origin lies far outside the field, so the shifts are 
 
 def blaming_the_start(message: str) -> str:
     """With a word on where the nominal values came from, if it names their flags."""
-    return message + " Here --start gave the nominal geometry, so check that." * any(f in message for f in _FLAGS)
+    return f"With the geometry from --start: {message}" if any(flag in message for flag in _FLAGS) else message
 
 
 def departures_from_start(beam: Beam, ok: Mask) -> list[str]:
