@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sinocal.beams.cone import Cone
-from sinocal.markerless.arc import customary_arc
+from sinocal.markerless.arc import customary_arc, full_turn
 from sinocal.markerless.conjugate_rays import overlap
 from sinocal.markerless.ends import gap_between_the_ends
 from sinocal.markerless.flat_sample import follow_flat_sample
@@ -109,8 +109,8 @@ def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
 def _by_its_ends(views: Views, angle: Floats, match: Match, stated: Stated) -> tuple[Match, float, bool]:
     """The match of about half a turn with the arc that its ends show, that arc's std, and whether it is still open."""
     gap, std = gap_between_the_ends(views, match.stretch * angle, match.centre)
-    # The angles are those of a full turn that stops one step short. Views at the ends may have been left out.
-    whole = 2 * np.pi * stated.steps / (stated.steps + 1)
+    # Views at the ends may have been left out.
+    whole = full_turn(stated.steps)
     arc = (np.pi - gap) * whole / np.ptp(angle)
     std = min(float(np.hypot(std, _GAP_STD * np.ptp(angle) * match.stretch / len(angle))), USUAL_ARC_STD)
     if customary := customary_arc(arc, std, stated.steps, DECISIVE):

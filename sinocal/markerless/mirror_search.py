@@ -30,6 +30,8 @@ _STATIC = 0.3
 # The perspectives that are tried, per width of the detector, where none is stated, and how many of them over all arcs.
 _PERSPECTIVES = (0, -0.15, 0.15, -0.3, 0.3, -0.5, 0.5, -0.75, 0.75)
 _IN_THE_ARC_SEARCH, _OF_A_SHORT_SCAN = 7, (-1.0, 1.0)
+# Where no arc is stated, detail that lasts for this share of the views is first left out of the search for one.
+_LASTING = 1 / 8
 # A correlation is discounted by so many standard errors, so that a small overlap cannot win by chance.
 _CHANCE = 3
 # Ends that lie this far short of half a turn still look like mirror images.
@@ -107,11 +109,6 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     elif stated.is_cone is False:
         perspectives = [0.0]
 
-    # The fan of a short scan spans more of its views than that of a full turn.
-    skews = perspectives[:_IN_THE_ARC_SEARCH]
-    if stated.arc is Arc.UNKNOWN and stated.is_cone is not False:
-        skews = [skew / views.width for skew in (*_PERSPECTIVES, *_OF_A_SHORT_SCAN)]
-
     def at_arc(stretch: float, with_fan: bool) -> Match:
         tried = perspectives if with_fan or stated.perspective else [0.0]
         return replace(_at_arc(views, angle * stretch, tried, stated.centre), stretch=stretch)
@@ -119,9 +116,11 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     # Half a turn has too few conjugate rays to choose a fan by.
     arc = float(np.ptp(angle))
     if stated.arc is Arc.UNKNOWN:
-        return _at_any_arc(
-            lambda stretch: at_arc(stretch, stretch * arc > SHORT_SCAN), _other_stretch(views, angle, skews)
-        )
+        # The fan of a short scan spans more of its views than that of a full turn.
+        skews = [*perspectives, *(skew / views.width for skew in _OF_A_SHORT_SCAN)]
+        found = _other_stretch(views, angle, skews, _LASTING) or _other_stretch(views, angle, skews)
+        return _at_any_arc(lambda stretch: at_arc(stretch, stretch * arc > SHORT_SCAN), found)
+    skews = perspectives[:_IN_THE_ARC_SEARCH]
     match = at_arc(1.0, arc > SHORT_SCAN)
 
     def is_elsewhere(other: Match) -> bool:
@@ -279,10 +278,16 @@ def _at_scale(views: Views, arc: float, static: float, perspectives: Sequence[fl
     return max(matches, key=lambda match: match.score)
 
 
-def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float]) -> float | None:
-    """The true arc over the stated one, if one lag stands out from all others."""
+def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float], lasting: float = 0.0) -> float | None:
+    """The true arc over the stated one, if one lag stands out from all others.
+
+    Detail that is `lasting` for this share of the views may be left out. That sharpens the peak of a short scan, but
+    blunts that of two ends.
+    """
     views = _in_equal_steps(views, angle, _OVER_ALL_ARCS)
     detail = views.normalised_detail(0.0)
+    if lasting:
+        detail -= ndimage.uniform_filter1d(detail, int(lasting * len(detail)) | 1, axis=0)
     alike, lags = _autocorrelation(detail), np.arange(len(detail))
     arcs = np.pi * lags[-1] / np.maximum(lags, 1e-3)
 

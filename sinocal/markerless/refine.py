@@ -156,9 +156,10 @@ class Refinement:
         return test.probability < 0.5 or test.error_px < FINE * self.prior.views.width
 
     def _is_a_motion(self, test: Test) -> bool:
-        """A stage is as likely to move as not, so a slight lead is enough."""
+        """A stage is as likely to move as not, so a slight lead is enough, if the motion outweighs the errors."""
         moves = test.parameter in Parameter.SHIFT | Parameter.VERTICAL_SHIFT
-        return moves and test.odds > 1 and test.error_px > FINE * self.prior.views.width
+        least = max(FINE * self.prior.views.width, 2 * self.fits[-1][1].error_px)
+        return moves and test.odds > 1 and test.error_px > least
 
     def _held(self) -> Parameter:
         held = (self.optional | self.unreported) & ~self.free

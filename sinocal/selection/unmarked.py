@@ -6,11 +6,11 @@ import numpy as np
 
 from sinocal.beams.beam import Pose
 from sinocal.beams.cone import PITCH_TOLERANCE, Cone
-from sinocal.markerless.arc import settled_arc
+from sinocal.markerless.arc import full_turn, settled_arc
 from sinocal.markerless.initial import Initial
 from sinocal.markerless.key_views import KeyViews
 from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, Match
-from sinocal.markerless.moves import Move, angles_of, shifts_of, steady_beam
+from sinocal.markerless.moves import angles_of, shifts_of, steady_beam
 from sinocal.markerless.parameters import Parameter
 from sinocal.markerless.refine import Refinement, of_a_point_source
 from sinocal.markerless.solver import Fit
@@ -25,11 +25,8 @@ from sinocal.support.arrays import Floats, Words
 _LEAST_ARC_OFF_A_CIRCLE_DEG = 10
 # Longer strides than this, as by the golden angle, fill one turn. A wider gap cuts the turn.
 _STRIDE = np.radians(40)
-# The mirror search and the fit may differ by this share on an arc that overrules the stated one, and by half of it on
-# one that nothing else vouches for.
+# The mirror search and the fit may differ by this share on an arc that overrules the stated one.
 _SAME_ARC = 0.1
-# In widths of the detector: a misfit that equal steps of the right arc would not leave.
-_UNEQUAL_STEPS = 0.006
 # In pixels of the key views: a shift of any other view that shows a stage not to be steady.
 _JUMP = 1.0
 
@@ -105,12 +102,8 @@ def fit_object(scan: Scan, options: Options, stage: Stage) -> Unmarked:
     refinement = _refined(initial, stated, is_circle, fits_the_pitch=not is_circle or bool(pitch))
     fitted = refinement.beam
     pose = nominal.pose + keys.spread(fitted.pose - nominal.pose[keys.indices], progress)
-    stretch = 1.0
-    if Parameter.ARC in refinement.free or stated.arc is Arc.UNKNOWN:
-        stretch = _stretch(refinement, initial.match, progress[keys.indices], stated)
-        if Parameter.ARC in refinement.free and stated.arc is Arc.UNKNOWN:
-            std = 2 * np.sqrt(refinement.fits[-1][1].own[:, Move.TURN].max())
-            stretch = settled_arc(stretch * progress[-1], std, stated.steps) / progress[-1]
+    stretch = _stretch(refinement, initial.match, progress[keys.indices], stated)
+    if stretch != 1 or stated.arc is Arc.UNKNOWN:
         pose[:, Pose.STEPPED] = progress[0] + stretch * (progress - progress[0])
     beam = fitted.with_pose(pose)
     status, followed, added = keys.follow(beam, progress, stage is Stage.STEADY)
@@ -134,15 +127,14 @@ def _arc(options: Options, progress: Floats) -> Arc:
 
 
 def _stretch(refinement: Refinement, match: Match | None, progress: Floats, stated: Stated) -> float:
-    """The fitted arc over that of the key views' `progress`. Raises if the mirror search saw quite another."""
-    stretch = float(np.ptp(angles_of(refinement.beam)) / np.ptp(progress))
-    if match is None:
-        return stretch
-    if stated.arc is Arc.UNKNOWN:
-        misfit = refinement.fits[-1][1].held_px / refinement.prior.views.width
-        if abs(stretch / match.stretch - 1) > _SAME_ARC / 2 or misfit > _UNEQUAL_STEPS:
-            raise NoFitError(Cause.NO_ARC)
-    elif match.stretch != 1 and abs(stretch / match.stretch - 1) > _SAME_ARC:
+    """The true arc over that of the key views' `progress`. Raises if the mirror search saw quite another."""
+    fit = refinement.fits[-1][1]
+    stretch = float(np.ptp(angles_of(fit.beam)) / np.ptp(progress))
+    if match and stated.arc is Arc.UNKNOWN:
+        return settled_arc(fit, refinement.prior, match, stretch, stated.steps) / full_turn(stated.steps)
+    if Parameter.ARC not in fit.free:
+        return 1.0
+    if match and match.stretch != 1 and abs(stretch / match.stretch - 1) > _SAME_ARC:
         arcs = np.degrees(np.ptp(progress)) * np.array([match.stretch, stretch])
         raise NoFitError(Cause.TWO_ARCS, f"{arcs[0]:.3g}°, and all views together for {arcs[1]:.3g}°")
     return stretch
@@ -157,7 +149,7 @@ def _progress(scan: Scan, options: Options) -> Floats:
         return progress_along(options.start)
     if options.nominal is None:
         steps = steps_of(scan)
-        return 2 * np.pi * steps / (steps[-1] + 1)
+        return full_turn(steps[-1]) * steps / max(steps[-1], 1)
     angle = options.nominal
     if np.ptp(angle) > _STRIDE * len(angle) > 2 * np.pi:
         angle = angle % (2 * np.pi)

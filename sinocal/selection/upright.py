@@ -97,4 +97,5 @@ def upright_estimate(
 
 
 def _jitters(views: Views, progress: Floats, tilt: float) -> bool:
-    return roughness(jitter(views, progress, tilt)) > _PLAIN_JITTER * views.pixel
+    """This only spares a stack the fit that would show it."""
+    return views.is_stack and roughness(jitter(views, progress, tilt)) > _PLAIN_JITTER * views.pixel
