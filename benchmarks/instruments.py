@@ -1,6 +1,7 @@
 """Scans of the size that instruments write, by the whole command."""
 
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,8 +16,11 @@ _SEED = 3000
 _SCANS = {
     "A cone beam, 240 × 1024 × 2048, with seven balls 56 px across on a grainy sample": partial(write_cone, ball_px=56),
     "A frozen section, 41 × 4096², at 12 electrons a pixel, with 20 beads 48 px across": write_section,
-    "The cone beam without markers, `--steady`": write_cone,
-    "The same with a focal spot that drifts by 12 px": partial(write_cone, drift_px=12),
+    "The cone beam without markers, with `--rig none --steady`, its angles and its distances": write_cone,
+    "The same with no flags": lambda *where: replace(write_cone(*where), flags=()),
+    "The same with a focal spot that drifts by 12 px, and no flags": lambda *where: replace(
+        write_cone(*where, drift_px=12), flags=()
+    ),
 }
 
 

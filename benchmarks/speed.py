@@ -10,6 +10,7 @@ PARTS = (
     instruments.instrument_scans,
     scale.plain_stacks,
     scale.many_views,
+    waiting.with_no_flags,
     waiting.crowds_and_refusals,
     waiting.pictures_and_first_runs,
     peers.sinograms,

@@ -27,10 +27,11 @@ import sinocal
 from benchmarks.tables import described, outcomes_table, table
 from trials import bare, unmarked
 from trials.honesty import score
-from trials.unmarked import measured, spoiled
+from trials.unmarked import measured, plain, spoiled
 
 # Each part's first seed, and how many it takes.
 SEEDS = {"bare": (3000, 8), "kinds": (3700, 4), "sweep": (37000, 400), "spoiled": (3600, 6), "measured": (3300, 4)}
+SEEDS |= {"plain": (3800, 6), "plain-sweep": (38000, 200)}
 GROUPS = {
     "cone": "a cone beam",
     "parallel": "a parallel beam",
@@ -59,9 +60,14 @@ NAMES = {
     "self-absorbed": "Fluorescence with self-absorption",
     "bare-laminography": "Laminography without `--axis-pitch`",
     "bare-helix": "A helix without `--start`",
+    "truncated-half-turn": "A steady half turn of a truncated object",
 }
 # The parts whose kinds `--only` chooses from.
-KINDS = {"kinds": NAMES, "spoiled": spoiled.KINDS, "measured": measured.BACKGROUNDS}
+KINDS = {
+    "kinds": [kind for kind in NAMES if kind in unmarked.KINDS],
+    "spoiled": spoiled.KINDS,
+    "measured": measured.BACKGROUNDS,
+}
 
 
 @dataclass(frozen=True)
@@ -128,6 +134,30 @@ def run_swept(seed):
     return seed, case.faults, run_case(case)
 
 
+def run_swept_without_flags(seed):
+    case = unmarked.sweep_case(seed)
+    return seed, case.faults, run_case(plain.without_flags(case))
+
+
+def run_both_ways(kind, seed):
+    case = plain.plain_case(kind, seed)
+    return run_case(plain.without_flags(case)), run_case(case)
+
+
+def plain_table(pool, seeds, page):
+    """With no flags, beside the owner's."""
+    rows = []
+    for kind, results in {kind: pool.map(partial(run_both_ways, kind), seeds) for kind in plain.KINDS}.items():
+        bare, told = zip(*results, strict=True)
+        counts = Counter(run.outcome for run in bare)
+        blurs = [max(run.judgement.blur_px for run in runs if run.judgement) for runs in (bare, told)]
+        seconds = [np.mean([run.seconds for run in runs]) for runs in (bare, told)]
+        figures = *(f"{blur:.2f}" for blur in blurs), *(f"{time:.1f}" for time in seconds)
+        rows.append((NAMES[kind], len(bare), counts["refused"], counts["wrong"] + counts["crash"], *figures))
+    header = ("Kind", "Scans", "Refused", "Wrong", "Worst blur (px)", "With flags", "CPU time (s)", "With flags")
+    table("Kinds of scan with no flags", header, rows, page)
+
+
 def kinds_table(pool, title, run, kinds, seeds, page):
     """A crash counts as wrong, and is named."""
     pending, rows = {kind: pool.map(partial(run, kind), seeds) for kind in kinds}, []
@@ -146,18 +176,18 @@ def kinds_table(pool, title, run, kinds, seeds, page):
     table(title, header, rows, page)
 
 
-def sweep(pool, seeds, page):
+def sweep(pool, run_one, what, groups, seeds, page):
     """A crash counts as wrong."""
     scans, wrong = [], []
-    for seed, words, run in pool.map(run_swept, seeds):
+    for seed, words, run in pool.map(run_one, seeds):
         j = run.judgement
         told = f"blur {j.blur_px:.2f} px, error bar {j.std_px:.2f} px, {j.share:.0%} ok" if j else run.reason
         print(f"{seed:5} {run.outcome:7} {run.seconds:5.1f} s  {told}  [{', '.join(words)}]", flush=True)
         scans.append((words, run.outcome.replace("crash", "wrong")))
         if scans[-1][1] == "wrong":
             wrong.append((seed, described(words), *((f"{j.blur_px:.2f}", f"{j.std_px:.2f}") if j else ("crash", "–"))))
-    outcomes_table("Random scans without markers", GROUPS, scans, page)
-    table("Wrong results without markers", ("Seed", "The scan", "Blur (px)", "Error bar (px)"), wrong, page)
+    outcomes_table(f"Random scans {what}", groups, scans, page)
+    table(f"Wrong results {what}", ("Seed", "The scan", "Blur (px)", "Error bar (px)"), wrong, page)
 
 
 def main():
@@ -190,8 +220,13 @@ def main():
             elif part == "measured":
                 run = partial(run_measured, folder=os.environ["SINOCAL_TEST_DATA"])
                 kinds_table(pool, "Measured scans with injected shifts", run, kinds, seeds, page)
+            elif part == "plain":
+                plain_table(pool, seeds, page)
+            elif part == "plain-sweep":
+                groups = GROUPS | {"steady": "a steady stage", "not steady": "a stage that may move"}
+                sweep(pool, run_swept_without_flags, "with no flags", groups, seeds, page)
             else:
-                sweep(pool, seeds, page)
+                sweep(pool, run_swept, "without markers", GROUPS, seeds, page)
 
 
 if __name__ == "__main__":

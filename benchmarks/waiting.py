@@ -11,10 +11,12 @@ import tifffile
 
 from benchmarks.tables import table
 from benchmarks.timing import best_of, calibrating
+from benchmarks.unmarked import NAMES
 from sinocal.api.phantoms import simulate_scene
 from trials import trajectories, unmarked
 from trials.rough import bare
 from trials.scenes import ball_scene, bead_scene, disk, free_scene
+from trials.unmarked import plain
 
 _SEED = 5
 _REFUSED = 3
@@ -57,12 +59,11 @@ def _refusals(folder, random):
     rig.write_text('geometry = "cone"\n' + "".join(f"[[marker]]\nposition = {place}\n" for place in places))
     balls, robot = (trajectories.case(kind, _SEED) for kind in ("laminography-cone", "bare-saddle"))
     upside_down = np.repeat([1, -1], [9, 3])
-    lab, plate = (unmarked.case(kind, _SEED) for kind in ("lab", "bare-laminography"))
+    plate = unmarked.case("bare-laminography", _SEED)
     return {
         "a stack of noise": (random.poisson(3000, (90, 128, 256)).astype(np.uint16), {}),
-        "a stack with grains and no markers": (bare(stack, 1.0, random), {}),
-        "a lab scan without markers, and without `--rig none`": (lab.counts, {}),
-        "a sinogram with grains and no markers": (bare(line, 1.0, random), {}),
+        "a stack with grains, `--rig free`": (bare(stack, 1.0, random), {"rig": "free"}),
+        "a sinogram with grains, `--rig free`": (bare(line, 1.0, random), {"rig": "free"}),
         "a sinogram in no order": (replace(line, motion=replace(line.motion, order="random")), {}),
         "another rig's file": (stack, {"rig": rig}),
         "a start whose rows run the other way": (balls.counts, balls.options | {"start": balls.start * upside_down}),
@@ -90,15 +91,31 @@ def crowds_and_refusals():
     table("Crowds and refusals", ("Scan", "Time (s)", "Over the plain stack", "Peak memory (MB)"), rows, page)
 
 
+def with_no_flags():
+    """Small scans without markers, with --no-report."""
+    rows, total = [], np.zeros(2)
+    with tempfile.TemporaryDirectory() as folder:
+        for kind in plain.KINDS:
+            case = plain.plain_case(kind, _SEED)
+            both = (
+                _command(folder, one.counts, "--no-report", **one.options) for one in (plain.without_flags(case), case)
+            )
+            times = [time for time, _ in best_of(2, *both)]
+            rows.append((NAMES[kind], times))
+            total += times
+    rows = [(name, f"{bare:.1f}", f"{bare / told:.1f}") for name, (bare, told) in (*rows, ("Together", total))]
+    table("With no flags", ("Scan", "Time (s)", "Over that with its owner's flags"), rows, "speed.md")
+
+
 def pictures_and_first_runs():
     """A first run finds no compiled kernel on disk."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for name, scene in (("A sinogram of 360 × 640", _sinogram()), ("A stack of 90 × 128 × 256", _plain_stack())):
             pictured = _command(folder, scene)
-            (plain, _), (with_pictures, _) = best_of(5, _command(folder, scene, "--no-report"), pictured)
+            (without, _), (with_pictures, _) = best_of(5, _command(folder, scene, "--no-report"), pictured)
             with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)):
                 ((first, _),) = best_of(1, pictured)
-            rows.append((name, f"{plain:.1f}", f"{with_pictures / plain:.1f}", f"{first / with_pictures:.1f}"))
+            rows.append((name, f"{without:.1f}", f"{with_pictures / without:.1f}", f"{first / with_pictures:.1f}"))
     header = "Scan", "Time (s)", "With pictures, over without", "A first run with pictures, over a later one"
     table("Pictures and first runs", header, rows, "speed.md")

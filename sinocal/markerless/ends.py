@@ -36,6 +36,8 @@ def gap_between_the_ends(views: Views, angle: Floats, centre: float) -> tuple[fl
     mismatch = _mismatches(_joined(views.select(ends), centre, size), size)
     from_the_end = np.abs(angle[ends] - np.repeat(angle[[0, -1]], count))
     gap, *others = (_best_gap(mismatch.sum(axis=0) - strip, from_the_end, reach) for strip in (0, *mismatch))
+    if gap in _GAPS[[0, -1]]:
+        return gap, np.inf
     return gap, float(np.std(others) * np.sqrt(len(others) - 1))
 
 

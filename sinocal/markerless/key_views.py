@@ -21,6 +21,9 @@ from sinocal.support.progress import tracked
 # The most views, rows and columns that are held: of a sinogram, of a stack, and of a stack from a steady stage.
 _SINOGRAM, _STACK, _STEADY_STACK = (256, 1, 640), (180, 96, 256), (150, 64, 448)
 _STEPS_TO_FOLLOW, _BLOCKS = 3, 16
+# Interpolating between key views blurs fast detail, and in some views much more than in others. So a view's shift
+# counts against this many times the usual scatter, and its mismatch against the square of that.
+_HEAVY_TAILS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +110,7 @@ class KeyViews:
                 )
                 status[batch[unlike]] = MISFIT
         # Where the key views show no jitter, their neighbours know better, unless a view stands out.
-        noise = np.maximum(variance, robust_std(shifts[others, 0]) ** 2 - jitter[0])
+        noise = np.maximum(variance, (_HEAVY_TAILS * robust_std(shifts[others, 0])) ** 2 - jitter[0])
         likely = np.maximum(jitter, shifts**2 - significant_stds(len(others)) ** 2 * noise)
         share = likely / (likely + variance + 1e-12)
         return status, with_shifts(beam, share * shifts), np.sum(share * variance, axis=1)
@@ -138,4 +141,6 @@ def _registered(
         pulls = design * (residual * weights).reshape(len(shifts), 1, -1)
         by_block = inverse @ np.stack([block.sum(axis=2) for block in np.array_split(pulls, _BLOCKS, axis=2)], axis=2)
         shifts = shifts + by_block.sum(axis=2)
-    return shifts, np.sum(by_block**2, axis=(1, 2)), found.unlike()
+    usual = float(np.median(found.correlations))
+    is_far_off = found.correlations < max(1 - _HEAVY_TAILS**2 * (1 - usual), usual / 2)
+    return shifts, np.sum(by_block**2, axis=(1, 2)), found.unlike() & is_far_off

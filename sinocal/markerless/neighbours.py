@@ -12,7 +12,7 @@ from sinocal.beams.axis import sinusoids
 from sinocal.markerless.moves import axes_of
 from sinocal.markerless.views import Views
 from sinocal.markerless.weights import faded
-from sinocal.support.arrays import Floats, Mask, peak_offset, robust_std
+from sinocal.support.arrays import Floats, Mask, peak_offset, robust_std, spread_indices
 
 # The most rows and columns: of a sinogram, and of a stack.
 SIZE = (1, 384), (96, 128)
@@ -29,6 +29,8 @@ _OWN_MOTION = np.array([0.04, 0.01])
 _TIMES_USUAL, _UNLIKE, _OUTLIER = 3, (0.1, 0.25), 5
 # A run of views that is out of place holds at most this share of all.
 _SHORT_RUN = 0.04
+# Of so many views, this share is more like its neighbour than like a far view. In shuffled views half of them are.
+_FAR_PAIRS, _IN_ORDER = 48, 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,13 @@ def register(first: Views, second: Views, usual_px: float | None = None) -> Regi
     steps = (lags[:, ::-1] + np.column_stack([across, down])) * [first.pixel, first.row_height]
     energy = np.sqrt(np.sum(first.values**2, axis=(1, 2)) * np.sum(second.values**2, axis=(1, 2)))
     return Registration(steps, match[pair, row, column] / (energy + 1e-30))
+
+
+def are_in_order(first: Views, second: Views, neighbours: Registration) -> bool:
+    """Whether each `first` view is more like the `second`, which follows it, than like one far away."""
+    some = spread_indices(len(first.values), _FAR_PAIRS)
+    far = register(first.select(some), second.select((some + len(first.values) // 3) % len(first.values)))
+    return bool(np.mean(neighbours.correlations[some] > far.correlations) > _IN_ORDER)
 
 
 def roughness(shifts: Floats) -> float:

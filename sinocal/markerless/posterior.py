@@ -28,13 +28,15 @@ _DRAWS = 32
 class Test:
     """The log `odds` that a parameter is needed, and the reprojection error in px if it is needed but held.
 
-    The `step` (views, moves) would free a held parameter, and hold a free one.
+    The `step` (views, moves) would free a held parameter, and hold a free one. A held motion's `size` is its standard
+    deviation in its move's unit, if there is any.
     """
 
     parameter: Parameter
     odds: float
     error_px: float
     step: Floats
+    size: float = 0.0
 
     @property
     def probability(self) -> float:
@@ -168,7 +170,7 @@ class Posterior:
             jitter, drift = motion.sizes * self._unit(group.move)
             size = np.sqrt(jitter**2 + drift**2 * group.variance.sum() / len(group.basis))
             error = max(size * reprojection.of_scatter(group.move), reprojection.rms(step))
-            return Test(group.parameter, motion.odds, error, step), motion.variances
+            return Test(group.parameter, motion.odds, error, step, float(size)), motion.variances
         variance = float(1 / (max(information[0, 0], 0) + 1 / group.variance[0]))
         amount = float(score[0] * variance)
         step = self._with_response(span, np.ones(1))

@@ -34,10 +34,11 @@ def candidates(search: Search) -> Iterator[Candidate]:
 
 def fit_closely(markers: Standing | None) -> bool:
     """Whether each view confirms the layout decisively, twice over, and has an angle as good as a stage's."""
-    if markers is None:
-        return False
-    base = markers.base
-    return bool(base.score > 2 * DECISIVE * base.fit.observed.used.sum()) and not _have_weak_angles(markers)
+    return markers is not None and _are_decisive(markers) and not _have_weak_angles(markers)
+
+
+def _are_decisive(markers: Standing) -> bool:
+    return bool(markers.base.score > 2 * DECISIVE * markers.base.fit.observed.used.sum())
 
 
 def _have_weak_angles(markers: Standing) -> bool:
@@ -56,7 +57,7 @@ def _if_strongly_mirrored(found: Unmarked | None) -> Unmarked | None:
 
 def _clear_markers(search: Search) -> Standing | None:
     first = search.first_markers
-    return search.markers if first and fit_closely(first) and _stand_out(first) else None
+    return _close_markers(search) if first and _are_decisive(first) and _stand_out(first) else None
 
 
 def _steady_object(search: Search) -> Unmarked | None:
@@ -69,7 +70,7 @@ def _close_markers(search: Search) -> Standing | None:
 
 
 def _mirrored_object(search: Search) -> Unmarked | None:
-    return _if_strongly_mirrored(search.object_fit())
+    return _if_strongly_mirrored(_any_object(search))
 
 
 def _doubtful_markers(search: Search) -> Standing | None:

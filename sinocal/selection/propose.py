@@ -22,6 +22,7 @@ from sinocal.selection.variations import (
     shows_perspective,
     simpler,
 )
+from sinocal.support.chance import DECISIVE
 
 # A fit that has this share of the views and of the detections leaves no other much to gain.
 _ENOUGH_VIEWS, _ENOUGH_DETECTIONS = 0.9, 0.7
@@ -83,7 +84,9 @@ def _as_asked(state: _State) -> list[Proposal]:
 
 @_from_the_winner
 def _cone_that_leads(standing: Standing, winner: Trial, options: Options) -> list[Proposal]:
-    cones = [tip for tip in (standing.best_from(winner), standing.leader) if tip.hypothesis.cone]
+    """A magnification for each view can mimic a cone, so one that beats the winner need not beat that too."""
+    better = [trial for trial in standing.family if trial.score > winner.score + DECISIVE and trial.parent is winner]
+    cones = [tip for tip in (standing.best_from(winner), standing.leader, *better) if tip.hypothesis.cone]
     return [(_again(standing.base).with_other_beam(), cones[0])] if cones and _may_be_cone(standing, options) else []
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from sinocal.markerless.initial import Initial, on_a_circle
 from sinocal.markerless.key_views import KeyViews
-from sinocal.markerless.neighbours import jitter, neighbouring_detail, register, roughness
+from sinocal.markerless.neighbours import are_in_order, jitter, neighbouring_detail, register, roughness
 from sinocal.markerless.orientation import lies_along_rows
-from sinocal.markerless.stated import Stage, Stated
+from sinocal.markerless.stated import Arc, Stage, Stated
 from sinocal.markerless.views import Views, has_detail
 from sinocal.model import Cause, NoFitError, Options, Scan
 from sinocal.support.arrays import Floats, Ints
@@ -61,7 +61,10 @@ def upright_estimate(
 
     def estimate(quarters: int) -> tuple[KeyViews, Initial]:
         keys = key_views(scan, order, progress, quarters, stated, _LEAST_ARC_DEG)
-        neighbours = register(*neighbouring_detail(keys.views, progress[keys.indices]))
+        pairs = neighbouring_detail(keys.views, progress[keys.indices])
+        neighbours = register(*pairs)
+        if stated.arc is Arc.UNKNOWN and not are_in_order(*pairs, neighbours):
+            raise NoFitError(Cause.NO_ARC)
         far = max(_HELIX_HEIGHTS * keys.views.height, _HELIX_WIDTHS * keys.views.width)
         # Slanted edges seem to travel too, but not in both halves of the views alike.
         if neighbours.travel > far and np.ptp(jitter(keys.views, progress[keys.indices], stated.tilt)[:, 1]) > far:

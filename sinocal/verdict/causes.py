@@ -39,12 +39,13 @@ def _flags(free: Freedom, more: Freedom, options: Options) -> str:
         give.append("--beam cone")
     if options.method == "moments":
         leave_out.append("--method")
-    if options.free.steady and not free.steady:
+    fits_more = more & ~(Freedom.PERSPECTIVE | Freedom.SLANT | Freedom.SHIFT)
+    if options.free.steady and (fits_more or not free.steady):
         leave_out.append("--steady")
-    if more & ~(Freedom.PERSPECTIVE | Freedom.SLANT | Freedom.SHIFT):
+    if fits_more:
         fits = _fits(free)
         give.append(f"--fit {','.join(fits)}")
-        if Freedom.ANGLE not in options.free and fits != ["magnification"]:
+        if Freedom.ANGLE not in options.free and free & Freedom.POSE:
             leave_out.append("--fix-angles")
     changes = [f"{verb} {' '.join(flags)}" for verb, flags in (("give", give), ("leave out", leave_out)) if flags]
     return ", and ".join(changes)

@@ -192,6 +192,8 @@ def _uncertainty(found: Unmarked, beam: Beam) -> Uncertainty:
     own, shared = np.zeros((2, *beam.pose.shape))
     own[:, Pose.SHIFT] = miss + further
     own[:, Pose.STEPPED] = found.keys.spread(fit.own, found.progress)[:, Move.TURN]
+    # Where the angles are reported with an error, that includes any play about their steps.
+    own[:, Pose.STEPPED] += sum(test.size**2 for test in fit.held if test.parameter is Parameter.ANGLE)
     if not beam.free.steady:
         # Most of the centre's error is a harmless translation of the object, so it does not add to a shift's.
         shared[:, Pose.SHIFT] = common[Move.ACROSS]
