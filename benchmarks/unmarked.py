@@ -176,7 +176,7 @@ def kinds_table(pool, title, run, kinds, seeds, page):
     table(title, header, rows, page)
 
 
-def sweep(pool, run_one, what, groups, seeds, page):
+def sweep(pool, run_one, titles, groups, seeds, page):
     """A crash counts as wrong."""
     scans, wrong = [], []
     for seed, words, run in pool.map(run_one, seeds):
@@ -186,8 +186,8 @@ def sweep(pool, run_one, what, groups, seeds, page):
         scans.append((words, run.outcome.replace("crash", "wrong")))
         if scans[-1][1] == "wrong":
             wrong.append((seed, described(words), *((f"{j.blur_px:.2f}", f"{j.std_px:.2f}") if j else ("crash", "–"))))
-    outcomes_table(f"Random scans {what}", groups, scans, page)
-    table(f"Wrong results {what}", ("Seed", "The scan", "Blur (px)", "Error bar (px)"), wrong, page)
+    outcomes_table(titles[0], groups, scans, page)
+    table(titles[1], ("Seed", "The scan", "Blur (px)", "Error bar (px)"), wrong, page)
 
 
 def main():
@@ -224,9 +224,11 @@ def main():
                 plain_table(pool, seeds, page)
             elif part == "plain-sweep":
                 groups = GROUPS | {"steady": "a steady stage", "not steady": "a stage that may move"}
-                sweep(pool, run_swept_without_flags, "with no flags", groups, seeds, page)
+                titles = "Random scans with no flags", "Wrong results with no flags"
+                sweep(pool, run_swept_without_flags, titles, groups, seeds, page)
             else:
-                sweep(pool, run_swept, "without markers", GROUPS, seeds, page)
+                titles = "Random scans without markers", "Wrong results without markers"
+                sweep(pool, run_swept, titles, GROUPS, seeds, page)
 
 
 if __name__ == "__main__":

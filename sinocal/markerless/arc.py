@@ -15,6 +15,8 @@ from sinocal.support.chance import significant_stds
 
 # Below this arc, few views have an opposite one to vouch for it.
 _LITTLE_OVERLAP = np.radians(200)
+# The mirror search's score that two unrelated ends do not reach, such as those of a sinogram on its side.
+_BEYOND_ACCIDENT = 0.5
 # As shares of the arc: the largest error of one that counts as found, on a steady stage and on one that moves; and how
 # far the fit may lead it from the mirror search's. A fit's prior alone leaves 2.2%.
 _FOUND, _FOUND_IN_MOTION, _LED_AWAY = 0.01, 0.004, 0.05
@@ -37,6 +39,7 @@ def settled_arc(fit: Fit, prior: Prior, match: Match, stretch: float, steps: int
         np.hypot(np.sqrt(np.median(fit.across)), fit.held_px) > _MOST_ERROR * width,
         arc < _LITTLE_OVERLAP and fit.held_px > _MOST_MISFIT * width,
         arc < _LITTLE_OVERLAP and not (prior.steady or match.is_close),
+        arc < _LITTLE_OVERLAP and match.score < _BEYOND_ACCIDENT,
     ]
     if any(doubts):
         raise NoFitError(Cause.NO_ARC)

@@ -30,7 +30,9 @@ _TIMES_USUAL, _UNLIKE, _OUTLIER = 3, (0.1, 0.25), 5
 # A run of views that is out of place holds at most this share of all.
 _SHORT_RUN = 0.04
 # Of so many views, this share is more like its neighbour than like a far view. In shuffled views half of them are.
-_FAR_PAIRS, _IN_ORDER = 48, 0.75
+_COMPARED, _IN_ORDER = 96, 0.8
+# The rows and columns that show a view's coarse shape.
+_COARSE = 16, 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +104,21 @@ def register(first: Views, second: Views, usual_px: float | None = None) -> Regi
     return Registration(steps, match[pair, row, column] / (energy + 1e-30))
 
 
-def are_in_order(first: Views, second: Views, neighbours: Registration) -> bool:
-    """Whether each `first` view is more like the `second`, which follows it, than like one far away."""
-    some = spread_indices(len(first.values), _FAR_PAIRS)
-    far = register(first.select(some), second.select((some + len(first.values) // 3) % len(first.values)))
-    return bool(np.mean(neighbours.correlations[some] > far.correlations) > _IN_ORDER)
+def are_in_order(views: Views, progress: Floats) -> bool:
+    """Whether most views are more like the next than like one far away.
+
+    Their coarse shapes show that through noise, and their registered detail through jitter.
+    """
+    count = len(progress)
+    some = spread_indices(count - 1, _COMPARED)
+    others = some + 1, (some + count // 3) % count
+    coarse = views.binned(*_COARSE).slopes(1.0)
+    near, far = (np.sum((coarse[some] - coarse[other]) ** 2, axis=(1, 2)) for other in others)
+    if np.mean(near < far) > _IN_ORDER:
+        return True
+    detail = detail_of(views, float(np.ptp(progress)) / count)
+    near, far = (register(detail.select(some), detail.select(other)).correlations for other in others)
+    return bool(np.mean(near > far) > _IN_ORDER)
 
 
 def roughness(shifts: Floats) -> float:

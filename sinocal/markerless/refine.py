@@ -156,10 +156,16 @@ class Refinement:
         return test.probability < 0.5 or test.error_px < FINE * self.prior.views.width
 
     def _is_a_motion(self, test: Test) -> bool:
-        """A stage is as likely to move as not, so a slight lead is enough, if the motion outweighs the errors."""
-        moves = test.parameter in Parameter.SHIFT | Parameter.VERTICAL_SHIFT
-        least = max(FINE * self.prior.views.width, 2 * self.fits[-1][1].error_px)
-        return moves and test.odds > 1 and test.error_px > least
+        """A stage is as likely to move as not, so a slight lead is enough for a motion that outweighs the errors.
+
+        Conjugate rays see only half of a motion, so one that they are sure of counts twice.
+        """
+        if test.parameter not in Parameter.SHIFT | Parameter.VERTICAL_SHIFT:
+            return False
+        fine = FINE * self.prior.views.width
+        if test.is_decisive:
+            return 2 * test.error_px > fine
+        return test.odds > 1 and test.error_px > max(fine, 2 * self.fits[-1][1].error_px)
 
     def _held(self) -> Parameter:
         held = (self.optional | self.unreported) & ~self.free

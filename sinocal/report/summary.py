@@ -64,7 +64,8 @@ def is_steady(calibration: Record) -> bool:
 
 def finds_poses(calibration: Record) -> bool:
     """Whether each view's angle or source was measured, and not taken as given or as equal steps."""
-    return bool(len(calibration.markers)) and bool(np.any(poses_of(calibration)[3][calibration.ok] > 0))
+    std = poses_of(calibration)[3]
+    return bool(len(calibration.markers)) and (std is None or bool(np.any(std[calibration.ok] > 0)))
 
 
 def facts(calibration: Record) -> list[tuple[str, str]]:

@@ -9,18 +9,23 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sinocal.beams.beam import Pose
+from sinocal.markerless.moves import turned
+from sinocal.markerless.whole_object import centre_and_shifts
 from sinocal.model import Freedom
 from sinocal.selection.score import explained_share
 from sinocal.selection.search import Search
 from sinocal.selection.trial import Standing
 from sinocal.selection.unmarked import Unmarked
 from sinocal.selection.variations import WEAK_ANGLES
-from sinocal.support.chance import DECISIVE
+from sinocal.support.arrays import robust_std
+from sinocal.support.chance import DECISIVE, significant_stds
 
 Candidate = Standing | Unmarked
 
 # Markers stand out, so they account for this share of all detections. A few grains among many do not.
 _STANDING_OUT = 0.8
+# Grains are followed a few at a time, so their score in a view is not this many times decisive.
+_BEYOND_GRAINS = 5
 
 
 def candidates(search: Search) -> Iterator[Candidate]:
@@ -37,8 +42,8 @@ def fit_closely(markers: Standing | None) -> bool:
     return markers is not None and _are_decisive(markers) and not _have_weak_angles(markers)
 
 
-def _are_decisive(markers: Standing) -> bool:
-    return bool(markers.base.score > 2 * DECISIVE * markers.base.fit.observed.used.sum())
+def _are_decisive(markers: Standing, times: int = 2) -> bool:
+    return bool(markers.base.score > times * DECISIVE * markers.base.fit.observed.used.sum())
 
 
 def _have_weak_angles(markers: Standing) -> bool:
@@ -69,6 +74,18 @@ def _close_markers(search: Search) -> Standing | None:
     return search.markers if fit_closely(search.markers) else None
 
 
+def _confirmed_markers(search: Search) -> Standing | None:
+    """One or two markers have nothing to spare as a check. The object is one, and theirs are the finer shifts."""
+    markers, found = search.markers, search.object_fit()
+    if not (markers and found and _stand_out(markers)) or _have_weak_angles(markers):
+        return None
+    fit = markers.base.fit
+    used = fit.observed.used
+    own = turned(found.beam, found.keys.quarters).pose[search.fitter.source(markers.base.hypothesis).lit][used]
+    _, apart = centre_and_shifts(fit.beam.pose[used, Pose.SHIFT] - own[:, Pose.SHIFT], own[:, Pose.STEPPED])
+    return markers if robust_std(apart) < significant_stds() * np.hypot(found.fit.error_px, found.fit.held_px) else None
+
+
 def _mirrored_object(search: Search) -> Unmarked | None:
     return _if_strongly_mirrored(_any_object(search))
 
@@ -76,9 +93,10 @@ def _mirrored_object(search: Search) -> Unmarked | None:
 def _doubtful_markers(search: Search) -> Standing | None:
     """Unless they look like the object's own grains, and the user has not said that there are markers."""
     markers = search.markers
-    if markers and search.may_use_the_object and _have_weak_angles(markers) and not _stand_out(markers):
-        return None
-    return markers
+    if not (markers and search.may_use_the_object):
+        return markers
+    are_grains = _have_weak_angles(markers) and not _stand_out(markers) and not _are_decisive(markers, _BEYOND_GRAINS)
+    return None if are_grains else markers
 
 
 def _any_object(search: Search) -> Unmarked | None:
@@ -90,6 +108,7 @@ PREFERENCE: tuple[Callable[[Search], Candidate | None], ...] = (
     _clear_markers,
     _steady_object,
     _close_markers,
+    _confirmed_markers,
     _mirrored_object,
     _doubtful_markers,
     _any_object,

@@ -9,6 +9,7 @@ from sinocal.markerless.orientation import lies_along_rows
 from sinocal.markerless.stated import Arc, Stage, Stated
 from sinocal.markerless.views import Views, has_detail
 from sinocal.model import Cause, NoFitError, Options, Scan
+from sinocal.model.status import BLANK
 from sinocal.support.arrays import Floats, Ints
 
 _LEAST_VIEWS, _LEAST_COLUMNS, _LEAST_ARC_DEG = 12, 24, 30
@@ -20,6 +21,8 @@ _CUSTOM = 0.3
 _ALONG_THE_ROWS = 0.8
 # In pixels of the views: registering their neighbours finds less jitter than this on a steady stage.
 _PLAIN_JITTER = 0.4
+# Views in no order that correlate this well all show the same.
+_STILL = 0.9
 
 
 def key_views(scan: Scan, order: Ints, progress: Floats, quarters: int, stated: Stated, least_arc_deg: int) -> KeyViews:
@@ -61,10 +64,9 @@ def upright_estimate(
 
     def estimate(quarters: int) -> tuple[KeyViews, Initial]:
         keys = key_views(scan, order, progress, quarters, stated, _LEAST_ARC_DEG)
-        pairs = neighbouring_detail(keys.views, progress[keys.indices])
-        neighbours = register(*pairs)
-        if stated.arc is Arc.UNKNOWN and not are_in_order(*pairs, neighbours):
-            raise NoFitError(Cause.NO_ARC)
+        if stated.arc is Arc.UNKNOWN:
+            _require_a_sequence(keys, order, progress)
+        neighbours = register(*neighbouring_detail(keys.views, progress[keys.indices]))
         far = max(_HELIX_HEIGHTS * keys.views.height, _HELIX_WIDTHS * keys.views.width)
         # Slanted edges seem to travel too, but not in both halves of the views alike.
         if neighbours.travel > far and np.ptp(jitter(keys.views, progress[keys.indices], stated.tilt)[:, 1]) > far:
@@ -99,6 +101,15 @@ def upright_estimate(
     return keys, initial
 
 
+def _require_a_sequence(keys: KeyViews, order: Ints, progress: Floats) -> None:
+    """Views that can lie in equal steps. A sinogram on its side begins and ends with the air beside the object."""
+    if not are_in_order(keys.views, progress[keys.indices]):
+        is_still = np.median(register(*neighbouring_detail(keys.views, progress[keys.indices])).correlations) > _STILL
+        raise NoFitError(Cause.NO_TURN if is_still else Cause.NO_ARC)
+    if not keys.views.is_stack and keys.status[order[0]] == keys.status[order[-1]] == BLANK:
+        raise NoFitError(Cause.NO_ARC)
+
+
 def _jitters(views: Views, progress: Floats, tilt: float) -> bool:
-    """This only spares a stack the fit that would show it."""
-    return views.is_stack and roughness(jitter(views, progress, tilt)) > _PLAIN_JITTER * views.pixel
+    """A steady fit would take a large jitter for outliers, and not see it."""
+    return roughness(jitter(views, progress, tilt)) > _PLAIN_JITTER * views.pixel

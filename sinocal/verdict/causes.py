@@ -27,7 +27,8 @@ def cause_and_remedy(standing: Standing, winner: Trial, options: Options) -> str
         causes = dict.fromkeys(name for freedom, name in _CAUSES.items() if freedom in more)
         return f"The cause is {' and '.join(causes)}: {_flags(free, more, options)}." if causes else None
     added = [effect for effect in leader.hypothesis.effects if effect not in own]
-    if len(added) > 1 or leader.fit.scatter.drifts:
+    explains_most = leader.fit.variance < winner.fit.variance / 2 or not leader.fit.scatter.drifts
+    if len(added) > 1 or not explains_most:
         return None
     return f"The cause is {added[0].name}: {_REMEDIES.get(added[0], 'fix the markers more firmly')}."
 

@@ -67,15 +67,24 @@ def _refusal_of_object(search: Search, rejected: dict[Candidate, Failure | str])
     outcome = list(search.object_trials.values())[-1]
     why = outcome if isinstance(outcome, Failure) else rejected[outcome]
     if isinstance(why, Failure):
-        if why.cause is Cause.NO_OBJECT and search.object_options.start:
-            why = Failure(Cause.OFF_THE_START, f" (they correlate with its prediction at only {why.detail})")
-        if why.cause is Cause.NO_ARC and search.detector.rows == 1 and not search.options.rig.bare:
-            why = Failure(Cause.NO_ARC, ", or --rig FILE for a linogram")
-        why = message(why)
+        why = _message_of_object(why, search)
     if not search.trials:
         return Refusal.of(why, _nothing(search.fitter), None)
     centres, _, band = _seen(search.trials[0], search.fitter)
     return Refusal.of(why, centres, band)
+
+
+def _message_of_object(failure: Failure, search: Search) -> str:
+    options = search.object_options
+    if failure.cause is Cause.NO_OBJECT and options.start:
+        return message(Failure(Cause.OFF_THE_START, f" (they correlate with its prediction at only {failure.detail})"))
+    if failure.cause is Cause.NO_ARC and search.detector.rows == 1:
+        return message(Failure(Cause.NO_ARC, ", --transpose for columns × views, or --rig FILE for a linogram"))
+    holding = {"--steady": options.free.steady, "--beam parallel": options.perspective is False}
+    flags = " and ".join(flag for flag, is_given in holding.items() if is_given)
+    if flags and failure.cause in (Cause.NO_MIRROR, Cause.NO_CENTRE, Cause.NO_OBJECT, Cause.NO_ARC):
+        return f"{message(failure)} Leave out {flags} unless you are sure."
+    return message(failure)
 
 
 def _refusal_of_markers(search: Search, rejected: dict[Candidate, Failure | str]) -> Refusal:

@@ -32,6 +32,8 @@ _UNAVERAGED = 0.3
 # A view's error is mostly that of a few slow modes, whose variances come from a few blocks. So it has Student's heavy
 # tails, and two error bars cover it only if they are widened by this factor.
 _STUDENT = 1.4
+# In widths of the detector: how far from the axis a usual point lies.
+_LEVER = 0.3
 _COMMON = {
     Freedom.CENTRE: Move.ACROSS,
     Freedom.TILT: Move.ROLL,
@@ -194,6 +196,9 @@ def _uncertainty(found: Unmarked, beam: Beam) -> Uncertainty:
     own[:, Pose.STEPPED] = found.keys.spread(fit.own, found.progress)[:, Move.TURN]
     # Where the angles are reported with an error, that includes any play about their steps.
     own[:, Pose.STEPPED] += sum(test.size**2 for test in fit.held if test.parameter is Parameter.ANGLE)
+    if not found.steady:
+        # Free shifts hide as much play as their own errors amount to.
+        own[:, Pose.STEPPED] += miss / (_LEVER * views.width) ** 2
     if not beam.free.steady:
         # Most of the centre's error is a harmless translation of the object, so it does not add to a shift's.
         shared[:, Pose.SHIFT] = common[Move.ACROSS]

@@ -38,14 +38,15 @@ _MESSAGES = {
     "from its mirror image. Space them unevenly.",
     Cause.NOTHING_TURNS: "Nothing turns: the markers keep their places against each other. Check that the stage moved, "
     "or give --angles with --fix-angles.",
-    Cause.NO_DETAIL: "The views hold no detail beyond their noise. Check that the sample was in the beam.",
-    Cause.NO_TURN: "Nothing changes from view to view. Check that the stage moved.",
+    Cause.NO_DETAIL: "The views hold no detail beyond their noise, and no markers. Check that the sample was in the beam.",
+    Cause.NO_TURN: "Nothing changes from view to view. Check that the stage moved, or give --angles for a round sample.",
     Cause.OTHER_ARC: "Opposite views match only if the sample turned through {detail}. Check --angles, or leave out "
     "--fix-angles.",
     Cause.TWO_ARCS: "The views do not fit the stated arc: opposite ones speak for {detail}. Check --angles.",
     Cause.NO_ARC: "The views show no half turn in equal steps: give --angles FILE or FIRST:LAST{detail}.",
     Cause.NO_MIRROR: "At no centre are opposite views mirror images: they correlate at only {detail}. Check --angles "
-    "and --transpose, or give --axis-pitch for laminography.",
+    "and that the scan is stored view by view (--transpose), or fix markers to the sample.",
+    Cause.MOVES: "The sample moves from view to view. Leave out --steady.",
     Cause.NO_CONJUGATES: "Opposite views share no detail that would place the axis. Fix markers to the sample.",
     Cause.NO_CENTRE: "Nothing shows where the axis is: the arc is short, and the object overfills the detector. Give "
     "the axis' place with --start, or fix markers to the sample.",

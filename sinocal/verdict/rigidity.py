@@ -37,7 +37,7 @@ def not_rigid(standing: Standing, fit: Fit, status: Words, cluttered: bool) -> s
         return f"the {len(fit.beam.points)} candidates that were followed are lost among others like them"
     moved = {*observed.moved, *(s.marker for s in leader.slips if s.size_px > _LARGE_SLIP * found.radius[s.marker])}
     if moved and not can_outvote(fit, len(moved)):
-        return f"{len(moved)} of {len(fit.beam.points)} fall out of step, which leaves too few to outvote them"
+        return f"{len(moved)} of {len(fit.beam.points)} slipped, which leaves too few to outvote them"
     noise_px = np.sqrt(leader.variance) * float(np.median(found.std[found.good]))
     spread = float(np.median(np.linalg.norm(fit.beam.project()[ok].std(axis=1), axis=1)))
     radius, excess = float(np.median(found.radius)), np.sqrt(leader.variance) * (found.excess or 0)
