@@ -93,7 +93,7 @@ def measured_centre(scan):
 
 def measured_rods():
     for name, what, other, closes in RODS:
-        found = sinocal.calibrate(_path(f"measured/{name}/sinogram.tif"))
+        found = sinocal.calibrate(_path(f"measured/{name}/sinogram.tif"), rig="free")
         stage = np.linspace(0, 360, found.views, endpoint=closes)
         gap = np.abs(angle_errors(found.angle_deg[found.ok], stage[found.ok])).mean()
         yield what, *_centre(found), other

@@ -88,7 +88,7 @@ def test_fixed_angles_are_kept_even_where_they_are_wrong(reference):
 
 def test_a_plain_rod_s_wide_error_bars_come_with_their_cause(reference):
     found, result, _ = solved(reference, "plain-rod")
-    assert result.share == 1 and result.honest and "hardly changes along the axis" in found.warnings[0]
+    assert result.share == 1 and result.honest and "hardly changes along the axis" in " ".join(found.notes)
 
 
 def test_self_absorption_stays_within_the_error_bars(reference):

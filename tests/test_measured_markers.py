@@ -36,7 +36,7 @@ CHANGES = {
 
 @cache
 def whole(path):
-    return sinocal.calibrate(path)
+    return sinocal.calibrate(path, rig="free")
 
 
 def assert_agree(changed, original, views, columns):
@@ -62,7 +62,7 @@ def assert_agree(changed, original, views, columns):
 
 def calibrated(path, change):
     counts = tifffile.imread(path)
-    return sinocal.calibrate(counts[change.views, change.columns]), whole(path), *change.of(*counts.shape)
+    return sinocal.calibrate(counts[change.views, change.columns], rig="free"), whole(path), *change.of(*counts.shape)
 
 
 @pytest.mark.parametrize("change", CHANGES)

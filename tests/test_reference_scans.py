@@ -77,7 +77,7 @@ def test_one_marker_is_not_confused_with_a_measured_background(reference, seed):
 
 
 def test_neutron_rods(reference):
-    found = sinocal.calibrate(reference / "measured/neutron-rods/sinogram.tif")
+    found = sinocal.calibrate(reference / "measured/neutron-rods/sinogram.tif", rig="free")
     errors = angle_errors(found.angle_deg[found.ok], np.linspace(0, 360, 459)[found.ok])
     assert found.ok.mean() >= 0.95
     assert np.sqrt(np.mean(errors**2)) < 1
@@ -111,16 +111,16 @@ def test_exported_transforms_agree_with_imod(reference):
 @pytest.mark.parametrize("method", ["moments", "refined"])
 def test_fixed_angles_make_no_marker_of_the_bare_tooth(reference, method):
     with pytest.raises(sinocal.CalibrationError, match="No markers were found"):
-        sinocal.calibrate(reference / "measured/tooth/tooth.h5", fix_angles=True, method=method)
+        sinocal.calibrate(reference / "measured/tooth/tooth.h5", rig="free", fix_angles=True, method=method)
 
 
 @pytest.mark.parametrize("form", ["hdf5", "counts", "attenuation"])
-def test_the_bare_tooth_is_refused(reference, form, tmp_path, command):
+def test_the_bare_tooth_is_refused_where_markers_are_demanded(reference, form, tmp_path, command):
     path = reference / "measured/tooth/tooth.h5"
     if form != "hdf5":
         with h5py.File(path) as file:
             values = file["exchange/data"][:, 0] if form == "counts" else np.asarray(sinocal.read(path))[:, 0]
         tifffile.imwrite(path := tmp_path / "tooth.tif", values)
-    status, _, errors = command("calibrate", path, "--out", tmp_path / "out")
+    status, _, errors = command("calibrate", path, "--rig", "free", "--out", tmp_path / "out")
     assert status == 3
     assert "No markers were found" in errors

@@ -66,9 +66,14 @@ def test_oblong_pixels_stay_within_the_error_bars(reference):
     assert any("--pixel-aspect, about 1.2" in warning for warning in found.warnings)
 
 
-def test_a_strongly_curved_detector_is_refused_and_named(reference):
-    with pytest.raises(sinocal.CalibrationError, match="curved"):
-        sinocal.calibrate(reference / "rough/curved/counts.tif")
+def test_a_strongly_curved_detector_s_markers_are_refused(reference):
+    with pytest.raises(sinocal.CalibrationError, match="rigid body"):
+        sinocal.calibrate(reference / "rough/curved/counts.tif", rig="free")
+
+
+def test_a_column_of_balls_in_a_cone_is_not_taken_for_a_changing_magnification(reference):
+    found = sinocal.calibrate(reference / "rough/cone-column/counts.tif", steady=True, angles="0:350")
+    assert (found.layout, found.geometry, len(found.markers), found.warnings) == ("column", "cone", 8, ())
 
 
 def test_one_ball_in_seven_portal_images(reference):

@@ -86,9 +86,9 @@ def test_a_refusal_says_and_shows_what_was_seen(command, tmp_path):
     scene = free_scene(1, views=100, count=5, radius=5)
     scan = simulate_scene(replace(scene, motion=replace(scene.motion, order="random")), 1).scan
     tifffile.imwrite(tmp_path / "scan.tif", scan)
-    status, _, errors = command("calibrate", tmp_path / "scan.tif", "--out", tmp_path / "out")
+    status, _, errors = command("calibrate", tmp_path / "scan.tif", "--rig", "free", "--out", tmp_path / "out")
     assert status == 3
-    assert all(words in errors for words in ("candidates per view", "with a radius of", "--angles", "markers.png"))
+    assert all(words in errors for words in ("candidates of radius", "--angles", "markers.png"))
     assert [path.name for path in (tmp_path / "out").glob("[!.]*")] == ["markers.png"]
 
 
@@ -119,7 +119,7 @@ def test_the_learnt_shape_is_erased(layout, fault):
 
 
 def test_four_faint_rods(reference):
-    found = sinocal.calibrate(reference / "measured/four-rods/sinogram.tif")
+    found = sinocal.calibrate(reference / "measured/four-rods/sinogram.tif", rig="free")
     assert found.ok.mean() >= 0.9
     assert angle_errors(found.angle_deg[found.ok], 0.32 * np.flatnonzero(found.ok)).std() < 1.5
     assert found.rotation_centre_px == pytest.approx(460.5, abs=1)

@@ -134,5 +134,5 @@ def test_one_row_of_the_bones_keeps_all_its_views(reference):
 
 def test_a_row_that_the_bones_hardly_reach_gets_no_other_arc(reference):
     row = tifffile.imread(reference / "measured/lab-bones/counts.tif")[:, 30]
-    with pytest.raises(sinocal.CalibrationError, match="nor clearly another"):
+    with pytest.raises(sinocal.CalibrationError, match="do not fit the stated arc"):
         sinocal.calibrate(row, rig="none", steady=True, angles="0:239.2")

@@ -191,14 +191,12 @@ def test_a_run_of_views_may_be_excluded():
 def test_a_stage_that_never_turned_is_refused():
     scan, truth = rendered(span=120, photons=1e6)
     stalled = np.random.default_rng(0).poisson(np.tile(scan[0], (len(scan), 1)) / 100)
-    with pytest.raises(sinocal.CalibrationError, match="Nothing in the views changes"):
+    with pytest.raises(sinocal.CalibrationError, match="Nothing changes from view to view"):
         unmarked(stalled, truth, steady=True)
 
 
 def test_options_that_need_markers_are_named():
     scan, truth = rendered()
-    with pytest.raises(sinocal.InputError, match="--rig none needs angles"):
-        sinocal.calibrate(scan, rig="none")
     with pytest.raises(sinocal.InputError, match="need markers"):
         unmarked(scan, truth, fit="rotation")
     with pytest.raises(sinocal.InputError, match="Use calibrate"):
@@ -219,7 +217,10 @@ def test_the_result_is_stored_shown_and_used_as_any_other(tmp_path, command, siz
     assert "Before and after" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     stored = sinocal.load(tmp_path / "out")
     assert stored.layout == "none" and np.allclose(stored.shift_px, found.shift_px) and "no markers" in repr(stored)
-    assert len(stored.plot().axes) > 1 and np.isfinite(sinocal.export(stored, to="astra")).all()
+    assert (
+        "shift (px)" in [axes.get_ylabel() for axes in stored.plot().axes]
+        and np.isfinite(sinocal.export(stored, to="astra")).all()
+    )
     again = unmarked(sinocal.align(path, stored, erase_markers=True), truth, values="attenuation")
     assert np.abs(again.shift_px).max() < 0.3
     assert np.isfinite(sinocal.reconstruct(path, stored)).all()

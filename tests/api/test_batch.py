@@ -36,7 +36,7 @@ def summary(out):
 def assert_two_good_and_one_bad(out, scans, centre):
     rows = summary(out)
     assert [row["input"] for row in rows] == list(map(str, scans))
-    assert [row["status"][:21] for row in rows] == ["ok", "ok", "No markers were found"]
+    assert [row["status"][:21] for row in rows] == ["ok", "ok", "Without markers it ta"]
     found = [sinocal.load(out / row["folder"]).rotation_centre_px for row in rows[:2]]
     assert found == pytest.approx([centre, 519 - centre], abs=0.02)
 

@@ -24,7 +24,7 @@ def assert_only_excluded(found, views=VIEWS):
     assert np.flatnonzero(~found.ok).tolist() == list(views)
     assert np.flatnonzero(np.isnan(found.shift_px)).tolist() == list(views)
     assert not [warning for warning in found.warnings if "lank" in warning or "Flagged" in warning]
-    assert sum("--exclude" in note for note in found.notes) == 1
+    assert f"{len(views)} excluded" in repr(found)
 
 
 @pytest.mark.parametrize("exclude", [EXCLUDE, " 17, 0 - 3 ,2–5,", VIEWS, np.array(VIEWS)])
@@ -35,7 +35,7 @@ def test_the_other_views_are_read_as_if_they_were_alone(request, name, exclude):
     assert scan.excluded == tuple(VIEWS)
     assert np.isnan(np.asarray(scan)[VIEWS]).all()
     assert np.array_equal(np.delete(np.asarray(scan), VIEWS, axis=0), np.asarray(alone), equal_nan=True)
-    assert scan.notes == (*alone.notes, "Views left out, as --exclude asks: 0–5, 17.")
+    assert scan.notes == alone.notes
     assert scan.warnings == ()
 
 

@@ -127,8 +127,7 @@ def test_a_failed_run_says_why_on_standard_error(command, content, expected, tmp
     elif content is not None:
         tifffile.imwrite(tmp_path / "scan.tif", content)
     status, output, errors = command("calibrate", tmp_path / "scan.tif", "--out", tmp_path)
-    # A refusal has a second line: the command for a scan without markers.
-    assert (status, output, errors.count("\n")) == (expected, "", 3 if expected == 3 else 1)
+    assert (status, output, errors.count("\n")) == (expected, "", 1)
     assert not (tmp_path / "calibration.json").exists()
 
 
@@ -180,7 +179,10 @@ def test_help_shows_no_python(command, name):
 
 def test_the_terminal_gives_decisions_and_the_files_give_conventions_too(command, scan, tmp_path):
     output = command("calibrate", scan, "--out", tmp_path)[1]
-    assert "taken as intensity" in output
+    (note,) = (line for line in output.splitlines() if line.startswith("Note:"))
+    assert all(words in note for words in ("intensity", "(--values)", "cross", "(--rig)", "parallel", "(--beam)"))
+    flags = "--rig", "cross", "--beam", "parallel", "--values", "intensity", "--no-report"
+    assert "Note:" not in command("calibrate", scan, *flags, "--out", tmp_path / "told")[1]
     for convention in ("where 0° is", "The origin is"):
         assert convention not in output
         assert convention in " ".join(sinocal.load(tmp_path).notes)

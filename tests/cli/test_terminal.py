@@ -6,8 +6,6 @@ import sys
 
 import pytest
 
-from sinocal.api.remedy import Remedy
-
 NAME = "a\x1b]0;x\x07\x9b\u202e\nb'é.tif"
 SHOWN = "a\\x1b]0;x\\x07\\x9b\\u202e\\nb'é.tif"
 CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202e]")
@@ -26,12 +24,6 @@ def test_a_batch_shows_a_name_on_one_line(command, tmp_path, monkeypatch):
     _, _, errors = command("batch", NAME, "--workers", "1", "--out", "o")
     _, row = (tmp_path / "o/summary.csv").read_text(encoding="utf-8").splitlines()
     assert row.startswith(SHOWN) and not CONTROL.search(row + errors) and len(errors.splitlines()) == 1
-
-
-def test_a_printed_command_still_names_its_file():
-    line = Remedy({"rig": "none"}).command("calibrate", [NAME], {})
-    shell = subprocess.run(["bash", "-c", f'sinocal() {{ printf %s "$2"; }}; {line}'], capture_output=True, check=True)
-    assert shell.stdout.decode() == NAME and line.isprintable()
 
 
 def test_an_interrupt_during_the_imports_leaves_no_traceback():

@@ -131,7 +131,7 @@ def test_every_way_to_store_the_beam_gives_one_attenuation(name, tmp_path):
 def test_the_flag_overrides_the_header_and_each_frame_has_its_own_scale(tmp_path):
     scan = sinocal.read(dicom(tmp_path / "wrong", LIGHT, **follows("LIN", -1)), values="intensity")
     assert np.abs(np.asarray(scan) - SHADOWS).max() < 0.002
-    assert "--values" in " ".join(scan.notes)
+    assert "--values" not in " ".join(scan.notes)
     groups = [item(PixelValueTransformationSequence=item(RescaleSlope=k, RescaleIntercept=-k))[0] for k in range(1, 10)]
     path = dicom(tmp_path / "scaled", PerFrameFunctionalGroupsSequence=groups)
     assert np.array_equal(images(path), (STACK - 1.0) * np.arange(1, 10)[:, None, None])

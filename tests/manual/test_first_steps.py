@@ -1,33 +1,27 @@
-"""A newcomer who names only the scan gets a result and a picture from the command that the refusal prints."""
+"""A newcomer who names only the scan gets a result and a picture, or the one flag that leads to them."""
 
 import re
-import shlex
 
 import pytest
 
 import sinocal
-from sinocal.report.summary import centre
 
 
-@pytest.mark.parametrize(
-    ("name", "picture", "axis"),
-    [
-        ("measured/walnut", "alignment.png", 162.75),
-        ("measured/lab-tube", "alignment.png", 88.05),
-        ("measured/tooth", "alignment.png", 296),
-        ("measured/needle", "alignment.png", None),
-        ("scans/fan-paper", "markers.png", None),
-    ],
-)
-def test_two_commands_are_enough(reference, command, tmp_path, name, picture, axis):
-    status, _, errors = command("calibrate", reference / name, "--out", tmp_path)
-    line = errors.splitlines()[-1]
-    if "FIRST:LAST" in line:
-        line = line.replace("FIRST:LAST", re.search(r"(\S+) for a full turn", errors)[1])
-    assert (status, command(*shlex.split(line)[1:])[0]) == (3, 0)
+@pytest.mark.parametrize(("name", "axis"), [("walnut", 162.75), ("lab-tube", 88.05), ("tooth", 296)])
+def test_one_command_is_enough(reference, command, tmp_path, name, axis):
+    status, output, errors = command("calibrate", reference / "measured" / name, "--out", tmp_path)
+    assert (status, errors) == (0, "") and len(output.splitlines()) < 16
     found = sinocal.load(tmp_path)
-    assert found.ok.all() and {picture, "report.html"} <= {path.name for path in tmp_path.iterdir()}
-    assert axis is None or centre(found)[1] == pytest.approx(axis, abs=0.3)
+    assert found.ok.all() and found.rotation_centre_px == pytest.approx(axis, abs=0.3)
+    assert {"alignment.png", "report.html"} <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize(("name", "flag"), [("measured/needle", "--angles"), ("scans/fan-paper", "--rig")])
+def test_the_refusal_names_the_file_that_is_needed(reference, command, tmp_path, name, flag):
+    status, _, errors = command("calibrate", reference / name, "--out", tmp_path)
+    file = re.search(rf"{flag} (\S+\.(txt|toml))", errors)[1]
+    assert (status, command("calibrate", reference / name, flag, file, "--out", tmp_path)[0]) == (3, 0)
+    assert sinocal.load(tmp_path).ok.all()
 
 
 def test_a_turn_that_is_stated_with_its_end_is_told_the_right_angles(reference):

@@ -8,7 +8,7 @@ import pytest
 from sinocal.markerless.conjugate_rays import ConjugateRays
 from sinocal.markerless.flat_sample import follow_flat_sample
 from sinocal.markerless.lattice import Lattice
-from sinocal.markerless.mirror_search import Stated, mirror_search
+from sinocal.markerless.mirror_search import mirror_search
 from sinocal.markerless.moves import (
     Move,
     centre_of,
@@ -27,12 +27,13 @@ from sinocal.markerless.range_conditions import Harmonics, RangeConditions
 from sinocal.markerless.reprojection import Reprojection
 from sinocal.markerless.sharpness import sharpest_centre
 from sinocal.markerless.solver import solve
+from sinocal.markerless.stated import Arc, Stage, Stated
 from sinocal.markerless.volume import Filter, Volume, share_seen
 from sinocal.markerless.whole_object import centre_and_shifts
 
 TURN = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 CONE = replace(steady_beam(TURN, 5.3, 0.02, 1 / 250), rise=0.02)
-NOTHING_STATED = Stated(None, 0.0, None, None, True, False)
+NOTHING_STATED = Stated(None, 0.0, None, None, Stage.STEADY, Arc.NOMINAL, len(TURN) - 1)
 PLACE = Parameter.CENTRE | Parameter.TILT
 OF_A_CONE = PLACE | Parameter.PERSPECTIVE | Parameter.ELEVATION
 SHIFTS = Parameter.SHIFT | Parameter.VERTICAL_SHIFT

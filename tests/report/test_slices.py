@@ -46,7 +46,7 @@ def test_the_strip_is_sharpest_at_the_true_centre(lab, quarters):
 def test_the_strip_names_its_centres(lab, quarters, word, middle):
     scan, found = lab(quarters, source_to_axis=200)
     found = replace(found, rotation_centre_std_px=1.4)
-    titles = [axes.get_title() for axes in alignment_figure(preview(scan, found), found, True).axes[-5:]]
+    titles = [axes.get_title() for axes in alignment_figure(preview(scan, found), found).axes[-5:]]
     assert [title.split(" (")[0] for title in titles] == [f"{word} {middle + 3 * k}.00" for k in range(-2, 3)]
 
 

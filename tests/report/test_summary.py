@@ -39,7 +39,7 @@ def test_a_convention_is_not_shown_as_a_distance(lab):
     assert "Detector pitch" not in dict(facts(found))
     scanner, *views = overview(found, Figure()).axes
     assert "the scale is unknown" in scanner.get_title()
-    assert [axes.get_ylabel() for axes in views] == ["angle (°)", "shift (px)", "vertical shift (px)"]
+    assert not views, "the angles were given, and the stage is steady"
 
 
 def test_a_given_distance_has_no_error_bar(lab):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import sinocal
-from sinocal.model import Cause
-from sinocal.selection.loop import search
+from sinocal.model import Cause, Options
+from sinocal.selection.search import Search
 from sinocal.verdict.judge import judge
 
 
@@ -46,8 +46,8 @@ def test_one_attempt_is_accepted_without_markers(cross):
 
 
 def test_the_attempts_are_the_trials_in_order(turntable):
-    trials = search(fitter := turntable().fitter())
-    attempts = judge(trials, fitter).attempts
+    search = Search(turntable().centres(), turntable().detector, Options())
+    attempts, trials = judge(search).attempts, search.trials
     assert asdict(attempts[0]) == {
         "hypothesis": "cross layout, parallel beam",
         "outcome": Cause.NO_LINES.value,

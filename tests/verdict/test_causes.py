@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import sinocal
-from sinocal.model import Cause, Failure, Freedom, Hypothesis, Images
+from sinocal.model import Cause, Failure, Freedom, Hypothesis, Images, Misreading
 from sinocal.selection.trial import Trial
-from sinocal.verdict.judge import judge
+from sinocal.verdict.judge import refused
 from sinocal.verdict.refusal import best_failure, message
 
 LINES, BINNED = Images.SINOGRAM, Images.BINNED_SINOGRAM
@@ -36,16 +36,15 @@ def test_the_best_failure_is_the_most_telling_in_the_first_images_with_shadows(t
 def test_a_refusal_gives_the_best_failure_and_what_was_seen(turntable):
     trials = [failed(Images.CENTRES, cause) for cause in (Cause.NO_LINES, Cause.NOTHING_TURNS, Cause.LOST)]
     with pytest.raises(sinocal.CalibrationError, match=r"^Nothing turns") as caught:
-        judge(trials, turntable().fitter())
-    assert "6 candidates per view, in 60 of the 60 views that were searched, with a radius of 4.0 px" in str(
-        caught.value
-    )
+        raise refused([(trial, trial.outcome) for trial in trials], turntable().fitter())
+    assert "Seen: 6 candidates of radius 4.0 px in 60 of 60 views." in str(caught.value)
 
 
 @pytest.mark.parametrize("cause", Cause)
 def test_every_cause_has_a_remedy(cause):
-    text = message(Failure(cause, "Some detail"))
-    assert re.search(r"\. (Check|Use|Give|Fix|Mount|Space) |: give --", text)
+    text = message(Failure(cause, Misreading.VIEWS.value))
+    assert re.search(r"\. (Check|Use|Give|Fix|Mount|Space|Leave|Reverse) |: give --", text)
+    assert text.count(". ") <= 1 and len(text) < 230
     assert not re.search(r"[{}]", text)
 
 
@@ -57,3 +56,23 @@ def test_the_messages_name_only_flags_that_exist(command):
 @pytest.mark.parametrize("cause", [Cause.NO_SHADOWS, Cause.FEW_MARKERS, Cause.NOT_RIGID, Cause.WRONG_BARS])
 def test_a_failures_detail_is_told(cause):
     assert "bar {7}" in message(Failure(cause, "bar {7}"))
+
+
+@pytest.mark.parametrize("fit", ["", "pose", "rotation"])
+def test_following_the_advice_solves_the_scan(turntable, fit):
+    table = turntable(2, markers=8, zoom=0.003)
+    (warning,) = table.solve(fit=fit).warnings
+    advised = re.search(r"give --fit (\S+)\.$", warning)[1]
+    assert "magnification" in advised and table.solve(fit=advised).warnings == ()
+
+
+@pytest.mark.parametrize(("name", "size"), [("BBa", (512, 512)), ("midzone2a", (1950, 1024))])
+@pytest.mark.parametrize("fit", ["", "rotation,magnification", "pose"])
+def test_on_measured_tilt_series_no_advice_leads_to_another(reference, name, size, fit):
+    def warnings(fit):
+        return sinocal.solve(reference / f"measured/tilt-series/{name}.csv", detector=size, fit=fit).warnings
+
+    told = " ".join(warnings(fit))
+    assert "square" not in told and (name, fit, bool(told)) != ("BBa", "rotation,magnification", True)
+    if advised := re.search(r"give --fit ([a-z,]+)", told):
+        assert "--fit" not in " ".join(warnings(advised[1]))

@@ -15,21 +15,24 @@ from trials.scoring import errors_against
 
 @pytest.mark.parametrize("shape", [(120, 500), (30, 64, 96), (3, 20), (40, 2, 300)])
 def test_pure_noise(shape):
+    noise = np.random.default_rng(0).poisson(1000, shape)
     with pytest.raises(CalibrationError, match="No markers were found"):
-        sinocal.calibrate(np.random.default_rng(0).poisson(1000, shape))
+        sinocal.calibrate(noise, rig="free")
+    with pytest.raises(CalibrationError, match=r"no detail|it takes 12 views"):
+        sinocal.calibrate(noise)
 
 
 @pytest.mark.parametrize("value", [0, 7, np.nan])
 @pytest.mark.parametrize("shape", [(50, 200), (20, 40, 60)])
 def test_a_constant_scan(value, shape):
-    with pytest.raises(CalibrationError, match="No markers were found"):
+    with pytest.raises(CalibrationError, match="has 0 with a signal"):
         sinocal.calibrate(np.full(shape, value))
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_an_object_without_markers(seed):
+def test_an_object_without_the_markers_that_were_demanded(seed):
     with pytest.raises(CalibrationError, match="No markers were found"):
-        sinocal.calibrate(simulate_scene(replace(cross_scene(seed), markers=()), seed).scan)
+        sinocal.calibrate(simulate_scene(replace(cross_scene(seed), markers=()), seed).scan, rig="free")
 
 
 def test_the_wrong_geometry(cross, fan):
@@ -57,7 +60,7 @@ def test_a_wrong_rig_file(fan, error):
 def test_nothing_turns(make):
     scene = make(1, views=40)
     scene = replace(scene, motion=replace(scene.motion, first=33, last=33, wobble=0))
-    with pytest.raises(CalibrationError, match="Nothing turns"):
+    with pytest.raises(CalibrationError, match="Check that the stage moved"):
         sinocal.calibrate(simulate_scene(scene, 1).scan)
 
 

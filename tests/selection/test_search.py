@@ -1,4 +1,4 @@
-"""The fitter, the loop, and who leads."""
+"""The fitter, the search, and who leads."""
 
 from dataclasses import replace
 
@@ -10,11 +10,17 @@ from sinocal.fitting.fit import Fit
 from sinocal.model import Cause, Failure, Freedom, Hypothesis, Images, NoFitError, Options
 from sinocal.model.hypothesis import DISTORTION, SLIP, Effect
 from sinocal.selection.fitter import Fitter
-from sinocal.selection.loop import search
+from sinocal.selection.search import Search
 from sinocal.selection.trial import Standing, Trial
 
 PLAIN = Hypothesis(Images.CENTRES, "free", Freedom.USUAL)
 CONE = replace(PLAIN, free=Freedom.USUAL | Freedom.PERSPECTIVE)
+
+
+def searched(table, named=True):
+    search = Search(table.centres(named), table.detector, Options())
+    assert search.markers is None or search.markers.base in search.trials
+    return search.trials
 
 
 def test_hypotheses_share_their_images_detections_and_tracks(cross):
@@ -66,7 +72,7 @@ HOPELESS = {
 def test_hopeless_centres_give_failures_or_fits_that_chance_would_give(turntable, dimensions, named, name):
     table = turntable(dimensions, views=24)
     table = table.seen_at(HOPELESS[name](table.place, np.random.default_rng(0)))
-    trials = search(Fitter(table.centres(named), table.detector, Options()))
+    trials = searched(table, named)
     assert all(isinstance(trial.outcome, Fit | Failure) for trial in trials)
     assert max(trial.score for trial in trials) < np.log(1000)
 
@@ -76,7 +82,7 @@ def test_hopeless_centres_give_failures_or_fits_that_chance_would_give(turntable
     [({}, False, False), ({"distance": 3000}, True, True), ({"zoom": 0.002}, False, True)],
 )
 def test_the_search_ends_with_the_true_beam_and_repeats_nothing(turntable, fault, cone, zoom_leads):
-    trials = search(turntable(2, **fault).fitter())
+    trials = searched(turntable(2, **fault))
     standing = Standing.of(trials)
     assert standing.winner.hypothesis.cone is cone
     assert (Freedom.MAGNIFICATION in standing.leader.fit.beam.free) is zoom_leads
