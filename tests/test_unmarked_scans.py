@@ -203,8 +203,8 @@ def test_options_that_need_markers_are_named():
         sinocal.detect(scan, rig="none")
     with pytest.raises(sinocal.CalibrationError, match="12 views over 30°"):
         unmarked(scan, truth, angles=truth.angle_deg / 10)
-    with pytest.raises(sinocal.CalibrationError, match="--rig none"):
-        sinocal.calibrate(scan, angles=truth.angle_deg)
+    with pytest.raises(sinocal.CalibrationError, match="No markers were found"):
+        sinocal.calibrate(scan, radius=3)
 
 
 @pytest.mark.parametrize("size", [{}, {"rows": 48, "columns": 96, "views": 48}])

@@ -70,7 +70,8 @@ TRACKING = _group(
         str,
         "auto",
         "RIG",
-        "The markers: none, free (anywhere), cross (two sizes on two perpendicular lines), auto (decide from the data), or "
+        "The markers: none, free (anywhere), cross (two sizes on two perpendicular lines), auto (as the data show), "
+        "or "
         "a rig file. A linogram needs a file.",
     ),
     pixel_size=(float | None, None, "X", "A pixel's width. Its unit is that of all other lengths."),

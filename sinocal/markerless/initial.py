@@ -111,11 +111,11 @@ def _by_its_ends(views: Views, angle: Floats, match: Match, stated: Stated) -> t
     gap, std = gap_between_the_ends(views, match.stretch * angle, match.centre)
     # Views at the ends may have been left out.
     whole = full_turn(stated.steps)
-    arc = (np.pi - gap) * whole / np.ptp(angle)
+    arc = (np.pi - gap) * whole / float(np.ptp(angle))
     std = min(float(np.hypot(std, _GAP_STD * np.ptp(angle) * match.stretch / len(angle))), USUAL_ARC_STD)
     if customary := customary_arc(arc, std, stated.steps, DECISIVE):
         return replace(match, stretch=customary / whole), USUAL_ARC_STD, False
-    return replace(match, stretch=float(arc / whole)), std, True
+    return replace(match, stretch=arc / whole), std, True
 
 
 def _shifts(views: Views, angle: Floats, stated: Stated) -> tuple[Floats, Floats]:

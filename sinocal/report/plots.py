@@ -180,7 +180,7 @@ def _series(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
     c, magnification = calibration, calibration.magnification
     if magnification is not None and np.allclose(magnification[c.ok], 1, rtol=0, atol=1e-9):
         magnification = None
-    series: list[tuple[str, Floats | None, Floats | None]] = [*_poses(c)]
+    series = _poses(c)
     if not is_steady(c):
         series.append(("shift (px)", c.shift_px, c.shift_std_px))
         series.append(("vertical shift (px)", c.vertical_shift_px, c.vertical_shift_std_px))
@@ -193,12 +193,13 @@ def _series(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
     return [(label, values, spread) for label, values, spread in series if values is not None]
 
 
-def _poses(calibration: Record) -> list[tuple[str, Floats, Floats | None]]:
+def _poses(calibration: Record) -> list[tuple[str, Floats | None, Floats | None]]:
     """The angles or sources, if they were found. Error bars show only against a reference, so one is taken out."""
     if not finds_poses(calibration):
         return []
     name, unit, pose, std = poses_of(calibration)
-    series, departure = [(f"{name} ({plain(unit)})", pose, std)], pose - assumed_poses(calibration)
+    series: list[tuple[str, Floats | None, Floats | None]] = [(f"{name} ({plain(unit)})", pose, std)]
+    departure = pose - assumed_poses(calibration)
     if calibration.nominal_angle_deg is not None:
         series.append((f"less nominal ({plain(unit)})", departure, std))
     elif np.nanstd(departure) < 0.1 * np.nanstd(pose):

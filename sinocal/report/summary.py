@@ -59,7 +59,7 @@ def is_steady(calibration: Record) -> bool:
     shifts = (
         shift[calibration.ok] for shift in (calibration.shift_px, calibration.vertical_shift_px) if shift is not None
     )
-    return calibration.rotation_centre_px is not None and max(map(np.ptp, shifts)) < _SAME_PX
+    return calibration.rotation_centre_px is not None and bool(max(map(np.ptp, shifts)) < _SAME_PX)
 
 
 def finds_poses(calibration: Record) -> bool:

@@ -9,16 +9,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sinocal.beams.beam import Pose
-from sinocal.markerless.moves import turned
-from sinocal.markerless.whole_object import centre_and_shifts
 from sinocal.model import Freedom
 from sinocal.selection.score import explained_share
 from sinocal.selection.search import Search
 from sinocal.selection.trial import Standing
 from sinocal.selection.unmarked import Unmarked
 from sinocal.selection.variations import WEAK_ANGLES
-from sinocal.support.arrays import robust_std
-from sinocal.support.chance import DECISIVE, significant_stds
+from sinocal.support.chance import DECISIVE
 
 Candidate = Standing | Unmarked
 
@@ -26,6 +23,8 @@ Candidate = Standing | Unmarked
 _STANDING_OUT = 0.8
 # Grains are followed a few at a time, so their score in a view is not this many times decisive.
 _BEYOND_GRAINS = 5
+# A marker with no number to spare still scores this share of a decisive lead, by keeping to its course.
+_BY_ITS_COURSE = 0.3
 
 
 def candidates(search: Search) -> Iterator[Candidate]:
@@ -43,7 +42,10 @@ def fit_closely(markers: Standing | None) -> bool:
 
 
 def _are_decisive(markers: Standing, times: int = 2) -> bool:
-    return bool(markers.base.score > times * DECISIVE * markers.base.fit.observed.used.sum())
+    """So many times in each view. Fewer than three markers have fewer numbers to spare, and cannot score as much."""
+    fit = markers.base.fit
+    spare = len(fit.beam.points) * fit.beam.DIMENSIONS - fit.beam.pose_size
+    return bool(markers.base.score > min(times, spare + _BY_ITS_COURSE) * DECISIVE * fit.observed.used.sum())
 
 
 def _have_weak_angles(markers: Standing) -> bool:
@@ -74,18 +76,6 @@ def _close_markers(search: Search) -> Standing | None:
     return search.markers if fit_closely(search.markers) else None
 
 
-def _confirmed_markers(search: Search) -> Standing | None:
-    """One or two markers have nothing to spare as a check. The object is one, and theirs are the finer shifts."""
-    markers, found = search.markers, search.object_fit()
-    if not (markers and found and _stand_out(markers)) or _have_weak_angles(markers):
-        return None
-    fit = markers.base.fit
-    used = fit.observed.used
-    own = turned(found.beam, found.keys.quarters).pose[search.fitter.source(markers.base.hypothesis).lit][used]
-    _, apart = centre_and_shifts(fit.beam.pose[used, Pose.SHIFT] - own[:, Pose.SHIFT], own[:, Pose.STEPPED])
-    return markers if robust_std(apart) < significant_stds() * np.hypot(found.fit.error_px, found.fit.held_px) else None
-
-
 def _mirrored_object(search: Search) -> Unmarked | None:
     return _if_strongly_mirrored(_any_object(search))
 
@@ -108,7 +98,6 @@ PREFERENCE: tuple[Callable[[Search], Candidate | None], ...] = (
     _clear_markers,
     _steady_object,
     _close_markers,
-    _confirmed_markers,
     _mirrored_object,
     _doubtful_markers,
     _any_object,

@@ -80,7 +80,7 @@ def _message_of_object(failure: Failure, search: Search) -> str:
         return message(Failure(Cause.OFF_THE_START, f" (they correlate with its prediction at only {failure.detail})"))
     if failure.cause is Cause.NO_ARC and search.detector.rows == 1:
         return message(Failure(Cause.NO_ARC, ", --transpose for columns × views, or --rig FILE for a linogram"))
-    holding = {"--steady": options.free.steady, "--beam parallel": options.perspective is False}
+    holding = {"--beam parallel": options.perspective is False, "--steady": options.free.steady}
     flags = " and ".join(flag for flag, is_given in holding.items() if is_given)
     if flags and failure.cause in (Cause.NO_MIRROR, Cause.NO_CENTRE, Cause.NO_OBJECT, Cause.NO_ARC):
         return f"{message(failure)} Leave out {flags} unless you are sure."

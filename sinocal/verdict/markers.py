@@ -26,8 +26,9 @@ from sinocal.verdict.views import without_unfixed
 _MOST_BLUR, _MOST_BIAS = 0.012, np.radians(2.5)
 # A stage that is called steady may jitter by this much.
 _MOST_JITTER_PX = 1.0
-# Error bars that grow by less are not worth a word. Without a remedy, they earn a warning only beyond this size.
-_NOTABLE_GROWTH, _HARMLESS_PX = 2.0, 0.25
+# Error bars that grow by less are not worth a word. They earn a warning if a remedy would shrink them by the second
+# factor, or if they exceed this size.
+_NOTABLE_GROWTH, _WORTH_MENDING, _HARMLESS_PX = 2.0, 3.0, 0.25
 # As a share of a marker's radius: a closed form that leaves this much more than least squares is biased.
 _BIASED = 0.02
 
@@ -50,8 +51,9 @@ def vouch(standing: Standing, winner: Trial, status: Words, options: Options, de
     beam, uncertainty = fit.beam, cover.uncertainty
     notes, warnings = _notes(winner, held, options), moved_warnings(fit) + departures
     if misfit := _misfit(standing, winner, cover, options, detector):
-        is_harmless = np.median(uncertainty.std[ok, Pose.SHIFT]) < _HARMLESS_PX
-        (notes if is_harmless and not misfit.remedy else warnings).append(" ".join(filter(None, misfit)))
+        is_worth_mending = misfit.remedy is not None and cover.growth > _WORTH_MENDING
+        is_harmful = np.median(uncertainty.std[ok, Pose.SHIFT]) > _HARMLESS_PX
+        (warnings if is_worth_mending or is_harmful else notes).append(" ".join(filter(None, misfit)))
     if fit.closed_form is not None:
         beam, uncertainty, biased = _closed_form(fit, fit.closed_form, uncertainty, ok)
         warnings += biased

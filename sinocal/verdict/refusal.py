@@ -11,7 +11,7 @@ from sinocal.support.arrays import Floats, Ints
 from sinocal.support.errors import CalibrationError
 
 _LOST = (
-    "No markers can be followed through the views as one rigid body. Give --angles if the views are out of order, "
+    "No markers were found that can be followed through the views. Give --angles if the views are out of order, "
     "with --fix-angles for fewer than three markers, or --rig FILE for a linogram."
 )
 _NO_SHADOWS = "No markers were found: {detail}. Check --values and --transpose, or use --rig none."
@@ -25,7 +25,7 @@ _MESSAGES = {
     Cause.NO_CROSS: _NO_CROSS,
     Cause.LOST: _LOST,
     Cause.FEW_MARKERS: "Too few markers were found: {detail}. Give --angles with --fix-angles to find the shifts only.",
-    Cause.NOT_RIGID: "No markers move as one rigid body: {detail}. Check --rig, --radius and --angles.",
+    Cause.NOT_RIGID: "No markers were found that move as one rigid body: {detail}. Check --rig, --radius and --angles.",
     Cause.OVERLAP: "Shadows overlap in nearly all views, so the closed form has none. Use --method refined.",
     Cause.WRONG_BARS: "The shadows do not fit the rig file: none have the proportions of {detail}. Check its offsets "
     "and its pixel size.",
@@ -38,8 +38,10 @@ _MESSAGES = {
     "from its mirror image. Space them unevenly.",
     Cause.NOTHING_TURNS: "Nothing turns: the markers keep their places against each other. Check that the stage moved, "
     "or give --angles with --fix-angles.",
-    Cause.NO_DETAIL: "The views hold no detail beyond their noise, and no markers. Check that the sample was in the beam.",
-    Cause.NO_TURN: "Nothing changes from view to view. Check that the stage moved, or give --angles for a round sample.",
+    Cause.NO_DETAIL: "The views hold no detail beyond their noise, and no markers. Check that the sample was in "
+    "the beam.",
+    Cause.NO_TURN: "Nothing changes from view to view. Check that the stage moved, or give --angles for a "
+    "round sample.",
     Cause.OTHER_ARC: "Opposite views match only if the sample turned through {detail}. Check --angles, or leave out "
     "--fix-angles.",
     Cause.TWO_ARCS: "The views do not fit the stated arc: opposite ones speak for {detail}. Check --angles.",

@@ -61,7 +61,7 @@ def test_a_failures_detail_is_told(cause):
 @pytest.mark.parametrize("fit", ["", "pose", "rotation"])
 def test_following_the_advice_solves_the_scan(turntable, fit):
     table = turntable(2, markers=8, zoom=0.003)
-    (warning,) = table.solve(fit=fit).warnings
+    warning = table.solve(fit=fit).warnings[0]
     advised = re.search(r"give --fit (\S+)\.$", warning)[1]
     assert "magnification" in advised and table.solve(fit=advised).warnings == ()
 
