@@ -66,7 +66,9 @@ def likeliest(fresh: Iterator[Hypothesis]) -> Iterator[Hypothesis]:
     """Those that share the first one's detections."""
     first = next(fresh)
     yield first
-    yield from takewhile(lambda other: (other.way_to_read, other.sample) == (first.way_to_read, first.sample), fresh)
+    for other in takewhile(lambda other: other.way_to_read == first.way_to_read, fresh):
+        if other.sample == first.sample:
+            yield other
 
 
 def _freedoms(options: Options) -> list[Freedom]:

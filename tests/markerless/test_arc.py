@@ -35,7 +35,8 @@ def test_a_short_arc_has_no_match(seen):
 @pytest.mark.parametrize("tilt", [0, 0.03])
 def test_the_gap_between_the_ends(seen, arc, tilt):
     gap, std = gap_between_the_ends(seen(turning(arc, tilt)), np.radians(np.linspace(0, arc, 90)), 3.4)
-    assert np.degrees(gap) == pytest.approx(180 - arc, abs=0.9, rel=0.4) and np.degrees(std) < 1.5
+    assert np.degrees(gap) == pytest.approx(180 - arc, abs=0.9, rel=0.4)
+    assert abs(np.degrees(gap) - (180 - arc)) < 0.5 + 2 * np.degrees(std) < 5
 
 
 @pytest.mark.parametrize(

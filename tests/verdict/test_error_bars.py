@@ -53,7 +53,7 @@ def test_a_distortion_is_covered_and_named(turntable):
     table = turntable(markers=8)
     found = table.seen_at(table.place + 3 * (table.place / 200) ** 3).solve()
     assert 0.3 < np.abs(errors_in_stds(found, table)).max() < 2.5
-    assert any("distorting detector" in warning and "widened" in warning for warning in found.warnings)
+    assert any("distorting detector" in note and "widened" in note for note in found.notes)
 
 
 def test_no_error_bar_covers_a_wide_cone_that_is_called_parallel(turntable):
