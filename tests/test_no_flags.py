@@ -88,3 +88,29 @@ def test_a_tilt_series_is_previewed_in_its_specimen_s_plane(reference):
     seen = preview(scan, sinocal.calibrate(scan, rig="none", angles="-60:60"))
     assert seen.after.values.shape == pytest.approx((scan.rows, scan.columns), abs=4)
     assert seen.after.values.std() > 1.8 * seen.before.values.std()
+
+
+def test_several_turns_are_not_taken_for_a_part_of_one():
+    assert sinocal.calibrate(sinogram(last=897, views=260).scan).angle_deg[-1] == pytest.approx(897, abs=1)
+    # Here a third of the arc matches best.
+    with pytest.raises(sinocal.CalibrationError, match="give --angles"):
+        sinocal.calibrate(sinogram(last=777, views=260).scan)
+
+
+def test_a_stage_that_stalls_asks_for_the_angles():
+    scan = sinogram(last=180).scan
+    with pytest.raises(sinocal.CalibrationError, match="give --angles"):
+        sinocal.calibrate(scan[np.arange(124).clip(0, 119)])
+
+
+def test_views_on_the_way_back_are_flagged(reference):
+    scan = tifffile.imread(reference / "measured/walnut/sinogram.tif")
+    found = sinocal.calibrate(np.concatenate([scan, scan[[90, 60, 30]]]))
+    assert np.flatnonzero(~found.ok).tolist() == [120, 121, 122]
+    assert found.angle_deg[119] == pytest.approx(357, abs=0.3)
+
+
+def test_markers_measure_the_angles_where_frames_were_lost(reference):
+    scan = tifffile.imread(reference / "measured/neutron-rods/sinogram.tif")
+    found = sinocal.calibrate(np.delete(scan, np.s_[100:110], axis=0))
+    assert len(found.markers) == 4 and found.rotation_centre_px == pytest.approx(244.9, abs=0.4)

@@ -21,7 +21,7 @@ _BULGE = 0.9
 PITCH_TOLERANCE = np.radians(3)
 _COMMON_AS_IN_POSE = (Pose.SHIFT, Pose.ROTATION, Pose.NOD, Pose.PERSPECTIVE, Pose.SLANT, Pose.RISE)
 _RAYS = {Freedom.PERSPECTIVE: Pose.PERSPECTIVE, Freedom.SLANT: Pose.SLANT, Freedom.PITCH: Pose.RISE}
-_THROUGH_THE_AXIS = (
+_THROUGH_THE_AXIS = Convention(
     "The scan cannot tell the sample's size, so the detector is taken to pass through the axis. Give --source-to-axis "
     "with --pixel-size, or a rig file with the markers' positions."
 )

@@ -30,6 +30,8 @@ _STATIC = 0.3
 # The perspectives that are tried, per width of the detector, where none is stated, and how many of them over all arcs.
 _PERSPECTIVES = (0, -0.15, 0.15, -0.3, 0.3, -0.5, 0.5, -0.75, 0.75)
 _IN_THE_ARC_SEARCH, _OF_A_SHORT_SCAN = 7, (-1.0, 1.0)
+# The longest arc that is looked for. A longer one matches at a third of its length too.
+_MOST_TURNS = 5.2
 # Where no arc is stated, detail that lasts for this share of the views is first left out of the search for one.
 _LASTING = 1 / 8
 # A correlation is discounted by so many standard errors, so that a small overlap cannot win by chance.
@@ -308,7 +310,7 @@ def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float], l
         best = lags, score.argmax(axis=1)
         correlations = np.where(score[best] > scores, correlation[best], correlations)
         scores = np.maximum(scores, score[best])
-    lag = int(np.argmax(np.where(arcs < np.radians(760), scores, -np.inf)))
+    lag = int(np.argmax(np.where(arcs < _MOST_TURNS * 2 * np.pi, scores, -np.inf)))
     # A round object is its own mirror image at any lag, and one with a symmetry at several.
     apart = np.abs(lags % (2 * max(lag, 1)) - lag) > len(lags) / 10
     if not scores[lag] > scores[apart].max(initial=0) + _LEAD / 2:

@@ -29,6 +29,8 @@ _OWN_MOTION = np.array([0.04, 0.01])
 _TIMES_USUAL, _UNLIKE, _OUTLIER = 3, (0.1, 0.25), 5
 # A run of views that is out of place holds at most this share of all.
 _SHORT_RUN = 0.04
+# Views of a stage that has stalled differ by less than this share of the usual.
+_STALLED = 0.1
 # Of so many views, this share is more like its neighbour than like a far view. In shuffled views half of them are.
 _COMPARED, _IN_ORDER = 96, 0.8
 # The rows and columns that show a view's coarse shape.
@@ -60,12 +62,24 @@ class Registration:
         return np.asarray(np.bincount(run)[run] <= longest)
 
     @property
+    def stalls(self) -> bool:
+        """Whether three views in a row are far more alike than neighbours usually are."""
+        mismatch = 1 - self.correlations
+        return bool(np.any(np.maximum(mismatch[1:], mismatch[:-1]) < _STALLED * np.median(mismatch)))
+
+    @property
     def travel(self) -> float:
         """How far the views move along the rows' normal at a steady rate, in px. It is 0 if they only wander."""
         path = np.cumsum(self.steps[:, 1])
         slope, offset = np.polyfit(np.arange(len(path)), path, 1)
         is_steady = np.var(path - offset - slope * np.arange(len(path))) < 0.03 * np.var(path)
         return float(abs(slope) * len(path)) if is_steady else 0.0
+
+
+def with_the_return(strangers: Mask) -> Mask:
+    """With all views after one near the end. Many stages take a few views on their way back."""
+    last = len(strangers) - int(np.ceil(_SHORT_RUN * len(strangers)))
+    return np.append(strangers[:last], np.logical_or.accumulate(strangers[last:]))
 
 
 def detail_of(views: Views, step: float) -> Views:
@@ -119,6 +133,17 @@ def are_in_order(views: Views, progress: Floats) -> bool:
     detail = detail_of(views, float(np.ptp(progress)) / count)
     near, far = (register(detail.select(some), detail.select(other)).correlations for other in others)
     return bool(np.mean(near > far) > _IN_ORDER)
+
+
+def repeat_within(views: Views, angle: Floats) -> bool:
+    """Whether they recur after a third or a fifth of a turn. Their angles may then be so many times too small."""
+    coarse = views.binned(*_COARSE).slopes(1.0)
+
+    def distance(apart: float) -> float:
+        later = np.interp(angle[angle + apart < angle[-1]] + apart, angle, np.arange(len(angle)))
+        return float(np.mean((coarse[: len(later)] - coarse[later.round().astype(int)]) ** 2))
+
+    return any(distance(period) < distance(period / 2) / 2 for period in 2 * np.pi / np.array([3, 5]))
 
 
 def roughness(shifts: Floats) -> float:

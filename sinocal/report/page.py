@@ -40,7 +40,8 @@ def report(calibration: Record, name: str, scan: Scan | None) -> tuple[str, dict
     here, there = Plots(), Plots()
     there |= {"geometry": geometry_figure} if has_own_geometry(calibration) else {}
     there |= {"layout": layout_figure} if marked else {}
-    there |= {"residuals": residual_figure} if marked or calibration.range_conditions else {}
+    has_residuals = marked or (calibration.range_conditions and not is_steady(calibration))
+    there |= {"residuals": residual_figure} if has_residuals else {}
     if marked and calibration.centres is not None:
         markers = markers_figure(scan, calibration.centres, calibration, calibration.sinogram_rows)
         # A stack's slice and views give this process enough to do.

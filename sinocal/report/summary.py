@@ -194,7 +194,7 @@ def choices(calibration: Record) -> list[str]:
     """What was decided, in one line. Of the other notes, only those that a flag could answer."""
     decided = [note.brief for note in calibration.notes if isinstance(note, Decision)]
     others = [note for note in calibration.notes if "--" in note and not isinstance(note, Convention | Decision)]
-    return [f"The data show {', '.join(decided)}.", *others] if decided else others
+    return [f"Chosen, unless a flag says otherwise: {', '.join(decided)}.", *others] if decided else others
 
 
 def summary_html(calibration: Record) -> str:

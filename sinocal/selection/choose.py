@@ -59,7 +59,8 @@ def _stand_out(markers: Standing) -> bool:
 
 
 def _if_strongly_mirrored(found: Unmarked | None) -> Unmarked | None:
-    return found if found and found.match and found.match.is_strong else None
+    """A misfit may be one of the steps, as from lost frames, which markers would measure."""
+    return found if found and found.match and found.match.is_strong and not found.misfits else None
 
 
 def _clear_markers(search: Search) -> Standing | None:

@@ -12,7 +12,7 @@ from sinocal.markerless.key_views import KeyViews
 from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, Match
 from sinocal.markerless.moves import angles_of, shifts_of, steady_beam
 from sinocal.markerless.parameters import Parameter
-from sinocal.markerless.refine import Refinement, of_a_point_source
+from sinocal.markerless.refine import FINE, Refinement, of_a_point_source
 from sinocal.markerless.solver import Fit
 from sinocal.markerless.stated import Arc, Stage, Stated
 from sinocal.markerless.trajectory import from_a_pitch, from_a_start, progress_along
@@ -29,6 +29,8 @@ _STRIDE = np.radians(40)
 _SAME_ARC = 0.1
 # In pixels of the key views: a shift of any other view that shows a stage not to be steady.
 _JUMP = 1.0
+# In the same pixels: a misfit that does no harm.
+_HARMLESS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,13 @@ class Unmarked:
     def fit(self) -> Fit:
         """That of the key views."""
         return self.refinement.fits[-1][1]
+
+    @property
+    def misfits(self) -> bool:
+        """Whether the views decisively ask for more than was fitted, by enough to matter."""
+        fit, views = self.fit, self.keys.views
+        confirmed = np.sqrt(sum(test.error_px**2 for test in fit.held if test.is_decisive))
+        return bool(confirmed > max(_HARMLESS * views.pixel, FINE * views.width, fit.error_px / 2))
 
     @property
     def steady(self) -> bool:

@@ -4,7 +4,15 @@ import numpy as np
 
 from sinocal.markerless.initial import Initial, on_a_circle
 from sinocal.markerless.key_views import KeyViews
-from sinocal.markerless.neighbours import are_in_order, jitter, neighbouring_detail, register, roughness
+from sinocal.markerless.neighbours import (
+    Registration,
+    are_in_order,
+    jitter,
+    neighbouring_detail,
+    register,
+    roughness,
+    with_the_return,
+)
 from sinocal.markerless.orientation import lies_along_rows
 from sinocal.markerless.stated import Arc, Stage, Stated
 from sinocal.markerless.views import Views, has_detail
@@ -64,17 +72,19 @@ def upright_estimate(
 
     def estimate(quarters: int) -> tuple[KeyViews, Initial]:
         keys = key_views(scan, order, progress, quarters, stated, _LEAST_ARC_DEG)
-        if stated.arc is Arc.UNKNOWN:
-            _require_a_sequence(keys, order, progress)
         neighbours = register(*neighbouring_detail(keys.views, progress[keys.indices]))
+        strangers = neighbours.strangers(progress[keys.indices])
+        if stated.arc is Arc.UNKNOWN:
+            _require_equal_steps(keys, order, progress, neighbours)
+            strangers = with_the_return(strangers)
         far = max(_HELIX_HEIGHTS * keys.views.height, _HELIX_WIDTHS * keys.views.width)
         # Slanted edges seem to travel too, but not in both halves of the views alike.
         if neighbours.travel > far and np.ptp(jitter(keys.views, progress[keys.indices], stated.tilt)[:, 1]) > far:
             raise NoFitError(Cause.TRAVELS)
+        keys = keys.without(strangers)
+        _require_enough(progress[keys.indices], len(keys.views.u), _LEAST_ARC_DEG)
         if stated.stage is Stage.PRESUMED_STEADY and _jitters(keys.views, progress[keys.indices], stated.tilt):
             raise NoFitError(Cause.MOVES)
-        keys = keys.without(neighbours.strangers(progress[keys.indices]))
-        _require_enough(progress[keys.indices], len(keys.views.u), _LEAST_ARC_DEG)
         initial = on_a_circle(keys.views, progress[keys.indices], stated)
         match, is_guessed = initial.match, quarters and len(ways) > 1
         if is_guessed and match and not match.is_close and match.correlation < _ALONG_THE_ROWS * match.neighbours:
@@ -101,12 +111,15 @@ def upright_estimate(
     return keys, initial
 
 
-def _require_a_sequence(keys: KeyViews, order: Ints, progress: Floats) -> None:
-    """Views that can lie in equal steps. A sinogram on its side begins and ends with the air beside the object."""
+def _require_equal_steps(keys: KeyViews, order: Ints, progress: Floats, neighbours: Registration) -> None:
+    """Raises for views that are shuffled, or of a stage that stalls.
+
+    So it does for a sinogram on its side, which begins and ends with the air beside the object.
+    """
     if not are_in_order(keys.views, progress[keys.indices]):
-        is_still = np.median(register(*neighbouring_detail(keys.views, progress[keys.indices])).correlations) > _STILL
-        raise NoFitError(Cause.NO_TURN if is_still else Cause.NO_ARC)
-    if not keys.views.is_stack and keys.status[order[0]] == keys.status[order[-1]] == BLANK:
+        raise NoFitError(Cause.NO_TURN if np.median(neighbours.correlations) > _STILL else Cause.NO_ARC)
+    is_on_its_side = not keys.views.is_stack and keys.status[order[0]] == keys.status[order[-1]] == BLANK
+    if is_on_its_side or neighbours.stalls:
         raise NoFitError(Cause.NO_ARC)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sinocal.model import Cause, Centres, Failure, Images, Misreading, NoFitError, Record
+from sinocal.model import Cause, Centres, Failure, Images, Misreading, NoFitError, Record, Scan
 from sinocal.selection.choose import Candidate, candidates, fit_closely
 from sinocal.selection.fitter import Fitter
 from sinocal.selection.search import Search
@@ -88,7 +88,10 @@ def _message_of_object(failure: Failure, search: Search) -> str:
 
 
 def _refusal_of_markers(search: Search, rejected: dict[Candidate, Failure | str]) -> Refusal:
-    standing = search.markers
+    standing, options = search.markers, search.options
+    if standing is None and options.rig.layout == "auto" and isinstance(search.given, Scan):
+        text = "No markers were found. Leave out --radius, --fit and --method to use the object itself."
+        return _with_what_was_seen(text, search.trials[0], search.fitter)
     failures = [(trial, trial.outcome) for trial in search.trials if isinstance(trial.outcome, Failure)]
     if standing:
         why = rejected[standing]

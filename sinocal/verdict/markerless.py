@@ -13,7 +13,6 @@ from sinocal.beams.upright import vectors_of
 from sinocal.markerless.conjugate_rays import overlap
 from sinocal.markerless.moves import Move, angles_of, turned, with_elevation_as_pitch
 from sinocal.markerless.parameters import Parameter
-from sinocal.markerless.refine import FINE
 from sinocal.markerless.solver import FLOOR, Fit, centre_weights, common_part
 from sinocal.model import Decision, Detector, Freedom, Markers, Options, Record, Tracks
 from sinocal.model.status import AMBIGUOUS, OK
@@ -25,8 +24,6 @@ from sinocal.verdict.solution import Solution
 
 # In widths of the detector: error bars across the axis beyond this are of no use.
 _USELESS = 0.01
-# In pixels of the views: error bars that were widened by less get no warning.
-_WORTH_A_WORD = 0.5
 # This share of a motion that is not reported may not average out of the centre and the tilt.
 _UNAVERAGED = 0.3
 # A view's error is mostly that of a few slow modes, whose variances come from a few blocks. So it has Student's heavy
@@ -107,15 +104,14 @@ def _remedy(fit: Fit, options: Options) -> str:
 
 
 def _warnings(found: Unmarked, options: Options) -> tuple[str, ...]:
-    fit, views, warnings = found.fit, found.keys.views, []
+    fit, warnings = found.fit, []
     if Parameter.ARC in fit.free and options.angles_deg is not None:
         arc = float(np.ptp(np.asarray(options.angles_deg)))
         warnings.append(
             f"The sample turned through {found.stretch * arc:.4g}°, not the stated {arc:.4g}°, so the angles were "
             "scaled to that. --fix-angles keeps the stated ones."
         )
-    confirmed = np.sqrt(sum(test.error_px**2 for test in fit.held if test.is_decisive))
-    if confirmed > max(_WORTH_A_WORD * views.pixel, FINE * views.width, fit.error_px / 2):
+    if found.misfits:
         warnings.append(
             f"The views disagree with the result by about {fit.held_px:.1f} px, and the error bars were widened. "
             + _remedy(fit, options)
@@ -126,7 +122,7 @@ def _warnings(found: Unmarked, options: Options) -> tuple[str, ...]:
 def _decisions(found: Unmarked, options: Options) -> Iterator[Decision]:
     """Of what the options leave open."""
     if options.angles_deg is None:
-        steps = f"equal steps over {np.degrees(np.ptp(angles_of(found.beam))):.5g}°"
+        steps = f"equal steps of {np.degrees(np.median(np.diff(angles_of(found.beam)))):.4g}°"
         yield Decision.of(f"{steps} (--angles)", f"The views were taken to be in {steps}. --angles overrides this.")
     if found.keys.quarters and not options.axis_tilt_deg:
         yield Decision.of(
@@ -134,7 +130,7 @@ def _decisions(found: Unmarked, options: Options) -> Iterator[Decision]:
             "The axis was found to lie along the rows. --axis-tilt overrides this, and says which way it points.",
         )
     if not found.steady:
-        yield Decision.of("a shift in each view (--steady)", "Each view has its own shift. --steady overrides this.")
+        yield Decision.of("a stage that may move (--steady)", "Each view has its own shift. --steady overrides this.")
     elif not options.free.steady:
         yield Decision.of("a steady stage", "The views show no motion, so one rotation centre serves them all.")
 

@@ -25,7 +25,8 @@ _MESSAGES = {
     Cause.NO_CROSS: _NO_CROSS,
     Cause.LOST: _LOST,
     Cause.FEW_MARKERS: "Too few markers were found: {detail}. Give --angles with --fix-angles to find the shifts only.",
-    Cause.NOT_RIGID: "No markers were found that move as one rigid body: {detail}. Check --rig, --radius and --angles.",
+    Cause.NOT_RIGID: "No markers were found that move as one rigid body: {detail}. Check that they are firmly "
+    "fixed, and that --rig, --radius and --angles are right.",
     Cause.OVERLAP: "Shadows overlap in nearly all views, so the closed form has none. Use --method refined.",
     Cause.WRONG_BARS: "The shadows do not fit the rig file: none have the proportions of {detail}. Check its offsets "
     "and its pixel size.",

@@ -123,7 +123,8 @@ CLEAR = SimpleNamespace(decisive=9, weak=False, stand_out=True)
 AMONG_GRAINS = SimpleNamespace(decisive=3, weak=False, stand_out=False)
 RODS = SimpleNamespace(decisive=1, weak=True, stand_out=True)
 GRAINS = SimpleNamespace(decisive=3, weak=True, stand_out=False)
-STRONG, WEAK = SimpleNamespace(match=SimpleNamespace(is_strong=True)), SimpleNamespace(match=None)
+STRONG, WEAK = SimpleNamespace(match=SimpleNamespace(is_strong=True), misfits=False), SimpleNamespace(match=None)
+UNEVEN = SimpleNamespace(match=STRONG.match, misfits=True)
 
 
 @pytest.mark.parametrize(
@@ -134,6 +135,7 @@ STRONG, WEAK = SimpleNamespace(match=SimpleNamespace(is_strong=True)), SimpleNam
         ({"first": RODS, "steady": STRONG}, STRONG, {"markers", "moving"}),
         ({"markers": AMONG_GRAINS, "moving": STRONG}, AMONG_GRAINS, {"moving"}),
         ({"first": RODS, "moving": STRONG}, STRONG, set()),
+        ({"first": RODS, "steady": UNEVEN}, RODS, set()),
         ({"first": RODS, "moving": WEAK}, RODS, set()),
         ({"first": GRAINS, "moving": WEAK}, WEAK, set()),
         ({"first": GRAINS}, None, set()),
