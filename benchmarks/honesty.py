@@ -8,7 +8,7 @@ import sinocal
 from benchmarks.tables import outcomes_table, table
 from trials.honesty import score, sweep_scan, swept
 
-SEEDS = range(30000, 30300)
+SEEDS = range(31000, 31300)
 FAULTS = {
     "grains": "grains and pores of the markers' size",
     "fringes": "phase-contrast fringes",

@@ -31,7 +31,7 @@ from trials.unmarked import measured, plain, spoiled
 
 # Each part's first seed, and how many it takes.
 SEEDS = {"bare": (3000, 8), "kinds": (3700, 4), "sweep": (37000, 400), "spoiled": (3600, 6), "measured": (3300, 4)}
-SEEDS |= {"plain": (3800, 6), "plain-sweep": (38000, 200)}
+SEEDS |= {"plain": (3800, 6), "plain-sweep": (38100, 200)}
 GROUPS = {
     "cone": "a cone beam",
     "parallel": "a parallel beam",

@@ -12,7 +12,7 @@ from sinocal.correct.preview import preview
 from sinocal.report.summary import is_steady
 from trials import unmarked
 from trials.bare import bare_scene
-from trials.honesty import score
+from trials.honesty import score, swept
 from trials.unmarked.plain import plain_case
 
 
@@ -114,3 +114,9 @@ def test_markers_measure_the_angles_where_frames_were_lost(reference):
     scan = tifffile.imread(reference / "measured/neutron-rods/sinogram.tif")
     found = sinocal.calibrate(np.delete(scan, np.s_[100:110], axis=0))
     assert len(found.markers) == 4 and found.rotation_centre_px == pytest.approx(244.9, abs=0.4)
+
+
+@pytest.mark.parametrize("seed", [30131, 30142])
+def test_a_speck_of_dust_is_not_taken_for_the_axis(seed):
+    faults, outcome = swept(seed)
+    assert "dust" in faults and outcome != "wrong"

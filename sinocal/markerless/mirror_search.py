@@ -46,6 +46,8 @@ _LEAD, _OFF_PLACE, _OFF_PLACE_IN_A_FULL_TURN = 0.2, 4, 0.5
 _OUTLINE = 0.25
 # Against neighbouring views: a close match's mismatch, at most; a strong one's correlation, and a significant one's.
 _CLOSE, _STRONG, _SIGNIFICANT = 2, 0.75, 0.45
+# The share of the neighbours' correlation that a true match keeps, at least, in the detail that moves.
+_OF_WHAT_MOVES = 1 / 3
 # An arc within this share of the stated one is left to the fit. A centre this share of the width away is another one.
 _LEFT_TO_THE_FIT, _ELSEWHERE = 0.01, 0.02
 # An arc that was found within this share of a full turn, or of half a turn, stands for it.
@@ -100,7 +102,10 @@ def mirror_search(views: Views, angle: Floats, stated: Stated) -> Match:
     if stated.perspective and not match.is_close:
         other = _at_the_best_arc(views, angle, replace(stated, perspective=None))
         if other.is_close and other.score > match.score + _LEAD:
-            return other
+            match = other
+    true_angle = match.stretch * angle
+    if np.ptp(true_angle) > _FULL_TURN and match.is_significant and _is_only_static(views, true_angle, match):
+        return replace(match, score=-np.inf, correlation=0.0)
     return match
 
 
@@ -249,8 +254,17 @@ def _at_arc(views: Views, angle: Floats, perspectives: Sequence[float], nominal:
     return max(matches, key=lambda match: match.score)
 
 
-def _at_scale(views: Views, arc: float, static: float, perspectives: Sequence[float], nominal: float | None) -> Match:
-    """For views in equal steps, whose mean counts `static` times."""
+def _is_only_static(views: Views, angle: Floats, match: Match) -> bool:
+    """Whether a full turn matches only by what stays put, though detail moves. Dust is its own mirror image."""
+    steps = _in_equal_steps(views, angle, _AT_ONE_ARC)
+    moving = _at_scale(steps, float(np.ptp(angle)), 0.0, [match.perspective], match.centre, is_held=True)
+    return moving.neighbours > NOISY / 2 and moving.correlation < _OF_WHAT_MOVES * moving.neighbours
+
+
+def _at_scale(
+    views: Views, arc: float, static: float, perspectives: Sequence[float], nominal: float | None, is_held: bool = False
+) -> Match:
+    """For views in equal steps, whose mean counts `static` times. The centre may be held at the `nominal` one."""
     detail = np.concatenate([views.normalised_detail(static, scale) for scale in (1, 3)], axis=1)
     outline = ndimage.gaussian_filter1d(views.values.mean(axis=1, keepdims=True), 2.0, order=1, mode="nearest")
     outline *= views.weights.mean(axis=1, keepdims=True)
@@ -273,7 +287,8 @@ def _at_scale(views: Views, arc: float, static: float, perspectives: Sequence[fl
             one, other = (_row_spectra(outline, views.weights, place) for place in (first, first + lag))
             mismatch = inverse(one[1] * other[2] + one[2] * other[1] + 2 * one[0] * other[0]) / (2 * area)
             score -= _OUTLINE * np.minimum(mismatch / (np.mean(outline**2) + 1e-30), 2)
-        best = int(np.clip(score.argmax(), 1, len(score) - 2))
+        place = round(2 * ((nominal or 0.0) - views.u[0]) / views.pixel) if is_held else score.argmax()
+        best = int(np.clip(place, 1, len(score) - 2))
         centre = views.u[0] + (best + peak_offset(*correlation[best - 1 : best + 2])) / 2 * views.pixel
         neighbours = float(alike[0, best])
         matches.append(Match(float(score[best]), float(correlation[best]), float(centre), perspective, neighbours))

@@ -19,7 +19,7 @@ from sinocal.support.chance import DECISIVE
 
 Candidate = Standing | Unmarked
 
-# Markers stand out, so they account for this share of all detections. A few grains among many do not.
+# Markers stand out, so they account for this share of all detections, and of the views. A few grains among many do not.
 _STANDING_OUT = 0.8
 # Grains are followed a few at a time, so their score in a view is not this many times decisive.
 _BEYOND_GRAINS = 5
@@ -86,7 +86,8 @@ def _doubtful_markers(search: Search) -> Standing | None:
     markers = search.markers
     if not (markers and search.may_use_the_object):
         return markers
-    are_grains = _have_weak_angles(markers) and not _stand_out(markers) and not _are_decisive(markers, _BEYOND_GRAINS)
+    are_lasting = _stand_out(markers) and markers.base.fit.observed.used.mean() >= _STANDING_OUT
+    are_grains = _have_weak_angles(markers) and not are_lasting and not _are_decisive(markers, _BEYOND_GRAINS)
     return None if are_grains else markers
 
 

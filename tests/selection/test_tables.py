@@ -121,7 +121,8 @@ class Searched:
 
 CLEAR = SimpleNamespace(decisive=9, weak=False, stand_out=True)
 AMONG_GRAINS = SimpleNamespace(decisive=3, weak=False, stand_out=False)
-RODS = SimpleNamespace(decisive=1, weak=True, stand_out=True)
+IN_ALL_VIEWS = SimpleNamespace(fit=SimpleNamespace(observed=SimpleNamespace(used=np.ones(9))))
+RODS = SimpleNamespace(decisive=1, weak=True, stand_out=True, base=IN_ALL_VIEWS)
 GRAINS = SimpleNamespace(decisive=3, weak=True, stand_out=False)
 STRONG, WEAK = SimpleNamespace(match=SimpleNamespace(is_strong=True), misfits=False), SimpleNamespace(match=None)
 UNEVEN = SimpleNamespace(match=STRONG.match, misfits=True)
