@@ -101,6 +101,7 @@ def test_a_table_replaces_only_its_own_text():
     [
         ("With markers", "Faulty scans with markers"),
         ("No markers, but", "Scans that are searched for markers in vain"),
+        ("No markers and no", "Random scans with no flags"),
         ("Without markers", "Random scans without markers"),
         ("Any trajectory", "Random trajectories"),
     ],
