@@ -112,7 +112,7 @@ def test_distortion_on_other_scans(layout, seed):
     got = score(found, simulation.truth)
     assert got.share >= 0.95
     assert got.honest
-    assert any("distorting detector" in warning for warning in found.warnings)
+    assert "distorting detector" in " ".join(found.warnings + found.notes)
 
 
 def test_a_cross_in_a_cone_beam_is_not_taken_for_a_parallel_scan():

@@ -84,7 +84,7 @@ def _show(calibration: "sinocal.Calibration") -> None:
 
 @_command(
     "calibrate scan.tif --out result",
-    "calibrate frames/ --flat flats/ --dark darks/ --out result",
+    "calibrate frames/ --flat flats/ --out result",
     "calibrate series.mrc --angles series.tlt --out result",
     "calibrate linogram.tif --rig bars.toml --out result",
     "calibrate sweep.tif --start nominal.txt --out result",

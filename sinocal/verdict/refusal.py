@@ -48,7 +48,7 @@ _MESSAGES = {
     Cause.TWO_ARCS: "The views do not fit the stated arc: opposite ones speak for {detail}. Check --angles.",
     Cause.NO_ARC: "The views show no half turn in equal steps: give --angles FILE or FIRST:LAST{detail}.",
     Cause.NO_MIRROR: "At no centre are opposite views mirror images: they correlate at only {detail}. Check --angles "
-    "and that the scan is stored view by view (--transpose), or fix markers to the sample.",
+    "and that the scan is stored view by view (--transpose), give --axis-pitch, or fix markers to the sample.",
     Cause.MOVES: "The sample moves from view to view. Leave out --steady.",
     Cause.NO_CONJUGATES: "Opposite views share no detail that would place the axis. Fix markers to the sample.",
     Cause.NO_CENTRE: "Nothing shows where the axis is: the arc is short, and the object overfills the detector. Give "
