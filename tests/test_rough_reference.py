@@ -105,14 +105,14 @@ def test_dust_on_other_scans(layout, seed):
     assert got.honest
 
 
-@pytest.mark.parametrize(("layout", "seed"), [("free", 0), ("balls", 2)])
-def test_distortion_on_other_scans(layout, seed):
+@pytest.mark.parametrize(("layout", "seed", "told_in"), [("free", 0, "notes"), ("balls", 2, "warnings")])
+def test_distortion_on_other_scans(layout, seed, told_in):
     simulation = simulate_scene(rough_scene(layout, [], seed), seed)
     found = sinocal.calibrate(spoilt(simulation.scan, ["distortion"], seed, 0.9))
     got = score(found, simulation.truth)
     assert got.share >= 0.95
     assert got.honest
-    assert "distorting detector" in " ".join(found.warnings + found.notes)
+    assert any("distorting detector" in text for text in getattr(found, told_in))
 
 
 def test_a_cross_in_a_cone_beam_is_not_taken_for_a_parallel_scan():

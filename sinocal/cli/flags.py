@@ -71,8 +71,7 @@ TRACKING = _group(
         "auto",
         "RIG",
         "The markers: none, free (anywhere), cross (two sizes on two perpendicular lines), auto (as the data show), "
-        "or "
-        "a rig file. A linogram needs a file.",
+        "or a rig file. A linogram needs a file.",
     ),
     pixel_size=(float | None, None, "X", "A pixel's width. Its unit is that of all other lengths."),
     pixel_aspect=(float | None, None, "X", "A pixel's height over its width; by default the file's, or 1."),

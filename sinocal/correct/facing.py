@@ -82,6 +82,11 @@ class Facing:
         places = places[:, :2] / places[:, 2:]
         return np.stack([places.min(axis=2), places.max(axis=2)], axis=2)
 
+    def usual_field(self) -> tuple[Floats, Floats]:
+        """The places u and w that a usual view covers, a voxel apart."""
+        (left, right), (low, high) = np.median(self.ends(), axis=0)
+        return np.arange(left + 0.5, right), np.arange(low + 0.5, high)
+
     @property
     def offset(self) -> float:
         """How far the axis usually lies from the detector's middle, as a share of its width."""

@@ -13,7 +13,7 @@ from sinocal.correct.course import Course, Shape, course_of, uncalibrated
 from sinocal.correct.facing import Facing
 from sinocal.correct.planes import known_height, sharpest_height, slice_at
 from sinocal.correct.reconstruct import Grid, Slice, back_project, field, nominal
-from sinocal.correct.slab import richest_depth, slab_at
+from sinocal.correct.slab import slab_at, specimen_depth
 from sinocal.markerless.volume import TILT_SERIES
 from sinocal.model import Detector, Record, Scan
 from sinocal.support.arrays import Floats, Ints, Mask, filled, spread_indices
@@ -52,7 +52,7 @@ class CirclePreview(Preview):
         """Before and after: the views' lines at the slices' height, and their distances from the axis in pixels."""
         both = []
         for facing, height in (nominal(self.facing, self.height), (self.facing, self.height)):
-            u, w = _across(facing), np.array([height])
+            u, w = facing.usual_field()[0], np.array([height])
             lines = np.concatenate([facing.sample(self.scan, view, u, w, 1) for view in range(self.scan.views)])
             both.append((lines, u * self.factor))
         return both
@@ -84,10 +84,11 @@ def preview(scan: Scan, calibration: Record) -> Preview:
     levelled = course.levelled(calibration)
     if course.shape is not Shape.CIRCLE:
         return _along_path(scan, levelled, course)
-    solved, grid = np.flatnonzero(levelled.ok), field(Facing(levelled))
+    solved = np.flatnonzero(levelled.ok)
     in_order = solved[np.argsort(poses_of(levelled)[2][solved])]
     if _is_a_tilt_series(levelled):
         return _slab(scan, levelled, course, in_order)
+    grid = field(Facing(levelled))
     small, record, factor = _small(scan, levelled, in_order, max(len(grid.x1), len(grid.x2)))
     facing = Facing(record)
     height, grid = _telling_height(small, facing) if facing.stack else 0.0, field(facing)
@@ -105,8 +106,9 @@ def _slab(scan: Scan, calibration: Record, course: Course, views: Ints) -> SlabP
     """It is binned further than a slice, against the noise."""
     small, record, factor = _small(scan, calibration, views, 3 * max(scan.rows, scan.columns) // 2)
     path, before = Path(record, Shape.CIRCLE), Path(uncalibrated(record, Shape.CIRCLE), Shape.CIRCLE)
-    depth = richest_depth(small, path)
-    return SlabPreview(small, factor, course, slab_at(small, before, depth, path), slab_at(small, path, depth, path))
+    seen = Facing(record).usual_field()
+    depth = specimen_depth(small, path, seen)
+    return SlabPreview(small, factor, course, slab_at(small, before, depth, seen), slab_at(small, path, depth, seen))
 
 
 def flat_height(scan: Scan, calibration: Record) -> float:
@@ -182,12 +184,6 @@ def _tamed(edges: Floats) -> Floats:
     return np.clip(edges, -most, most) if most > 0 else edges
 
 
-def _across(facing: Facing) -> Floats:
-    """The places across the axis that a usual view covers."""
-    left, right = np.median(facing.ends()[:, 0], axis=0)
-    return np.arange(left + 0.5, right)
-
-
 def _telling_height(scan: Scan, facing: Facing) -> float:
     """That of a marker, or else of the most detail. Either lies well inside the views, and near the source's plane."""
     (low, high), radius = np.median(facing.ends()[:, 1], axis=0), field(facing).radius
@@ -199,7 +195,7 @@ def _telling_height(scan: Scan, facing: Facing) -> float:
     heights = markers[well_inside(markers[:, 2]) & (np.hypot(*markers[:, :2].T) < radius), 2]
     if len(heights):
         return float(heights[np.abs(heights).argmin()])
-    u, w = _across(facing), np.arange(low + 0.5, high)
+    u, w = facing.usual_field()
     views = np.nan_to_num([facing.sample(scan, view, u, w, 1) for view in spread_indices(scan.views, 16).tolist()])
     edges = _tamed(ndimage.gaussian_filter(views, (0, 1, 1.5), order=(0, 0, 1), mode="nearest"))
     # What all views show alike belongs to the detector, or is round about the axis.

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage
 
 from sinocal.correct.along_path import Path, back_project_along
-from sinocal.correct.facing import Facing
 from sinocal.correct.reconstruct import Slice
 from sinocal.model import Scan
 from sinocal.support.arrays import Floats
@@ -18,27 +17,21 @@ LAYERS, _SMOOTHING = np.linspace(-4, 4, 5), 0.8
 _DEPTHS, _POINTS = np.linspace(-0.3, 0.3, 41), 48
 
 
-def richest_depth(scan: Scan, path: Path) -> float:
+def specimen_depth(scan: Scan, path: Path, field: tuple[Floats, Floats]) -> float:
     """In voxels from the axis: where the middle of the field has the most contrast."""
-    across, along = (0.6 * np.linspace(x[0], x[-1], _POINTS) for x in _field(path))
-    depths = _DEPTHS * np.ptp(_field(path)[0])
+    across, along = (0.6 * np.linspace(x[0], x[-1], _POINTS) for x in field)
+    depths = _DEPTHS * np.ptp(field[0])
     contrast = _layers(scan, path, across, along, depths).var(axis=(1, 2))
     return float(depths[ndimage.gaussian_filter1d(contrast, 1.0).argmax()])
 
 
-def slab_at(scan: Scan, path: Path, depth: float, like: Path) -> Slice:
-    """Across the axis to the right and along it upwards, with the field of a path `like` this one."""
-    across, along = _field(like)
+def slab_at(scan: Scan, path: Path, depth: float, field: tuple[Floats, Floats]) -> Slice:
+    """The `field` holds its places across the axis, which run to the right, and along it, which run upwards."""
+    across, along = field
     values = ndimage.gaussian_filter(_layers(scan, path, across, along, depth + LAYERS).mean(axis=0), _SMOOTHING)
     voxel = path.voxel(np.zeros(3))
     extent = voxel * np.array([across[0] - 0.5, across[-1] + 0.5, along[0] - 0.5, along[-1] + 0.5])
     return Slice(values[::-1], tuple(extent.tolist()), depth * voxel)
-
-
-def _field(path: Path) -> tuple[Floats, Floats]:
-    """The places across and along the axis that a usual view covers."""
-    (left, right), (low, high) = np.median(Facing(path.calibration).ends(), axis=0)
-    return np.arange(left + 0.5, right), np.arange(low + 0.5, high)
 
 
 def _layers(scan: Scan, path: Path, across: Floats, along: Floats, depths: Floats) -> Floats:

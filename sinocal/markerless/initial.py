@@ -11,7 +11,7 @@ from sinocal.markerless.ends import gap_between_the_ends
 from sinocal.markerless.flat_sample import follow_flat_sample
 from sinocal.markerless.mirror_search import NEARLY_HALF_A_TURN, NOISY, SHORT_SCAN, Match, mirror_search
 from sinocal.markerless.moves import axes_of, steady_beam, with_shifts
-from sinocal.markerless.neighbours import jitter, repeat_within
+from sinocal.markerless.neighbours import jitter, repeat_within_a_turn
 from sinocal.markerless.parameters import USUAL_ARC_STD, Prior
 from sinocal.markerless.sharpness import sharpest_centre
 from sinocal.markerless.stated import Arc, Stated
@@ -96,7 +96,7 @@ def on_a_circle(views: Views, angle: Floats, stated: Stated) -> Initial:
         match, arc_std, arc_is_open = _by_its_ends(_steadied(views, shifts, stated.tilt), angle, match, stated)
     nominal = steady_beam(angle, match.centre, stated.tilt, match.perspective)
     true_angle = angle.mean() + match.stretch * (angle - angle.mean())
-    if stated.arc is Arc.UNKNOWN and repeat_within(views, true_angle):
+    if stated.arc is Arc.UNKNOWN and repeat_within_a_turn(views, true_angle):
         raise NoFitError(Cause.NO_ARC)
     if (match.stretch != 1 or stated.arc is Arc.UNKNOWN) and not stated.steady:
         shifts, trusted = _shifts(views, true_angle, replace(stated, arc=Arc.NOMINAL))

@@ -30,10 +30,10 @@ _STATIC = 0.3
 # The perspectives that are tried, per width of the detector, where none is stated, and how many of them over all arcs.
 _PERSPECTIVES = (0, -0.15, 0.15, -0.3, 0.3, -0.5, 0.5, -0.75, 0.75)
 _IN_THE_ARC_SEARCH, _OF_A_SHORT_SCAN = 7, (-1.0, 1.0)
-# The longest arc that is looked for. A longer one matches at a third of its length too.
+# The longest arc that is looked for, in turns. A longer scan would match at a third of its true arc.
 _MOST_TURNS = 5.2
-# Where no arc is stated, detail that lasts for this share of the views is first left out of the search for one.
-_LASTING = 1 / 8
+# Where no arc is stated, the search for one first takes out a running mean over this share of the views.
+_HIGH_PASS = 1 / 8
 # A correlation is discounted by so many standard errors, so that a small overlap cannot win by chance.
 _CHANCE = 3
 # Ends that lie this far short of half a turn still look like mirror images.
@@ -47,7 +47,7 @@ _OUTLINE = 0.25
 # Against neighbouring views: a close match's mismatch, at most; a strong one's correlation, and a significant one's.
 _CLOSE, _STRONG, _SIGNIFICANT = 2, 0.75, 0.45
 # The share of the neighbours' correlation that a true match keeps, at least, in the detail that moves.
-_OF_WHAT_MOVES = 1 / 3
+_LEAST_IN_MOVING_DETAIL = 1 / 3
 # An arc within this share of the stated one is left to the fit. A centre this share of the width away is another one.
 _LEFT_TO_THE_FIT, _ELSEWHERE = 0.01, 0.02
 # An arc that was found within this share of a full turn, or of half a turn, stands for it.
@@ -125,7 +125,7 @@ def _at_the_best_arc(views: Views, angle: Floats, stated: Stated) -> Match:
     if stated.arc is Arc.UNKNOWN:
         # The fan of a short scan spans more of its views than that of a full turn.
         skews = [*perspectives, *(skew / views.width for skew in _OF_A_SHORT_SCAN)]
-        found = _other_stretch(views, angle, skews, _LASTING) or _other_stretch(views, angle, skews)
+        found = _other_stretch(views, angle, skews, _HIGH_PASS) or _other_stretch(views, angle, skews)
         return _at_any_arc(lambda stretch: at_arc(stretch, stretch * arc > SHORT_SCAN), found)
     skews = perspectives[:_IN_THE_ARC_SEARCH]
     match = at_arc(1.0, arc > SHORT_SCAN)
@@ -258,7 +258,7 @@ def _is_only_static(views: Views, angle: Floats, match: Match) -> bool:
     """Whether a full turn matches only by what stays put, though detail moves. Dust is its own mirror image."""
     steps = _in_equal_steps(views, angle, _AT_ONE_ARC)
     moving = _at_scale(steps, float(np.ptp(angle)), 0.0, [match.perspective], match.centre, is_held=True)
-    return moving.neighbours > NOISY / 2 and moving.correlation < _OF_WHAT_MOVES * moving.neighbours
+    return moving.neighbours > NOISY / 2 and moving.correlation < _LEAST_IN_MOVING_DETAIL * moving.neighbours
 
 
 def _at_scale(
@@ -295,16 +295,16 @@ def _at_scale(
     return max(matches, key=lambda match: match.score)
 
 
-def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float], lasting: float = 0.0) -> float | None:
+def _other_stretch(views: Views, angle: Floats, perspectives: Sequence[float], high_pass: float = 0.0) -> float | None:
     """The true arc over the stated one, if one lag stands out from all others.
 
-    Detail that is `lasting` for this share of the views may be left out. That sharpens the peak of a short scan, but
-    blunts that of two ends.
+    A running mean over the share `high_pass` of the views is taken out. That sharpens the peak of a short scan, but
+    blunts that of half a turn, where only the ends match.
     """
     views = _in_equal_steps(views, angle, _OVER_ALL_ARCS)
     detail = views.normalised_detail(0.0)
-    if lasting:
-        detail -= ndimage.uniform_filter1d(detail, int(lasting * len(detail)) | 1, axis=0)
+    if high_pass:
+        detail -= ndimage.uniform_filter1d(detail, int(high_pass * len(detail)) | 1, axis=0)
     alike, lags = _autocorrelation(detail), np.arange(len(detail))
     arcs = np.pi * lags[-1] / np.maximum(lags, 1e-3)
 

@@ -76,8 +76,8 @@ class Registration:
         return float(abs(slope) * len(path)) if is_steady else 0.0
 
 
-def with_the_return(strangers: Mask) -> Mask:
-    """With all views after one near the end. Many stages take a few views on their way back."""
+def with_return_views(strangers: Mask) -> Mask:
+    """Also mark all views that follow a stranger near the end. Many stages take a few views on their way back."""
     last = len(strangers) - int(np.ceil(_SHORT_RUN * len(strangers)))
     return np.append(strangers[:last], np.logical_or.accumulate(strangers[last:]))
 
@@ -135,7 +135,7 @@ def are_in_order(views: Views, progress: Floats) -> bool:
     return bool(np.mean(near > far) > _IN_ORDER)
 
 
-def repeat_within(views: Views, angle: Floats) -> bool:
+def repeat_within_a_turn(views: Views, angle: Floats) -> bool:
     """Whether they recur after a third or a fifth of a turn. Their angles may then be so many times too small."""
     coarse = views.binned(*_COARSE).slopes(1.0)
 
@@ -146,7 +146,7 @@ def repeat_within(views: Views, angle: Floats) -> bool:
     return any(distance(period) < distance(period / 2) / 2 for period in 2 * np.pi / np.array([3, 5]))
 
 
-def roughness(shifts: Floats) -> float:
+def jitter_std(shifts: Floats) -> float:
     """The standard deviation of the jitter in these shifts (views, 2), whatever their drift."""
     return float(np.diff(shifts, 2, axis=0).std(axis=0).max() / np.sqrt(6))
 

@@ -56,13 +56,18 @@ class Refinement:
     fits: list[tuple[str, Fit]] = field(default_factory=list)
     conditions: RangeConditions | None = None
 
+    @property
+    def fit(self) -> Fit:
+        """The last one."""
+        return self.fits[-1][1]
+
     def on_a_circle(self) -> None:
         views, steady, initial = self.prior.views, self.prior.steady, shifts_of(self.beam)
         shared = self._overlap()
         models: list[ResidualModel] = [ConjugateRays(views)] if shared >= 0 else []
         if shared > _SOME_OVERLAP:
             self._fit(models)
-            centre_std = np.sqrt(self.fits[-1][1].common[Move.ACROSS])
+            centre_std = np.sqrt(self.fit.common[Move.ACROSS])
             if shared > _MOST_OF_A_TURN and centre_std > _CONFIRMED * self.prior.centre_std:
                 raise NoFitError(Cause.NO_CONJUGATES)
             # The overlap may have been that of a fan which the fit has not confirmed.
@@ -105,7 +110,7 @@ class Refinement:
             times = _AFTER_A_FULL_TURN
         elif shared >= 0 and not self._is_cone:
             times = _AFTER_THE_CONDITIONS
-        return self.fits[-1][1].error_px < times * FINE * views.width
+        return self.fit.error_px < times * FINE * views.width
 
     def _match_projections(self, others: Sequence[ResidualModel], work: float) -> None:
         """From coarse to fine."""
@@ -165,7 +170,7 @@ class Refinement:
         fine = FINE * self.prior.views.width
         if test.is_decisive:
             return 2 * test.error_px > fine
-        return test.odds > 1 and test.error_px > max(fine, 2 * self.fits[-1][1].error_px)
+        return test.odds > 1 and test.error_px > max(fine, 2 * self.fit.error_px)
 
     def _held(self) -> Parameter:
         held = (self.optional | self.unreported) & ~self.free

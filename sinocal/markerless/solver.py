@@ -47,6 +47,11 @@ class Fit:
         return float(np.sqrt(np.median(self.miss)))
 
     @property
+    def across_px(self) -> float:
+        """Its part across the axis."""
+        return float(np.sqrt(np.median(self.across)))
+
+    @property
     def held_px(self) -> float:
         """What the held parameters are likely to add."""
         return float(np.sqrt(sum(test.probability * test.error_px**2 for test in self.held)))

@@ -38,10 +38,12 @@ def report(calibration: Record, name: str, scan: Scan | None) -> tuple[str, dict
     """The page's text, and its pictures as PNGs by name. With the `scan` of a stack, it can step through the views."""
     marked, stack = bool(len(calibration.markers)), scan is not None and scan.rows > 1
     here, there = Plots(), Plots()
-    there |= {"geometry": geometry_figure} if has_own_geometry(calibration) else {}
-    there |= {"layout": layout_figure} if marked else {}
-    has_residuals = marked or (calibration.range_conditions and not is_steady(calibration))
-    there |= {"residuals": residual_figure} if has_residuals else {}
+    if has_own_geometry(calibration):
+        there["geometry"] = geometry_figure
+    if marked:
+        there["layout"] = layout_figure
+    if marked or (calibration.range_conditions and not is_steady(calibration)):
+        there["residuals"] = residual_figure
     if marked and calibration.centres is not None:
         markers = markers_figure(scan, calibration.centres, calibration, calibration.sinogram_rows)
         # A stack's slice and views give this process enough to do.

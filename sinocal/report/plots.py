@@ -20,13 +20,14 @@ def overview(calibration: Record, drawing: Figure) -> Figure:
     A steady parallel beam without markers has nothing to plot, and gets its summary.
     """
     has_layout = len(calibration.markers) or calibration.source_to_detector is not None
+    count = len(_series(calibration))
     left: FigureBase = drawing
     right: FigureBase = drawing
-    if has_layout and has_own_geometry(calibration):
+    if has_layout and count:
         left, right = drawing.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
     if has_layout:
         (_layout if len(calibration.markers) else _scanner)(left.subplots(), calibration)
-    if count := len(_series(calibration)):
+    if count:
         _geometry(list(right.subplots(count, sharex=True, squeeze=False)[:, 0]), calibration)
     elif not has_layout:
         axes = drawing.subplots()

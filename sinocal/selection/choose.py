@@ -22,9 +22,9 @@ Candidate = Standing | Unmarked
 # Markers stand out, so they account for this share of all detections, and of the views. A few grains among many do not.
 _STANDING_OUT = 0.8
 # Grains are followed a few at a time, so their score in a view is not this many times decisive.
-_BEYOND_GRAINS = 5
-# A marker with no number to spare still scores this share of a decisive lead, by keeping to its course.
-_BY_ITS_COURSE = 0.3
+_MOST_FROM_GRAINS = 5
+# A lone marker has no redundancy. It still scores this share of a decisive lead, where its shifts stay small.
+_FROM_THE_MOTION_PRIOR = 0.3
 
 
 def candidates(search: Search) -> Iterator[Candidate]:
@@ -42,10 +42,12 @@ def fit_closely(markers: Standing | None) -> bool:
 
 
 def _are_decisive(markers: Standing, times: int = 2) -> bool:
-    """So many times in each view. Fewer than three markers have fewer numbers to spare, and cannot score as much."""
+    """Whether the score per view is so many `times` decisive, or as high as the markers' redundancy allows."""
     fit = markers.base.fit
-    spare = len(fit.beam.points) * fit.beam.DIMENSIONS - fit.beam.pose_size
-    return bool(markers.base.score > min(times, spare + _BY_ITS_COURSE) * DECISIVE * fit.observed.used.sum())
+    redundancy = len(fit.beam.points) * fit.beam.DIMENSIONS - fit.beam.pose_size
+    return bool(
+        markers.base.score > min(times, redundancy + _FROM_THE_MOTION_PRIOR) * DECISIVE * fit.observed.used.sum()
+    )
 
 
 def _have_weak_angles(markers: Standing) -> bool:
@@ -87,7 +89,7 @@ def _doubtful_markers(search: Search) -> Standing | None:
     if not (markers and search.may_use_the_object):
         return markers
     are_lasting = _stand_out(markers) and markers.base.fit.observed.used.mean() >= _STANDING_OUT
-    are_grains = _have_weak_angles(markers) and not are_lasting and not _are_decisive(markers, _BEYOND_GRAINS)
+    are_grains = _have_weak_angles(markers) and not are_lasting and not _are_decisive(markers, _MOST_FROM_GRAINS)
     return None if are_grains else markers
 
 

@@ -52,7 +52,7 @@ class Unmarked:
     @property
     def fit(self) -> Fit:
         """That of the key views."""
-        return self.refinement.fits[-1][1]
+        return self.refinement.fit
 
     @property
     def misfits(self) -> bool:
@@ -137,7 +137,7 @@ def _arc(options: Options, progress: Floats) -> Arc:
 
 def _stretch(refinement: Refinement, match: Match | None, progress: Floats, stated: Stated) -> float:
     """The true arc over that of the key views' `progress`. Raises if the mirror search saw quite another."""
-    fit = refinement.fits[-1][1]
+    fit = refinement.fit
     stretch = float(np.ptp(angles_of(fit.beam)) / np.ptp(progress))
     if match and stated.arc is Arc.UNKNOWN:
         return settled_arc(fit, refinement.prior, match, stretch, stated.steps) / full_turn(stated.steps)

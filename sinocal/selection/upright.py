@@ -8,10 +8,10 @@ from sinocal.markerless.neighbours import (
     Registration,
     are_in_order,
     jitter,
+    jitter_std,
     neighbouring_detail,
     register,
-    roughness,
-    with_the_return,
+    with_return_views,
 )
 from sinocal.markerless.orientation import lies_along_rows
 from sinocal.markerless.stated import Arc, Stage, Stated
@@ -28,9 +28,9 @@ _CUSTOM = 0.3
 # An axis along the rows takes a close match, or one with this share of the correlation of neighbouring views.
 _ALONG_THE_ROWS = 0.8
 # In pixels of the views: registering their neighbours finds less jitter than this on a steady stage.
-_PLAIN_JITTER = 0.4
+_MOST_JITTER = 0.4
 # Views in no order that correlate this well all show the same.
-_STILL = 0.9
+_IDENTICAL = 0.9
 
 
 def key_views(scan: Scan, order: Ints, progress: Floats, quarters: int, stated: Stated, least_arc_deg: int) -> KeyViews:
@@ -76,7 +76,7 @@ def upright_estimate(
         strangers = neighbours.strangers(progress[keys.indices])
         if stated.arc is Arc.UNKNOWN:
             _require_equal_steps(keys, order, progress, neighbours)
-            strangers = with_the_return(strangers)
+            strangers = with_return_views(strangers)
         far = max(_HELIX_HEIGHTS * keys.views.height, _HELIX_WIDTHS * keys.views.width)
         # Slanted edges seem to travel too, but not in both halves of the views alike.
         if neighbours.travel > far and np.ptp(jitter(keys.views, progress[keys.indices], stated.tilt)[:, 1]) > far:
@@ -112,17 +112,17 @@ def upright_estimate(
 
 
 def _require_equal_steps(keys: KeyViews, order: Ints, progress: Floats, neighbours: Registration) -> None:
-    """Raises for views that are shuffled, or of a stage that stalls.
+    """Raises if the views are shuffled, if the stage stalls, or if a sinogram is transposed.
 
-    So it does for a sinogram on its side, which begins and ends with the air beside the object.
+    A transposed sinogram begins and ends with the air beside the object.
     """
     if not are_in_order(keys.views, progress[keys.indices]):
-        raise NoFitError(Cause.NO_TURN if np.median(neighbours.correlations) > _STILL else Cause.NO_ARC)
-    is_on_its_side = not keys.views.is_stack and keys.status[order[0]] == keys.status[order[-1]] == BLANK
-    if is_on_its_side or neighbours.stalls:
+        raise NoFitError(Cause.NO_TURN if np.median(neighbours.correlations) > _IDENTICAL else Cause.NO_ARC)
+    is_transposed = not keys.views.is_stack and keys.status[order[0]] == keys.status[order[-1]] == BLANK
+    if is_transposed or neighbours.stalls:
         raise NoFitError(Cause.NO_ARC)
 
 
 def _jitters(views: Views, progress: Floats, tilt: float) -> bool:
     """A steady fit would take a large jitter for outliers, and not see it."""
-    return roughness(jitter(views, progress, tilt)) > _PLAIN_JITTER * views.pixel
+    return jitter_std(jitter(views, progress, tilt)) > _MOST_JITTER * views.pixel

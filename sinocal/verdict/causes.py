@@ -1,4 +1,7 @@
-"""The cause of a misfit of markers. One is named only if a fit that allows for it leaves nothing to explain."""
+"""The cause of a misfit of markers. Flags are named only if their fit is about as good as the best.
+
+An effect that no flag fits is named only if it alone explains most of the misfit.
+"""
 
 from sinocal.model import Freedom, Options
 from sinocal.model.hypothesis import DISTORTION, OBLONG_PIXELS
@@ -44,8 +47,7 @@ def _flags(free: Freedom, more: Freedom, options: Options) -> str:
     if options.free.steady and (fits_more or not free.steady):
         leave_out.append("--steady")
     if fits_more:
-        fits = _fits(free)
-        give.append(f"--fit {','.join(fits)}")
+        give.append(f"--fit {','.join(_fits(free))}")
         if Freedom.ANGLE not in options.free and free & Freedom.POSE:
             leave_out.append("--fix-angles")
     changes = [f"{verb} {' '.join(flags)}" for verb, flags in (("give", give), ("leave out", leave_out)) if flags]

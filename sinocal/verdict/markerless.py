@@ -77,7 +77,7 @@ def record_of_object(found: Unmarked, options: Options, detector: Detector) -> R
 
 def _require_useful(fit: Fit, width: float, options: Options) -> None:
     """What is held counts as far as it does not average out of the centre."""
-    own = float(np.sqrt(np.median(fit.across)))
+    own = fit.across_px
     error = float(np.hypot(own, fit.held_px))
     if np.hypot(own, _UNAVERAGED * fit.held_px) <= _USELESS * width:
         return
@@ -138,7 +138,7 @@ def _decisions(found: Unmarked, options: Options) -> Iterator[Decision]:
 def _notes(found: Unmarked, detector: Detector) -> tuple[str, ...]:
     free, views = found.fit.free, found.refinement.prior.views
     notes = []
-    if found.fit.error_px > max(views.pixel, 2 * float(np.sqrt(np.median(found.fit.across)))):
+    if found.fit.error_px > max(views.pixel, 2 * found.fit.across_px):
         notes.append(
             "The object hardly changes along the axis, so it fixes the geometry along it only to "
             f"{found.fit.error_px:.1f} px. The error bars include this."

@@ -53,7 +53,11 @@ def vouch(standing: Standing, winner: Trial, status: Words, options: Options, de
     if misfit := _misfit(standing, winner, cover, options, detector):
         is_worth_mending = misfit.remedy is not None and cover.growth > _WORTH_MENDING
         is_harmful = np.median(uncertainty.std[ok, Pose.SHIFT]) > _HARMLESS_PX
-        (warnings if is_worth_mending or is_harmful else notes).append(" ".join(filter(None, misfit)))
+        text = f"{misfit.finding} {misfit.remedy}" if misfit.remedy else misfit.finding
+        if is_worth_mending or is_harmful:
+            warnings.append(text)
+        else:
+            notes.append(text)
     if fit.closed_form is not None:
         beam, uncertainty, biased = _closed_form(fit, fit.closed_form, uncertainty, ok)
         warnings += biased

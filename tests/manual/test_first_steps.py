@@ -16,12 +16,16 @@ def test_one_command_is_enough(reference, command, tmp_path, name, axis):
     assert {"alignment.png", "report.html"} <= {path.name for path in tmp_path.iterdir()}
 
 
-@pytest.mark.parametrize(("name", "flag"), [("measured/needle", "--angles"), ("scans/fan-paper", "--rig")])
-def test_the_refusal_names_the_file_that_is_needed(reference, command, tmp_path, name, flag):
+@pytest.mark.parametrize(
+    ("name", "flag", "picture"),
+    [("measured/needle", "--angles", "alignment.png"), ("scans/fan-paper", "--rig", "markers.png")],
+)
+def test_the_refusal_names_the_file_that_is_needed(reference, command, tmp_path, name, flag, picture):
     status, _, errors = command("calibrate", reference / name, "--out", tmp_path)
     file = re.search(rf"{flag} (\S+\.(txt|toml))", errors)[1]
     assert (status, command("calibrate", reference / name, flag, file, "--out", tmp_path)[0]) == (3, 0)
     assert sinocal.load(tmp_path).ok.all()
+    assert {picture, "report.html"} <= {path.name for path in tmp_path.iterdir()}
 
 
 def test_a_turn_that_is_stated_with_its_end_is_told_the_right_angles(reference):

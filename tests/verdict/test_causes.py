@@ -43,7 +43,8 @@ def test_a_refusal_gives_the_best_failure_and_what_was_seen(turntable):
 @pytest.mark.parametrize("cause", Cause)
 def test_every_cause_has_a_remedy(cause):
     text = message(Failure(cause, Misreading.VIEWS.value))
-    assert re.search(r"\. (Check|Use|Give|Fix|Mount|Space|Leave|Reverse) |: give --", text)
+    verbs = {Cause.MOVES: "Leave", Cause.MISREAD: "Reverse"}.get(cause, "Check|Use|Give|Fix|Mount|Space")
+    assert re.search(rf"\. ({verbs}) |: give --", text)
     assert text.count(". ") <= 1 and len(text) < 230
     assert not re.search(r"[{}]", text)
 
@@ -73,6 +74,8 @@ def test_on_measured_tilt_series_no_advice_leads_to_another(reference, name, siz
         return sinocal.solve(reference / f"measured/tilt-series/{name}.csv", detector=size, fit=fit).warnings
 
     told = " ".join(warnings(fit))
-    assert "square" not in told and (name, fit, bool(told)) != ("BBa", "rotation,magnification", True)
+    assert "square" not in told
+    if (name, fit) == ("BBa", "rotation,magnification"):
+        assert not told
     if advised := re.search(r"give --fit ([a-z,]+)", told):
         assert "--fit" not in " ".join(warnings(advised[1]))

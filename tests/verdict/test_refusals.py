@@ -25,6 +25,8 @@ def test_pure_noise(shape):
 @pytest.mark.parametrize("value", [0, 7, np.nan])
 @pytest.mark.parametrize("shape", [(50, 200), (20, 40, 60)])
 def test_a_constant_scan(value, shape):
+    with pytest.raises(CalibrationError, match="No markers were found"):
+        sinocal.calibrate(np.full(shape, value), rig="free")
     with pytest.raises(CalibrationError, match="has 0 with a signal"):
         sinocal.calibrate(np.full(shape, value))
 
@@ -60,8 +62,11 @@ def test_a_wrong_rig_file(fan, error):
 def test_nothing_turns(make):
     scene = make(1, views=40)
     scene = replace(scene, motion=replace(scene.motion, first=33, last=33, wobble=0))
+    scan = simulate_scene(scene, 1).scan
+    with pytest.raises(CalibrationError, match="Nothing turns"):
+        sinocal.calibrate(scan, rig="free")
     with pytest.raises(CalibrationError, match="Check that the stage moved"):
-        sinocal.calibrate(simulate_scene(scene, 1).scan)
+        sinocal.calibrate(scan)
 
 
 def slipped(scene, seed, pixels=6):
